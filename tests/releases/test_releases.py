@@ -1,0 +1,98 @@
+"""Today's code keeps the promises of each release that record.py has given a folder here."""
+
+import re
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from heliolinc_db.store.binaries import client_program
+from heliolinc_db.store.database import scalar
+from heliolinc_db.store.migrate import REVISIONS, stored_revision
+from tests.releases import interface
+from tests.skies import members, rows, value
+
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/interface.txt"))
+BACKUPS = sorted(Path(__file__).parent.glob("*/*.dump"))
+each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+
+
+def script_of(backup, *options):
+    command = [client_program("pg_restore"), "--file=-", *options, backup]
+    return subprocess.run(command, capture_output=True, check=True, text=True).stdout
+
+
+def check_offered(release, kinds, today):
+    lines = (release / "interface.txt").read_text().splitlines()
+    released = {line for line in lines if line.startswith(kinds)}
+    today = set(today)
+    assert released
+    assert sorted(line for line in released - today if interface.NEEDS not in line) == []
+    new_needs = [line for line in today - released if interface.NEEDS in line]
+    assert [line for line in new_needs if line.partition(interface.NEEDS)[0] in released] == []
+
+
+@each_release
+def test_its_commands_and_flags_are_offered(release):
+    check_offered(release, "command", interface.commands())
+
+
+@each_release
+def test_its_python_names_are_offered(release):
+    check_offered(release, "python", interface.python_names())
+
+
+@each_release
+def test_its_exit_codes_keep_their_meanings(release, url, tmp_path):
+    check_offered(release, "exit", interface.exit_codes(url, tmp_path))
+
+
+@each_release
+def test_its_tables_views_and_functions_are_offered(release, url):
+    check_offered(release, ("table", "view", "function"), interface.sql_names(url))
+
+
+@pytest.mark.parametrize("backup", BACKUPS, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_its_backup_is_restored_whole(backup, cli, url, connection):
+    """The rows that are expected come from pg_restore, and not through our own restore."""
+    cli("db", "restore", backup)
+    assert stored_revision(connection) == REVISIONS[-1]
+    check_offered(backup.parent, ("table", "view", "function"), interface.sql_names(url))
+    script = script_of(backup, "--data-only")
+    tables = re.findall(r"^COPY (\S+) \((.*?)\) FROM stdin;\n(.*?)^\\\.$", script, re.M | re.S)
+    assert len(tables) > 25
+    for table, columns, lines in tables:
+        if table.endswith(".alembic_version"):
+            continue
+        connection.execute(f"CREATE TEMP TABLE dumped AS SELECT {columns} FROM {table} LIMIT 0")
+        with connection.cursor().copy("COPY dumped FROM stdin") as copy:
+            copy.write(lines)
+        dumped, restored = (
+            sorted(connection.execute(f"SELECT ROW({columns})::text FROM {source}"))
+            for source in ("dumped", table)
+        )
+        if table.endswith(".stations"):  # A newer list of observatories adds to them.
+            restored = sorted(set(restored) & set(dumped))
+        assert restored == dumped, table
+        connection.execute("DROP TABLE dumped")
+    for sequence, last in re.findall(r"setval\('(\S+)', (\d+), true\)", script):
+        assert scalar(connection, "SELECT nextval(%s)", [sequence]) > int(last)
+
+
+@each_release
+def test_linking_goes_on_from_its_backup(release, cli, url):
+    cli("db", "restore", release / "survey.dump")
+    named = "SELECT linkage_id, known_object FROM linkages WHERE known_object IS NOT NULL"
+    sent = "SELECT linkage_id FROM mpc_acceptance WHERE submission_id IS NOT NULL"
+    before, names, submitted = members(url), set(rows(url, named)), set(rows(url, sent))
+    assert names and submitted
+    assert value(url, "SELECT count(*) FROM linkage_history WHERE event = 'rejected'") == 1
+    cli("ingest", release / "next-night.csv")
+    cli("link")
+    after = members(url)
+    assert all(observed < after[linkage_id] for linkage_id, observed in before.items())
+    assert after.keys() == before.keys()  # The rejected one has not come back.
+    assert set(rows(url, named)) == names
+    assert set(rows(url, sent)) == submitted
+    withdrawn = "SELECT count(*) FROM linkage_provenance WHERE path LIKE '%%mistake.obs'"
+    assert value(url, withdrawn) == 0
