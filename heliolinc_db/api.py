@@ -7,9 +7,9 @@ from __future__ import annotations
 
 import contextlib
 import weakref
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeVar
 
 from heliolinc_db.errors import UserError
 from heliolinc_db.progress import log
@@ -30,21 +30,24 @@ if TYPE_CHECKING:
     from heliolinc_db.store.evaluations import OwnLabel
     from heliolinc_db.store.queries import Answer
 
+Result = TypeVar("Result")
 
-def connect(database: str | Path | None = None) -> Client:
+
+def connect(database: str | Path | None = None, *, create: bool = True) -> Client:
     """Open a postgresql:// URL, or the folder of an embedded server, as `--db` does.
 
     The default is $HELIOLINC_DB, or else the per-user folder. An empty database gets its schema.
+    Without `create`, a missing folder, or a place that holds only other things, is refused.
     """
-    return Client(database)
+    return Client(database, create=create)
 
 
 class Client:
     """An open database. An embedded server stays up until `close`, or until Python exits."""
 
-    def __init__(self, database: str | Path | None = None) -> None:
+    def __init__(self, database: str | Path | None = None, *, create: bool = True) -> None:
         self._held = contextlib.ExitStack()
-        self._database = self._held.enter_context(open_database(database))
+        self._database = self._held.enter_context(open_database(database, create=create))
         self._finalizer = weakref.finalize(self, self._held.close)
         self._for_queries: Connection | None = None
 
@@ -71,15 +74,18 @@ class Client:
         """
         from heliolinc_db.jobs.ingest import ingest
 
-        with self._connect() as connection:
-            return ingest(connection, files, options, again=again, keep_going=keep_going)
+        so_far: list[FileSummary] = []
+        return self._run(
+            lambda connection: ingest(
+                connection, files, options, again=again, keep_going=keep_going, so_far=so_far
+            )
+        )
 
     def retry_rejects(self) -> list[FileSummary]:
         """Store the rejected lines whose station has been added since."""
         from heliolinc_db.jobs.ingest import retry_rejects
 
-        with self._connect() as connection:
-            return retry_rejects(connection)
+        return self._run(retry_rejects)
 
     def link(
         self, preset: str | Path | Preset = "default", options: LinkOptions | None = None
@@ -119,8 +125,11 @@ class Client:
         from heliolinc_db.jobs.evaluate import evaluate
         from heliolinc_db.jobs.labels import read_labels
 
-        with self._connect() as connection:
-            return evaluate(connection, read_labels(connection, truth, label, options), window_days)
+        return self._run(
+            lambda connection: evaluate(
+                connection, read_labels(connection, truth, label, options), window_days
+            )
+        )
 
     def tune(
         self,
@@ -134,10 +143,12 @@ class Client:
         from heliolinc_db.jobs.labels import read_labels
         from heliolinc_db.jobs.tune import TuneOptions, tune
 
-        with self._connect() as connection:
+        def job(connection: Connection) -> Sweep:
             labelled = truth or label
             labels = read_labels(connection, truth, label, options) if labelled else None
             return tune(connection, labels, sweep or TuneOptions())
+
+        return self._run(job)
 
     def report(
         self, *, run: int | Literal["last"] | None = None, lunation: int | None = None
@@ -147,15 +158,13 @@ class Client:
 
         if run is not None and lunation is not None:
             raise UserError("a report is on a run or on a lunation: give only one")
-        with self._connect() as connection:
-            return gather_report(connection, run, lunation)
+        return self._run(lambda connection: gather_report(connection, run, lunation))
 
     def linkage(self, linkage_id: int) -> Dossier:
         """All about the linkage to which an id leads today, through any merges."""
         from heliolinc_db.jobs.report import gather_dossier
 
-        with self._connect() as connection:
-            return gather_dossier(connection, int(linkage_id))
+        return self._run(lambda connection: gather_dossier(connection, int(linkage_id)))
 
     def engine(self) -> Engine:
         """A SQLAlchemy engine on which the tables need no schema prefix. `close` disposes of it."""
@@ -176,9 +185,16 @@ class Client:
         if not self._finalizer.alive:
             raise UserError("this client is closed: call heliolinc_db.connect() again")
 
-    def _connect(self) -> Connection:
+    def _run(self, job: Callable[[Connection], Result]) -> Result:
+        from heliolinc_db.jobs.retry import persistently
+
         self._check_open()
-        return self._database.connect()
+        return persistently(self._database, job)
+
+    def _connect(self) -> Connection:
+        """For the user's own SQL, which is never run twice and obeys their role's timeouts."""
+        self._check_open()
+        return self._database.connect(keep_timeouts=True)
 
     def _query_connection(self) -> Connection:
         if self._for_queries is None or self._for_queries.closed:

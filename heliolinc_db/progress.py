@@ -6,11 +6,22 @@ import time
 from types import TracebackType
 from typing import Self
 
+from heliolinc_db.terminal import printable
+
 log = logging.getLogger("heliolinc_db")
 
 REDRAW_SECONDS = 0.1
 LOG_SECONDS = 15.0
 BAR_WIDTH = 24
+
+
+def _escape(record: logging.LogRecord) -> bool:
+    record.msg = printable(record.getMessage())
+    record.args = ()
+    return True
+
+
+log.addFilter(_escape)
 
 
 def show_progress(shown: bool) -> None:
@@ -21,7 +32,7 @@ class Progress:
     """Counts steps towards `total`, or just counts where the total is unknown."""
 
     def __init__(self, label: str, total: float | None = None) -> None:
-        self._label, self._total, self._done = label, total, 0.0
+        self._label, self._total, self._done = printable(label), total, 0.0
         self._live = sys.stderr.isatty() and log.isEnabledFor(logging.INFO)
         self._began = self._shown = time.monotonic()
 

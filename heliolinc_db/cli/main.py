@@ -14,15 +14,14 @@ from typing import NoReturn
 
 from heliolinc_db.cli import commands
 from heliolinc_db.cli.registry import Commands, add_common_options
-from heliolinc_db.errors import UserError, without_passwords
+from heliolinc_db.errors import NO_ROOM, DatabaseError, UserError, without_passwords
 from heliolinc_db.progress import show_progress
-
-EXIT_DATABASE = 69  # EX_UNAVAILABLE
+from heliolinc_db.terminal import printable, printable_lines
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        super().error(without_passwords(message))
+        super().error(printable(without_passwords(message)))
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -74,21 +73,39 @@ def main(words: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return _fail("interrupted", 128 + signal.SIGINT)
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _discard_output()
         return 128 + signal.SIGPIPE
     except UserError as error:
         return _fail(str(error), error.exit_code)
     except OSError as error:
-        return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
+        return _fail(_describe_os_error(error), 1)
     except Exception as error:
         from heliolinc_db.store.failures import describe_failure
 
         if (message := describe_failure(error)) is None:
             raise
-        return _fail(message, EXIT_DATABASE)
+        return _fail(message, DatabaseError.exit_code)
     return status or 0
 
 
+def _discard_output() -> None:
+    """Python would try to write the rest as it exits, and fail again."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _describe_os_error(error: OSError) -> str:
+    place = error.filename
+    try:
+        sys.stdout.flush()
+    except OSError:
+        _discard_output()
+    if error.errno in NO_ROOM:
+        # Jobs and output files name their places, which leaves what a command prints.
+        place = printable(place or "standard output")
+        return f"{place}: {error.strerror}: free some disk space and run the same command again"
+    return f"{printable(place)}: {error.strerror}" if place else str(error)
+
+
 def _fail(message: str, status: int) -> int:
-    print(f"heliolinc-db: {without_passwords(message)}", file=sys.stderr)
+    print(f"heliolinc-db: {printable_lines(without_passwords(message))}", file=sys.stderr)
     return status

@@ -39,6 +39,11 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
     add("--sigma-unit", choices=("arcsec", "mas", "deg", "rad"), help="of its position errors")
     add("--flux-unit", choices=tuple(AB_ZERO_POINTS), help="of its fluxes")
     add_encoding_option(group)
+    for flag, text in (
+        ("--include", "of a folder's files, read only those that match, such as '*.csv'"),
+        ("--exclude", "leave out a folder's files and subfolders that match"),
+    ):
+        add(flag, metavar="PATTERN", action="append", default=[], help=f"{text}; may be repeated")
 
 
 def add_encoding_option(parser: argparse._ActionsContainer) -> None:

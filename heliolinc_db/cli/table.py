@@ -5,16 +5,17 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
+from heliolinc_db.terminal import printable
+
 MEASURED_ROWS = 2_000  # Later rows keep these rows' widths, so that any number can stream.
 _NUMBER = re.compile(r"[-+]?(\d[\d,]*\.?\d*|\.\d+)(e[-+]?\d+)?%?|NaN|-?Infinity|")
-_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> int:
     """Print rows under a header, numbers to the right, None as blank. Returns the row count."""
-    texts = ([_printable(value) for value in row] for row in rows)
+    texts = ([printable(value) for value in row] for row in rows)
     names, first = (
-        [_printable(name) for name in header],
+        [printable(name) for name in header],
         list(itertools.islice(texts, MEASURED_ROWS)),
     )
     widths = [max(map(_width, column)) for column in zip(names, *first, strict=True)]
@@ -38,13 +39,7 @@ def print_fields(fields: Iterable[tuple[str, object]]) -> None:
     pairs = list(fields)
     width = max(len(label) for label, _ in pairs)
     for label, value in pairs:
-        print(f"{label:<{width}}  {_printable(value)}".rstrip())
-
-
-def _printable(value: object) -> str:
-    """Control characters are spelt out, so that stored text cannot drive the terminal."""
-    text = "" if value is None else str(value)
-    return _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
+        print(f"{label:<{width}}  {printable(value)}".rstrip())
 
 
 def _width(text: str) -> int:

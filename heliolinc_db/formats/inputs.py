@@ -1,4 +1,4 @@
-"""Opening any input: folders, standard input, archives, compression, encodings and line ends.
+"""Opening any input: standard input, archives, compression, encodings and line ends.
 
 `sources` turns what the user named into files. `open_bytes` gives one's content, decompressed;
 `text_blocks` and `text_lines` give it as UTF-8 with LF line ends, whatever it was saved as.
@@ -6,13 +6,16 @@
 
 import bz2
 import codecs
+import collections
 import contextlib
+import contextvars
 import errno
 import gzip
 import hashlib
 import itertools
 import lzma
 import os
+import re
 import shutil
 import sys
 import tarfile
@@ -25,6 +28,8 @@ from pathlib import Path
 from typing import IO, Any
 
 from heliolinc_db.errors import UserError
+from heliolinc_db.formats.folders import is_visible
+from heliolinc_db.terminal import printable
 
 BLOCK_BYTES = 1 << 22
 LONGEST_LINE_BYTES = 1 << 20
@@ -32,6 +37,8 @@ MOST_NESTED = 3
 MOST_MEMBERS = 100_000
 MOST_EXPANSION = 500  # Observations compress about tenfold; a bomb does a thousandfold.
 _EXPANSION_ALLOWED_BYTES = 1 << 26
+_SUSPECT_EXPANSION = 50  # A block that expands more has the whole file measured at once.
+_BLANK_RUN = b"\n" * 4096  # More than may stand before a header, or within a quoted value.
 _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\x00": lzma.open,
 }  # fmt: skip
@@ -72,22 +79,39 @@ class Source:
         return status.st_size, status.st_mtime_ns
 
     def error(self, cause: str, line_number: int | None = None) -> UserError:
-        return UserError(f"{self.name}{f', line {line_number}' if line_number else ''}: {cause}")
+        place = f"{self.name}, line {line_number}" if line_number else self.name
+        return UserError(printable(f"{place}: {cause}"))
 
 
-def files_under(path: str | Path) -> list[Path]:
-    """The path itself, or the files at any depth in a folder but the hidden ones, by name."""
-    top = Path(path)
-    if str(path) == "-" or not top.is_dir():
-        return [top]
-    found = [p for p in sorted(top.rglob("*")) if p.is_file() and _visible(p.relative_to(top))]
-    if not found:
-        raise UserError(f"{path}: the folder holds no files")
-    return found
+_kept_streams: contextvars.ContextVar[tuple[contextlib.ExitStack, dict[str, Path]]] = (
+    contextvars.ContextVar("kept_streams")
+)
 
 
-def _visible(path: Path) -> bool:
-    return not any(part.startswith((".", "__MACOSX")) for part in path.parts)
+@contextlib.contextmanager
+def keeping_streams() -> Iterator[None]:
+    """Within the block, standard input and pipes can be read again."""
+    with contextlib.ExitStack() as copies:
+        copies.callback(_kept_streams.reset, _kept_streams.set((copies, {})))
+        yield
+
+
+@contextlib.contextmanager
+def _copy_of_stream(name: str) -> Iterator[Path]:
+    with contextlib.ExitStack() as own:
+        copies, kept = _kept_streams.get((own, {}))
+        if name not in kept:
+            stream = sys.stdin.buffer if name == "-" else own.enter_context(open(name, "rb"))
+            kept[name] = copies.enter_context(copied(stream))
+        yield kept[name]
+
+
+def _folder_error(source: Source) -> UserError:
+    try:
+        os.scandir(source.path).close()
+    except OSError as error:
+        return source.error(f"the folder cannot be read: {error.strerror}")
+    return source.error("this is a folder, not a file")
 
 
 def sources(path: str | Path) -> Iterator[Source]:
@@ -99,14 +123,16 @@ def sources(path: str | Path) -> Iterator[Source]:
     source = Source(str(path), Path(path), os.path.abspath(path))
     try:
         if str(path) == "-":
-            with copied(sys.stdin.buffer) as copy:
+            with _copy_of_stream("-") as copy:
                 yield from _members(Source("standard input", copy, "standard input"), 0)
         elif source.path.is_file():
             yield from _members(source, 0)
+        elif source.path.is_dir():
+            raise _folder_error(source)
         else:  # A pipe can be read only once.
-            with source.path.open("rb") as stream, copied(stream) as copy:
+            with _copy_of_stream(str(path)) as copy:
                 yield from _members(Source(source.name, copy, source.origin), 0)
-    except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
+    except (FileNotFoundError, PermissionError) as error:
         raise source.error(error.strerror or str(error)) from None
 
 
@@ -142,7 +168,7 @@ def _zip_entries(source: Source) -> Iterator[tuple[str, IO[bytes]]]:
     with plain_path(source) as path, zipfile.ZipFile(path) as archive:
         if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
             raise source.error("this is a spreadsheet or a document: save the table as CSV")
-        entries = [e for e in archive.infolist() if not e.is_dir() and _visible(Path(e.filename))]
+        entries = [e for e in archive.infolist() if not e.is_dir() and is_visible(Path(e.filename))]
         _check_members(source, [entry.file_size for entry in archive.infolist()])
         try:
             if damaged := archive.testzip():
@@ -160,7 +186,7 @@ def _tar_entries(source: Source) -> Iterator[tuple[str, IO[bytes]]]:
         if archive.fileobj.read(tarfile.BLOCKSIZE) != bytes(tarfile.BLOCKSIZE):
             raise tarfile.ReadError("the mark of its end is missing")
         for entry in listed:
-            visible = entry.isfile() and _visible(Path(entry.name))
+            visible = entry.isfile() and is_visible(Path(entry.name))
             if visible and (member := archive.extractfile(entry)):
                 yield entry.name, member
 
@@ -205,11 +231,25 @@ def open_bytes(source: Source) -> Iterator[IO[bytes]]:
 
 
 def byte_blocks(source: Source) -> Iterator[bytes]:
+    """Unpacking is far quicker than parsing, so a likely bomb is measured before it is parsed."""
+    measured = False
+    for block, packed_bytes in _unpacked(source):
+        if not measured and len(block) == BLOCK_BYTES > _SUSPECT_EXPANSION * packed_bytes:
+            collections.deque(_unpacked(source), maxlen=0)
+            measured = True
+        yield block
+
+
+def _unpacked(source: Source) -> Iterator[tuple[bytes, int]]:
+    """Each block, and about how many bytes of the file it came from."""
     with open_bytes(source) as stream:
         size = 0
+        before = 0
         while block := stream.read(BLOCK_BYTES):
             _check_expansion(source, size := size + len(block))
-            yield block
+            position = os.lseek(stream.fileno(), 0, os.SEEK_CUR)
+            yield block, position - before
+            before = position
 
 
 @contextlib.contextmanager
@@ -275,12 +315,25 @@ def text_blocks(source: Source, encoding: str | None = None) -> Iterator[tuple[i
         end = text.rfind(b"\n") + 1
         text, rest = text[:end], text[end:] + held
         if text:
-            yield number, text
+            yield from _without_blank_runs(number, text)
             number += text.count(b"\n")
         if len(rest) > LONGEST_LINE_BYTES:
             raise source.error(f"the line is longer than {LONGEST_LINE_BYTES:,} bytes", number)
     if rest := rest.rstrip(b"\r\x1a"):
         yield number, rest + b"\n"
+
+
+def _without_blank_runs(number: int, text: bytes) -> Iterator[tuple[int, bytes]]:
+    """Readers take blank lines singly, so a long run of them is cut short."""
+    start = 0
+    while (run := text.find(_BLANK_RUN, start)) >= 0:
+        yield number, text[start : run + len(_BLANK_RUN)]
+        after = re.compile(rb"[^\n]").search(text, run)
+        stop = after.start() if after else len(text)
+        number += text.count(b"\n", start, stop)
+        start = stop
+    if start < len(text):
+        yield number, text[start:]
 
 
 def text_lines(source: Source, encoding: str | None = None) -> Iterator[tuple[int, str]]:

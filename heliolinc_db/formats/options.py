@@ -31,9 +31,16 @@ class ReadOptions:
     flux_unit: str | None = None
     encoding: str | None = None
     strict: bool = False
+    include: tuple[str, ...] = ()
+    """Shell patterns: of a folder's files, only those that match one are read."""
+    exclude: tuple[str, ...] = ()
+    """Shell patterns for the files and subfolders to leave out."""
 
     def __post_init__(self) -> None:
         """From Python, a misspelt choice would otherwise pass for none."""
+        for name in ("include", "exclude"):
+            given = getattr(self, name)
+            object.__setattr__(self, name, (given,) if isinstance(given, str) else tuple(given))
         for name, choices in (
             ("time_scale", TIME_SCALES),
             ("date_order", ("dmy", "mdy")),
@@ -45,4 +52,5 @@ class ReadOptions:
 
     def that_change_values(self) -> dict[str, Any]:
         """The options that were given, for a file's provenance."""
-        return {k: v for k, v in asdict(self).items() if v not in (None, {}) and k != "strict"}
+        given = {k: v for k, v in asdict(self).items() if v not in (None, {})}
+        return {k: v for k, v in given.items() if k not in ("strict", "include", "exclude")}

@@ -13,9 +13,11 @@ from heliolinc_db.errors import UserError
 from heliolinc_db.formats import ades_xml, batches, delimited, inputs, obs80, tables, typed_tables
 from heliolinc_db.formats.batches import Batch
 from heliolinc_db.formats.cells import Cells
+from heliolinc_db.formats.folders import files_under
 from heliolinc_db.formats.inputs import Source
 from heliolinc_db.formats.options import ReadOptions
 from heliolinc_db.formats.placing import place_at_stations
+from heliolinc_db.formats.stray_dates import StrayDates
 from heliolinc_db.progress import log
 
 MOST_LEADING_REJECTS = 10_000
@@ -43,7 +45,7 @@ def read_all(path: str | Path, options: ReadOptions, stations: NDArray[np.void])
     """A small file, folder or archive as one batch, which has every column."""
     found = [
         batch
-        for file in inputs.files_under(path)
+        for file in files_under(path, options)
         for source in inputs.sources(file)
         for batch in read_observations(source, options, stations).batches
     ]
@@ -122,8 +124,10 @@ def _checked(
 ) -> Iterator[Batch]:
     """Observations from known places. A file that gives nothing but bad lines is refused."""
     first_reject, n_rejects, useful = None, 0, False
+    dates = StrayDates()
     for batch in _interpreted(source, pieces, options):
         place_at_stations(batch, stations)
+        dates.add(batch)
         batch.rejects.sort(key=lambda reject: reject.line_number)
         first_reject = first_reject or next(iter(batch.rejects), None)
         n_rejects += len(batch.rejects)
@@ -138,6 +142,7 @@ def _checked(
         raise source.error(
             f"{first_reject.reason}; no line could be read", first_reject.line_number
         )
+    dates.warn(source.name)
 
 
 def _interpreted(

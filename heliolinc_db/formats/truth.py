@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from heliolinc_db.errors import UserError
 from heliolinc_db.formats import batches, inputs
 from heliolinc_db.formats.batches import Columns
+from heliolinc_db.formats.folders import files_under
 from heliolinc_db.formats.options import ReadOptions
 from heliolinc_db.formats.reading import read_observations
 from heliolinc_db.progress import log
@@ -42,7 +43,7 @@ def read_truth(path: str | Path, options: ReadOptions, stations: NDArray[np.void
     anywhere["longitude_deg"] = 0
     columns = batches.concatenate(
         _read(source, options, anywhere)
-        for file in inputs.files_under(path)
+        for file in files_under(path, options)
         for source in inputs.sources(file)
     )
     designation, name, kind = (

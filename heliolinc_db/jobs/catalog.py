@@ -11,6 +11,7 @@ from heliolinc_db.errors import UserError
 from heliolinc_db.formats import inputs
 from heliolinc_db.formats.catalog import ORBIT, from_replica
 from heliolinc_db.formats.catalog_files import Listing, collect, read_catalog
+from heliolinc_db.formats.folders import files_under
 from heliolinc_db.jobs.match import attribute_tracklets, name_linkages
 from heliolinc_db.progress import Progress, log
 from heliolinc_db.ragged import joined, pick
@@ -82,7 +83,7 @@ def _read(place: str, strict: bool) -> Iterator[tuple[catalog.Source, Listing]]:
         return
     if "://" in place or "password=" in place:  # Quoting it could show a password.
         raise UserError("a source must be a file or a postgresql:// URL: download the file first")
-    for path in inputs.files_under(place):
+    for path in files_under(place):
         for source in inputs.sources(path):
             yield _described(source.origin, source.sha256(), read_catalog(source, strict=strict))
 

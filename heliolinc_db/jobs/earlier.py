@@ -11,7 +11,7 @@ from heliolinc_db.linking.gather import Access
 from heliolinc_db.linking.grow import REACH_ARCS, SECURE_CHANCE
 from heliolinc_db.linking.screen import LEAST_REACH_DAYS, NOTHING_OFFERED, best_offers
 from heliolinc_db.ragged import lookup, pick
-from heliolinc_db.sky.planets import planets_between
+from heliolinc_db.sky.eras import planets_around
 from heliolinc_db.store import clusters as store
 from heliolinc_db.store.database import Connection
 from heliolinc_db.store.regions import Region
@@ -93,11 +93,9 @@ def screen(
     for ids, may_merge in ((linkage_ids, True), (near_miss_ids, False)):
         found = [alone(NO_IDS)]
         for clusters in store.cluster_batches(connection, ids):
-            times = np.concatenate(
-                [clusters["epoch_mjd_tdb"], field.seen.sightings["mjd_tdb"][[0, -1]]]
-            )
+            times = np.concatenate([clusters["epoch_mjd_tdb"], sky.watches["first_mjd_tdb"]])
             own = lookup(holder_ids, clusters["cluster_id"])
-            wide = sky._replace(planets=planets_between(times.min(), times.max()))
+            wide = sky._replace(planets=planets_around(times))
             offered = best_offers(
                 clusters,
                 np.where(own < 0, _NOBODY, own),

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.errors import UserError
+from heliolinc_db.formats.dates import mjd_to_date
 from heliolinc_db.formats.options import ReadOptions
 from heliolinc_db.formats.reading import read_all
 from heliolinc_db.linking.observations import STORED, arrange_observations
@@ -16,6 +17,7 @@ from heliolinc_db.orbits.solve import solve_orbit
 from heliolinc_db.progress import log
 from heliolinc_db.ragged import joined, pick, run_starts
 from heliolinc_db.sky.constants import ARCSEC
+from heliolinc_db.sky.eras import ERA_GAP_YEARS, era_numbers
 from heliolinc_db.sky.planets import planets_between
 from heliolinc_db.store.database import Connection
 from heliolinc_db.store.regions import read_observations
@@ -85,6 +87,7 @@ def fit(
     keys = [stored[name] for name in ("dec_deg", "ra_deg", "station", "mjd_utc")]
     order = np.lexsort(keys)
     stored = pick(stored, order[run_starts(*(key[order] for key in keys))[:-1]])
+    stored = _without_stray_dates(stored)
     if len(np.unique(stored["mjd_utc"])) < 3:
         raise UserError("an orbit needs observations at three different times, at the least")
     if len(stored) > MOST_OBSERVATIONS:
@@ -93,6 +96,23 @@ def fit(
             f"(the limit is {MOST_OBSERVATIONS:,}): use `ingest` and `link`"
         )
     return _solve(stored, stations, systematic_arcsec)
+
+
+def _without_stray_dates(stored: NDArray[np.void]) -> NDArray[np.void]:
+    """A lone night in an era of its own is a mistyped year. Several are an old apparition."""
+    mjd = stored["mjd_utc"]
+    era = era_numbers(mjd)
+    kept = np.ones(len(mjd), bool)
+    for number in np.argsort(np.bincount(era))[:-1]:
+        if np.ptp(dates := mjd[era == number]) < 1:
+            kept[era == number] = False
+            log.warning(
+                "%d observations of %s are left out: no other is within %d years",
+                len(dates),
+                mjd_to_date(dates[0]),
+                ERA_GAP_YEARS,
+            )
+    return pick(stored, kept)
 
 
 def _from_file(

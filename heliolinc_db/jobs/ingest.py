@@ -6,6 +6,7 @@ from pathlib import Path
 
 from heliolinc_db.errors import UserError
 from heliolinc_db.formats import inputs
+from heliolinc_db.formats.folders import files_under
 from heliolinc_db.formats.options import ReadOptions
 from heliolinc_db.jobs.ingest_files import retry_file, store_file
 from heliolinc_db.jobs.ingest_replica import ingest_replica
@@ -23,13 +24,17 @@ def ingest(
     *,
     again: bool = False,
     keep_going: bool = False,
+    so_far: list[FileSummary] | None = None,
 ) -> list[FileSummary]:
     """Store files, folders, archives and the ITF of replicas (by URL), and form tracklets.
 
     With `again`, a file that is stored or withdrawn is read anew. With `keep_going`, a file that
-    is refused gets a summary with its `error`; otherwise it raises a UserError.
+    is refused gets a summary with its `error`; otherwise it raises a UserError. `so_far` gathers
+    the summaries, and carries them from an attempt that lost its connection to the next.
     """
-    summaries: list[FileSummary] = []
+    summaries = [] if so_far is None else so_far
+    earlier = _first_of_each(one for one in summaries if not one.error)
+    summaries[:] = earlier.values()
     options = options or ReadOptions()
 
     @contextlib.contextmanager
@@ -50,13 +55,22 @@ def ingest(
                     )
                 continue
             with attempt(str(named)):
-                for path in inputs.files_under(named):
+                for path in files_under(named, options):
                     with attempt(str(path)):
                         for source in inputs.sources(path):
                             with attempt(source.name):
                                 summaries.append(store_file(connection, source, options, again))
+        new = [one for one in summaries[len(earlier) :] if (one.name, one.file_id) not in earlier]
+        summaries[len(earlier) :] = new
         _finish(connection)
     return summaries
+
+
+def _first_of_each(summaries: Iterable[FileSummary]) -> dict[tuple[str, int | None], FileSummary]:
+    first: dict[tuple[str, int | None], FileSummary] = {}
+    for one in summaries:
+        first.setdefault((one.name, one.file_id), one)
+    return first
 
 
 def _finish(connection: Connection) -> None:

@@ -18,13 +18,15 @@ from heliolinc_db.linking.density import Crowd
 from heliolinc_db.linking.known_orbits import KNOWN_ORBIT, LISTED, known_orbits
 from heliolinc_db.linking.observations import arrange_observations
 from heliolinc_db.orbits.nbody import new_path
-from heliolinc_db.progress import Progress
+from heliolinc_db.progress import Progress, log
 from heliolinc_db.ragged import joined, lookup, pick, run_starts
+from heliolinc_db.sky.eras import ERA_GAP_YEARS, era_numbers
 from heliolinc_db.sky.lunations import SYNODIC_MONTH_DAYS, new_moon_mjd
 from heliolinc_db.sky.pixels import healpix_of
 from heliolinc_db.sky.planets import Planets, ephemeris_name, planets_between
 from heliolinc_db.store import catalog
 from heliolinc_db.store.database import Connection
+from heliolinc_db.store.nights import read_nights
 from heliolinc_db.store.ranges import read_by_id
 from heliolinc_db.store.regions import read_observations
 from heliolinc_db.store.stations import read_stations
@@ -49,11 +51,14 @@ def match_batch(
     progress: Progress,
 ) -> dict[str, Any]:
     """The columns of the attributions of these rows of `tracklets`."""
-    share, planets = len(rows), planets_between(rows["night"].min(), rows["night"].max() + 2)
-    rows, fitted = _fit_tracklets(
-        connection, pick(rows, np.argsort(rows["night"], kind="stable")), planets
-    )
+    share = len(rows)
+    rows = _in_era_of(connection, version.epoch_mjd, rows)
     matches = np.empty(0, attribution.MATCH)
+    if len(rows):
+        planets = planets_between(rows["night"].min(), rows["night"].max() + 2)
+        rows, fitted = _fit_tracklets(
+            connection, pick(rows, np.argsort(rows["night"], kind="stable")), planets
+        )
     if len(rows):
         density = Crowd(rows["night"], rows["healpix"]).density().astype(float)
         crowd = attribution.crowding(fitted["direction"], version.n_orbits, density)
@@ -75,6 +80,23 @@ def match_batch(
         "probability": probability,
         "ambiguous": probability < attribution.UNAMBIGUOUS,
     }
+
+
+def _in_era_of(
+    connection: Connection, epoch_mjd: float, rows: NDArray[np.void]
+) -> NDArray[np.void]:
+    """A mistyped year must not have the whole catalogue carried through centuries."""
+    nights = read_nights(connection)["night"]
+    era = era_numbers(np.concatenate([[epoch_mjd], rows["night"], nights]))
+    near = era[1 : 1 + len(rows)] == era[0]
+    if not near.all():
+        log.warning(
+            "%d tracklets are not matched: over %d years without observations lie between them "
+            "and the catalogue's epoch",
+            np.count_nonzero(~near),
+            ERA_GAP_YEARS,
+        )
+    return pick(rows, near)
 
 
 def _fit_tracklets(

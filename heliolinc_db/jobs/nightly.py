@@ -33,8 +33,8 @@ def nightly(
 
     def job(connection: Connection) -> NightlySummary:
         with sole_writer(connection, wait=options.wait):
-            inbox = look_in(folder, stored_stamps(connection), quiet_seconds)
-            read = ingest(connection, inbox.ready, reading, keep_going=True)
+            inbox = look_in(folder, stored_stamps(connection), quiet_seconds, reading)
+            read = ingest(connection, inbox.ready, reading, keep_going=True, so_far=files)
             for path, stamp in inbox.ready.items():
                 errors = [one for one in read if one.error and one.name.startswith(str(path))]
                 if stamp_of(path) != stamp:  # Its writer had only paused.
@@ -42,7 +42,7 @@ def nightly(
                     read = [one for one in read if one not in errors]
                 elif not errors:
                     record_stamp(connection, path_key(path), stamp)
-            files[:] = [one for one in files if not one.error] + read + retry_rejects(connection)
+            files[:] = read + retry_rejects(connection)
             return NightlySummary(
                 files, inbox.unfinished, link_on(connection, database, preset, options)
             )

@@ -11,8 +11,8 @@ from heliolinc_db.linking.field import Field
 from heliolinc_db.linking.observations import STORED, arrange_observations
 from heliolinc_db.linking.validation import Vetoes
 from heliolinc_db.ragged import joined, lookup, pick, run_starts
+from heliolinc_db.sky.eras import planets_around
 from heliolinc_db.sky.lunations import lunation_of_night
-from heliolinc_db.sky.planets import planets_between
 from heliolinc_db.store.clusters import read_vetoes
 from heliolinc_db.store.database import Connection
 from heliolinc_db.store.regions import read_observations
@@ -108,8 +108,7 @@ class Material:
         )
 
     def scene(self, connection: Connection, workers: Workers) -> Scene:
-        mjd = self.observations["mjd_utc"]
-        planets = planets_between(mjd.min(), mjd.max())
+        planets = planets_around(self.observations["mjd_utc"])
         seen = arrange_observations(self.observations, read_stations(connection), planets)
         in_region = np.zeros(len(seen), bool)
         in_region[seen.rows_of(self.observations["observation_id"][: self.n_region])] = True

@@ -5,6 +5,7 @@ real data, and nothing synthetic can reach the real observations or linkages.
 """
 
 import dataclasses
+import shutil
 import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -27,11 +28,13 @@ from heliolinc_db.simulation.bodies import POPULATIONS, check_populations
 from heliolinc_db.simulation.cadence import Cadence, infer_cadence
 from heliolinc_db.simulation.injection import PLACED, PLACING, detect_bodies, place_bodies
 from heliolinc_db.sky.directions import ra_dec_deg
+from heliolinc_db.sky.eras import ERA_GAP_YEARS, era_numbers
 from heliolinc_db.sky.lunations import lunation_of_night
 from heliolinc_db.sky.pixels import healpix_of
 from heliolinc_db.sky.planets import planets_between
 from heliolinc_db.store import simulations
 from heliolinc_db.store.database import Connection, open_database
+from heliolinc_db.store.failures import is_lost_connection
 from heliolinc_db.store.nights import read_nights
 from heliolinc_db.store.partitions import ensure_partitions
 from heliolinc_db.store.regions import Region
@@ -86,9 +89,24 @@ def simulate(
     _check(options)
     if keep and keep.exists() and not (keep.is_dir() and not any(keep.iterdir())):
         raise UserError(f"{keep} is in use: give --keep a new or empty folder")
+    try:
+        return _simulate(connection, preset, options, linking, keep)
+    except Exception as error:
+        if keep and is_lost_connection(error):  # The next attempt needs the folder empty again.
+            shutil.rmtree(keep, ignore_errors=True)
+        raise
+
+
+def _simulate(
+    connection: Connection,
+    preset: Preset,
+    options: SimulateOptions,
+    linking: LinkOptions,
+    keep: Path | None,
+) -> Simulation:
     if simulations.holds_injected(connection):
         raise UserError("this is a simulation's own copy: give --db the real database")
-    nights = _chosen_nights(connection, options)
+    nights = _busiest_era(_chosen_nights(connection, options))
     region = Region(int(nights["night"].min()), int(nights["night"].max()))
     with (
         tempfile.TemporaryDirectory(prefix="heliolinc-db-simulate-") as folder,
@@ -161,6 +179,19 @@ def _chosen_nights(connection: Connection, options: SimulateOptions) -> NDArray[
             f"fewer lunations with --lunation; {stored}"
         )
     return nights
+
+
+def _busiest_era(nights: NDArray[np.void]) -> NDArray[np.void]:
+    era = era_numbers(nights["night"])
+    kept = era == np.bincount(era, nights["n_observations"]).argmax()
+    if not kept.all():
+        count = nights["n_observations"][~kept].sum()
+        log.warning(
+            "%d observations are left out: they are over %d years from the rest",
+            count,
+            ERA_GAP_YEARS,
+        )
+    return nights[kept]
 
 
 def _inject(

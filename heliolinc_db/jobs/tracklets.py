@@ -16,9 +16,10 @@ from heliolinc_db.progress import Progress
 from heliolinc_db.ragged import lookup, pick, run_digests, run_starts
 from heliolinc_db.sky.constants import DEGREE
 from heliolinc_db.sky.directions import east_north, ra_dec_deg
+from heliolinc_db.sky.eras import planets_around
 from heliolinc_db.sky.lunations import lunation_of_night
 from heliolinc_db.sky.pixels import healpix_of
-from heliolinc_db.sky.planets import Planets, planets_between
+from heliolinc_db.sky.planets import Planets
 from heliolinc_db.sky.timescales import tdb_to_tt, tt_to_utc
 from heliolinc_db.store import tracklets as store
 from heliolinc_db.store.database import Connection, sole_writer
@@ -58,8 +59,8 @@ def _batches(nights: NDArray[np.void]) -> Iterator[tuple[Region, int]]:
 def _form_batch(
     connection: Connection, region: Region, nights: NDArray[np.void], stations: NDArray[np.void]
 ) -> int:
-    planets = planets_between(region.first_night, region.last_night + 2)
     stored = read_region(connection, region, f"{IN_PLAY} AND {store.UNFORMED}")
+    planets = planets_around(np.append(stored["mjd_utc"], region.first_night), gap_days=365)
     seen = arrange_observations(stored, stations, planets)
     ids, names = seen.stored["observation_id"], read_names(connection, region)
     name_of_row = lookup(names["observation_id"], ids)

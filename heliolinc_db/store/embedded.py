@@ -22,7 +22,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from urllib.parse import quote
 
-from heliolinc_db.errors import UserError
+from heliolinc_db.errors import DatabaseError, UserError, naming_full_disk
 from heliolinc_db.store.binaries import MAJOR_VERSION, server_account, server_program
 from heliolinc_db.store.ddl import SCHEMA
 
@@ -30,6 +30,7 @@ ROLE = "heliolinc"
 PORT = 5432
 PATIENCE_SECONDS = 600  # Recovery after a crash, or a last checkpoint, can take minutes.
 POLL_SECONDS = 0.01
+LEAST_FREE_BYTES = 64 << 20  # A new database takes about this much, and so may a recovery.
 # Written to postgresql.conf once, so ALTER SYSTEM can override them.
 TUNING = f"""
 search_path = '{SCHEMA}, public'
@@ -81,6 +82,13 @@ class EmbeddedServer:
             self._start()
             host = quote(self._pid_file()[_SOCKET_LINE], safe="")
         return f"postgresql://{ROLE}@/postgres?host={host}&port={PORT}"
+
+    def has_own_folder(self) -> bool:
+        """Whether the folder holds a database, or the beginnings of one, or is there and empty."""
+        if not self.folder.is_dir():
+            return False
+        names = set(os.listdir(self.folder)) - {"lost+found"}
+        return not names or bool(names & {self._data.name, "control.lock"})
 
     def keep_running(self) -> None:
         """Leave the server up after the last command, until `stop`."""
@@ -162,7 +170,8 @@ class EmbeddedServer:
             if not self._is_held("server"):
                 if launched:
                     raise self._failure("did not start")
-                self._launch()
+                with naming_full_disk(self.folder):
+                    self._launch()
                 launched = True
             elif self._is_ready():
                 return
@@ -275,4 +284,8 @@ class EmbeddedServer:
     def _failure(self, what: str) -> UserError:
         log = self.folder / "server.log"
         tail = "\n".join(log.read_text(errors="replace").splitlines()[-5:])
-        return UserError(f"the embedded PostgreSQL {what}. The end of {log} says:\n{tail}")
+        message = f"the embedded PostgreSQL {what}. The end of {log} says:\n{tail}"
+        # On a full disk, the log may not have been written either.
+        if "No space left" in tail or shutil.disk_usage(self.folder).free < LEAST_FREE_BYTES:
+            return DatabaseError(f"the disk that holds {self.folder} is full, and {message}")
+        return UserError(message)

@@ -6,14 +6,20 @@ import psycopg
 _TRANSIENT = ("08", "57P")
 
 
+def _from_driver(error: BaseException) -> BaseException:
+    """SQLAlchemy, which runs the migrations, wraps the driver's errors."""
+    return getattr(error, "orig", None) or error
+
+
 def describe_failure(error: BaseException) -> str | None:
     """A message for an error that came from PostgreSQL, and None for any other."""
-    if not isinstance(error, psycopg.Error):
+    if not isinstance(cause := _from_driver(error), psycopg.Error):
         return None
-    message = f"database error: {str(error).strip()}"
-    if isinstance(error, psycopg.errors.DiskFull):
-        return f"{message}\nFree some disk space and run the same command again."
-    return message
+    return "\n".join([f"database error: {str(cause).strip()}", *getattr(error, "__notes__", ())])
+
+
+def is_disk_full(error: BaseException) -> bool:
+    return isinstance(_from_driver(error), psycopg.errors.DiskFull)
 
 
 def is_lost_connection(error: BaseException) -> bool:

@@ -30,17 +30,19 @@ def register(commands: Commands) -> None:
 
 def _load(arguments: argparse.Namespace) -> None:
     from heliolinc_db.jobs.catalog import load_catalog
-    from heliolinc_db.store.database import open_database
+    from heliolinc_db.jobs.retry import run_job
 
-    with open_database(arguments.db) as database, database.connect() as connection:
-        summary = load_catalog(
+    summary = run_job(
+        arguments.db,
+        lambda connection: load_catalog(
             connection,
             arguments.sources,
             add=arguments.add,
             strict=arguments.strict,
             match=not arguments.no_match,
             wait=not arguments.no_wait,
-        )
+        ),
+    )
     state = "" if summary.changed else " is unchanged"
     print(
         f"catalogue version {summary.version}{state}: "

@@ -23,22 +23,23 @@ def _demo(arguments: argparse.Namespace) -> None:
     log.info("simulating a sky and linking it; the first run also compiles the linker, once")
     from heliolinc_db.jobs import demo
     from heliolinc_db.jobs.link import LinkOptions, link
+    from heliolinc_db.jobs.retry import persistently
     from heliolinc_db.linking.preset import load_preset
     from heliolinc_db.store.database import open_database
     from heliolinc_db.store.location import chosen_target, data_home
     from heliolinc_db.store.status import read_status, sample_linkages
 
     target = chosen_target(arguments.db) or str(data_home() / "heliolinc-db-demo")
-    with open_database(target) as database, database.connect() as connection:
-        demo.store_demo_sky(connection)
+    with open_database(target) as database:
+        persistently(database, demo.store_demo_sky)
         link(database, load_preset("default"), LinkOptions())
-        status = read_status(connection)
+        status = persistently(database, read_status)
         print(
             f"\n{sum(demo.BODIES.values())} simulated bodies and some false detections, on "
             "{nights} nights:\n{observations:,} detections -> {tracklets:,} tracklets -> "
             "{linkages:,} linkages\n".format(**status)
         )
-        print_table(*sample_linkages(connection))
+        print_table(*persistently(database, sample_linkages))
         place = str(database.embedded.folder) if database.embedded else without_passwords(target)
     same_by_default = target == os.environ.get("HELIOLINC_DB") and not database.embedded
     command = shlex.join([*_own_command(), *([] if same_by_default else ["--db", place])])

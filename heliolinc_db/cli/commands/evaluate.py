@@ -66,7 +66,7 @@ def _numbers(text: str) -> tuple[float, ...]:
 def _evaluate(arguments: argparse.Namespace) -> None:
     from heliolinc_db.api import connect
 
-    with connect(arguments.db) as client:
+    with connect(arguments.db, create=False) as client:
         result = client.evaluate(
             arguments.truth,
             label=arguments.label,
@@ -111,7 +111,7 @@ def _tune(arguments: argparse.Namespace) -> None:
         field.name: getattr(arguments, field.name) for field in dataclasses.fields(TuneOptions)
     }
     chosen = TuneOptions(**{name: value for name, value in given.items() if value is not None})
-    with connect(arguments.db) as client:
+    with connect(arguments.db, create=False) as client:
         result = client.tune(
             arguments.truth, label=arguments.label, sweep=chosen, options=reading_options(arguments)
         )

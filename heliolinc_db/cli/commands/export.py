@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from heliolinc_db.cli.registry import Commands
 from heliolinc_db.errors import UserError
 from heliolinc_db.progress import log
+from heliolinc_db.terminal import printable
 
 if TYPE_CHECKING:
     from heliolinc_db.store.exports import Selection
@@ -64,7 +65,7 @@ def register(commands: Commands) -> None:
 
 def _export(arguments: argparse.Namespace) -> None:
     from heliolinc_db.jobs.export import export
-    from heliolinc_db.store.database import open_database
+    from heliolinc_db.jobs.retry import run_job
     from heliolinc_db.store.exports import Selection
 
     output = arguments.output
@@ -84,14 +85,17 @@ def _export(arguments: argparse.Namespace) -> None:
         return
     if misplaced := [name for name in _JSON_ONLY if getattr(arguments, name)]:
         raise UserError(f"--{misplaced[0].replace('_', '-')} is for --format mpc-json")
-    with open_database(arguments.db) as database, database.connect() as connection:
-        export(connection, format_name, output, selection, arguments.header)
+    run_job(
+        arguments.db,
+        lambda connection: export(connection, format_name, output, selection, arguments.header),
+        create=False,
+    )
 
 
 def _export_identifications(arguments: argparse.Namespace, selection: "Selection") -> None:
     from heliolinc_db.formats.identifications import Submitter
     from heliolinc_db.jobs.export_identifications import export_identifications
-    from heliolinc_db.store.database import open_database
+    from heliolinc_db.jobs.retry import run_job
 
     if not (arguments.name and arguments.email):
         raise UserError("the MPC needs to know who submits: give --name and --email")
@@ -101,12 +105,15 @@ def _export_identifications(arguments: argparse.Namespace, selection: "Selection
     choices = {
         name: getattr(arguments, name) for name in ("limit", "include_failing", "again", "dry_run")
     }
-    with open_database(arguments.db) as database, database.connect() as connection:
-        result = export_identifications(
+    result = run_job(
+        arguments.db,
+        lambda connection: export_identifications(
             connection, submitter, arguments.output, selection, **choices
-        )
+        ),
+        create=False,
+    )
     for path in result.paths:
-        print(path)
+        print(printable(path))
     log.log(
         logging.INFO if result.n_links else logging.WARNING, "%d links exported", result.n_links
     )

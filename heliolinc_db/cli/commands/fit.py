@@ -39,21 +39,23 @@ def register(commands: Commands) -> None:
 
 def _fit(arguments: argparse.Namespace) -> None:
     from heliolinc_db.jobs.fit import fit
-    from heliolinc_db.store.database import open_database
+    from heliolinc_db.jobs.retry import run_job
 
     if not (arguments.files or arguments.tracklet or arguments.linkage):
         raise UserError("name a file, or give --tracklet or --linkage")
     if not 0 <= arguments.systematic_arcsec <= 3600:
         raise UserError("--systematic-arcsec must be from 0 to 3600")
-    with open_database(arguments.db) as database, database.connect() as connection:
-        orbit = fit(
+    orbit = run_job(
+        arguments.db,
+        lambda connection: fit(
             connection,
             arguments.files,
             arguments.tracklet,
             arguments.linkage,
             reading_options(arguments),
             arguments.systematic_arcsec,
-        )
+        ),
+    )
     (_print_json if arguments.json else _print_text)(orbit)
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from heliolinc_db.cli.reading import add_reading_options, reading_options
 from heliolinc_db.cli.registry import Commands
 from heliolinc_db.errors import UserError
+from heliolinc_db.terminal import printable
 
 if TYPE_CHECKING:
     from heliolinc_db.jobs.ingest_storing import FileSummary
@@ -49,7 +50,7 @@ def _ingest(arguments: argparse.Namespace) -> int:
             )
     for summary in summaries:
         if summary.error:
-            print(f"heliolinc-db: {summary.error}", file=sys.stderr)
+            print(f"heliolinc-db: {printable(summary.error)}", file=sys.stderr)
         else:
             print(describe(summary))
     return int(any(summary.error for summary in summaries))
@@ -57,18 +58,19 @@ def _ingest(arguments: argparse.Namespace) -> int:
 
 def _withdraw(arguments: argparse.Namespace) -> None:
     from heliolinc_db.jobs.ingest import withdraw
-    from heliolinc_db.store.database import open_database
+    from heliolinc_db.jobs.retry import run_job
 
-    with open_database(arguments.db) as database, database.connect() as connection:
-        found, count = withdraw(connection, arguments.file)
+    found, count = run_job(
+        arguments.db, lambda connection: withdraw(connection, arguments.file), create=False
+    )
     for file in found:
-        print(f"{file.path}: withdrawn")
+        print(f"{printable(file.path)}: withdrawn")
     print(f"{count:,} observations set aside; the next `link` revises their linkages")
 
 
 def describe(summary: "FileSummary") -> str:
     """One line about a file that was not refused."""
-    name = summary.name.encode(errors="backslashreplace").decode()
+    name = printable(summary.name)
     if summary.already_ingested:
         state = "withdrawn" if summary.withdrawn else "already ingested"
         return f"{name}: {state}, as file {summary.file_id} (--again reads it anew)"

@@ -19,6 +19,7 @@ from heliolinc_db.cli.registry import Commands
 from heliolinc_db.cli.settings_file import apply_settings
 from heliolinc_db.errors import UserError
 from heliolinc_db.progress import show_progress
+from heliolinc_db.terminal import printable
 
 EXIT_BAD_FILE = 3
 QUIET_SECONDS = 2.0
@@ -71,7 +72,7 @@ def _nightly(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> 
     refused = [file for file in summary.files if file.error]
     status = EXIT_BAD_FILE if refused else 0
     for file in refused:
-        print(f"heliolinc-db: {file.error}", file=sys.stderr)
+        print(f"heliolinc-db: {printable(file.error)}", file=sys.stderr)
     if arguments.json:
         print(json.dumps({"exit_status": status, **dataclasses.asdict(summary)}, default=str))
         return status

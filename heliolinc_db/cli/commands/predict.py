@@ -6,11 +6,16 @@ import math
 import re
 import sys
 from datetime import UTC, datetime, timedelta
+from typing import TYPE_CHECKING
 
 from heliolinc_db.cli.registry import Commands
 from heliolinc_db.cli.table import print_table
 from heliolinc_db.errors import UserError
 from heliolinc_db.progress import log
+
+if TYPE_CHECKING:
+    from heliolinc_db.jobs.predict import Ephemeris
+    from heliolinc_db.store.database import Connection
 
 _MJD_ZERO = datetime(1858, 11, 17, tzinfo=UTC)
 _DAYS_IN = {"": 1.0, "d": 1.0, "h": 1 / 24, "m": 1 / 1440, "min": 1 / 1440, "s": 1 / 86_400}
@@ -88,16 +93,20 @@ def _times(arguments: argparse.Namespace, most: int) -> list[float]:
 
 def _predict(arguments: argparse.Namespace) -> None:
     from heliolinc_db.jobs.predict import MOST_TIMES, interpret_number, predict
-    from heliolinc_db.store.database import open_database
+    from heliolinc_db.jobs.retry import run_job
 
     times, target = _times(arguments, MOST_TIMES), arguments.target.strip()
     is_number = re.fullmatch(r"[1-9][0-9]{0,17}", target) is not None
     if arguments.linkage and not is_number:
         raise UserError(f"{target!r} is not a linkage's id, which is a whole number")
-    with open_database(arguments.db) as database, database.connect() as connection:
+
+    def job(connection: "Connection") -> "Ephemeris":
+        body: str | int = target
         if is_number and not arguments.catalog:
-            target = int(target) if arguments.linkage else interpret_number(connection, int(target))
-        ephemeris = predict(connection, target, arguments.station, times)
+            body = int(target) if arguments.linkage else interpret_number(connection, int(target))
+        return predict(connection, body, arguments.station, times)
+
+    ephemeris = run_job(arguments.db, job, create=False)
     log.info("%s from station %s", ephemeris.target, arguments.station)
     rows, names = ephemeris.rows.tolist(), ephemeris.rows.dtype.names or ()
     if any(math.isnan(row[1]) for row in rows):

@@ -12,9 +12,12 @@ def register(commands: Commands) -> None:
 
 
 def _reject(arguments: argparse.Namespace) -> None:
-    from heliolinc_db.store.database import open_database
+    from heliolinc_db.jobs.retry import run_job
     from heliolinc_db.store.rejection import reject_linkage
 
-    with open_database(arguments.db) as database, database.connect() as connection:
-        freed = reject_linkage(connection, arguments.linkage_id, arguments.reason)
+    freed = run_job(
+        arguments.db,
+        lambda connection: reject_linkage(connection, arguments.linkage_id, arguments.reason),
+        create=False,
+    )
     print(f"rejected linkage {arguments.linkage_id}; its {freed:,} observations are free again")

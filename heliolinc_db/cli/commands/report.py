@@ -64,7 +64,7 @@ def _report(arguments: argparse.Namespace) -> None:
     from heliolinc_db.api import connect
     from heliolinc_db.formats.report.figures import three_panels
 
-    with connect(arguments.db) as client:
+    with connect(arguments.db, create=False) as client:
         report = client.report(run=arguments.run_id, lunation=arguments.lunation)
     _save(arguments.output, report.html())
     log.info("%s: %s linkages", arguments.output or "report", f"{len(report.linkages):,}")
@@ -77,7 +77,7 @@ def _report(arguments: argparse.Namespace) -> None:
 def _show(arguments: argparse.Namespace) -> None:
     from heliolinc_db.api import connect
 
-    with connect(arguments.db) as client:
+    with connect(arguments.db, create=False) as client:
         dossier = client.linkage(arguments.linkage_id)
     if (current := dossier.summary["linkage_id"]) != arguments.linkage_id:
         print(f"linkage {arguments.linkage_id} was merged, and is now part of {current}\n")

@@ -40,17 +40,21 @@ def _stop(arguments: argparse.Namespace) -> None:
 
 
 def _status(arguments: argparse.Namespace) -> None:
+    from heliolinc_db.jobs.retry import persistently
     from heliolinc_db.store.database import open_database
     from heliolinc_db.store.status import describe_server, read_status
 
-    with open_database(arguments.db) as database, database.connect() as connection:
+    with open_database(arguments.db, create=False) as database:
         embedded = database.embedded
-        status = {
-            "database": str(embedded.folder) if embedded else describe_server(connection),
-            "embedded": embedded is not None,
-            "kept_running": embedded.is_kept_running() if embedded else None,
-            **read_status(connection),
-        }
+        status = persistently(
+            database,
+            lambda connection: {
+                "database": str(embedded.folder) if embedded else describe_server(connection),
+                "embedded": embedded is not None,
+                "kept_running": embedded.is_kept_running() if embedded else None,
+                **read_status(connection),
+            },
+        )
     if arguments.json:
         print(json.dumps(status))
     else:

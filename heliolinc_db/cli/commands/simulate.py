@@ -39,10 +39,10 @@ def register(commands: Commands) -> None:
 
 def _simulate(arguments: argparse.Namespace) -> None:
     from heliolinc_db.jobs.link import LinkOptions
+    from heliolinc_db.jobs.retry import run_job
     from heliolinc_db.jobs.simulate import DEFAULT_COUNT, SimulateOptions, simulate
     from heliolinc_db.linking.preset import load_preset
     from heliolinc_db.simulation.bodies import POPULATIONS
-    from heliolinc_db.store.database import open_database
 
     lunations = arguments.lunation
     if lunations and len(lunations) > 2:
@@ -60,8 +60,11 @@ def _simulate(arguments: argparse.Namespace) -> None:
         unit_observations=arguments.unit_observations,
     )
     preset = load_preset(arguments.preset)
-    with open_database(arguments.db) as database, database.connect() as connection:
-        result = simulate(connection, preset, options, linking, arguments.keep)
+    result = run_job(
+        arguments.db,
+        lambda connection: simulate(connection, preset, options, linking, arguments.keep),
+        create=False,
+    )
     if arguments.json:
         print(json.dumps(dataclasses.asdict(result)))
         return

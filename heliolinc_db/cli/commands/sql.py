@@ -3,15 +3,18 @@
 import argparse
 import contextlib
 import csv
+import itertools
 import signal
 import subprocess
 import sys
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from heliolinc_db.cli.registry import Commands
 from heliolinc_db.cli.table import print_table
 from heliolinc_db.errors import UserError
 from heliolinc_db.progress import log
+from heliolinc_db.terminal import printable
 
 if TYPE_CHECKING:
     from heliolinc_db.store.queries import Answer
@@ -55,8 +58,8 @@ def _print(answer: "Answer", as_csv: bool) -> None:
         log.info("%s", answer.tag)
     elif as_csv:
         writer = csv.writer(sys.stdout, lineterminator="\n")
-        writer.writerow(answer.columns)
-        writer.writerows(answer.rows)
+        rows: Iterable[Sequence[str | None]] = itertools.chain([answer.columns], answer.rows)
+        writer.writerows((map(printable, row) for row in rows) if sys.stdout.isatty() else rows)
     else:
         count = print_table(answer.columns, answer.rows)
         sys.stdout.flush()

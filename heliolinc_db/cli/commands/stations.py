@@ -29,11 +29,10 @@ def register(commands: Commands) -> None:
 
 
 def _list(arguments: argparse.Namespace) -> None:
-    from heliolinc_db.store.database import open_database
+    from heliolinc_db.jobs.retry import run_job
     from heliolinc_db.store.stations import LISTED, list_stations
 
-    with open_database(arguments.db) as database, database.connect() as connection:
-        rows = list_stations(connection, arguments.codes)
+    rows = run_job(arguments.db, lambda connection: list_stations(connection, arguments.codes))
     if unknown := set(arguments.codes) - {row[0] for row in rows}:
         raise UserError(f"station {min(unknown)} is unknown")
     print_table(LISTED, rows)
@@ -63,16 +62,19 @@ def _add(arguments: argparse.Namespace) -> None:
 
 
 def _store(arguments: argparse.Namespace, stations: "list[Station]") -> None:
-    from heliolinc_db.store.database import open_database, sole_writer
+    from heliolinc_db.jobs.retry import run_job
+    from heliolinc_db.store.database import Connection, sole_writer
     from heliolinc_db.store.files import files_to_retry
     from heliolinc_db.store.stations import update_stations
 
-    with (
-        open_database(arguments.db) as database,
-        database.connect() as connection,
-        sole_writer(connection),
-    ):
-        n_added, n_changed = update_stations(connection, stations)
-        print(f"{n_added:,} stations added, {n_changed:,} changed")
-        if files_to_retry(connection):
-            log.warning("some rejects are from stations that are now known: run `ingest --retry`")
+    def job(connection: Connection) -> tuple[int, int]:
+        with sole_writer(connection):
+            counts = update_stations(connection, stations)
+            if files_to_retry(connection):
+                log.warning(
+                    "some rejects are from stations that are now known: run `ingest --retry`"
+                )
+            return counts
+
+    n_added, n_changed = run_job(arguments.db, job)
+    print(f"{n_added:,} stations added, {n_changed:,} changed")
