@@ -80,12 +80,12 @@ def record_survey(database, scratch, release):
 
 
 def record_stuck(database, scratch, release):
-    """One body, whose last tracklet is cut in two."""
+    """One body, whose last tracklet is cut after its first detection."""
     sky = simulate(1, nightly_visits(NIGHTS[:4], per_night=4, gap_minutes=15), false_per_visit=0)
     lines = sky.write(scratch / "whole.obs").read_text().splitlines()
-    run(database, "ingest", write_lines(scratch / "first.obs", lines[:-2]))
+    run(database, "ingest", write_lines(scratch / "first.obs", lines[:-3]))
     run(database, "link")
-    run(database, "ingest", write_lines(scratch / "rest.obs", lines[-2:]))
+    run(database, "ingest", write_lines(scratch / "rest.obs", lines[-3:]))
     if all(main(["--db", database.url(), "link"]) for _ in range(2)):
         back_up(database, scratch, release / "stuck.dump")
 
