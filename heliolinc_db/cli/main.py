@@ -13,7 +13,8 @@ from importlib.metadata import version
 from typing import NoReturn
 
 from heliolinc_db.cli import commands
-from heliolinc_db.cli.registry import Commands, add_common_options
+from heliolinc_db.cli.registry import Commands, add_common_options, all_parsers
+from heliolinc_db.cli.settings_file import apply_settings
 from heliolinc_db.errors import NO_ROOM, DatabaseError, UserError, without_passwords
 from heliolinc_db.progress import show_progress
 from heliolinc_db.terminal import printable, printable_lines
@@ -31,7 +32,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=version("heliolinc-db"))
     add_common_options(parser)
-    parser.set_defaults(db=None, quiet=False)
+    parser.set_defaults(db=None, quiet=False, config=None, from_settings=frozenset())
     registry = Commands(parser)
     for module in pkgutil.iter_modules(commands.__path__):
         importlib.import_module(f"{commands.__name__}.{module.name}").register(registry)
@@ -46,6 +47,18 @@ def _parse(words: Sequence[str] | None) -> argparse.Namespace:
     elif unknown:
         parser.error(f"unrecognized arguments: {' '.join(unknown)}")
     return arguments
+
+
+def _configure(arguments: argparse.Namespace, words: Sequence[str] | None) -> None:
+    """Parsing again with no defaults shows what the command line itself gave."""
+    parsers = list(all_parsers(build_parser()))
+    for action in (action for parser in parsers for action in parser._actions):
+        if action.default is not argparse.SUPPRESS:
+            action.default = None
+    parsed, _ = parsers[0].parse_known_args(words)
+    given = {name for name, value in vars(parsed).items() if value is not None}
+    by_name = {name: parser for parser in parsers if (name := parser.get_default("command"))}
+    apply_settings(arguments.config, by_name, arguments, given)
 
 
 def _carry_any_text() -> None:
@@ -68,6 +81,8 @@ def main(words: Sequence[str] | None = None) -> int:
         if signal.getsignal(ending) == signal.SIG_DFL:  # Under nohup, SIGHUP stays ignored.
             signal.signal(ending, signal.default_int_handler)  # Unwind, and stop the server.
     try:
+        if arguments.config:
+            _configure(arguments, words)
         status = arguments.run(arguments)
         sys.stdout.flush()
     except KeyboardInterrupt:

@@ -96,7 +96,7 @@ def test_settings_come_from_a_file_and_options_override_them(cli, folder, url, t
     assert rows(url, "SELECT preset FROM runs ORDER BY run_id") == [("tno",), ("neo",)]
     settings.write_text('folder = "inbox"\npresets = "tno"')
     done = cli("nightly", "--config", settings, check=False)
-    assert done.status == 1 and "nightly.toml" in done.err and "presets" in done.err
+    assert done.status == 2 and "nightly.toml" in done.err and "presets" in done.err
 
 
 def test_a_zero_on_the_command_line_overrides_the_file(cli, folder, url, tmp_path):
@@ -112,4 +112,4 @@ def test_a_zero_on_the_command_line_overrides_the_file(cli, folder, url, tmp_pat
 def test_a_bad_setting_is_refused_by_name(cli, tmp_path, line):
     (settings := tmp_path / "nightly.toml").write_text(line)
     done = cli("nightly", "--config", settings, check=False)
-    assert done.status == 1 and "nightly.toml" in done.err and line[:6] in done.err
+    assert done.status == 2 and "nightly.toml" in done.err and line[:6] in done.err

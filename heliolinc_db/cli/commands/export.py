@@ -78,12 +78,14 @@ def _export(arguments: argparse.Namespace) -> None:
         arguments.class_in,
         arguments.unknown_only,
     )
-    if arguments.header and not format_name.startswith("ades"):
+    # A settings file may hold the options of other formats too.
+    typed = {name for name, value in vars(arguments).items() if value} - arguments.from_settings
+    if "header" in typed and not format_name.startswith("ades"):
         raise UserError("--header is for --format ades-psv and ades-xml")
     if format_name == "mpc-json":
         _export_identifications(arguments, selection)
         return
-    if misplaced := [name for name in _JSON_ONLY if getattr(arguments, name)]:
+    if misplaced := [name for name in _JSON_ONLY if name in typed]:
         raise UserError(f"--{misplaced[0].replace('_', '-')} is for --format mpc-json")
     run_job(
         arguments.db,

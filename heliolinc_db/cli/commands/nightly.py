@@ -2,7 +2,6 @@
 
 import argparse
 import dataclasses
-import functools
 import json
 import math
 import sys
@@ -16,9 +15,7 @@ from heliolinc_db.cli.linking_options import (
 )
 from heliolinc_db.cli.reading import add_reading_options, reading_options
 from heliolinc_db.cli.registry import Commands
-from heliolinc_db.cli.settings_file import apply_settings
 from heliolinc_db.errors import UserError
-from heliolinc_db.progress import show_progress
 from heliolinc_db.terminal import printable
 
 EXIT_BAD_FILE = 3
@@ -30,11 +27,11 @@ _STATUSES = (
 
 
 def register(commands: Commands) -> None:
-    parser = commands.add("nightly", "ingest a folder's new files and link them, for cron", print)
-    parser.set_defaults(run=functools.partial(_nightly, parser))
+    parser = commands.add(
+        "nightly", "ingest a folder's new files and link them, for cron", _nightly
+    )
     parser.epilog = _STATUSES
     parser.add_argument("folder", nargs="?", type=Path, metavar="FOLDER")
-    parser.add_argument("--config", type=Path, metavar="FILE", help="TOML file of these options")
     parser.add_argument("--json", action="store_true", help="print the summary as JSON")
     parser.add_argument(
         "--settle-seconds",
@@ -52,13 +49,10 @@ def _seconds(text: str) -> float:
     return seconds
 
 
-def _nightly(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> int:
+def _nightly(arguments: argparse.Namespace) -> int:
     from heliolinc_db.jobs.nightly import nightly
     from heliolinc_db.store.database import open_database
 
-    if arguments.config:
-        apply_settings(arguments.config, parser, arguments)
-        show_progress(not arguments.quiet)
     if not arguments.folder:
         raise UserError("name the folder that holds the nightly files")
     settings = (
