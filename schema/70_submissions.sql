@@ -4,7 +4,8 @@ CREATE TABLE submissions (
     submission_id integer GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
     exported_at timestamptz NOT NULL DEFAULT now(),
     path text,
-    document json NOT NULL
+    document json NOT NULL,
+    pending boolean NOT NULL DEFAULT false
 );
 
 COMMENT ON TABLE submissions IS
@@ -13,6 +14,8 @@ COMMENT ON COLUMN submissions.submission_id IS 'Our number for the batch.';
 COMMENT ON COLUMN submissions.exported_at IS 'When it was written.';
 COMMENT ON COLUMN submissions.path IS 'The file that was written. NULL: standard output.';
 COMMENT ON COLUMN submissions.document IS 'The JSON, exactly as it was written.';
+COMMENT ON COLUMN submissions.pending IS
+    'Whether its file is yet to be written. The next export writes it.';
 
 CREATE TABLE submitted_observations (
     observation_id bigint NOT NULL,

@@ -1,5 +1,7 @@
 """Writes linkages as identifications for the MPC, in batches, and keeps the ledger of them."""
 
+import contextlib
+import gzip
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -9,6 +11,7 @@ from heliolinc_db.formats import identifications
 from heliolinc_db.formats.atomic import open_output
 from heliolinc_db.formats.identifications import MOST_LINKS, Submitter
 from heliolinc_db.formats.linked import LinkedObservation
+from heliolinc_db.progress import log
 from heliolinc_db.store import exports, submissions
 from heliolinc_db.store.database import Connection
 from heliolinc_db.store.exports import Selection
@@ -40,35 +43,77 @@ def export_identifications(
     """Standard output takes one batch. No file is ever overwritten, as it may not be sent yet.
 
     The ledger is committed before the files are written, so that a crash cannot lead to a link
-    being sent twice. It holds each document, so none is lost either.
+    being sent twice. It holds each document, and the next export writes those that are pending.
     """
     result, documents, recorded = Exported(), [], []
-    if _is_stream(output):
+    is_stream = _is_stream(output)
+    if is_stream:
         limit = min(limit or MOST_LINKS, MOST_LINKS)
-    with exports.bulk_reading(connection):
-        if not dry_run:
-            submissions.lock_ledger(connection)
-        verdicts = submissions.verdicts(
-            connection, exports.condition(connection, selection or Selection())
-        )
-        passing = [verdict for verdict in verdicts if verdict.accepted or include_failing]
-        ids = [verdict.linkage_id for verdict in passing if again or not verdict.submitted]
-        result.n_failing = len(verdicts) - len(passing)
-        result.n_submitted_before = len(passing) - len(ids)
-        result.n_links = len(ids[:limit])
-        result.n_waiting = len(ids) - result.n_links
-        for start, path in zip(
-            range(0, result.n_links, MOST_LINKS), _free_paths(output), strict=False
-        ):
-            chosen = ids[:limit][start : start + MOST_LINKS]
-            document, rows = _batch(connection, submitter, chosen)
-            result.n_unnamed += len({r.linkage_id for r in rows if identifications.is_unnamed(r)})
-            documents.append((path, document))
-            if not dry_run:
-                recorded.append(submissions.record_submission(connection, path, document, chosen))
-    _write(connection, documents, recorded)
-    result.paths = [path for path, _ in documents if path]
+    with contextlib.nullcontext() if dry_run else submissions.sole_exporter(connection):
+        resumed = _resume(connection, None if is_stream or dry_run else output, result)
+        if limit is not None:
+            limit = max(limit - len(resumed), 0)
+        with exports.bulk_reading(connection):
+            verdicts = submissions.verdicts(
+                connection, exports.condition(connection, selection or Selection())
+            )
+            verdicts = [verdict for verdict in verdicts if verdict.linkage_id not in resumed]
+            passing = [verdict for verdict in verdicts if verdict.accepted or include_failing]
+            ids = [verdict.linkage_id for verdict in passing if again or not verdict.submitted]
+            taken = ids[:limit]
+            result.n_failing = len(verdicts) - len(passing)
+            result.n_submitted_before = len(passing) - len(ids)
+            result.n_links = len(resumed) + len(taken)
+            result.n_waiting = len(ids) - len(taken)
+            for start, path in zip(
+                range(0, len(taken), MOST_LINKS), _free_paths(output), strict=False
+            ):
+                chosen = taken[start : start + MOST_LINKS]
+                document, rows = _batch(connection, submitter, chosen)
+                unnamed = {row.linkage_id for row in rows if identifications.is_unnamed(row)}
+                result.n_unnamed += len(unnamed)
+                documents.append((path, document))
+                if not dry_run:
+                    recorded.append(
+                        submissions.record_submission(
+                            connection, path, document, chosen, pending=not is_stream
+                        )
+                    )
+        _write(connection, documents, recorded)
+    result.paths += [path for path, _ in documents if path]
     return result
+
+
+def _resume(connection: Connection, output: Path | None, result: Exported) -> set[int]:
+    """Write the batches that a killed export left pending, and return their linkages."""
+    linkage_ids: set[int] = set()
+    for batch in submissions.pending_batches(connection):
+        if output is None:
+            log.warning(
+                "submission %d was interrupted: the next export to a file will write it",
+                batch.submission_id,
+            )
+            continue
+        path = Path(batch.path)
+        if not _holds(path, batch.document):
+            path = next(_free_paths(output)) or output
+            submissions.move_batch(connection, batch.submission_id, path)
+            with open_output(path) as stream:
+                stream.write(batch.document.encode())
+        submissions.mark_written(connection, batch.submission_id)
+        log.warning("submission %d was interrupted, and is now in %s", batch.submission_id, path)
+        result.paths.append(path)
+        linkage_ids.update(batch.linkage_ids)
+    return linkage_ids
+
+
+def _holds(path: Path, document: str) -> bool:
+    expected = document.encode()
+    try:
+        with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as stream:
+            return stream.read(len(expected) + 1) == expected
+    except (OSError, EOFError):
+        return False
 
 
 def _is_stream(output: Path | None) -> bool:
@@ -113,3 +158,5 @@ def _write(
             if recorded:
                 submissions.forget_submissions(connection, recorded[k:])
             raise
+        if recorded:
+            submissions.mark_written(connection, recorded[k])

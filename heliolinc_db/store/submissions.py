@@ -1,12 +1,17 @@
 """The MPC's verdicts, and the ledger of what was exported for submission."""
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
+
+import psycopg
 
 from heliolinc_db.store.database import Connection, scalar
 from heliolinc_db.store.exports import MEMBERS
 from heliolinc_db.store.files import storable
+
+_LEDGER_LOCK = 0x484C4442_00000003  # It follows the keys in database.py.
 
 
 class Verdict(NamedTuple):
@@ -15,9 +20,45 @@ class Verdict(NamedTuple):
     submitted: bool
 
 
-def lock_ledger(connection: Connection) -> None:
-    """Until the transaction ends, so that two exports cannot both take a linkage."""
-    connection.execute("LOCK TABLE submissions IN SHARE ROW EXCLUSIVE MODE")
+class Batch(NamedTuple):
+    submission_id: int
+    path: str
+    document: str
+    linkage_ids: list[int]
+
+
+@contextlib.contextmanager
+def sole_exporter(connection: Connection) -> Iterator[None]:
+    """So that no two exports take one linkage, and a pending batch is no live export's."""
+    connection.execute("SELECT pg_advisory_lock(%s)", [_LEDGER_LOCK])
+    try:
+        yield
+    finally:
+        with contextlib.suppress(psycopg.Error):  # A lost connection has released it.
+            connection.execute("SELECT pg_advisory_unlock(%s)", [_LEDGER_LOCK])
+
+
+def pending_batches(connection: Connection) -> list[Batch]:
+    rows = connection.execute(
+        "SELECT submission_id, path, document::text,"
+        " ARRAY(SELECT DISTINCT coalesce(current_linkage_id(linkage_id), linkage_id)"
+        "       FROM submitted_observations o WHERE o.submission_id = s.submission_id)"
+        " FROM submissions s WHERE pending ORDER BY submission_id"
+    )
+    return [Batch(*row) for row in rows]
+
+
+def move_batch(connection: Connection, submission_id: int, path: Path) -> None:
+    connection.execute(
+        "UPDATE submissions SET path = %s WHERE submission_id = %s",
+        [storable(str(path.absolute())), submission_id],
+    )
+
+
+def mark_written(connection: Connection, submission_id: int) -> None:
+    connection.execute(
+        "UPDATE submissions SET pending = false WHERE submission_id = %s", [submission_id]
+    )
 
 
 def verdicts(connection: Connection, where: str) -> list[Verdict]:
@@ -31,12 +72,18 @@ def verdicts(connection: Connection, where: str) -> list[Verdict]:
 
 
 def record_submission(
-    connection: Connection, path: Path | None, document: str, linkage_ids: Sequence[int]
+    connection: Connection,
+    path: Path | None,
+    document: str,
+    linkage_ids: Sequence[int],
+    *,
+    pending: bool,
 ) -> int:
     submission_id = scalar(
         connection,
-        "INSERT INTO submissions (path, document) VALUES (%s, %s) RETURNING submission_id",
-        [path and storable(str(path.absolute())), document],
+        "INSERT INTO submissions (path, document, pending) VALUES (%s, %s, %s)"
+        " RETURNING submission_id",
+        [path and storable(str(path.absolute())), document, pending],
     )
     connection.execute(
         "INSERT INTO submitted_observations"

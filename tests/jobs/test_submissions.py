@@ -1,6 +1,9 @@
 """The MPC's acceptance rules, its identification JSON, and the ledger."""
 
+import gzip
 import json
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -153,6 +156,35 @@ def test_batches_of_100_never_overwrite_a_file(cli, connection, tmp_path):
     assert [len(batch) for batch in written] == [100, 3]
     assert len({link["trksubs"][0][0] for batch in written for link in batch.values()}) == 103
     assert (tmp_path / "links.json").read_text() == "not sent yet"
+
+
+@pytest.mark.parametrize(
+    ("name", "step"),
+    [("links.json", "open_output"), ("links.json.gz", "submissions.mark_written")],
+)
+def test_a_killed_export_writes_its_batch_on_the_rerun(
+    cli, url, connection, three, tmp_path, name, step
+):
+    path = tmp_path / "outbox" / name
+    path.parent.mkdir()
+    words = [*JSON, "--limit", "1", "--output", str(path)]
+    killed = f"""
+import os
+from heliolinc_db.cli.main import main
+from heliolinc_db.jobs import export_identifications
+export_identifications.{step} = lambda *_: os._exit(9)
+main({["--db", url, *words]!r})
+"""
+    assert subprocess.run([sys.executable, "-c", killed]).returncode == 9
+    assert "submission 1 was interrupted" in cli(*JSON, "--dry-run").err
+    assert cli(*words).out == f"{path}\n"
+    assert list(path.parent.iterdir()) == [path]
+    written = gzip.decompress(path.read_bytes()) if name.endswith(".gz") else path.read_bytes()
+    ledger = connection.execute("SELECT document::text, pending FROM submissions").fetchall()
+    assert ledger == [(written.decode(), False)]
+    path.unlink()  # It has been sent.
+    assert "1 links exported" in cli(*JSON, "--output", path).err
+    assert not cli(*JSON, "--output", path).out
 
 
 def test_a_failed_export_is_not_in_the_ledger(cli, connection, three, tmp_path):
