@@ -1,7 +1,7 @@
 """Backups in pg_dump's custom format, which restore to any server, with or without q3c.
 
 The sky index depends on the server, so a restore leaves out the backup's and builds its own. It
-runs pg_restore's script on our own connection, in one transaction.
+runs pg_restore's script on our own connection, and upgrades, all in one transaction.
 """
 
 import contextlib
@@ -12,16 +12,18 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
+import psycopg
 from psycopg import sql
 
 from heliolinc_db.errors import UserError
+from heliolinc_db.progress import log
 from heliolinc_db.store.binaries import client_program
 from heliolinc_db.store.clients import client
-from heliolinc_db.store.database import SCHEMA_LOCK, Connection, Database, scalar, sole_writer
+from heliolinc_db.store.database import Connection, Database, scalar, sole_writer
 from heliolinc_db.store.ddl import ROOT, SCHEMA
-from heliolinc_db.store.migrate import create_namespace, refuse_newer, stored_revision, upgrade
+from heliolinc_db.store.migrate import REVISIONS, schema_change, stored_revision
+from heliolinc_db.store.own_objects import our_tables, replacing_ours
 from heliolinc_db.store.partitions import TABLES
-from heliolinc_db.store.spatial import enable_q3c
 
 _SKY_FUNCTIONS = ROOT / "sql/05_sky_index.sql"
 _SKY_INDEX = rf"({'|'.join(TABLES)})_(\w+_)?(q3c|zone|(q3c_ang2ipix|int8)_idx\d*)"
@@ -34,19 +36,23 @@ _OWN_ENTRY = re.compile(
 _UNWANTED_LINE = re.compile(rb"^(\\(un)?restrict \w+|SET transaction_timeout = 0;)$", re.MULTILINE)
 _END_OF_ROWS = b"\\.\n"
 _BLOCK_BYTES = 1 << 20
-
-_OWN_OBJECTS = """
-SELECT kind, name FROM (
-    SELECT CASE relkind WHEN 'S' THEN 'SEQUENCE' WHEN 'v' THEN 'VIEW' ELSE 'TABLE' END,
-           oid::regclass::text, oid
-    FROM pg_class WHERE relnamespace = %(schema)s::regnamespace AND relkind IN ('r', 'p', 'v', 'S')
-    UNION ALL
-    SELECT 'ROUTINE', oid::regprocedure::text, oid
-    FROM pg_proc WHERE pronamespace = %(schema)s::regnamespace
-) AS objects (kind, name, oid)
-WHERE NOT EXISTS (SELECT FROM pg_depend WHERE objid = objects.oid AND deptype IN ('e', 'i')
-                  AND refclassid <> 'pg_class'::regclass)
-"""
+_ENTRY_START = re.compile(rb"^(?=--\n-- Name: .*; Type: )", re.MULTILINE)
+_ENTRY_HEADING = re.compile(r"--\n-- Name: (.*); Type: ([A-Z ]+);.*\n--\n")
+# How a statement fails when it names something that the backup does not hold.
+_NAMES_THE_OUTSIDE = (
+    psycopg.errors.UndefinedTable,
+    psycopg.errors.UndefinedColumn,
+    psycopg.errors.UndefinedFunction,
+    psycopg.errors.UndefinedObject,
+    psycopg.errors.InvalidSchemaName,
+    psycopg.errors.InsufficientPrivilege,
+)
+_NAME_IS_TAKEN = (
+    psycopg.errors.DuplicateTable,
+    psycopg.errors.DuplicateFunction,
+    psycopg.errors.DuplicateObject,
+)
+_FILLED_AT_FIRST_USE = ("alembic_version", "stations", "partitions")
 
 
 def back_up(database: Database, path: Path) -> None:
@@ -78,15 +84,28 @@ def restore(database: Database, path: Path) -> None:
     if not any(f" TABLE {SCHEMA} observations " in entry for entry in entries):
         raise UserError(f"{path} is not a backup of heliolinc-db: it has no observations table")
     with (
-        tempfile.NamedTemporaryFile("w") as wanted,
-        database.connect() as connection,
-        sole_writer(connection),
-        connection.transaction(),
+        database.connect() as writer,
+        sole_writer(writer),
+        schema_change(database.url()) as (connection, bring_up_to_date),
     ):
-        wanted.writelines(entry for entry in entries if not _OWN_ENTRY.match(entry))
+        revision = stored_revision(connection)
+        if revision is not None:
+            if revision != REVISIONS[-1]:
+                bring_up_to_date()
+            _refuse_data(connection)
+        with replacing_ours(connection) if revision else contextlib.nullcontext():
+            connection.execute(_SKY_FUNCTIONS.read_bytes())
+            _load(connection, path, [entry for entry in entries if not _OWN_ENTRY.match(entry)])
+            bring_up_to_date()
+        for table in our_tables(connection):
+            connection.execute(sql.SQL("ANALYZE {}").format(sql.Identifier(table)))
+
+
+def _load(connection: Connection, path: Path, entries: list[str]) -> None:
+    search_path = scalar(connection, "SHOW search_path")
+    with tempfile.NamedTemporaryFile("w") as wanted:
+        wanted.writelines(entries)
         wanted.flush()
-        connection.execute("SELECT pg_advisory_xact_lock(%s)", [SCHEMA_LOCK])
-        _clear_the_way(connection)
         for section in ("pre-data", "data", "post-data"):
             options = [f"--section={section}", f"--use-list={wanted.name}", "--file=-"]
             with _archive_output(
@@ -95,12 +114,43 @@ def restore(database: Database, path: Path) -> None:
                 if section == "data":
                     _load_rows(connection, script)
                 else:
-                    connection.execute(_UNWANTED_LINE.sub(b"", script.read()))
-        refuse_newer(stored_revision(connection))
-    upgrade(database.url())
-    with database.connect() as connection:
-        for table in _tables(connection):
-            connection.execute(sql.SQL("ANALYZE {}").format(sql.Identifier(table)))
+                    _create_objects(connection, _UNWANTED_LINE.sub(b"", script.read()))
+    connection.execute("SELECT set_config('search_path', %s, false)", [search_path])
+    connection.execute("RESET check_function_bodies")
+
+
+def _create_objects(connection: Connection, script: bytes) -> None:
+    """Go an entry at a time only if the script fails as a whole."""
+    with contextlib.suppress(*_NAMES_THE_OUTSIDE, *_NAME_IS_TAKEN), connection.transaction():
+        connection.execute(script)
+        return
+    settings, *entries = _ENTRY_START.split(script)
+    connection.execute(settings)
+    for entry in entries:
+        try:
+            with connection.transaction():
+                connection.execute(entry)
+        except _NAME_IS_TAKEN as error:
+            raise UserError(
+                f"{error.diag.message_primary}, and the backup has one of that name too, so "
+                "nothing was restored: rename this database's, and restore again"
+            ) from None
+        except _NAMES_THE_OUTSIDE as error:
+            _leave_out(entry.decode(errors="replace"), str(error.diag.message_primary))
+
+
+def _leave_out(entry: str, cause: str) -> None:
+    """An analyst's object that needs something from another schema. Rows are never left out."""
+    heading = _ENTRY_HEADING.match(entry)
+    assert heading
+    name, kind = heading.groups()
+    if kind == "TABLE":
+        raise UserError(
+            f"the backup's table {name} cannot be made ({cause}), so nothing was restored: "
+            "create what it needs, and restore again"
+        )
+    statement = entry[heading.end() :].partition("\n\n\n--\n")[0].strip()
+    log.warning("left out %s %s, since %s. To add it:\n%s", kind.lower(), name, cause, statement)
 
 
 @contextlib.contextmanager
@@ -116,31 +166,14 @@ def _archive_output(path: Path, *options: str) -> Iterator[IO[bytes]]:
             raise UserError(f"{path} is not a whole backup, and nothing was restored ({cause})")
 
 
-def _tables(connection: Connection) -> list[str]:
-    rows = connection.execute(
-        "SELECT relname::text FROM pg_class WHERE relnamespace = %s::regnamespace"
-        " AND relkind IN ('r', 'p') AND NOT relispartition",
-        [SCHEMA],
-    )
-    return [name for (name,) in rows]
-
-
-def _clear_the_way(connection: Connection) -> None:
-    """Drop the empty tables that any first command makes. The schema and its grants stay."""
-    refuse_newer(stored_revision(connection))
-    create_namespace(connection)
-    for table in set(_tables(connection)) - {"alembic_version", "stations", "partitions"}:
-        if scalar(connection, sql.SQL("SELECT true FROM {} LIMIT 1").format(sql.Identifier(table))):
+def _refuse_data(connection: Connection) -> None:
+    for table in our_tables(connection):
+        any_row = sql.SQL("SELECT true FROM {} LIMIT 1").format(sql.Identifier(table))
+        if table not in _FILLED_AT_FIRST_USE and scalar(connection, any_row):
             raise UserError(
                 f"this database already has rows in {table}, and was left untouched: "
                 "restore into a new folder or database, with --db"
             )
-    objects = connection.execute(_OWN_OBJECTS, {"schema": SCHEMA}).fetchall()
-    # Tables go first, and take their identity sequences with them.
-    for kind, name in sorted(objects, key=lambda found: found[0] != "TABLE"):
-        connection.execute(f"DROP {kind} IF EXISTS {name} CASCADE".encode())
-    enable_q3c(connection)
-    connection.execute(_SKY_FUNCTIONS.read_bytes())
 
 
 def _load_rows(connection: Connection, script: IO[bytes]) -> None:

@@ -11,6 +11,7 @@ from heliolinc_db.store.partitions import TABLES
 
 # Zones an eighth of a degree high, laid end to end, as in sql/05_sky_index.sql.
 _ZONE_KEY = "((floor(dec_deg * 8) * 360 + ra_deg) * 4096)::bigint"
+INDEX_NAMES = [f"{table}_{kind}" for table in TABLES for kind in ("zone", "q3c")]
 
 
 def q3c_schema(connection: Connection) -> str | None:

@@ -1,25 +1,16 @@
 """Today's code keeps the promises of each release that record.py has given a folder here."""
 
 import re
-import subprocess
-from pathlib import Path
 
 import pytest
 
-from heliolinc_db.store.binaries import client_program
 from heliolinc_db.store.database import scalar
 from heliolinc_db.store.migrate import REVISIONS, stored_revision
 from tests.releases import interface
+from tests.releases.folders import HERE, each_release, script_of
 from tests.skies import members, rows, value
 
-RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/interface.txt"))
-BACKUPS = sorted(Path(__file__).parent.glob("*/*.dump"))
-each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
-
-
-def script_of(backup, *options):
-    command = [client_program("pg_restore"), "--file=-", *options, backup]
-    return subprocess.run(command, capture_output=True, check=True, text=True).stdout
+BACKUPS = sorted(HERE.glob("*/*.dump"))
 
 
 def check_offered(release, kinds, today):

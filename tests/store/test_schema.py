@@ -1,5 +1,6 @@
 import itertools
 import os
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import psycopg
 import pytest
@@ -7,7 +8,7 @@ from psycopg.conninfo import conninfo_to_dict
 
 from heliolinc_db.store.database import connect, scalar
 from heliolinc_db.store.ddl import scripts
-from heliolinc_db.store.migrate import install_vocabulary
+from heliolinc_db.store.migrate import install_vocabulary, upgrade
 from heliolinc_db.store.spatial import q3c_schema
 
 OURS = """
@@ -75,6 +76,32 @@ def test_upgrading_again_changes_nothing_and_keeps_a_users_view(cli, connection)
     assert scalar(connection, "SELECT sigma_arcsec FROM stations WHERE code = 'F51'") == 9
 
 
+def test_an_upgrade_with_nothing_to_do_needs_no_lock_that_readers_hold(url, connection):
+    """An upgrade that asked for such a lock would wait here, and later readers behind it."""
+    everything = (
+        f"{OURS} SELECT string_agg(relname, ', ') FROM relations WHERE relkind IN ('r', 'p', 'v')"
+    )
+    with connection.transaction(), ThreadPoolExecutor(1) as pool:
+        connection.execute(
+            f"SAVEPOINT idle; LOCK {scalar(connection, everything)} IN ACCESS SHARE MODE"
+        )
+        upgrading = pool.submit(upgrade, url)
+        waiting = "SELECT true FROM pg_locks WHERE pg_backend_pid() = ANY(pg_blocking_pids(pid))"
+        while not (blocked := scalar(connection, waiting)) and not wait([upgrading], 0.05).done:
+            pass
+        connection.execute("ROLLBACK TO idle")
+        upgrading.result()
+    assert not blocked
+
+
+def test_an_upgrade_puts_back_what_is_missing(cli, connection):
+    before = definitions(connection)
+    for damage in ("VIEW run_funnel", "INDEX IF EXISTS arrows_zone, arrows_q3c"):
+        connection.execute(f"DROP {damage}")
+        cli("db", "upgrade")
+        assert definitions(connection) == before
+
+
 @pytest.mark.parametrize(
     "words", [["status"], ["db", "upgrade"], ["db", "prune"], ["sql", "SELECT 1"]]
 )
@@ -99,7 +126,8 @@ def test_a_plain_role_keeps_to_its_own_schema(cli, plain_role, store_positions):
     admin, role, url = plain_role
     admin.execute("CREATE TABLE public.observations (theirs text)")
     admin.execute("CREATE TABLE public.alembic_version AS SELECT 'theirs' AS version_num")
-    assert f"CREATE SCHEMA heliolinc AUTHORIZATION {role}" in cli("status", db=url, check=False).err
+    refusal = cli("db", "upgrade", db=url, check=False).err
+    assert f"CREATE SCHEMA heliolinc AUTHORIZATION {role}" in refusal
     admin.execute(f"CREATE SCHEMA heliolinc AUTHORIZATION {role}")
     outcome = cli("status", db=url)
     assert "zones" in outcome.out and "hunter2" not in outcome.out + outcome.err
