@@ -59,7 +59,8 @@ COMMENT ON COLUMN observations.mjd_utc IS 'Time of mid-exposure, MJD in UTC.';
 COMMENT ON COLUMN observations.ra_deg IS 'Astrometric right ascension, J2000, degrees.';
 COMMENT ON COLUMN observations.dec_deg IS 'Astrometric declination, J2000, degrees.';
 COMMENT ON COLUMN observations.line_number IS 'Line (or row) of the file, counted from 1.';
-COMMENT ON COLUMN observations.file_id IS 'The file that first brought it.';
+COMMENT ON COLUMN observations.file_id IS
+    'The file that first brought it, or that gave its position if files differ.';
 COMMENT ON COLUMN observations.lunation IS
     'Lunation of the night; 0 is centred on the new moon of 2000 January 6.';
 COMMENT ON COLUMN observations.night IS 'MJD of the local evening on which the night began.';

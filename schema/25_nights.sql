@@ -24,7 +24,9 @@ COMMENT ON COLUMN nights.tracklets_formed IS 'Whether tracklets reflect the late
 
 CREATE TABLE set_aside (
     observation_id bigint PRIMARY KEY,
-    reason text NOT NULL CHECK (reason IN ('stationary', 'withdrawn', 'deleted', 'identified'))
+    reason text NOT NULL
+        CHECK (reason IN ('stationary', 'withdrawn', 'replaced', 'deleted', 'identified')),
+    successor_id bigint
 );
 
 COMMENT ON TABLE set_aside IS
@@ -32,4 +34,9 @@ COMMENT ON TABLE set_aside IS
 COMMENT ON COLUMN set_aside.observation_id IS 'The observation.';
 COMMENT ON COLUMN set_aside.reason IS
     'stationary: seen in the same place on another night. withdrawn: its file was withdrawn. '
+    'replaced: a later version of its file covers it. '
     'deleted, identified: it has left the MPC''s Isolated Tracklet File.';
+COMMENT ON COLUMN set_aside.successor_id IS
+    'The observation that took its place, in a corrected or restored file. NULL: none is known.';
+
+CREATE INDEX set_aside_successor ON set_aside (successor_id) WHERE successor_id IS NOT NULL;

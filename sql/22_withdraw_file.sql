@@ -1,9 +1,31 @@
+CREATE OR REPLACE FUNCTION release_observations(file_ids integer[], ids int8multirange, why text)
+RETURNS bigint LANGUAGE plpgsql SET search_path = heliolinc, pg_temp AS $$
+DECLARE
+    unheld int8multirange;
+    n_set_aside bigint;
+BEGIN
+    UPDATE file_contents SET observation_ids = observation_ids - ids WHERE file_id = ANY (file_ids);
+    DELETE FROM copies WHERE file_id = ANY (file_ids) AND ids @> observation_id;
+    SELECT ids - coalesce(range_agg(observation_ids), '{}') INTO unheld
+    FROM file_contents WHERE observation_ids && ids;
+
+    INSERT INTO set_aside AS s (observation_id, reason)
+    SELECT generate_series(lower(run), upper(run) - 1), why FROM unnest(unheld) AS run
+    ON CONFLICT (observation_id) DO UPDATE SET reason = why WHERE s.reason = 'stationary';
+    GET DIAGNOSTICS n_set_aside = ROW_COUNT;
+    PERFORM note_change(unheld);
+    RETURN n_set_aside;
+END $$;
+
+COMMENT ON FUNCTION release_observations IS
+    'Used by jobs: some files no longer hold these observations. Sets aside, and counts, those '
+    'that no other file holds. Call settle_copies next.';
+
 CREATE OR REPLACE FUNCTION withdraw_file(file_id integer) RETURNS bigint
-LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+LANGUAGE plpgsql SET search_path = heliolinc, pg_temp AS $$
 DECLARE
     wanted CONSTANT integer := withdraw_file.file_id;
-    repeated int8multirange;
-    still_held int8multirange;
+    held int8multirange;
     n_withdrawn bigint;
 BEGIN
     PERFORM pg_advisory_xact_lock(x'484C444200000002'::bigint);  -- The lock of ingest and link.
@@ -12,29 +34,9 @@ BEGIN
         RAISE EXCEPTION 'there is no file %', wanted USING HINT = 'The table files lists them.';
     END IF;
 
-    SELECT coalesce(range_agg(run) FILTER (WHERE f.file_id = wanted), '{}'),
-           coalesce(range_agg(run) FILTER (WHERE f.withdrawn_at IS NULL), '{}')
-    INTO repeated, still_held
-    FROM repeats r
-    JOIN files f ON f.file_id = r.file_id,
-    LATERAL int8range(r.first_observation_id, r.last_observation_id, '[]') AS run;
-
-    WITH leaving AS (
-        SELECT o.observation_id, o.station, o.night
-        FROM observations o
-        JOIN files f ON f.file_id = o.file_id AND f.withdrawn_at IS NOT NULL
-        WHERE (o.file_id = wanted OR repeated @> o.observation_id)
-          AND NOT still_held @> o.observation_id
-    ), marked AS (
-        INSERT INTO set_aside AS s SELECT observation_id, 'withdrawn' FROM leaving
-        ON CONFLICT (observation_id) DO UPDATE SET reason = 'withdrawn' WHERE s.reason = 'stationary'
-        RETURNING observation_id
-    ), touched AS (
-        UPDATE nights SET revision = DEFAULT, tracklets_formed = false
-        WHERE (station, night) IN (SELECT station, night FROM leaving JOIN marked USING (observation_id))
-    )
-    SELECT count(*) INTO n_withdrawn FROM marked;
-
+    DELETE FROM file_contents c WHERE c.file_id = wanted RETURNING observation_ids INTO held;
+    n_withdrawn := release_observations(ARRAY[wanted], coalesce(held, '{}'), 'withdrawn');
+    PERFORM settle_copies(held);
     DELETE FROM repeats r WHERE r.file_id = wanted;
     DELETE FROM replica_rows r WHERE r.file_id = wanted;
     RETURN n_withdrawn;

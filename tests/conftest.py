@@ -24,7 +24,7 @@ from heliolinc_db.sky.directions import unit_vectors
 from heliolinc_db.sky.lunations import lunation_of_night, night_of
 from heliolinc_db.sky.pixels import healpix_of
 from heliolinc_db.store.copy import copy_in
-from heliolinc_db.store.database import connect, open_database, reserve_ids
+from heliolinc_db.store.database import connect, open_database, reserve_ids, scalar
 from heliolinc_db.store.partitions import ensure_partitions
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
@@ -60,9 +60,14 @@ def _database(server_url, template):
     name, parts = f"heliolinc_test_{os.getpid()}_{next(_numbers)}", urlsplit(server_url)
     with connect(server_url) as admin:
         admin.execute(f"CREATE DATABASE {name} TEMPLATE {template}")
-    yield name, f"{parts.scheme}://{parts.netloc}/{name}?{parts.query}".rstrip("?")
+    url = f"{parts.scheme}://{parts.netloc}/{name}?{parts.query}".rstrip("?")
+    yield name, url
+    with connect(url) as connection:
+        has_schema = scalar(connection, "SELECT to_regclass('heliolinc.failures')")
+        failures = connection.execute("TABLE failures").fetchall() if has_schema else []
     with connect(server_url) as admin:
         admin.execute(f"DROP DATABASE {name} WITH (FORCE)")
+    assert not failures, "a run went on without a candidate that it could not fit or store"
 
 
 @pytest.fixture(scope="session")

@@ -1,8 +1,10 @@
 """Stores the observations in files, each file in one transaction, and then forms tracklets."""
 
 import contextlib
+import functools
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from heliolinc_db.errors import UserError
 from heliolinc_db.formats import inputs
@@ -25,17 +27,23 @@ def ingest(
     again: bool = False,
     keep_going: bool = False,
     so_far: list[FileSummary] | None = None,
+    by_exposure: bool = False,
 ) -> list[FileSummary]:
     """Store files, folders, archives and the ITF of replicas (by URL), and form tracklets.
 
     With `again`, a file that is stored or withdrawn is read anew. With `keep_going`, a file that
     is refused gets a summary with its `error`; otherwise it raises a UserError. `so_far` gathers
-    the summaries, and carries them from an attempt that lost its connection to the next.
+    the summaries, and carries them from an attempt that lost its connection to the next. With
+    `by_exposure`, a changed file replaces every exposure that it shares with its earlier versions.
     """
     summaries = [] if so_far is None else so_far
     earlier = _first_of_each(one for one in summaries if not one.error)
     summaries[:] = earlier.values()
     options = options or ReadOptions()
+
+    store = functools.partial(
+        store_file, connection, options=options, again=again, by_exposure=by_exposure
+    )
 
     @contextlib.contextmanager
     def attempt(name: str) -> Iterator[None]:
@@ -59,7 +67,7 @@ def ingest(
                     with attempt(str(path)):
                         for source in inputs.sources(path):
                             with attempt(source.name):
-                                summaries.append(store_file(connection, source, options, again))
+                                summaries.append(store(source))
         new = [one for one in summaries[len(earlier) :] if (one.name, one.file_id) not in earlier]
         summaries[len(earlier) :] = new
         _finish(connection)
@@ -87,17 +95,26 @@ def retry_rejects(connection: Connection) -> list[FileSummary]:
     return summaries
 
 
-def withdraw(connection: Connection, name: str) -> tuple[list[files.File], int]:
+class Withdrawal(NamedTuple):
+    files: list[files.File]
+    set_aside: int  # observations that no other file holds
+    kept: list[files.File]  # earlier versions that still hold observations of their own
+
+
+def withdraw(connection: Connection, name: str) -> Withdrawal:
     """Take a file out of play, by its id, path, content or bare name; or a whole folder or archive.
 
-    Returns the files, and the number of observations that no other file holds.
+    A file's path means its latest version. A folder's means every version of all that is in it.
     """
     with sole_writer(connection):
-        found = files.files_at(connection, name) or _files_like(connection, name)
+        latest, earlier = files.files_at(connection, name)
+        if Path(name).is_dir():
+            latest, earlier = latest + earlier, []
+        found = latest or _files_like(connection, name)
         with connection.transaction():
             count = sum(files.withdraw_file(connection, file.file_id) for file in found)
         _finish(connection)
-    return found, count
+    return Withdrawal(found, count, earlier)
 
 
 def _files_like(connection: Connection, name: str) -> list[files.File]:

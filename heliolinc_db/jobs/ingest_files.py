@@ -1,6 +1,8 @@
 """Stores one file's observations in one transaction. Call these as the sole writer."""
 
 import dataclasses
+import functools
+import os
 
 from heliolinc_db.formats import batches
 from heliolinc_db.formats.batches import Batch
@@ -8,20 +10,38 @@ from heliolinc_db.formats.inputs import Source
 from heliolinc_db.formats.options import ReadOptions
 from heliolinc_db.formats.placing import place_at_stations
 from heliolinc_db.formats.reading import read_observations
+from heliolinc_db.jobs.ingest_corrections import replace_earlier
 from heliolinc_db.jobs.ingest_spool import Spool
 from heliolinc_db.jobs.ingest_storing import FileSummary, fill, store_spool
-from heliolinc_db.store import files
+from heliolinc_db.store import files, versions
 from heliolinc_db.store.database import Connection
 from heliolinc_db.store.partitions import ensure_partitions
 from heliolinc_db.store.stations import read_stations
 
+_PIPES = ("/dev/stdin", "/dev/fd/", "/proc/")
+
 
 def store_file(
-    connection: Connection, source: Source, options: ReadOptions, again: bool = False
+    connection: Connection,
+    source: Source,
+    options: ReadOptions,
+    *,
+    again: bool = False,
+    by_exposure: bool = False,
 ) -> FileSummary:
-    """What a file gives when it is read `again` with other options replaces what it gave before."""
+    """A file at a known path is a new version: `replace_earlier` says what it then replaces.
+
+    What a file gives when it is read `again` with other options replaces what it gave before.
+    """
     before, sha256 = source.stamp(), source.sha256()
-    if (known := files.file_with_checksum(connection, sha256)) and not again:
+    known = files.file_with_checksum(connection, sha256)
+    # Standard input and pipes have no versions.
+    has_versions = os.path.isabs(source.origin) and not source.origin.startswith(_PIPES)
+    history = versions.versions_at(connection, source.origin)
+    is_current = known is not None and history[-1:] == [known.file_id]
+    if known and not again and (is_current or known.withdrawn or not history):
+        if has_versions and not is_current:
+            versions.add_version(connection, source.origin, len(history) + 1, known.file_id)
         return _revisit(connection, source.name, known)
     stations = read_stations(connection)
     reading = read_observations(source, options, stations)
@@ -35,7 +55,16 @@ def store_file(
             if known and not files.was_read_with(connection, known.file_id, chosen):
                 files.withdraw_file(connection, known.file_id)
             file_id = files.add_file(connection, source.origin, sha256, reading.format, chosen)
-            return store_spool(connection, spool, FileSummary(source.name, reading.format, file_id))
+            if has_versions and not is_current:
+                versions.add_version(connection, source.origin, len(history) + 1, file_id)
+            earlier = [other for other in history if other != file_id]
+            replace = functools.partial(
+                replace_earlier, connection, file_id, earlier, by_exposure=by_exposure
+            )
+            summary = FileSummary(source.name, reading.format, file_id)
+            return store_spool(
+                connection, spool, summary, replace_earlier=replace if earlier else None
+            )
 
 
 def _revisit(connection: Connection, name: str, known: files.File) -> FileSummary:

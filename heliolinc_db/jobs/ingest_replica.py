@@ -66,7 +66,11 @@ def ingest_replica(connection: Connection, url: str, *, strict: bool, again: boo
                 replica.add_rows(connection, file_id, rows["id"], rows["digest"], observation_ids)
 
             return store_spool(
-                connection, spool, summary, ("withdrawn", "deleted", "identified"), remember
+                connection,
+                spool,
+                summary,
+                ("withdrawn", "replaced", "deleted", "identified"),
+                remember,
             )
 
 

@@ -34,7 +34,9 @@ def nightly(
     def job(connection: Connection) -> NightlySummary:
         with sole_writer(connection, wait=options.wait):
             inbox = look_in(folder, stored_stamps(connection), quiet_seconds, reading)
-            read = ingest(connection, inbox.ready, reading, keep_going=True, so_far=files)
+            read = ingest(
+                connection, inbox.ready, reading, keep_going=True, so_far=files, by_exposure=True
+            )
             for path, stamp in inbox.ready.items():
                 errors = [one for one in read if one.error and one.name.startswith(str(path))]
                 if stamp_of(path) != stamp:  # Its writer had only paused.

@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 from numpy.typing import NDArray
 
+from heliolinc_db.jobs.failures import FAULTS, attempt_each, record_failure
 from heliolinc_db.linking.candidates import NONE
 from heliolinc_db.linking.identity import succession
 from heliolinc_db.orbits.elements import element_sigmas, elements_of
@@ -16,7 +17,8 @@ from heliolinc_db.store.database import Connection
 REASONS = {
     "created": "",
     "extended": "further observations fit its orbit",
-    "revised": "some observations were set aside, no longer fit, or fit another orbit better",
+    "revised": "some observations were corrected or set aside, no longer fit, or fit another orbit "
+    "better; or their errors changed",
     "split": "some observations of another linkage are an object of their own",
     "merged": "one orbit fits the observations of both",
     "retracted": "what remains of it no longer passes the tests",
@@ -25,13 +27,39 @@ REASONS = {
 
 def publish(connection: Connection, run_id: int) -> Counter[str]:
     """Returns how many linkages met with each event."""
+    try:
+        with connection.transaction():
+            return _publish(connection, run_id)
+    except FAULTS:
+        _leave_out_unstorable(connection, run_id)
+    return _publish(connection, run_id)
+
+
+def _leave_out_unstorable(connection: Connection, run_id: int) -> None:
+    arriving = store.arriving_clusters(connection, run_id)
+    ids = store.new_linkage_ids(connection, len(arriving))
+
+    def rehearse(places: NDArray[np.int64]) -> None:
+        with connection.transaction(force_rollback=True):
+            _store_linkages(connection, run_id, ids[places], arriving[places])
+
+    for place, reason in attempt_each(connection, len(arriving), rehearse).items():
+        members = read_members(connection, arriving[[place]])
+        record_failure(connection, run_id, members["observation_id"], reason)
+        store.cancel_arrival(connection, run_id, int(arriving[place]))
+
+
+def _publish(connection: Connection, run_id: int) -> Counter[str]:
+    store.keep_parents_of_failures(connection, run_id)
     arriving, old = (
         store.arriving_clusters(connection, run_id),
         store.departing_linkages(connection, run_id),
     )
+    old_members = read_members(connection, old["cluster_id"])
+    old_members["observation_id"] = store.successors(connection, old_members["observation_id"])
     line = succession(
         old,
-        read_members(connection, old["cluster_id"]),
+        old_members,
         arriving,
         read_members(connection, arriving if len(old) else arriving[:0]),
     )
@@ -40,13 +68,11 @@ def publish(connection: Connection, run_id: int) -> Counter[str]:
     successor = np.append(ids, NONE)[line.heir]
     lives_on = successor == old["linkage_id"]
 
-    store.upsert_linkages(connection, run_id, ids, arriving)
+    _store_linkages(connection, run_id, ids, arriving)
     store.end_linkages(connection, old["linkage_id"][~lives_on], successor[~lives_on])
-    for clusters in cluster_batches(connection, np.sort(arriving)):
-        _insert_orbits(connection, ids[lookup(arriving, clusters["cluster_id"])], clusters)
 
     fates = np.select(
-        [successor == NONE, ~lives_on, line.whole], ["retracted", "merged", "extended"], "revised"
+        [successor == NONE, ~lives_on, line.grew], ["retracted", "merged", "extended"], "revised"
     )
     events = np.concatenate([fates, np.where(line.split_from[fresh] == NONE, "created", "split")])
     others = np.concatenate([np.where(lives_on, NONE, successor), line.split_from[fresh]])
@@ -66,6 +92,14 @@ def publish(connection: Connection, run_id: int) -> Counter[str]:
     }
     store.insert_history(connection, history)
     return Counter(dict(zip(kinds.tolist(), counts.tolist(), strict=True)))
+
+
+def _store_linkages(
+    connection: Connection, run_id: int, ids: NDArray[np.int64], cluster_ids: NDArray[np.int64]
+) -> None:
+    store.upsert_linkages(connection, run_id, ids, cluster_ids)
+    for clusters in cluster_batches(connection, np.sort(cluster_ids)):
+        _insert_orbits(connection, ids[lookup(cluster_ids, clusters["cluster_id"])], clusters)
 
 
 def _insert_orbits(

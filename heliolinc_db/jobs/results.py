@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.jobs.earlier import Earlier
+from heliolinc_db.jobs.failures import attempt_each, record_failure
 from heliolinc_db.jobs.scene import Scene
 from heliolinc_db.linking.candidates import NONE, Candidates
 from heliolinc_db.linking.outcome import Outcome, member_tracklets
 from heliolinc_db.linking.reference import Arrows, cluster_arrows
-from heliolinc_db.linking.validation import REASONS
+from heliolinc_db.linking.validation import REASONS, check_orbits
 from heliolinc_db.ragged import group_numbers, run_digests, run_starts
 from heliolinc_db.sky.directions import ra_dec_deg
 from heliolinc_db.sky.lunations import lunation_of_night
@@ -20,6 +21,7 @@ from heliolinc_db.store.database import Connection
 from heliolinc_db.store.standing import Standing
 
 MEMBERS_AT_ONCE = 400_000
+_NO_CLUSTER = 0  # A digest that matches none, so that a stale cluster is stored anew.
 _AS_THEY_ARE = ("n_observations", "n_nights", "n_tracklet_nights", "chi2", "rms_arcsec", "log_odds",
                 "chance", "h_mag", "epoch_mjd_tdb", "state", "covariance")  # fmt: skip
 
@@ -36,7 +38,9 @@ class Writer:
         self.connection, self.standing = connection, standing
         self.unit_id, self.scene = unit_id, scene
         self._stood_ids, self._stood = _digests(earlier.members)
+        self._stood[np.isin(self._stood_ids, store.stale_cluster_ids(connection))] = _NO_CLUSTER
         self._seeded = _digests(earlier.near_miss_members)[1]
+        self._failed = np.zeros(0, np.uint64)
 
     def add(self, outcome: Outcome) -> None:
         """Store the clusters that are not stored yet. The accepted ones stand until `finish`."""
@@ -44,6 +48,7 @@ class Writer:
         known = np.where(
             outcome.accepted, np.isin(digests, self._stood), np.isin(digests, self._seeded)
         )
+        known |= np.isin(digests, self._failed)
         piece = np.cumsum(outcome.clusters["n_members"] * ~known) // MEMBERS_AT_ONCE
         for number in np.unique(piece[~known]):
             which = ~known & (piece == number)
@@ -51,10 +56,20 @@ class Writer:
 
     def _add_all(self, outcome: Outcome, digests: NDArray[np.uint64]) -> None:
         cluster_ids = store.new_cluster_ids(self.connection, len(digests))
-        self._insert(outcome, cluster_ids)
-        self.standing.record(self.connection, cluster_ids[outcome.accepted], added=True)
-        self._stood_ids = np.concatenate([self._stood_ids, cluster_ids[outcome.accepted]])
-        self._stood = np.concatenate([self._stood, digests[outcome.accepted]])
+        failed = attempt_each(
+            self.connection,
+            len(digests),
+            lambda places: self._insert(outcome.take(places), cluster_ids[places]),
+        )
+        ids, stands = self.scene.field.seen.stored["observation_id"], outcome.accepted
+        for place, reason in failed.items():
+            rows = outcome.clusters.groups.take(np.array([place])).rows
+            record_failure(self.connection, self.standing.run_id, ids[rows], reason)
+            stands[place] = False
+        self._failed = np.append(self._failed, digests[list(failed)])
+        self.standing.record(self.connection, cluster_ids[stands], added=True)
+        self._stood_ids = np.concatenate([self._stood_ids, cluster_ids[stands]])
+        self._stood = np.concatenate([self._stood, digests[stands]])
 
     def finish(self, outcome: Outcome) -> None:
         """Leave just its accepted clusters standing. If two units made the same one, one stays."""
@@ -85,6 +100,7 @@ class Writer:
 
     def _insert(self, outcome: Outcome, cluster_ids: NDArray[np.int64]) -> None:
         clusters, field, results = outcome.clusters, self.scene.field, outcome.results
+        check_orbits(clusters.records[outcome.accepted])
         stored, member_of = field.seen.stored, group_numbers(clusters.groups.starts)
         tracklet = member_tracklets(clusters.groups, field.tracklets)
         members = {

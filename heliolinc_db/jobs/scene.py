@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from heliolinc_db.linking.attributables import Groups
 from heliolinc_db.linking.candidates import CANDIDATE, MEMBER, NONE, Candidates
-from heliolinc_db.linking.field import Field
+from heliolinc_db.linking.field import NOT_NAMED, Field
 from heliolinc_db.linking.observations import STORED, arrange_observations
 from heliolinc_db.linking.validation import Vetoes
 from heliolinc_db.ragged import joined, lookup, pick, run_starts
@@ -26,24 +26,43 @@ class Scene:
     field: Field
     tracklet_ids: NDArray[np.int64]  # of the field's tracklets
 
-    def candidates(self, clusters: NDArray[np.void], members: NDArray[np.void]) -> Candidates:
-        """Stored clusters, each with those of its members that are in the field."""
+    def candidates(
+        self, clusters: NDArray[np.void], members: NDArray[np.void], *, exclusive: bool = False
+    ) -> Candidates:
+        """Stored clusters, each with those of its members that are in the field.
+
+        If they are `exclusive` they share no row, and come to share none.
+        """
         which, rows = (
             lookup(clusters["cluster_id"], members["cluster_id"]),
             self.field.seen.rows_of(members["observation_id"]),
         )
         here = (which >= 0) & (rows >= 0)
-        records, placed = np.zeros(len(clusters), CANDIDATE), np.zeros(here.sum(), MEMBER)
+        which, rows = self._with_whole_tracklets(which[here], rows[here], exclusive)
+        records, placed = np.zeros(len(clusters), CANDIDATE), np.zeros(len(rows), MEMBER)
         for name in set(CANDIDATE.names or ()) & set(clusters.dtype.names or ()):
             records[name] = clusters[name]
-        records["n_members"] = np.bincount(which[here], minlength=len(clusters))
-        records["parent_cluster_id"], records["hypothesis_id"], records["origin"] = (
-            clusters["cluster_id"],
-            NONE,
-            NONE,
-        )
-        placed["row"] = np.sort(which[here] << 32 | rows[here]) & 0xFFFFFFFF
+        records["n_members"] = np.bincount(which, minlength=len(clusters))
+        records["parent_cluster_id"] = clusters["cluster_id"]
+        records["hypothesis_id"] = records["origin"] = NONE
+        placed["row"] = np.sort(which << 32 | rows) & 0xFFFFFFFF
         return Candidates(records, placed)
+
+    def _with_whole_tracklets(
+        self, which: NDArray[np.int64], rows: NDArray[np.int64], exclusive: bool
+    ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """An observer's tracklet is in a cluster whole or not at all, however it arrived."""
+        named = self.field.context["named"][rows].astype(np.int64)
+        loose = named == NOT_NAMED
+        claims, counts = np.unique(named[~loose] << 32 | which[~loose], return_counts=True)
+        if exclusive:  # It goes to the cluster that held the most of it.
+            claims = claims[np.lexsort((-counts, claims >> 32))]
+            claims = claims[np.unique(claims >> 32, return_index=True)[1]]
+        whole = self.field.tracklets.take(claims >> 32)
+        return (
+            np.concatenate([which[loose], np.repeat(claims & 0xFFFFFFFF, whole.sizes)]),
+            np.concatenate([rows[loose], whole.rows]),
+        )
 
     def vetoes(self, connection: Connection) -> Vetoes:
         stored = read_vetoes(connection)

@@ -100,7 +100,7 @@ class _Job:
         )
         if self.run.parameters["settings"]["unknown_only"]:
             material = material.without(_attributed_observations(connection, region, material))
-        linkages = alone(standing.damaged(connection, unit.first_lunation, unit.last_lunation))
+        linkages = alone(standing.stale(connection, unit.first_lunation, unit.last_lunation))
         near_miss_ids = NO_IDS
         if self.preset.gather:
             tried = [
@@ -166,12 +166,13 @@ class _Job:
         pipeline = Pipeline(scene.field, self.preset, scene.vetoes(connection))
         writer = Writer(connection, self.standing, self.unit_id, scene, earlier)
         pipeline.adopt(
-            scene.candidates(earlier.linkages, earlier.members),
+            scene.candidates(earlier.linkages, earlier.members, exclusive=True),
             scene.candidates(earlier.near_misses, earlier.near_miss_members),
         )
+        was_held = scene.field.seen.rows_of(earlier.members["observation_id"])
         del earlier
         if new_nights is not None and not backlog:
-            self._search(scene, pipeline, writer, new_nights)
+            self._search(scene, pipeline, writer, new_nights, was_held[was_held >= 0])
         writer.finish(pipeline.finish())
         if new_nights is not None and backlog:
             pipeline.keep_arrows_of_held(
@@ -181,16 +182,24 @@ class _Job:
         return pipeline.counts
 
     def _search(
-        self, scene: Scene, pipeline: Pipeline, writer: Writer, new_nights: NDArray[np.void]
+        self,
+        scene: Scene,
+        pipeline: Pipeline,
+        writer: Writer,
+        new_nights: NDArray[np.void],
+        was_held: NDArray[np.int64],
     ) -> None:
+        """What an earlier linkage has let go is searched as if it were new."""
         field = scene.field
         first_rows = field.tracklets.first_rows
         is_new = self._new_tracklets(scene, new_nights)
-        allowed = field.in_region[first_rows] | is_new
+        is_freed = np.isin(first_rows, was_held[field.owner[was_held] == FREE]) & ~is_new
+        allowed = field.in_region[first_rows] | is_new | is_freed
         # The search leaves the connection idle, so with a second core results go in meanwhile.
         with self.workers.in_background() as later:
             pipeline.search(
                 is_new,
+                is_freed,
                 allowed,
                 lambda arrows: later(lambda: writer.write_arrows(arrows)),
                 lambda outcome: later(lambda: writer.add(outcome)),

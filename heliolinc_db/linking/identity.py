@@ -14,7 +14,7 @@ HEIR_SHARE = 1 / 3  # of a linkage's observations, that a cluster must hold to c
 @dataclass(frozen=True)
 class Succession:
     heir: NDArray[np.int64]  # for each old linkage, the place of its new cluster, or NONE
-    whole: NDArray[np.bool_]  # whether the heir holds all of its observations
+    grew: NDArray[np.bool_]  # whether the heir holds all of its observations, and more
     linkage_id: NDArray[np.int64]  # for each new cluster, the oldest id that it inherits, or NONE
     split_from: NDArray[np.int64]  # for one that inherits none, a linkage that it has a part of
 
@@ -36,12 +36,14 @@ def succession(
     order = np.lexsort((now, -n_shared, was))
     best = order[run_starts(was[order])[:-1]]
     best = best[n_shared[best] >= HEIR_SHARE * n_members[was[best]]]
-    heir, whole = np.full(len(old), NONE), np.zeros(len(old), bool)
-    heir[was[best]], whole[was[best]] = now[best], n_shared[best] == n_members[was[best]]
+    sizes = np.bincount(lookup(new_cluster_ids, new_members["cluster_id"]))
+    heir, grew = np.full(len(old), NONE), np.zeros(len(old), bool)
+    heir[was[best]] = now[best]
+    grew[was[best]] = (n_shared[best] == n_members[was[best]]) & (n_shared[best] < sizes[now[best]])
     linkage_id, split_from = np.full((2, len(new_cluster_ids)), NONE)
     # Where an assignment repeats an index, the last value stays.
     newest_first = np.flatnonzero(heir != NONE)[np.argsort(-old["linkage_id"][heir != NONE])]
     linkage_id[heir[newest_first]] = old["linkage_id"][newest_first]
     largest_last = np.lexsort((-old["linkage_id"][was], n_shared))
     split_from[now[largest_last]] = old["linkage_id"][was[largest_last]]
-    return Succession(heir, whole, linkage_id, np.where(linkage_id == NONE, split_from, NONE))
+    return Succession(heir, grew, linkage_id, np.where(linkage_id == NONE, split_from, NONE))

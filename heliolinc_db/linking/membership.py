@@ -56,11 +56,12 @@ def refit(room: Room, sky: Sky) -> bool:
                 refuse(room.gathering, row)
                 continue
             while place and terms[place - 1].row > row:
-                terms[place].row, terms[place].weight = (
-                    terms[place - 1].row,
-                    terms[place - 1].weight,
-                )
                 place -= 1
+            if place and terms[place - 1].row == row:  # The members are a set.
+                continue
+            for later in range(kept, place, -1):
+                terms[later].row = terms[later - 1].row
+                terms[later].weight = terms[later - 1].weight
             terms[place].row, terms[place].weight, kept = row, weight, kept + 1
         orbit.n_terms = kept
         if kept < 3 or sky.context[terms[0].row].watch == sky.context[terms[kept - 1].row].watch:

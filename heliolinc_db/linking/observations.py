@@ -76,6 +76,14 @@ def arrange_observations(
     return Observations(stored, sightings, starts, group_numbers(starts))
 
 
+def sigma_rad(
+    stored: NDArray[np.void], column: str, stations: NDArray[np.void]
+) -> NDArray[np.float64]:
+    """The error that a column states, or else the station's."""
+    station = lookup(stations["code"].view(np.int32), stored["station"].view(np.int32))
+    return np.where(stored[column] > 0, stored[column], stations["sigma_arcsec"][station]) * ARCSEC
+
+
 def _fill(
     out: NDArray[np.void], stored: NDArray[np.void], stations: NDArray[np.void], planets: Planets
 ) -> None:

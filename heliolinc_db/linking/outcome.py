@@ -36,10 +36,15 @@ class Outcome:
         doubt = np.append(parents["chance"], 0.0)[place]
         self.clusters.records["chance"] = np.maximum(self.clusters["chance"], doubt)
 
-    def take(self, which: NDArray[np.bool_]) -> "Outcome":
-        results = pick(self.results, which[self.results["cluster"]])
-        results["cluster"] = (np.cumsum(which) - 1)[results["cluster"]]
-        return Outcome(self.clusters.take(which), results)
+    def take(self, which: NDArray[np.bool_] | NDArray[np.int64]) -> "Outcome":
+        """Places must be in rising order."""
+        kept = np.zeros(len(self.clusters), bool)
+        kept[which] = True
+        if kept.all():
+            return self
+        results = pick(self.results, kept[self.results["cluster"]])
+        results["cluster"] = (np.cumsum(kept) - 1)[results["cluster"]]
+        return Outcome(self.clusters.take(kept), results)
 
     def __add__(self, other: "Outcome") -> "Outcome":
         results = joined([self.results, other.results], RESULT)

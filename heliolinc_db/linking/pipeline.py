@@ -41,16 +41,18 @@ class Pipeline:
     def search(
         self,
         is_new: NDArray[np.bool_],
+        is_freed: NDArray[np.bool_],
         allowed: NDArray[np.bool_],
         keep_arrows: Callable[[Arrows], None],
         keep_clusters: Callable[[Outcome], None],
     ) -> None:
-        """Look for linkages among the allowed tracklets that have a new one.
+        """Look for linkages among the allowed tracklets that have a new or a freed one.
 
         When a pass finds many, they are completed and handed over at once. Few change later.
         """
         field, preset = self.field, self.preset
         self._keep_arrows(np.flatnonzero(is_new), keep_arrows)
+        is_new = is_new | is_freed
         self.crowded = in_clumps(field.tracklets, field.seen)
         allowed = allowed & ~self.crowded & field.are_free(field.tracklets)
         self.counts["tracklets"] = int((allowed & is_new).sum())

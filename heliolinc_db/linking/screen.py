@@ -55,9 +55,10 @@ def best_offers(
 
 
 def _square_roots(covariances: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Six one-sigma displacements each. The jitter only absorbs rounding."""
-    jitter = 1e-14 * covariances * np.eye(6)
-    return np.linalg.cholesky(covariances + jitter).swapaxes(1, 2).astype(float)
+    """Six one-sigma displacements each. A variance that rounding left below zero counts as 0."""
+    sigmas = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))[:, None]
+    variances, axes = np.linalg.eigh(covariances / sigmas / sigmas.swapaxes(1, 2))
+    return np.sqrt(np.maximum(variances, 0))[..., None] * axes.swapaxes(1, 2) * sigmas
 
 
 @kernel

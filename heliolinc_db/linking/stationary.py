@@ -15,47 +15,59 @@ NIGHTS_AROUND = 8
 SAME_PLACE_SIGMAS = 4.0
 WIDEST_RAD = 2 * ARCSEC
 _BAND_RAD = 60 * ARCSEC
-_MOST_COMPARED = 256
-
-PLACE = np.dtype([("mjd_utc", "f8"), ("ra_deg", "f8"), ("dec_deg", "f8")])
 
 
-def is_stationary(
-    sources: NDArray[np.void], sigma_rad: NDArray[np.floating], others: NDArray[np.void]
+def same_place_rad(sigma_rad: NDArray[np.floating]) -> NDArray[np.float64]:
+    return np.minimum(SAME_PLACE_SIGMAS * sigma_rad.astype(float), WIDEST_RAD)
+
+
+def recurs(
+    sources: NDArray[np.void], radius_rad: NDArray[np.float64], others: NDArray[np.void]
 ) -> NDArray[np.bool_]:
-    """Which sources recur among themselves or among `others`. Both have the fields of PLACE.
+    """Which sources have one of `others` within their radius, on another night of the week.
 
-    The sphere is swept in bands, twice, so that every close pair shares a band once.
+    Both have mjd_utc, ra_deg and dec_deg. The sphere is swept in bands, twice, so that every close
+    pair shares a band once.
     """
-    ra_deg, dec_deg, mjd = (
-        np.concatenate([sources[k], others[k]]) for k in ("ra_deg", "dec_deg", "mjd_utc")
-    )
-    directions, found = unit_vectors(ra_deg, dec_deg), np.zeros(len(sources), bool)
-    x, y, z = directions.T
-    radius = np.minimum(SAME_PLACE_SIGMAS * sigma_rad.astype(float), WIDEST_RAD)
+    ours, theirs = (unit_vectors(rows["ra_deg"], rows["dec_deg"]) for rows in (sources, others))
+    found = np.zeros(len(sources), bool)
     for shift in (0.0, 0.5):
-        keys = 4 * np.floor(z / _BAND_RAD + shift) + (0.6 * x + 0.8 * y)
-        order = np.argsort(keys)
-        _sweep(directions, mjd, radius, keys[order], order, found)
+        our_keys, their_keys = _keys(ours, shift), _keys(theirs, shift)
+        order, in_turn = np.argsort(their_keys), np.argsort(our_keys)
+        _sweep(
+            in_turn,
+            np.column_stack([ours, sources["mjd_utc"], our_keys]),
+            radius_rad,
+            np.column_stack([theirs, others["mjd_utc"], their_keys])[order],
+            found,
+        )
     return found
+
+
+def _keys(directions: NDArray[np.float64], shift: float) -> NDArray[np.float64]:
+    x, y, z = directions.T
+    return 4 * np.floor(z / _BAND_RAD + shift) + (0.6 * x + 0.8 * y)
+
+
+_MJD, _KEY = 3, 4  # the columns after a direction
 
 
 @kernel
 def _sweep(
-    directions: NDArray[np.float64],
-    mjd: NDArray[np.float64],
+    in_turn: NDArray[np.int64],
+    sources: NDArray[np.float64],
     radius: NDArray[np.float64],
-    keys: NDArray[np.float64],
-    order: NDArray[np.int64],
+    others: NDArray[np.float64],
     found: NDArray[np.bool_],
 ) -> None:
-    for i in range(len(keys)):
-        for j in range(i + 1, min(i + _MOST_COMPARED, len(keys))):
-            if keys[j] - keys[i] > WIDEST_RAD:
+    first = 0
+    for k in in_turn:
+        source = sources[k]
+        while first < len(others) and others[first, _KEY] < source[_KEY] - 2 * WIDEST_RAD:
+            first += 1
+        for other in others[first:]:
+            if found[k] or other[_KEY] > source[_KEY] + radius[k]:
                 break
-            a, b = order[i], order[j]
-            step = sub(vec(directions[a]), vec(directions[b]))
-            if 0.6 < abs(mjd[a] - mjd[b]) < NIGHTS_AROUND - 0.5:
-                for source in (a, b):
-                    if source < len(found) and dot(step, step) < radius[source] ** 2:
-                        found[source] = True
+            if 0.6 < abs(source[_MJD] - other[_MJD]) < NIGHTS_AROUND - 0.5:
+                step = sub(vec(source), vec(other))
+                found[k] = dot(step, step) < radius[k] ** 2

@@ -94,3 +94,10 @@ def results_until_failure(sequence: list[Test]) -> NDArray[np.void]:
         )
         alive = alive[test.passed[alive]]
     return joined(parts, RESULT)
+
+
+def check_orbits(records: NDArray[np.void]) -> None:
+    """Raise ValueError if a fit has gone wrong in a way that none of the tests sees."""
+    for name in ("state", "covariance", "chi2", "rms_arcsec", "chance"):
+        if not np.isfinite(records[name]).all():
+            raise ValueError(f"its fit gave no finite {name}")

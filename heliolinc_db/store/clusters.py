@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from heliolinc_db.ragged import pick
 from heliolinc_db.store.copy import copy_in, copy_out
 from heliolinc_db.store.database import Connection, reserve_ids
-from heliolinc_db.store.ranges import read_by_id
+from heliolinc_db.store.ranges import array_literal, read_by_id
 
 CLUSTER = np.dtype(
     [("cluster_id", "i8"), ("first_mjd_utc", "f8"), ("last_mjd_utc", "f8"), ("chi2", "f8"),
@@ -83,3 +83,16 @@ def insert_clusters(
 
 def insert_arrows(connection: Connection, columns: Mapping[str, Any]) -> None:
     copy_in(connection, "arrows", columns)
+
+
+def stale_cluster_ids(connection: Connection) -> NDArray[np.int64]:
+    return copy_out(connection, "SELECT cluster_id FROM stale_clusters", _ID)["cluster_id"]
+
+
+def insert_failure(
+    connection: Connection, run_id: int, observation_ids: NDArray[np.int64], reason: str
+) -> None:
+    connection.execute(
+        "INSERT INTO failures VALUES (%s, %s::bigint[], %s)",
+        [run_id, array_literal(observation_ids), reason],
+    )

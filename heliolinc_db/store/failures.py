@@ -4,6 +4,8 @@ import psycopg
 
 # SQLSTATE classes: connection exception, and operator intervention (a server going down).
 _TRANSIENT = ("08", "57P")
+REFUSED_ROWS = (psycopg.DataError, psycopg.IntegrityError, psycopg.errors.RaiseException)
+"""What a table raises against a row's values, while the server itself is well."""
 
 
 def _from_driver(error: BaseException) -> BaseException:

@@ -34,12 +34,22 @@ def file_with_checksum(connection: Connection, sha256: str) -> File | None:
     return next(iter(_select(connection, "sha256 = %s", [sha256])), None)
 
 
-def files_at(connection: Connection, place: str) -> list[File]:
-    """The file with this id, or the files at or under this path."""
-    if place.isdecimal():
-        return _select(connection, "file_id::text = %s", [place])
-    path = storable(os.path.abspath(place))
-    return _select(connection, "starts_with(path || '/', %s || '/')", [path]) if place else []
+def files_at(connection: Connection, place: str) -> tuple[list[File], list[File]]:
+    """The file with this id, or the latest version of each file at or under this path.
+
+    Then the earlier versions there that still hold observations.
+    """
+    if place.isdecimal() or not place:
+        return _select(connection, "file_id::text = %s", [place]), []
+    path = [storable(os.path.abspath(place))]
+    there = "FROM file_versions WHERE starts_with(path || '/', %s || '/')"
+    last = f"SELECT DISTINCT ON (path) file_id {there} ORDER BY path, version DESC"
+    holding = "SELECT file_id FROM file_contents WHERE NOT isempty(observation_ids)"
+    earlier = f"SELECT file_id {there} INTERSECT {holding} EXCEPT ({last})"
+    return (
+        _select(connection, f"file_id IN ({last})", path),
+        _select(connection, f"file_id IN ({earlier})", path * 2),
+    )
 
 
 def files_named(connection: Connection, name: str) -> list[File]:

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from heliolinc_db.ragged import lookup
 from heliolinc_db.store.copy import copy_in, copy_out
 from heliolinc_db.store.database import Connection, scalar
-from heliolinc_db.store.ranges import array_literal
+from heliolinc_db.store.ranges import array_literal, read_by_id
 
+_HEIR = np.dtype([("observation_id", "i8"), ("successor_id", "i8")])
 _FROM_CLUSTER = (
     "cluster_id",
     "n_observations",
@@ -42,6 +44,38 @@ def departing_linkages(connection: Connection, run_id: int) -> NDArray[np.void]:
         WHERE cluster_id IN ({_changed(run_id, False)}) ORDER BY linkage_id
     """
     return copy_out(connection, query, [("linkage_id", "i8"), ("cluster_id", "i8")])
+
+
+def cancel_arrival(connection: Connection, run_id: int, cluster_id: int) -> None:
+    query = "DELETE FROM run_changes WHERE run_id = %s AND cluster_id = %s"
+    connection.execute(query, [run_id, cluster_id])
+
+
+def keep_parents_of_failures(connection: Connection, run_id: int) -> None:
+    """A linkage stays as it was if what it grew into failed, and nothing else has its members."""
+    connection.execute(
+        f"""
+        DELETE FROM run_changes x
+        WHERE run_id = {run_id:d} AND NOT added
+          AND cluster_id IN (
+              SELECT cluster_id FROM failures f, unnest(observation_ids) AS observation_id
+              JOIN cluster_members USING (observation_id) JOIN linkages USING (cluster_id)
+              WHERE f.run_id = {run_id:d} EXCEPT SELECT cluster_id FROM stale_clusters)
+          AND NOT EXISTS (
+              SELECT FROM cluster_members own JOIN cluster_members other USING (observation_id)
+              WHERE own.cluster_id = x.cluster_id AND other.cluster_id IN (
+                  {_changed(run_id, True)} EXCEPT {_changed(run_id, False)}))
+        """
+    )
+
+
+def successors(connection: Connection, observation_ids: NDArray[np.int64]) -> NDArray[np.int64]:
+    """The observation that has taken the place of each, or else itself."""
+    heirs = read_by_id(
+        connection, "set_aside", "observation_id", observation_ids, _HEIR, "successor_id > 0"
+    )
+    place = lookup(heirs["observation_id"], observation_ids)
+    return np.where(place < 0, observation_ids, np.append(heirs["successor_id"], 0)[place])
 
 
 def new_linkage_ids(connection: Connection, count: int) -> NDArray[np.int64]:

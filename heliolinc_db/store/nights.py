@@ -1,6 +1,7 @@
 """The nights table, through which a change to observations reaches the jobs that depend on it."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 from heliolinc_db.sky.lunations import lunation_of_night
 from heliolinc_db.store.copy import copy_out
 from heliolinc_db.store.database import Connection
+from heliolinc_db.store.ranges import multirange_literal
 
 NIGHT = np.dtype(
     [("station", "S4"), ("night", "i4"), ("lunation", "i4"), ("n_observations", "i8"),
@@ -42,26 +44,30 @@ def read_nights(connection: Connection) -> NDArray[np.void]:
     return copy_out(connection, "SELECT * FROM nights ORDER BY night, station", NIGHT)
 
 
-def mark_tracklets_formed(connection: Connection, first_night: int, last_night: int) -> None:
+AMONG = "(station, night) IN (SELECT * FROM unnest(%(stations)s::text[], %(nights)s::int[]))"
+"""A condition whose parameters `among` gives."""
+
+
+def among(stations: NDArray[np.bytes_], nights: NDArray[np.int32]) -> dict[str, Any]:
+    codes = stations.astype("S4")
+    keys = codes.view(np.uint32).astype(np.int64) << 32 | nights.astype(np.uint32)
+    first = np.unique(keys, return_index=True)[1]
+    return {"stations": codes[first].astype("U").tolist(), "nights": nights[first].tolist()}
+
+
+def mark_tracklets_formed(connection: Connection, nights: NDArray[np.void]) -> None:
     connection.execute(
-        "UPDATE nights SET tracklets_formed = true"
-        " WHERE night BETWEEN %s AND %s AND NOT tracklets_formed",
-        [first_night, last_night],
+        f"UPDATE nights SET tracklets_formed = true WHERE {AMONG}",
+        among(nights["station"], nights["night"]),
     )
 
 
 def touch_nights(
     connection: Connection, observation_ids: Sequence[int] | NDArray[np.int64]
 ) -> None:
-    """Have the nights of these observations formed into tracklets and linked again."""
-    connection.execute(
-        """
-        UPDATE nights SET revision = DEFAULT, tracklets_formed = false
-        WHERE (station, night) IN
-            (SELECT station, night FROM observations WHERE observation_id = ANY(%s::bigint[]))
-        """,
-        [np.asarray(observation_ids).tolist()],
-    )
+    """Have the tracklets and linkages of these observations derived again."""
+    ids = multirange_literal(np.asarray(observation_ids, np.int64))
+    connection.execute("SELECT note_change(%s::int8multirange)", [ids])
 
 
 def set_aside(

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.ragged import joined, lookup, pick
+from heliolinc_db.ragged import joined, lookup, pick, run_starts
 from heliolinc_db.store.copy import copy_out
 from heliolinc_db.store.database import Connection
 
@@ -15,6 +15,14 @@ RANGES_AT_ONCE = 50_000
 
 def array_literal(values: NDArray[np.integer]) -> str:
     return "{" + ",".join(map(str, values.tolist())) + "}"
+
+
+def multirange_literal(ids: NDArray[np.int64]) -> str:
+    """A set of ids as an int8multirange."""
+    ids = np.unique(ids)
+    starts = run_starts(ids - np.arange(len(ids))) if len(ids) else np.zeros(1, np.int64)
+    runs = zip(ids[starts[:-1]].tolist(), ids[starts[1:] - 1].tolist(), strict=True)
+    return "{" + ",".join(f"[{first},{last}]" for first, last in runs) + "}"
 
 
 def read_by_id(

@@ -1,12 +1,14 @@
 """Reading the observations of a region of time and sky."""
 
+import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.linking.observations import STORED
-from heliolinc_db.ragged import joined
+from heliolinc_db.ragged import joined, run_starts
 from heliolinc_db.sky.lunations import lunation_of_night
 from heliolinc_db.sky.pixels import ORDER
 from heliolinc_db.store.copy import copy_out
@@ -14,6 +16,12 @@ from heliolinc_db.store.database import Connection, scalar
 from heliolinc_db.store.ranges import array_literal, read_by_id
 
 IN_PLAY = "NOT EXISTS (SELECT FROM set_aside s WHERE s.observation_id = o.observation_id)"
+LIVE = (
+    "NOT EXISTS (SELECT FROM set_aside s"
+    " WHERE s.observation_id = o.observation_id AND reason <> 'stationary')"
+)
+"""Some file holds it. It is also IN_PLAY unless it is stationary."""
+BATCH_OBSERVATIONS = 2_000_000
 _NAME_KEY = "coalesce(trkid, trksub, designation)"
 _NAME = "coalesce(trksub, designation, trkid)"
 
@@ -90,3 +98,12 @@ def count_by_pixel(connection: Connection, region: Region, order: int) -> NDArra
         [("pixel", "i8"), ("count", "i8")],
     )
     return np.bincount(counted["pixel"], counted["count"], 12 * 4**order).astype(np.int64)
+
+
+def runs_of_nights(nights: NDArray[np.void]) -> Iterator[tuple[Region, int]]:
+    """Rows of the nights table as runs of whole nights, each with about BATCH_OBSERVATIONS."""
+    numbers, back = np.unique(nights["night"], return_inverse=True)
+    counts = np.bincount(back, nights["n_observations"])
+    starts = run_starts((np.cumsum(counts) - counts) // BATCH_OBSERVATIONS)
+    for start, stop in itertools.pairwise(starts):
+        yield Region(int(numbers[start]), int(numbers[stop - 1])), int(counts[start:stop].sum())

@@ -12,32 +12,27 @@ from heliolinc_db.store.copy import copy_in, copy_out
 from heliolinc_db.store.database import Connection, reserve_ids, scalar
 from heliolinc_db.store.evaluations import insert_rows
 from heliolinc_db.store.nights import record_new_observations
-from heliolinc_db.store.regions import Region
+from heliolinc_db.store.regions import LIVE, Region
 
 SIMULATED_FILE_ID = 0
 BACKGROUND = np.dtype([*STORED.descr, ("is_named", "?")])
 MEMBER = np.dtype([("linkage_id", "i8"), ("observation_id", "i8")])
 COMPLETENESS = ("class", "n_injected", "n_detected", "n_linkable", "n_found", "completeness",
                 "sigma_completeness", "gathered", "n_mislinked")  # fmt: skip
-# Stationary sources come too, and the copy finds them again among the injected ones.
-_IN_USE = (
-    "NOT EXISTS (SELECT FROM set_aside s"
-    " WHERE s.observation_id = o.observation_id AND reason <> 'stationary')"
-)
 _BLOCK_BYTES = 1 << 20
 
 
 def copy_survey(source: Connection, scratch: Connection, region: Region) -> NDArray[np.void]:
     """Copy the region's observations, from one snapshot, and return them as BACKGROUND.
 
-    The scratch database must have their partitions.
+    The scratch database must have their partitions. It finds the stationary ones again.
     """
     with source.transaction(), scratch.transaction():
         source.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
         scratch.execute("DELETE FROM stations")
         _copy_rows(source, scratch, "stations", "true")
         _copy_rows(source, scratch, "files", "true")
-        _copy_rows(source, scratch, "observations", f"{region.condition()} AND {_IN_USE}")
+        _copy_rows(source, scratch, "observations", f"{region.condition()} AND {LIVE}")
     query = "SELECT *, num_nonnulls(trkid, trksub, designation) > 0 AS is_named FROM observations"
     rows = copy_out(scratch, query, BACKGROUND)
     record_new_observations(scratch, rows["station"], rows["night"])

@@ -82,12 +82,12 @@ class Standing:
             return members
         return pick(members, lookup(self.ids(connection), members["cluster_id"]) >= 0)
 
-    def damaged(
+    def stale(
         self, connection: Connection, first_lunation: int, last_lunation: int
     ) -> NDArray[np.int64]:
-        """Those with an observation of these lunations that has since been set aside."""
+        """Those of which something in these lunations has changed since they were fitted."""
         query = f"""
-            SELECT DISTINCT cluster_id FROM set_aside JOIN cluster_members USING (observation_id)
+            SELECT DISTINCT cluster_id FROM stale_clusters
             WHERE lunation BETWEEN %s AND %s AND cluster_id IN ({self.all()})
         """
         return copy_out(connection, query, _IDS, [first_lunation, last_lunation])["cluster_id"]

@@ -53,7 +53,7 @@ def list_stations(connection: Connection, codes: Sequence[str]) -> list[tuple[An
 def update_stations(connection: Connection, stations: Sequence[Station]) -> tuple[int, int]:
     """Add stations, and correct names and places. Returns how many were added and corrected.
 
-    No sigma changes, and no station loses its name or place. A moved one's nights are linked anew.
+    No sigma changes, and no station loses its name or place.
     """
     given, parameters = f"unnest({_ARRAYS}) n (code, name, x, y, z)", _arrays(stations)
     with connection.transaction():
@@ -70,10 +70,6 @@ def update_stations(connection: Connection, stations: Sequence[Station]) -> tupl
             " RETURNING s.code",
             parameters,
         ).fetchall()
-        connection.execute(
-            "UPDATE nights SET revision = DEFAULT WHERE station = ANY(%s::text[])",
-            [[code for (code,) in moved]],
-        )
     return n_added, len({*renamed, *moved})
 
 

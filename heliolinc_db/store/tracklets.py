@@ -1,4 +1,4 @@
-"""Tracklets and their members, and what was set aside or capped while forming them."""
+"""Tracklets and their members, and what was capped while forming them."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,11 +9,16 @@ from numpy.typing import NDArray
 from heliolinc_db.ragged import joined
 from heliolinc_db.store.copy import copy_in, copy_out
 from heliolinc_db.store.database import Connection, reserve_ids, scalar
+from heliolinc_db.store.nights import AMONG, among
 from heliolinc_db.store.ranges import array_literal, read_by_id
 from heliolinc_db.store.regions import Region
 
 MEMBERSHIP = np.dtype([("tracklet_id", "i8"), ("observation_id", "i8")])
 TRACKLET = np.dtype([("tracklet_id", "i8"), ("n_observations", "i4"), ("is_named", "?")])
+MEASURED = np.dtype(
+    [("tracklet_id", "i8"), ("mjd_utc", "f8"), ("ra_deg", "f8"), ("dec_deg", "f8"),
+     ("sigma_rate_deg_per_day", "f4"), ("mag", "f4"), ("name", "S24")]
+)  # fmt: skip
 UNFORMED = "(station, night) IN (SELECT station, night FROM nights WHERE NOT tracklets_formed)"
 
 
@@ -47,19 +52,33 @@ def read_tracklets(
     return joined(parts, TRACKLET)
 
 
-def read_outdated_memberships(connection: Connection, region: Region) -> NDArray[np.void]:
-    """Those of the tracklets on nights that have changed since, by tracklet."""
-    query = f"SELECT tracklet_id FROM tracklets WHERE {region.condition()} AND {UNFORMED}"
-    ids = copy_out(connection, query, [("tracklet_id", "i8")])["tracklet_id"]
-    rows = read_by_id(connection, "tracklet_observations", "tracklet_id", ids, MEMBERSHIP)
-    return rows[np.argsort(rows["tracklet_id"], kind="stable")]
+def read_tracklets_of(
+    connection: Connection, region: Region, nights: NDArray[np.void]
+) -> tuple[NDArray[np.void], NDArray[np.void]]:
+    """The region's tracklets on some nights, as MEASURED, and their members. Both are by id."""
+    query = f"SELECT * FROM tracklets WHERE {region.condition()} AND {AMONG}"
+    rows = copy_out(connection, query, MEASURED, among(nights["station"], nights["night"]))
+    ids = rows["tracklet_id"]
+    members = read_by_id(connection, "tracklet_observations", "tracklet_id", ids, MEMBERSHIP)
+    return rows[np.argsort(ids)], members[np.argsort(members["tracklet_id"], kind="stable")]
 
 
 def delete_tracklets(
     connection: Connection, region: Region, tracklet_ids: NDArray[np.int64]
 ) -> None:
+    """A linkage that holds one of them is stale from now on."""
     if len(tracklet_ids):
         chosen, ids = "tracklet_id = ANY(%s::bigint[])", [array_literal(tracklet_ids)]
+        connection.execute(
+            f"""
+            INSERT INTO stale_clusters
+            SELECT DISTINCT cluster_id, lunation
+            FROM (SELECT observation_id FROM tracklet_observations WHERE {chosen}) AS held
+            JOIN cluster_members m USING (observation_id) JOIN linkages USING (cluster_id)
+            WHERE m.{chosen} ON CONFLICT DO NOTHING
+            """,
+            ids * 2,
+        )
         connection.execute(f"DELETE FROM tracklets WHERE {region.condition()} AND {chosen}", ids)
         for table in ("tracklet_observations", "arrows"):
             connection.execute(f"DELETE FROM {table} WHERE {chosen}", ids)
@@ -74,10 +93,6 @@ def insert_tracklets(
     copy_in(connection, "tracklets", {"tracklet_id": ids, **columns})
     members = {"tracklet_id": np.repeat(ids, sizes), "observation_id": observation_ids}
     copy_in(connection, "tracklet_observations", members)
-
-
-def insert_stationary(connection: Connection, observation_ids: NDArray[np.int64]) -> None:
-    copy_in(connection, "set_aside", {"observation_id": observation_ids, "reason": "stationary"})
 
 
 def forget_formation_clumps(connection: Connection, region: Region) -> None:

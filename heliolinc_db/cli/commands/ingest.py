@@ -60,11 +60,13 @@ def _withdraw(arguments: argparse.Namespace) -> None:
     from heliolinc_db.jobs.ingest import withdraw
     from heliolinc_db.jobs.retry import run_job
 
-    found, count = run_job(
+    found, count, kept = run_job(
         arguments.db, lambda connection: withdraw(connection, arguments.file), create=False
     )
     for file in found:
         print(f"{printable(file.path)}: withdrawn")
+    for file in kept:
+        print(f"{printable(file.path)}: an earlier version stays in use, as file {file.file_id}")
     print(f"{count:,} observations set aside; the next `link` revises their linkages")
 
 
@@ -78,6 +80,10 @@ def describe(summary: "FileSummary") -> str:
     parts.append(
         f"{summary.rejected:,} rejected" + (" (see the table rejects)" if summary.rejected else "")
     )
+    if summary.replaced:
+        parts.append(f"{summary.replaced:,} of its earlier version replaced")
+    if summary.updated:
+        parts.append(f"{summary.updated:,} updated with its values")
     parts += [f"{count:,} skipped ({kind})" for kind, count in sorted(summary.skipped.items())]
     parts += [f"{count:,} {kind}" for kind, count in summary.changed.items()]
     return f"{name}: {summary.format}, {', '.join(parts)}"

@@ -1,0 +1,64 @@
+-- Which file holds which observation. An observation is live while some file holds it.
+
+CREATE TABLE file_contents (
+    file_id integer PRIMARY KEY REFERENCES files,
+    observation_ids int8multirange NOT NULL
+);
+
+COMMENT ON TABLE file_contents IS
+    'The observations that each file in use holds, less those that a later version of it covers.';
+COMMENT ON COLUMN file_contents.file_id IS 'The file.';
+COMMENT ON COLUMN file_contents.observation_ids IS
+    'Its observations, as ranges. Test one with observation_ids @> observation_id.';
+
+CREATE TABLE file_versions (
+    path text NOT NULL,
+    version integer NOT NULL,
+    file_id integer NOT NULL REFERENCES files,
+    PRIMARY KEY (path, version)
+);
+
+COMMENT ON TABLE file_versions IS 'The files that have stood at each path.';
+COMMENT ON COLUMN file_versions.path IS 'Absolute path.';
+COMMENT ON COLUMN file_versions.version IS 'Counted from 1. The highest was seen last.';
+COMMENT ON COLUMN file_versions.file_id IS 'The file.';
+
+CREATE TABLE copies (
+    observation_id bigint NOT NULL,
+    file_id integer NOT NULL,
+    lunation integer NOT NULL,
+    observation jsonb NOT NULL,
+    PRIMARY KEY (observation_id, file_id)
+);
+
+COMMENT ON TABLE copies IS
+    'What each file says of an observation on which files differ. Each value in `observations` '
+    'is from the best copy that states it.';
+COMMENT ON COLUMN copies.observation_id IS 'The observation.';
+COMMENT ON COLUMN copies.file_id IS 'A file that holds it.';
+COMMENT ON COLUMN copies.lunation IS 'Lunation of the observation.';
+COMMENT ON COLUMN copies.observation IS 'The values that it states, named as in `observations`.';
+
+COMMENT ON COLUMN observations.file_id IS
+    'The file that first brought it, or that gave its position if files differ.';
+
+INSERT INTO file_contents
+SELECT file_id, range_agg(ids)
+FROM (SELECT file_id, int8range(min(observation_id), max(observation_id), '[]')
+      FROM (SELECT file_id, observation_id,
+                   observation_id - rank() OVER (PARTITION BY file_id ORDER BY observation_id) AS run
+            FROM observations o
+            WHERE NOT EXISTS (SELECT FROM set_aside s
+                              WHERE s.observation_id = o.observation_id AND reason = 'withdrawn')
+           ) AS numbered
+      GROUP BY file_id, run
+      UNION ALL
+      SELECT file_id, int8range(first_observation_id, last_observation_id, '[]') FROM repeats
+     ) AS held (file_id, ids)
+JOIN files USING (file_id)
+WHERE withdrawn_at IS NULL
+GROUP BY file_id;
+
+INSERT INTO file_versions
+SELECT path, rank() OVER (PARTITION BY path ORDER BY file_id), file_id
+FROM files WHERE starts_with(path, '/');

@@ -1,0 +1,96 @@
+-- How a change to observations or stations reaches the tracklets and linkages derived from them.
+
+CREATE OR REPLACE FUNCTION observations_among(ids int8multirange)
+RETURNS SETOF observations LANGUAGE sql STABLE SET search_path = heliolinc, pg_temp SET jit = off
+AS $$
+    SELECT o.* FROM unnest(ids) AS run, LATERAL (
+        SELECT * FROM observations
+        WHERE observation_id >= lower(run) AND observation_id < upper(run) OFFSET 0) AS o
+$$;
+
+COMMENT ON FUNCTION observations_among IS
+    'The observations whose ids lie in some ranges, such as those of file_contents.';
+
+CREATE OR REPLACE FUNCTION note_change(ids int8multirange) RETURNS void
+LANGUAGE sql SET search_path = heliolinc, pg_temp SET jit = off AS $$
+    UPDATE nights SET revision = DEFAULT, tracklets_formed = false
+    WHERE (station, night) IN (SELECT station, night FROM observations_among(ids));
+
+    INSERT INTO stale_clusters
+    SELECT DISTINCT m.cluster_id, m.lunation
+    FROM unnest(ids) AS run, LATERAL (
+        SELECT * FROM cluster_members
+        WHERE observation_id >= lower(run) AND observation_id < upper(run) OFFSET 0) AS m
+    JOIN linkages USING (cluster_id)
+    ON CONFLICT DO NOTHING;
+$$;
+
+COMMENT ON FUNCTION note_change IS
+    'Used by jobs: has the next run derive again the tracklets and linkages of some observations.';
+
+CREATE OR REPLACE FUNCTION note_station_change() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = heliolinc, pg_temp AS $$
+DECLARE
+    moved CONSTANT boolean := (OLD.longitude_deg, OLD.rho_cos_phi, OLD.rho_sin_phi)
+        IS DISTINCT FROM (NEW.longitude_deg, NEW.rho_cos_phi, NEW.rho_sin_phi);
+BEGIN
+    PERFORM pg_advisory_xact_lock(x'484C444200000002'::bigint);  -- The lock of ingest and link.
+    IF (moved OR OLD.sigma_arcsec <> NEW.sigma_arcsec)
+       AND EXISTS (SELECT FROM nights WHERE station = NEW.code) THEN
+        PERFORM note_change(range_agg(int8range(observation_id, observation_id, '[]')))
+        FROM observations
+        WHERE station = NEW.code AND (moved OR num_nulls(sigma_ra_arcsec, sigma_dec_arcsec) > 0);
+    END IF;
+    RETURN NULL;
+END $$;
+
+COMMENT ON FUNCTION note_station_change IS
+    'A trigger: a station''s new place or sigma reaches its linkages at the next run.';
+
+CREATE OR REPLACE TRIGGER station_changed
+AFTER UPDATE OF longitude_deg, rho_cos_phi, rho_sin_phi, sigma_arcsec ON stations
+FOR EACH ROW EXECUTE FUNCTION note_station_change();
+
+-- A copy is better if it states errors, if it is not cut to 80 columns, and if it has more digits.
+-- Nothing in that order depends on when a file came.
+CREATE OR REPLACE FUNCTION settle_copies(ids int8multirange) RETURNS bigint
+LANGUAGE plpgsql SET search_path = heliolinc, pg_temp SET extra_float_digits = 1 AS $$
+DECLARE
+    stated CONSTANT text := (
+        SELECT string_agg(quote_ident(attname), ', ') FROM pg_attribute
+        WHERE attrelid = 'observations'::regclass AND attnum > 0 AND NOT attisdropped
+          AND attname NOT IN ('observation_id', 'lunation', 'night', 'station'));
+    changed int8multirange;
+    n_changed bigint;
+BEGIN
+    EXECUTE format($update$
+        WITH best AS (
+            SELECT observation_id, lunation,
+                   jsonb_build_object('obs_id', observation_id::text) || jsonb_object_agg(
+                       key, value ORDER BY c.observation ? 'sigma_ra_arcsec',
+                       NOT c.observation ? 'obs80',
+                       length(concat(c.observation -> 'ra_deg', c.observation -> 'dec_deg')),
+                       c.observation - 'file_id' - 'line_number') AS observation
+            FROM unnest($1) AS run
+            JOIN copies c ON observation_id >= lower(run) AND observation_id < upper(run),
+            jsonb_each(c.observation)
+            GROUP BY observation_id, lunation
+        ), settled AS (
+            UPDATE observations o
+            SET (%1$s) = (SELECT %1$s FROM jsonb_populate_record(NULL::observations, b.observation))
+            FROM best b, LATERAL observation_by_id(b.observation_id, b.lunation) AS was
+            WHERE (o.observation_id, o.lunation) = (b.observation_id, b.lunation)
+            RETURNING o.observation_id, jsonb_strip_nulls(to_jsonb(was)) - $2 <> b.observation - $2
+                AS differs
+        )
+        SELECT range_agg(int8range(observation_id, observation_id, '[]')), count(*)
+        FROM settled WHERE differs
+    $update$, stated)
+    INTO changed, n_changed
+    USING ids, '{observation_id, lunation, night, station, file_id, line_number}'::text[];
+    PERFORM note_change(changed);
+    RETURN n_changed;
+END $$;
+
+COMMENT ON FUNCTION settle_copies IS
+    'Used by jobs: gives observations the values of their best copies, and counts those it changes.';
