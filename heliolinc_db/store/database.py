@@ -36,7 +36,7 @@ _TIMEOUTS = {
     "transaction_timeout": 17,
 }
 _IS_FOR_OTHER_USE = """
-SELECT to_regnamespace(%s) IS NULL AND (
+SELECT to_regnamespace(%s) IS NULL AND has_database_privilege(current_database(), 'CREATE') AND (
     current_database() IN ('postgres', 'template1')
     OR EXISTS (SELECT FROM pg_tables WHERE schemaname !~ '^(pg_|information_schema$)'))
 """

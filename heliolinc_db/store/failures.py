@@ -25,6 +25,6 @@ def is_disk_full(error: BaseException) -> bool:
 
 
 def is_lost_connection(error: BaseException) -> bool:
-    return isinstance(error, psycopg.OperationalError) and (
-        error.sqlstate is None or error.sqlstate.startswith(_TRANSIENT)
+    return isinstance(cause := _from_driver(error), psycopg.OperationalError) and (
+        cause.sqlstate is None or cause.sqlstate.startswith(_TRANSIENT)
     )

@@ -79,7 +79,8 @@ def test_standard_input_outlasts_a_lost_connection(cli, url, tmp_path, monkeypat
 
 
 @pytest.mark.parametrize(
-    "words", [["export"], ["stations", "list"], ["report"], ["withdraw", "1"], ["status"]]
+    "words",
+    [["export"], ["stations", "list"], ["report"], ["withdraw", "1"], ["status"], ["db", "prune"]],
 )
 def test_other_commands_carry_on_and_print_once(cli, folder, monkeypatch, words):
     cli("ingest", folder)
@@ -138,7 +139,9 @@ def test_a_full_database_disk_is_named(cli, connection, folder):
     assert done.status == 69 and scalar(connection, "SHOW data_directory") in done.err
 
 
-@pytest.mark.parametrize("words", [["status"], ["export"], ["report"], ["show", "1"]])
+@pytest.mark.parametrize(
+    "words", [["status"], ["export"], ["report"], ["show", "1"], ["db", "backup", "x"]]
+)
 def test_reading_a_mistyped_folder_creates_nothing(folder, capfd, words):
     before = sorted(folder.rglob("*"))
     for place in (folder / "mistyped/db", folder):

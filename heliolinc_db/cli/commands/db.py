@@ -33,22 +33,29 @@ def register(commands: Commands) -> None:
 
 
 def _upgrade(arguments: argparse.Namespace) -> None:
-    from heliolinc_db.store.database import open_database, sole_writer
+    from heliolinc_db.jobs.retry import persistently
+    from heliolinc_db.store.database import Connection, open_database, sole_writer
     from heliolinc_db.store.migrate import stored_revision, upgrade
     from heliolinc_db.store.spatial import q3c_schema
 
-    with open_database(arguments.db, prepare=False) as database, database.connect() as connection:
+    def job(connection: Connection) -> str:
         with sole_writer(connection), Progress("upgrading"):
             upgrade(database.url())
         index = "q3c" if q3c_schema(connection) else "zones"
-        print(f"schema revision {stored_revision(connection)}, sky index by {index}")
+        return f"schema revision {stored_revision(connection)}, sky index by {index}"
+
+    with open_database(arguments.db, prepare=False) as database:
+        print(persistently(database, job))
 
 
 def _backup(arguments: argparse.Namespace) -> None:
     from heliolinc_db.store.backup import back_up
     from heliolinc_db.store.database import open_database
 
-    with open_database(arguments.db, prepare=False) as database, Progress("backing up"):
+    with (
+        open_database(arguments.db, prepare=False, create=False) as database,
+        Progress("backing up"),
+    ):
         back_up(database, arguments.file)
     print(f"wrote {arguments.file} ({arguments.file.stat().st_size / 2**20:,.1f} MiB)")
 
@@ -63,13 +70,16 @@ def _restore(arguments: argparse.Namespace) -> None:
 
 
 def _prune(arguments: argparse.Namespace) -> None:
-    from heliolinc_db.store.database import open_database
+    from heliolinc_db.jobs.retry import run_job
     from heliolinc_db.store.upkeep import prune
 
     if arguments.keep_days < 0:
         raise UserError("--keep-days must be 0 or more")
-    with open_database(arguments.db) as database, database.connect() as connection:
-        pruned = prune(connection, arguments.keep_days, dry_run=arguments.dry_run)
+    pruned = run_job(
+        arguments.db,
+        lambda connection: prune(connection, arguments.keep_days, dry_run=arguments.dry_run),
+        create=False,
+    )
     if pruned.unfinished_run:
         log.warning("rejected clusters were kept for an unfinished run: `link` will finish it")
     print_table(
@@ -78,11 +88,10 @@ def _prune(arguments: argparse.Namespace) -> None:
 
 
 def _grant_read(arguments: argparse.Namespace) -> None:
-    from heliolinc_db.store.database import open_database
+    from heliolinc_db.jobs.retry import run_job
     from heliolinc_db.store.upkeep import grant_read
 
-    with open_database(arguments.db) as database, database.connect() as connection:
-        created = grant_read(connection, arguments.role)
+    created = run_job(arguments.db, lambda connection: grant_read(connection, arguments.role))
     print(f"{arguments.role} can read the database")
     if created:
         log.info("it is a new role with no login: GRANT it to each analyst's own role")
