@@ -11,6 +11,7 @@ from heliolinc_db.store.ddl import scripts
 from heliolinc_db.store.migrate import REVISIONS, stored_revision
 from heliolinc_db.store.own_objects import RELEASED_VIEWS
 from tests.releases.folders import HERE, each_release, load_unchanged
+from tests.skies import members
 
 VIEWS = {
     "public.on_table": "SELECT * FROM observations",
@@ -105,3 +106,11 @@ def test_a_name_that_we_have_taken_since_is_freed(cli, new_database, monkeypatch
         assert "run_rejections is now named run_rejections_own" in cli("status", db=url).err
         assert scalar(connection, "TABLE run_rejections_own") == "mine"
         assert scalar(connection, "SELECT count(run_id) FROM run_rejections") is not None
+
+
+def test_a_database_stuck_on_the_rest_of_a_tracklet_recovers(cli, new_database):
+    url = load_unchanged(HERE / "8f96394/stuck.dump", new_database(empty=True))
+    assert {key: len(observed) for key, observed in members(url).items()} == {1: 13}
+    cli("link", db=url)
+    assert {key: len(observed) for key, observed in members(url).items()} == {1: 16}
+    assert "nothing new" in cli("link", db=url).out
