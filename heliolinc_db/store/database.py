@@ -22,6 +22,7 @@ OLDEST_SERVER = 15
 # Keys of advisory locks: "HLDB" in ASCII, then a number.
 SCHEMA_LOCK = 0x484C4442_00000001
 WRITER_LOCK = 0x484C4442_00000002
+LEDGER_LOCK = 0x484C4442_00000003
 _GRACE = "3s"  # The server takes a moment to notice that a killed job has gone.
 # A machine that loses power closes no socket. By default the other end would wait for two hours,
 # the server with the job's locks held. Seconds, seconds and probes; a Unix socket ignores them.
@@ -176,11 +177,18 @@ def sole_writer(connection: Connection, *, wait: bool = True) -> Iterator[None]:
             ) from None
         log.warning("waiting for another job that is writing to this database")
         connection.execute("SELECT pg_advisory_lock(%s)", [WRITER_LOCK])
+    with releasing(connection, WRITER_LOCK):
+        yield
+
+
+@contextlib.contextmanager
+def releasing(connection: Connection, lock: int) -> Iterator[None]:
+    """Give up an advisory lock at the end."""
     try:
         yield
     finally:
         with contextlib.suppress(psycopg.Error):  # A lost connection has released it.
-            connection.execute("SELECT pg_advisory_unlock(%s)", [WRITER_LOCK])
+            connection.execute("SELECT pg_advisory_unlock(%s)", [lock])
 
 
 def scalar(connection: Connection, query: Any, parameters: Any = None) -> Any:

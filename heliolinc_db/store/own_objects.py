@@ -58,6 +58,20 @@ WHERE tgrelid IN (SELECT oid FROM relations) AND NOT tgisinternal
   AND tgfoid NOT IN (SELECT oid FROM routines)
 UNION ALL
 SELECT 'policy ' || polname FROM pg_policy WHERE polrelid IN (SELECT oid FROM relations)
+UNION ALL
+SELECT 'rule ' || rulename FROM pg_rewrite
+WHERE ev_class IN (SELECT oid FROM relations) AND rulename <> '_RETURN'
+UNION ALL
+SELECT 'statistics ' || stxname FROM pg_statistic_ext
+WHERE stxrelid IN (SELECT oid FROM relations) AND stxname <> ALL(%(words)s)
+UNION ALL
+SELECT 'constraint ' || conname FROM pg_constraint JOIN relations r ON r.oid = conrelid
+WHERE NOT starts_with(conname, relname) AND conname <> ALL(%(words)s)
+UNION ALL
+SELECT 'column ' || relname || '.' || attname
+FROM pg_attribute JOIN relations r ON r.oid = attrelid
+WHERE relkind IN ('r', 'p') AND relname <> 'alembic_version' AND attnum > 0 AND NOT attisdropped
+  AND (attname <> ALL(%(words)s) OR col_description(attrelid, attnum) IS NULL)
 """
 # For each view on ours: a statement that makes it select only NULLs, and one that undoes that.
 _VIEWS_ON_OURS = f"""{OURS}
@@ -140,7 +154,8 @@ def replacing_ours(connection: Connection) -> Iterator[None]:
     Views on them and grants on them are carried over. Anything else on them is a reason to refuse.
     """
     names = our_names()
-    if attached := [name for (name,) in connection.execute(_ATTACHED, names)]:
+    words = {"words": [*set(re.findall(r"\w+", " ".join(scripts("schema"))))]}
+    if attached := [name for (name,) in connection.execute(_ATTACHED, names | words)]:
         raise _in_the_way(", ".join(attached))
     with connection.transaction(force_rollback=True):
         connection.execute("SET LOCAL search_path = ''")  # So that every name has its schema.

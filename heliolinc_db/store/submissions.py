@@ -5,13 +5,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-import psycopg
-
-from heliolinc_db.store.database import Connection, scalar
+from heliolinc_db.store.database import LEDGER_LOCK, Connection, releasing, scalar
 from heliolinc_db.store.exports import MEMBERS
 from heliolinc_db.store.files import storable
-
-_LEDGER_LOCK = 0x484C4442_00000003  # It follows the keys in database.py.
 
 
 class Verdict(NamedTuple):
@@ -30,12 +26,9 @@ class Batch(NamedTuple):
 @contextlib.contextmanager
 def sole_exporter(connection: Connection) -> Iterator[None]:
     """So that no two exports take one linkage, and a pending batch is no live export's."""
-    connection.execute("SELECT pg_advisory_lock(%s)", [_LEDGER_LOCK])
-    try:
+    connection.execute("SELECT pg_advisory_lock(%s)", [LEDGER_LOCK])
+    with releasing(connection, LEDGER_LOCK):
         yield
-    finally:
-        with contextlib.suppress(psycopg.Error):  # A lost connection has released it.
-            connection.execute("SELECT pg_advisory_unlock(%s)", [_LEDGER_LOCK])
 
 
 def pending_batches(connection: Connection) -> list[Batch]:

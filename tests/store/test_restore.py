@@ -43,13 +43,16 @@ def test_an_analysts_objects_and_grants_stay(cli, connection):
         "CREATE MATERIALIZED VIEW public.mine AS TABLE linkage_summary",
         "CREATE TABLE public.mine (id bigint REFERENCES linkages)",
         "CREATE INDEX mine ON observations (mag)",
+        "ALTER TABLE linkages ADD COLUMN mine text",
+        "ALTER TABLE stations ADD CONSTRAINT mine CHECK (sigma_arcsec < 99)",
     ],
 )
 def test_what_cannot_be_carried_over_is_named_and_left(cli, connection, statement):
     connection.execute(statement)
+    before = scalar(connection, "SELECT count(*) FROM pg_depend")
     outcome = cli("db", "restore", BACKUP, check=False)
     assert outcome.status == 1 and "mine" in outcome.err and "untouched" in outcome.err
-    assert scalar(connection, "SELECT to_regclass('mine')")
+    assert scalar(connection, "SELECT count(*) FROM pg_depend") == before
     assert scalar(connection, "SELECT count(*) FROM linkage_summary") == 0
 
 
