@@ -58,6 +58,11 @@ def test_its_backup_is_restored_whole(backup, cli, url, connection):
         connection.execute(f"CREATE TEMP TABLE dumped AS SELECT {columns} FROM {table} LIMIT 0")
         with connection.cursor().copy("COPY dumped FROM stdin") as copy:
             copy.write(lines)
+        if table.endswith(".nights"):  # An upgrade may raise a revision, to have it linked anew.
+            connection.execute(
+                "UPDATE dumped d SET revision = n.revision FROM nights n"
+                " WHERE (n.station, n.night) = (d.station, d.night) AND n.revision > d.revision"
+            )
         dumped, restored = (
             sorted(connection.execute(f"SELECT ROW({columns})::text FROM {source}"))
             for source in ("dumped", table)
