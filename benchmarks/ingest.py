@@ -22,13 +22,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.formats.inputs import sources
+from heliolinc_db.formats.files.inputs import sources
 from heliolinc_db.formats.linked import LinkedObservation
-from heliolinc_db.formats.obs80_writer import record
+from heliolinc_db.formats.mpc.obs80_writer import record
 from heliolinc_db.formats.options import ReadOptions
-from heliolinc_db.jobs.ingest_files import store_file
-from heliolinc_db.store.copy import copy_out
-from heliolinc_db.store.database import connect, open_database, scalar
+from heliolinc_db.jobs.ingest.files import store_file
+from heliolinc_db.store.core.connection import connect, open_database, scalar
+from heliolinc_db.store.core.copy import copy_out
 
 ROWS_PER_NIGHT = 50_000
 FIRST_NIGHT = 60_000

@@ -25,13 +25,13 @@ from pathlib import Path
 
 import numpy as np
 
-from heliolinc_db.formats.inputs import sources, text_lines
+from heliolinc_db.formats.files.inputs import sources, text_lines
 from heliolinc_db.formats.options import ReadOptions
 from heliolinc_db.formats.reading import read_all
 from heliolinc_db.ragged import lookup
 from heliolinc_db.sky.lunations import night_of
-from heliolinc_db.store.database import open_database
-from heliolinc_db.store.stations import read_stations
+from heliolinc_db.store.core.connection import open_database
+from heliolinc_db.store.observations.stations import read_stations
 
 COLUMNS = (
     "sky | observations | tracklets | found | linkages | impure | sum of chance | gathered | split"

@@ -10,8 +10,8 @@ if TYPE_CHECKING:
     from heliolinc_db.api import Client, connect
     from heliolinc_db.errors import UserError
     from heliolinc_db.formats.options import ReadOptions
-    from heliolinc_db.jobs.link import LinkOptions
-    from heliolinc_db.jobs.tune import TuneOptions
+    from heliolinc_db.jobs.evaluate.tune import TuneOptions
+    from heliolinc_db.jobs.link.run import LinkOptions
 
 __all__ = ["Client", "LinkOptions", "ReadOptions", "TuneOptions", "UserError", "connect"]
 _HOMES = {

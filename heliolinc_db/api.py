@@ -13,22 +13,22 @@ from typing import TYPE_CHECKING, Any, Literal, Self, TypeVar
 
 from heliolinc_db.errors import UserError
 from heliolinc_db.progress import log
-from heliolinc_db.store.database import Connection, open_database
+from heliolinc_db.store.core.connection import Connection, open_database
 
 if TYPE_CHECKING:
     from astropy.table import Table
     from sqlalchemy import Engine
 
     from heliolinc_db.formats.options import ReadOptions
-    from heliolinc_db.formats.report.page import Report
-    from heliolinc_db.jobs.evaluate import Evaluation
-    from heliolinc_db.jobs.ingest_storing import FileSummary
-    from heliolinc_db.jobs.link import LinkOptions, LinkSummary
+    from heliolinc_db.jobs.evaluate.score import Evaluation
+    from heliolinc_db.jobs.evaluate.tune import Sweep, TuneOptions
+    from heliolinc_db.jobs.ingest.storing import FileSummary
+    from heliolinc_db.jobs.link.run import LinkOptions, LinkSummary
     from heliolinc_db.jobs.report import Dossier
-    from heliolinc_db.jobs.tune import Sweep, TuneOptions
     from heliolinc_db.linking.preset import Preset
-    from heliolinc_db.store.evaluations import OwnLabel
-    from heliolinc_db.store.queries import Answer
+    from heliolinc_db.report.page import Report
+    from heliolinc_db.store.evaluations.scores import OwnLabel
+    from heliolinc_db.store.queries.text import Answer
 
 Result = TypeVar("Result")
 
@@ -72,7 +72,7 @@ class Client:
         With `again`, a file that is stored or withdrawn is read anew. With `keep_going`, a file
         that is refused gets a summary with its `error`, and raises nothing.
         """
-        from heliolinc_db.jobs.ingest import ingest
+        from heliolinc_db.jobs.ingest.run import ingest
 
         so_far: list[FileSummary] = []
         return self._run(
@@ -83,7 +83,7 @@ class Client:
 
     def retry_rejects(self) -> list[FileSummary]:
         """Store the rejected lines whose station has been added since."""
-        from heliolinc_db.jobs.ingest import retry_rejects
+        from heliolinc_db.jobs.ingest.run import retry_rejects
 
         return self._run(retry_rejects)
 
@@ -91,7 +91,7 @@ class Client:
         self, preset: str | Path | Preset = "default", options: LinkOptions | None = None
     ) -> LinkSummary:
         """Link all that is new, with one of our presets or a TOML file."""
-        from heliolinc_db.jobs.link import LinkOptions, link
+        from heliolinc_db.jobs.link.run import LinkOptions, link
         from heliolinc_db.linking.preset import load_preset
 
         self._check_open()
@@ -103,13 +103,13 @@ class Client:
 
         Parameters stand as %s or %(name)s. Temporary tables last from one query to the next.
         """
-        from heliolinc_db.store.astropy_tables import query_table
+        from heliolinc_db.store.queries.astropy_tables import query_table
 
         return query_table(self._query_connection(), sql, parameters)
 
     def stream(self, sql: str) -> Generator[Answer, None, None]:
         """Each statement's rows as PostgreSQL prints them, one at a time, however many."""
-        from heliolinc_db.store.queries import run_statements
+        from heliolinc_db.store.queries.text import run_statements
 
         return run_statements(self._query_connection(), sql)
 
@@ -122,8 +122,8 @@ class Client:
         options: ReadOptions | None = None,
     ) -> Evaluation:
         """Score the linkages against a truth file, or else against the input's own names."""
-        from heliolinc_db.jobs.evaluate import evaluate
-        from heliolinc_db.jobs.labels import read_labels
+        from heliolinc_db.jobs.evaluate.labels import read_labels
+        from heliolinc_db.jobs.evaluate.score import evaluate
 
         return self._run(
             lambda connection: evaluate(
@@ -140,8 +140,8 @@ class Client:
         options: ReadOptions | None = None,
     ) -> Sweep:
         """Try the paper's clustering over radii, dt and grids, with labels or without."""
-        from heliolinc_db.jobs.labels import read_labels
-        from heliolinc_db.jobs.tune import TuneOptions, tune
+        from heliolinc_db.jobs.evaluate.labels import read_labels
+        from heliolinc_db.jobs.evaluate.tune import TuneOptions, tune
 
         def job(connection: Connection) -> Sweep:
             labelled = truth or label

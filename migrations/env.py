@@ -1,4 +1,4 @@
-"""Runs the revisions on the connection that heliolinc_db.store.migrate hands over."""
+"""Runs the revisions on the connection that heliolinc_db.store.server.migrate hands over."""
 
 from alembic import context
 

@@ -1,6 +1,6 @@
 -- The sky index maps a position to a number, and so a cone to a few ranges of numbers. The number
 -- is q3c's where the database has that extension. Elsewhere it counts along zones of declination
--- an eighth of a degree high, laid end to end. store/spatial.py indexes the same expressions.
+-- an eighth of a degree high, laid end to end. store/core/spatial.py indexes the same expressions.
 --
 -- Functions with a RETURN or BEGIN ATOMIC body are bound when they are created, so they work under
 -- any search_path, and the planner still sees through them to the indexes.

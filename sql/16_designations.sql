@@ -1,4 +1,4 @@
--- The MPC's packed designations, as in formats/designations.py. Text that is no designation gives
+-- The MPC's packed designations, as in formats/mpc/designations.py. Text that is no designation gives
 -- NULL. Patterns match under the C collation, in which [A-Z] means those 26 letters.
 
 CREATE OR REPLACE FUNCTION to_base62(number integer, width integer)

@@ -8,7 +8,7 @@ BEGIN
     IF coalesce(reason, '') !~ '\S' THEN
         RAISE invalid_parameter_value USING MESSAGE = 'a rejection needs a reason';
     END IF;
-    -- WRITER_LOCK of store/database.py: wait for any ingest or link job to end.
+    -- WRITER_LOCK of store/core/connection.py: wait for any ingest or link job to end.
     PERFORM pg_advisory_xact_lock(x'484C444200000002'::bigint);
 
     SELECT l.cluster_id INTO its_cluster_id FROM linkages l WHERE l.linkage_id = id;

@@ -6,7 +6,7 @@ import math
 import numpy as np
 from scipy.spatial import KDTree
 
-from heliolinc_db.formats.designations import BASE62
+from heliolinc_db.formats.mpc.designations import BASE62
 from heliolinc_db.jobs.demo import demo_sky
 from heliolinc_db.orbits.elements import elements_of
 from heliolinc_db.orbits.propagate import propagate

@@ -4,13 +4,14 @@ import functools
 
 import numpy as np
 
-from heliolinc_db.formats import batches, inputs
+from heliolinc_db.formats import batches
 from heliolinc_db.formats.batches import OBSERVER, Batch
+from heliolinc_db.formats.files import inputs
 from heliolinc_db.formats.options import ReadOptions
 from heliolinc_db.formats.reading import read_observations
 from heliolinc_db.sky.directions import unit_vectors
 from heliolinc_db.sky.stations import packaged_stations
-from heliolinc_db.store.database import scalar
+from heliolinc_db.store.core.connection import scalar
 
 GROUND = [
     "     ab12cd   C2024 03 01.25000 12 00 36.00 +10 30 00.0          19.5 VV     G96",

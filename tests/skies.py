@@ -8,7 +8,7 @@ import numpy as np
 from heliolinc_db.simulation import survey
 from heliolinc_db.simulation.bodies import draw_bodies, opposition
 from heliolinc_db.simulation.files import write_detections, write_tracklets
-from heliolinc_db.store.database import connect
+from heliolinc_db.store.core.connection import connect
 
 NIGHTS = (60992, 60994, 60997, 61000, 61003)  # around the new moon of 2025 November 20
 

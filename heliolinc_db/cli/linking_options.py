@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from heliolinc_db.linking.preset import Preset, load_preset, preset_names
 
 if TYPE_CHECKING:
-    from heliolinc_db.jobs.link import LinkOptions, LinkSummary
+    from heliolinc_db.jobs.link.run import LinkOptions, LinkSummary
 
 
 def _count(text: str) -> int:
@@ -54,7 +54,7 @@ def add_linking_options(parser: argparse.ArgumentParser) -> None:
 
 
 def linking_arguments(arguments: argparse.Namespace) -> tuple[Preset, "LinkOptions"]:
-    from heliolinc_db.jobs.link import LinkOptions
+    from heliolinc_db.jobs.link.run import LinkOptions
 
     switches = {
         key: True for key in ("skip_main_belt_rates", "store_grid") if getattr(arguments, key)

@@ -95,7 +95,7 @@ def main(words: Sequence[str] | None = None) -> int:
     except OSError as error:
         return _fail(_describe_os_error(error), 1)
     except Exception as error:
-        from heliolinc_db.store.failures import describe_failure
+        from heliolinc_db.store.core.failures import describe_failure
 
         if (message := describe_failure(error)) is None:
             raise

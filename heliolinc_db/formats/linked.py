@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.formats.designations import base62
+from heliolinc_db.formats.mpc.designations import base62
 from heliolinc_db.formats.observers import geodetic
 
 _ROVING = ("247", "270")

@@ -10,14 +10,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.errors import UserError
-from heliolinc_db.formats import ades_xml, batches, delimited, inputs, obs80, tables, typed_tables
+from heliolinc_db.formats import batches
+from heliolinc_db.formats.ades import xml_reader as ades_xml
 from heliolinc_db.formats.batches import Batch
-from heliolinc_db.formats.cells import Cells
-from heliolinc_db.formats.folders import files_under
-from heliolinc_db.formats.inputs import Source
+from heliolinc_db.formats.files import inputs
+from heliolinc_db.formats.files.folders import files_under
+from heliolinc_db.formats.files.inputs import Source
+from heliolinc_db.formats.mpc import obs80
 from heliolinc_db.formats.options import ReadOptions
 from heliolinc_db.formats.placing import place_at_stations
 from heliolinc_db.formats.stray_dates import StrayDates
+from heliolinc_db.formats.tables import delimited
+from heliolinc_db.formats.tables import rows as tables
+from heliolinc_db.formats.tables import typed as typed_tables
+from heliolinc_db.formats.tables.cells import Cells
 from heliolinc_db.progress import log
 
 MOST_LEADING_REJECTS = 10_000

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from heliolinc_db.formats.batches import Batch
-from heliolinc_db.formats.dates import mjd_to_date
+from heliolinc_db.formats.tables.dates import mjd_to_date
 from heliolinc_db.progress import log
 from heliolinc_db.sky.eras import ERA_GAP_YEARS, era_numbers
 

@@ -12,9 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.errors import UserError
-from heliolinc_db.formats import batches, inputs
+from heliolinc_db.formats import batches
 from heliolinc_db.formats.batches import Columns
-from heliolinc_db.formats.folders import files_under
+from heliolinc_db.formats.files import inputs
+from heliolinc_db.formats.files.folders import files_under
 from heliolinc_db.formats.options import ReadOptions
 from heliolinc_db.formats.reading import read_observations
 from heliolinc_db.progress import log

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.errors import UserError
-from heliolinc_db.jobs.ingest import ingest
+from heliolinc_db.jobs.ingest.run import ingest
 from heliolinc_db.simulation import survey
 from heliolinc_db.simulation.bodies import draw_bodies, opposition
 from heliolinc_db.simulation.files import write_detections
-from heliolinc_db.store.database import Connection, sole_writer
-from heliolinc_db.store.status import stored_sources
+from heliolinc_db.store.core.connection import Connection, sole_writer
+from heliolinc_db.store.queries.status import stored_sources
 
 FILE_NAME = "heliolinc-db-demo.csv"
 SEED = 1

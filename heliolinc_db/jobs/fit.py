@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.errors import UserError
-from heliolinc_db.formats.dates import mjd_to_date
 from heliolinc_db.formats.options import ReadOptions
 from heliolinc_db.formats.reading import read_all
-from heliolinc_db.linking.observations import STORED, arrange_observations
+from heliolinc_db.formats.tables.dates import mjd_to_date
+from heliolinc_db.linking.region.observations import STORED, arrange_observations
 from heliolinc_db.orbits.elements import element_sigmas, elements_of
 from heliolinc_db.orbits.solve import solve_orbit
 from heliolinc_db.progress import log
@@ -19,10 +19,13 @@ from heliolinc_db.ragged import joined, pick, run_starts
 from heliolinc_db.sky.constants import ARCSEC
 from heliolinc_db.sky.eras import ERA_GAP_YEARS, era_numbers
 from heliolinc_db.sky.planets import planets_between
-from heliolinc_db.store.database import Connection
-from heliolinc_db.store.regions import read_observations
-from heliolinc_db.store.selections import observations_of_linkage, observations_of_tracklet
-from heliolinc_db.store.stations import read_stations
+from heliolinc_db.store.core.connection import Connection
+from heliolinc_db.store.observations.regions import read_observations
+from heliolinc_db.store.observations.selections import (
+    observations_of_linkage,
+    observations_of_tracklet,
+)
+from heliolinc_db.store.observations.stations import read_stations
 
 MOST_OBSERVATIONS = 100_000
 

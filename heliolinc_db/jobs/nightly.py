@@ -4,14 +4,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from heliolinc_db.formats.options import ReadOptions
-from heliolinc_db.jobs.inbox import look_in, path_key, stamp_of
-from heliolinc_db.jobs.ingest import ingest, retry_rejects
-from heliolinc_db.jobs.ingest_storing import FileSummary
-from heliolinc_db.jobs.link import LinkOptions, LinkSummary, link_on
+from heliolinc_db.jobs.ingest.inbox import look_in, path_key, stamp_of
+from heliolinc_db.jobs.ingest.run import ingest, retry_rejects
+from heliolinc_db.jobs.ingest.storing import FileSummary
+from heliolinc_db.jobs.link.run import LinkOptions, LinkSummary, link_on
 from heliolinc_db.jobs.retry import persistently
 from heliolinc_db.linking.preset import Preset
-from heliolinc_db.store.database import Connection, Database, sole_writer
-from heliolinc_db.store.inbox import record_stamp, stored_stamps
+from heliolinc_db.store.core.connection import Connection, Database, sole_writer
+from heliolinc_db.store.observations.inbox import record_stamp, stored_stamps
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from heliolinc_db.errors import UserError
-from heliolinc_db.formats.designations import as_packed
-from heliolinc_db.linking import known_orbits as known
+from heliolinc_db.formats.mpc.designations import as_packed
+from heliolinc_db.known import orbits as known
 from heliolinc_db.orbits.astrometry import unstated_variance
 from heliolinc_db.orbits.propagate import carry_covariance, observe
 from heliolinc_db.simulation.bodies import v_minus_h
@@ -18,9 +18,10 @@ from heliolinc_db.sky.directions import ra_dec_deg
 from heliolinc_db.sky.observers import observer_positions
 from heliolinc_db.sky.planets import Planets, planets_between
 from heliolinc_db.sky.timescales import utc_to_tdb
-from heliolinc_db.store import catalog, predictions
-from heliolinc_db.store.database import Connection
-from heliolinc_db.store.stations import read_stations
+from heliolinc_db.store.catalog import orbits as catalog
+from heliolinc_db.store.core.connection import Connection
+from heliolinc_db.store.linkages import predictions
+from heliolinc_db.store.observations.stations import read_stations
 
 Floats = NDArray[np.float64]
 

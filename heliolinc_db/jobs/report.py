@@ -6,11 +6,11 @@ from itertools import chain, zip_longest
 from typing import Literal
 
 from heliolinc_db.errors import UserError
-from heliolinc_db.formats.report.figures import FAMILIES, track_and_residuals
-from heliolinc_db.formats.report.page import Report
-from heliolinc_db.store import reports
-from heliolinc_db.store.database import Connection
-from heliolinc_db.store.reports import Row, Scope
+from heliolinc_db.report.figures import FAMILIES, track_and_residuals
+from heliolinc_db.report.page import Report
+from heliolinc_db.store.core.connection import Connection
+from heliolinc_db.store.linkages import reports
+from heliolinc_db.store.linkages.reports import Row, Scope
 
 MOST_FEATURED = 12
 

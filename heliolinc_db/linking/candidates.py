@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.linking.attributables import Groups
+from heliolinc_db.linking.tracklets.attributables import Groups
 from heliolinc_db.ragged import elements_of_runs, joined, pick, run_digests, starts_of
 
 NONE = -1

@@ -6,17 +6,17 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from heliolinc_db.linking.arrows.hypotheses import numbered_grids
+from heliolinc_db.linking.arrows.stored import Arrows, hypothesis_arrows
 from heliolinc_db.linking.candidates import Candidates
-from heliolinc_db.linking.clumps import in_clumps
-from heliolinc_db.linking.field import Field
-from heliolinc_db.linking.grow import SECURE_CHANCE
-from heliolinc_db.linking.holdings import Holdings
-from heliolinc_db.linking.hypotheses import numbered_grids
-from heliolinc_db.linking.outcome import NOTHING, Outcome, conclude, judged
+from heliolinc_db.linking.extend.grow import SECURE_CHANCE
 from heliolinc_db.linking.preset import Preset
-from heliolinc_db.linking.reference import Arrows, hypothesis_arrows
-from heliolinc_db.linking.search import Searcher
-from heliolinc_db.linking.validation import Vetoes
+from heliolinc_db.linking.region.work_region import Field
+from heliolinc_db.linking.search.arrow_pairs import Searcher
+from heliolinc_db.linking.select.linkage_set import Holdings
+from heliolinc_db.linking.select.outcome import NOTHING, Outcome, conclude, judged
+from heliolinc_db.linking.select.validation import Vetoes
+from heliolinc_db.linking.tracklets.clumps import in_clumps
 from heliolinc_db.progress import Progress
 
 MAIN_BELT = "main-belt"
@@ -110,7 +110,7 @@ class Pipeline:
         allowed: NDArray[np.bool_],
         keep_arrows: Callable[[Arrows], None],
     ) -> None:
-        from heliolinc_db.linking.paper.method import paper_candidates  # It needs scipy.
+        from heliolinc_db.linking.search.paper.method import paper_candidates  # It needs scipy.
 
         assert self.preset.paper
         keep = keep_arrows if self.preset.store_grid else lambda _: None

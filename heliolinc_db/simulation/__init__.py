@@ -1,1 +1,4 @@
-"""A small, seeded survey simulator: draw bodies, observe them, and write the files."""
+"""Synthetic bodies and surveys, and scoring against their truth.
+
+Start at `survey.py`.
+"""

@@ -12,7 +12,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from heliolinc_db.linking.observations import SAME_EXPOSURE_DAYS, Observations
+from heliolinc_db.linking.region.observations import SAME_EXPOSURE_DAYS, Observations
 from heliolinc_db.ragged import Ints, pick, run_starts, starts_of
 from heliolinc_db.sky.constants import DEGREE
 from heliolinc_db.sky.directions import east_north

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.formats import obs80_writer
-from heliolinc_db.formats.designations import base62
 from heliolinc_db.formats.linked import LinkedObservation
+from heliolinc_db.formats.mpc import obs80_writer
+from heliolinc_db.formats.mpc.designations import base62
 from heliolinc_db.simulation.survey import FALSE_DETECTION
 
 BAND = "V"

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 from scipy.special import expit
 
-from heliolinc_db.linking.observations import SAME_EXPOSURE_DAYS
+from heliolinc_db.linking.region.observations import SAME_EXPOSURE_DAYS
 from heliolinc_db.orbits.propagate import observe
 from heliolinc_db.ragged import Ints, group_numbers, joined, pick, run_starts
 from heliolinc_db.simulation.bodies import BODY, MOST_ROUNDS, POPULATIONS, try_states, v_minus_h

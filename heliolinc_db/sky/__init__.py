@@ -1,1 +1,4 @@
-"""Time scales, stations, planets, lunations and pixels."""
+"""Time scales, stations, planets, lunations, pixels and magnitudes.
+
+It depends on nothing else here. Start at `observers.py`, which uses most of it.
+"""

@@ -3,7 +3,7 @@ import subprocess
 
 from heliolinc_db.cli.main import main
 from heliolinc_db.jobs.demo import BODIES, demo_sky
-from heliolinc_db.store.database import scalar
+from heliolinc_db.store.core.connection import scalar
 
 
 def test_the_demo_finds_its_bodies_and_nothing_false(linked):

@@ -11,9 +11,11 @@ import psycopg
 import pytest
 
 from heliolinc_db.cli.main import main
-from heliolinc_db.formats.atomic import open_output
-from heliolinc_db.jobs import ingest, ingest_files, retry
-from heliolinc_db.store.database import Database, connect, open_database, scalar
+from heliolinc_db.formats.files.atomic import open_output
+from heliolinc_db.jobs import retry
+from heliolinc_db.jobs.ingest import files as ingest_files
+from heliolinc_db.jobs.ingest import run as ingest
+from heliolinc_db.store.core.connection import Database, connect, open_database, scalar
 from tests.skies import NIGHTS, simulate, value
 
 SKY = simulate(5)

@@ -8,8 +8,8 @@ from psycopg.conninfo import conninfo_to_dict
 
 from heliolinc_db.cli import table
 from heliolinc_db.cli.main import main
-from heliolinc_db.store.clients import client
-from heliolinc_db.store.database import open_database, scalar
+from heliolinc_db.store.core.connection import open_database, scalar
+from heliolinc_db.store.server.clients import client
 
 
 def test_values_print_as_postgresql_prints_them(cli):

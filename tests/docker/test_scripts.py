@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 from psycopg.conninfo import conninfo_to_dict
 
-from heliolinc_db.store.binaries import client_program
-from heliolinc_db.store.database import connect, scalar
+from heliolinc_db.store.core.connection import connect, scalar
+from heliolinc_db.store.server.binaries import client_program
 
 DOCKER = Path(__file__).parents[2] / "docker"
 PATH = os.pathsep.join(

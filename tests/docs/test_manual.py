@@ -18,7 +18,7 @@ from heliolinc_db.cli.main import main
 from heliolinc_db.jobs.demo import demo_sky
 from heliolinc_db.simulation import survey
 from heliolinc_db.simulation.files import write_detections, write_tracklets, write_truth
-from heliolinc_db.store.database import connect
+from heliolinc_db.store.core.connection import connect
 
 ROOT = Path(__file__).parents[2]
 # The pages that are run, with the fixture of the database from which each starts.

@@ -5,7 +5,7 @@ import os
 
 import pytest
 
-from heliolinc_db.store.database import connect, sole_writer
+from heliolinc_db.store.core.connection import connect, sole_writer
 from tests.skies import NIGHTS, members, partition, rows, simulate, value
 
 SKY = simulate({"main-belt": 40, "neo": 5, "tno": 5}, efficiency=0.9, false_per_visit=50)

@@ -6,7 +6,7 @@ import json
 import numpy as np
 import pytest
 
-from heliolinc_db.formats.designations import pack
+from heliolinc_db.formats.mpc.designations import pack
 from heliolinc_db.jobs.demo import demo_sky
 from heliolinc_db.jobs.predict import predict
 from heliolinc_db.simulation import survey

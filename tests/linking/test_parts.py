@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 
 from heliolinc_db.compiled import kernel
 from heliolinc_db.linking.candidates import CANDIDATE, MEMBER, NONE, Candidates
-from heliolinc_db.linking.identity import succession
-from heliolinc_db.linking.paper.sanity import proper_subsets, split
-from heliolinc_db.linking.selection import chance_among_rivals, choose
-from heliolinc_db.linking.trees import find, forest, new_query
+from heliolinc_db.linking.region.trees import find, forest, new_query
+from heliolinc_db.linking.search.paper.sanity import proper_subsets, split
+from heliolinc_db.linking.select.choice import chance_among_rivals, choose
+from heliolinc_db.linking.select.identity import succession
 from heliolinc_db.ragged import lookup, run_digests, starts_of
 
 SETS = st.lists(st.frozensets(st.integers(0, 15), min_size=1, max_size=6), min_size=1, max_size=12)

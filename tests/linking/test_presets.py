@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from heliolinc_db.errors import UserError
-from heliolinc_db.linking.hypotheses import numbered_grids
+from heliolinc_db.linking.arrows.hypotheses import numbered_grids
 from heliolinc_db.linking.preset import (
     Paper,
     Preset,

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from heliolinc_db.store.binaries import client_program
+from heliolinc_db.store.server.binaries import client_program
 
 HERE = Path(__file__).parent
 RELEASES = sorted(path.parent for path in HERE.glob("*/interface.txt"))

@@ -17,7 +17,7 @@ import time
 import heliolinc_db
 from heliolinc_db import api
 from heliolinc_db.cli.main import build_parser, main
-from heliolinc_db.store.database import connect, scalar, sole_writer
+from heliolinc_db.store.core.connection import connect, scalar, sole_writer
 
 NEEDS = ": needs "
 _COLUMNS = """

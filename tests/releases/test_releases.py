@@ -4,8 +4,8 @@ import re
 
 import pytest
 
-from heliolinc_db.store.database import scalar
-from heliolinc_db.store.migrate import REVISIONS, stored_revision
+from heliolinc_db.store.core.connection import scalar
+from heliolinc_db.store.server.migrate import REVISIONS, stored_revision
 from tests.releases import interface
 from tests.releases.folders import HERE, each_release, script_of
 from tests.skies import members, rows, value

@@ -5,11 +5,11 @@ import shutil
 
 import pytest
 
-from heliolinc_db.store import migrate
-from heliolinc_db.store.database import connect, scalar
-from heliolinc_db.store.ddl import scripts
-from heliolinc_db.store.migrate import REVISIONS, stored_revision
-from heliolinc_db.store.own_objects import RELEASED_VIEWS
+from heliolinc_db.store.core.connection import connect, scalar
+from heliolinc_db.store.core.ddl import scripts
+from heliolinc_db.store.server import migrate
+from heliolinc_db.store.server.migrate import REVISIONS, stored_revision
+from heliolinc_db.store.server.own_objects import RELEASED_VIEWS
 from tests.releases.folders import HERE, each_release, load_unchanged
 from tests.skies import members
 

@@ -13,11 +13,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from heliolinc_db.formats.report.figures import BLUE, FAMILIES, track_and_residuals
 from heliolinc_db.jobs.demo import demo_sky
+from heliolinc_db.report.figures import BLUE, FAMILIES, track_and_residuals
 from heliolinc_db.simulation import survey
 from heliolinc_db.simulation.files import write_detections
-from heliolinc_db.store.database import scalar
+from heliolinc_db.store.core.connection import scalar
 
 MARKUP = '</script><img src=x onerror="1"><!--$title &amp;'
 SVG = "{http://www.w3.org/2000/svg}"

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from heliolinc_db.linking.observations import STORED, arrange_observations
+from heliolinc_db.linking.region.observations import STORED, arrange_observations
 from heliolinc_db.orbits.elements import elements_of
 from heliolinc_db.simulation import survey
 from heliolinc_db.simulation.bodies import POPULATIONS, Patch, opposition
@@ -13,7 +13,7 @@ from heliolinc_db.sky.constants import ARCSEC, DEGREE
 from heliolinc_db.sky.directions import ra_dec_deg, unit_vectors
 from heliolinc_db.sky.pixels import healpix_of
 from heliolinc_db.sky.planets import planets_between
-from heliolinc_db.store.stations import STATION
+from heliolinc_db.store.observations.stations import STATION
 
 VISITS = survey.nightly_visits([60995, 60998, 61003], per_night=2)
 FIELD = opposition(61000, 1.5)

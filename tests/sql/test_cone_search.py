@@ -6,8 +6,8 @@ import pytest
 
 from heliolinc_db.simulation.bodies import Patch
 from heliolinc_db.sky.directions import ra_dec_deg, unit_vectors
-from heliolinc_db.store.database import connect, scalar
-from heliolinc_db.store.spatial import q3c_schema
+from heliolinc_db.store.core.connection import connect, scalar
+from heliolinc_db.store.core.spatial import q3c_schema
 
 # The poles, RA 0, and the edges and a corner of q3c's cube.
 CENTRES = [

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from heliolinc_db.sky.lunations import lunation_of_night, night_of
-from heliolinc_db.store.database import scalar
+from heliolinc_db.store.core.connection import scalar
 
 
 def test_dates_are_utc_in_any_time_zone(connection):

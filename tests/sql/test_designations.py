@@ -2,8 +2,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from heliolinc_db.formats import designations
-from heliolinc_db.store.database import connect, scalar
+from heliolinc_db.formats.mpc import designations
+from heliolinc_db.store.core.connection import connect, scalar
 
 FROM_THE_MPC = {
     "100345": "A0345", "360017": "a0017", "620000": "~0000", "3140113": "~AZaz", "433": "00433",

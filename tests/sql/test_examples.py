@@ -8,7 +8,7 @@ import numpy as np
 from heliolinc_db.jobs.demo import demo_sky
 from heliolinc_db.simulation import survey
 from heliolinc_db.simulation.files import write_tracklets
-from heliolinc_db.store.database import scalar
+from heliolinc_db.store.core.connection import scalar
 
 ROOT = Path(__file__).parents[2]
 

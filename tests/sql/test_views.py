@@ -6,8 +6,8 @@ import pytest
 
 from heliolinc_db.jobs.demo import demo_sky
 from heliolinc_db.simulation.files import write_detections
-from heliolinc_db.store.database import connect, scalar, sole_writer
-from heliolinc_db.store.nights import set_aside
+from heliolinc_db.store.core.connection import connect, scalar, sole_writer
+from heliolinc_db.store.observations.nights import set_aside
 
 FIRST_TRACKLET = "SELECT min(tracklet_id) FROM linkage_members WHERE linkage_id = 1"
 

@@ -29,7 +29,7 @@ def register(commands: Commands) -> None:
 
 
 def _load(arguments: argparse.Namespace) -> None:
-    from heliolinc_db.jobs.catalog import load_catalog
+    from heliolinc_db.jobs.catalog.load import load_catalog
     from heliolinc_db.jobs.retry import run_job
 
     summary = run_job(

@@ -34,9 +34,9 @@ def register(commands: Commands) -> None:
 
 def _upgrade(arguments: argparse.Namespace) -> None:
     from heliolinc_db.jobs.retry import persistently
-    from heliolinc_db.store.database import Connection, open_database, sole_writer
-    from heliolinc_db.store.migrate import stored_revision, upgrade
-    from heliolinc_db.store.spatial import q3c_schema
+    from heliolinc_db.store.core.connection import Connection, open_database, sole_writer
+    from heliolinc_db.store.core.spatial import q3c_schema
+    from heliolinc_db.store.server.migrate import stored_revision, upgrade
 
     def job(connection: Connection) -> str:
         with sole_writer(connection), Progress("upgrading"):
@@ -49,8 +49,8 @@ def _upgrade(arguments: argparse.Namespace) -> None:
 
 
 def _backup(arguments: argparse.Namespace) -> None:
-    from heliolinc_db.store.backup import back_up
-    from heliolinc_db.store.database import open_database
+    from heliolinc_db.store.core.connection import open_database
+    from heliolinc_db.store.server.backup import back_up
 
     with (
         open_database(arguments.db, prepare=False, create=False) as database,
@@ -61,8 +61,8 @@ def _backup(arguments: argparse.Namespace) -> None:
 
 
 def _restore(arguments: argparse.Namespace) -> None:
-    from heliolinc_db.store.backup import restore
-    from heliolinc_db.store.database import open_database
+    from heliolinc_db.store.core.connection import open_database
+    from heliolinc_db.store.server.backup import restore
 
     with open_database(arguments.db, prepare=False) as database, Progress("restoring"):
         restore(database, arguments.file)
@@ -71,7 +71,7 @@ def _restore(arguments: argparse.Namespace) -> None:
 
 def _prune(arguments: argparse.Namespace) -> None:
     from heliolinc_db.jobs.retry import run_job
-    from heliolinc_db.store.upkeep import prune
+    from heliolinc_db.store.server.upkeep import prune
 
     if arguments.keep_days < 0:
         raise UserError("--keep-days must be 0 or more")
@@ -89,7 +89,7 @@ def _prune(arguments: argparse.Namespace) -> None:
 
 def _grant_read(arguments: argparse.Namespace) -> None:
     from heliolinc_db.jobs.retry import run_job
-    from heliolinc_db.store.upkeep import grant_read
+    from heliolinc_db.store.server.upkeep import grant_read
 
     created = run_job(arguments.db, lambda connection: grant_read(connection, arguments.role))
     print(f"{arguments.role} can read the database")

@@ -22,12 +22,12 @@ def register(commands: Commands) -> None:
 def _demo(arguments: argparse.Namespace) -> None:
     log.info("simulating a sky and linking it; the first run also compiles the linker, once")
     from heliolinc_db.jobs import demo
-    from heliolinc_db.jobs.link import LinkOptions, link
+    from heliolinc_db.jobs.link.run import LinkOptions, link
     from heliolinc_db.jobs.retry import persistently
     from heliolinc_db.linking.preset import load_preset
-    from heliolinc_db.store.database import open_database
-    from heliolinc_db.store.location import chosen_target, data_home
-    from heliolinc_db.store.status import read_status, sample_linkages
+    from heliolinc_db.store.core.connection import open_database
+    from heliolinc_db.store.queries.status import read_status, sample_linkages
+    from heliolinc_db.store.server.location import chosen_target, data_home
 
     target = chosen_target(arguments.db) or str(data_home() / "heliolinc-db-demo")
     with open_database(target) as database:

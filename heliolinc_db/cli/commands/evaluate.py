@@ -11,8 +11,8 @@ from heliolinc_db.cli.registry import Commands
 from heliolinc_db.cli.table import print_table
 
 if TYPE_CHECKING:
-    from heliolinc_db.jobs.tune import Sweep
-    from heliolinc_db.linking.scoring import Totals
+    from heliolinc_db.jobs.evaluate.tune import Sweep
+    from heliolinc_db.simulation.scoring import Totals
 
 BAR_WIDTH = 40
 
@@ -105,7 +105,7 @@ def _percent(share: float | None) -> str | None:
 
 def _tune(arguments: argparse.Namespace) -> None:
     from heliolinc_db.api import connect
-    from heliolinc_db.jobs.tune import TuneOptions
+    from heliolinc_db.jobs.evaluate.tune import TuneOptions
 
     given = {
         field.name: getattr(arguments, field.name) for field in dataclasses.fields(TuneOptions)

@@ -11,7 +11,7 @@ from heliolinc_db.progress import log
 from heliolinc_db.terminal import printable
 
 if TYPE_CHECKING:
-    from heliolinc_db.store.exports import Selection
+    from heliolinc_db.store.linkages.exports import Selection
 
 FORMATS = ("csv", "ades-psv", "ades-xml", "obs80", "orbits-csv", "mpcorb", "mpc-json")
 _SHORT_NAMES = {"psv": "ades-psv", "xml": "ades-xml", "orbits": "orbits-csv", "json": "mpc-json"}
@@ -64,9 +64,9 @@ def register(commands: Commands) -> None:
 
 
 def _export(arguments: argparse.Namespace) -> None:
-    from heliolinc_db.jobs.export import export
+    from heliolinc_db.jobs.export.linkages import export
     from heliolinc_db.jobs.retry import run_job
-    from heliolinc_db.store.exports import Selection
+    from heliolinc_db.store.linkages.exports import Selection
 
     output = arguments.output
     suffix = Path(str(output).lower().removesuffix(".gz")).suffix
@@ -95,8 +95,8 @@ def _export(arguments: argparse.Namespace) -> None:
 
 
 def _export_identifications(arguments: argparse.Namespace, selection: "Selection") -> None:
-    from heliolinc_db.formats.identifications import Submitter
-    from heliolinc_db.jobs.export_identifications import export_identifications
+    from heliolinc_db.formats.mpc.identifications import Submitter
+    from heliolinc_db.jobs.export.identifications import export_identifications
     from heliolinc_db.jobs.retry import run_job
 
     if not (arguments.name and arguments.email):

@@ -10,7 +10,7 @@ from heliolinc_db.errors import UserError
 from heliolinc_db.terminal import printable
 
 if TYPE_CHECKING:
-    from heliolinc_db.jobs.ingest_storing import FileSummary
+    from heliolinc_db.jobs.ingest.storing import FileSummary
 
 
 def register(commands: Commands) -> None:
@@ -57,7 +57,7 @@ def _ingest(arguments: argparse.Namespace) -> int:
 
 
 def _withdraw(arguments: argparse.Namespace) -> None:
-    from heliolinc_db.jobs.ingest import withdraw
+    from heliolinc_db.jobs.ingest.run import withdraw
     from heliolinc_db.jobs.retry import run_job
 
     found, count, kept = run_job(

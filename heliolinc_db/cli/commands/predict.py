@@ -15,7 +15,7 @@ from heliolinc_db.progress import log
 
 if TYPE_CHECKING:
     from heliolinc_db.jobs.predict import Ephemeris
-    from heliolinc_db.store.database import Connection
+    from heliolinc_db.store.core.connection import Connection
 
 _MJD_ZERO = datetime(1858, 11, 17, tzinfo=UTC)
 _DAYS_IN = {"": 1.0, "d": 1.0, "h": 1 / 24, "m": 1 / 1440, "min": 1 / 1440, "s": 1 / 86_400}

@@ -13,7 +13,7 @@ def register(commands: Commands) -> None:
 
 def _reject(arguments: argparse.Namespace) -> None:
     from heliolinc_db.jobs.retry import run_job
-    from heliolinc_db.store.rejection import reject_linkage
+    from heliolinc_db.store.linkages.rejection import reject_linkage
 
     freed = run_job(
         arguments.db,

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from heliolinc_db.cli.registry import Commands
 from heliolinc_db.cli.table import print_fields, print_table
 from heliolinc_db.errors import UserError
-from heliolinc_db.formats.atomic import open_output
+from heliolinc_db.formats.files.atomic import open_output
 from heliolinc_db.progress import log
 
 if TYPE_CHECKING:
@@ -62,7 +62,7 @@ def _save(path: Path | None, content: str) -> None:
 
 def _report(arguments: argparse.Namespace) -> None:
     from heliolinc_db.api import connect
-    from heliolinc_db.formats.report.figures import three_panels
+    from heliolinc_db.report.figures import three_panels
 
     with connect(arguments.db, create=False) as client:
         report = client.report(run=arguments.run_id, lunation=arguments.lunation)
@@ -87,8 +87,8 @@ def _show(arguments: argparse.Namespace) -> None:
 
 
 def _print_dossier(dossier: "Dossier") -> None:
-    from heliolinc_db.formats.report.page import describe_orbit, readable
     from heliolinc_db.jobs.report import describe_event
+    from heliolinc_db.report.page import describe_orbit, readable
 
     summary = dossier.summary
     arc = "{n_observations} observations on {n_nights} nights over {arc_days:.1f} days"

@@ -18,8 +18,8 @@ def register(commands: Commands) -> None:
 
 
 def _start(arguments: argparse.Namespace) -> None:
-    from heliolinc_db.store.database import open_database
-    from heliolinc_db.store.location import locate
+    from heliolinc_db.store.core.connection import open_database
+    from heliolinc_db.store.server.location import locate
 
     if isinstance(locate(arguments.db), str):
         raise UserError("a server named by URL is yours to start: `start` is for a --db folder")
@@ -30,7 +30,7 @@ def _start(arguments: argparse.Namespace) -> None:
 
 
 def _stop(arguments: argparse.Namespace) -> None:
-    from heliolinc_db.store.location import locate
+    from heliolinc_db.store.server.location import locate
 
     place = locate(arguments.db)
     if isinstance(place, str):
@@ -41,8 +41,8 @@ def _stop(arguments: argparse.Namespace) -> None:
 
 def _status(arguments: argparse.Namespace) -> None:
     from heliolinc_db.jobs.retry import persistently
-    from heliolinc_db.store.database import open_database
-    from heliolinc_db.store.status import describe_server, read_status
+    from heliolinc_db.store.core.connection import open_database
+    from heliolinc_db.store.queries.status import describe_server, read_status
 
     with open_database(arguments.db, create=False) as database:
         embedded = database.embedded

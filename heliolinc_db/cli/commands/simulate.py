@@ -38,9 +38,9 @@ def register(commands: Commands) -> None:
 
 
 def _simulate(arguments: argparse.Namespace) -> None:
-    from heliolinc_db.jobs.link import LinkOptions
+    from heliolinc_db.jobs.evaluate.simulate import DEFAULT_COUNT, SimulateOptions, simulate
+    from heliolinc_db.jobs.link.run import LinkOptions
     from heliolinc_db.jobs.retry import run_job
-    from heliolinc_db.jobs.simulate import DEFAULT_COUNT, SimulateOptions, simulate
     from heliolinc_db.linking.preset import load_preset
     from heliolinc_db.simulation.bodies import POPULATIONS
 

@@ -17,7 +17,7 @@ from heliolinc_db.progress import log
 from heliolinc_db.terminal import printable
 
 if TYPE_CHECKING:
-    from heliolinc_db.store.queries import Answer
+    from heliolinc_db.store.queries.text import Answer
 
 MOST_QUERY_BYTES = 64 << 20
 
@@ -67,8 +67,8 @@ def _print(answer: "Answer", as_csv: bool) -> None:
 
 
 def _psql(arguments: argparse.Namespace) -> int:
-    from heliolinc_db.store.clients import client
-    from heliolinc_db.store.database import open_database
+    from heliolinc_db.store.core.connection import open_database
+    from heliolinc_db.store.server.clients import client
 
     with open_database(arguments.db) as database, client(database, "psql") as psql:
         # Ctrl-C cancels psql's query. A handler, unlike SIG_IGN, is not passed on to the child.

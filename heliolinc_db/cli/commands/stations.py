@@ -30,7 +30,7 @@ def register(commands: Commands) -> None:
 
 def _list(arguments: argparse.Namespace) -> None:
     from heliolinc_db.jobs.retry import run_job
-    from heliolinc_db.store.stations import LISTED, list_stations
+    from heliolinc_db.store.observations.stations import LISTED, list_stations
 
     rows = run_job(arguments.db, lambda connection: list_stations(connection, arguments.codes))
     if unknown := set(arguments.codes) - {row[0] for row in rows}:
@@ -39,15 +39,15 @@ def _list(arguments: argparse.Namespace) -> None:
 
 
 def _update(arguments: argparse.Namespace) -> None:
-    from heliolinc_db.formats.inputs import sources
-    from heliolinc_db.formats.station_list import read_station_list
+    from heliolinc_db.formats.files.inputs import sources
+    from heliolinc_db.formats.mpc.station_list import read_station_list
 
     listed = (read_station_list(source, arguments.encoding) for source in sources(arguments.file))
     _store(arguments, [station for stations in listed for station in stations])
 
 
 def _add(arguments: argparse.Namespace) -> None:
-    from heliolinc_db.formats.station_list import checked, parallax_constants
+    from heliolinc_db.formats.mpc.station_list import checked, parallax_constants
     from heliolinc_db.sky.stations import Station
 
     place = (arguments.longitude, arguments.latitude, arguments.height)
@@ -63,9 +63,9 @@ def _add(arguments: argparse.Namespace) -> None:
 
 def _store(arguments: argparse.Namespace, stations: "list[Station]") -> None:
     from heliolinc_db.jobs.retry import run_job
-    from heliolinc_db.store.database import Connection, sole_writer
-    from heliolinc_db.store.files import files_to_retry
-    from heliolinc_db.store.stations import update_stations
+    from heliolinc_db.store.core.connection import Connection, sole_writer
+    from heliolinc_db.store.observations.files import files_to_retry
+    from heliolinc_db.store.observations.stations import update_stations
 
     def job(connection: Connection) -> tuple[int, int]:
         with sole_writer(connection):

@@ -1,0 +1,4 @@
+"""Catalogues of orbits.
+
+Start at `reading.py`. Every reader yields the entries of `entries.py`.
+"""

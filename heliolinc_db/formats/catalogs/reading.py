@@ -1,0 +1,127 @@
+"""Reading a whole catalogue: detecting its format, skipping its header, counting its rejects."""
+
+import contextlib
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliolinc_db.errors import UserError
+from heliolinc_db.formats.catalogs.comets import is_comet_line, parse_comet
+from heliolinc_db.formats.catalogs.entries import ORBIT, Entry, checked, orbit_table
+from heliolinc_db.formats.catalogs.mpc_json import json_objects, parse_json
+from heliolinc_db.formats.catalogs.mpcorb import parse_mpcorb
+from heliolinc_db.formats.files import inputs
+from heliolinc_db.progress import Progress, log
+from heliolinc_db.ragged import joined
+
+MOST_HEADER_LINES = 200
+MOST_ORBITS = 20_000_000
+_CHUNK_ROWS = 50_000
+_TRIAL_ROWS = 1000  # After so many bad rows, a source with more bad than good ones is given up.
+
+
+class Reject(NamedTuple):
+    source: str
+    line_number: int
+    reason: str
+    content: str
+
+
+@dataclass(frozen=True)
+class Listing:
+    format: str
+    orbits: NDArray[np.void]  # ORBIT
+    rejects: list[Reject]
+
+
+def read_catalog(source: inputs.Source, *, strict: bool = False) -> Listing:
+    """Raises a UserError for a file that is damaged, or is mostly not orbits."""
+    with contextlib.closing(inputs.utf8_blocks(source)) as blocks:  # type: ignore[type-var]
+        opening = next(blocks).lstrip()[:1]
+    if opening in (b"[", b"{"):
+        values = json_objects((block.decode() for block in inputs.utf8_blocks(source)), source.name)
+        return Listing("json", *collect(values, parse_json, source.name, strict=strict))
+    orbits, rejects = collect(
+        _records(inputs.text_lines(source)), _parse_line, source.name, strict=strict
+    )
+    return Listing("comets" if orbits["is_comet"].all() else "mpcorb", orbits, rejects)
+
+
+def _parse_line(line: str) -> Entry:
+    return parse_comet(line) if is_comet_line(line) else parse_mpcorb(line)
+
+
+def _records(lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+    """All but blank lines, comments, and a header that ends in a rule as MPCORB.DAT's does."""
+    head = list(itertools.islice(lines, MOST_HEADER_LINES))
+    prose = itertools.takewhile(lambda numbered: not _is_orbit(numbered[1].strip()), head)
+    header_end = max(
+        (number for number, line in prose if line.strip().startswith("-----")), default=0
+    )
+    for number, line in itertools.chain(head[header_end:], lines):
+        if (text := line.strip()) and not text.startswith("#"):
+            yield number, text
+
+
+def _is_orbit(line: str) -> bool:
+    try:
+        _parse_line(line)
+    except ValueError:
+        return False
+    return True
+
+
+def collect(
+    records: Iterable[tuple[int, Any]], parse: Callable[[Any], Entry], name: str, *, strict: bool
+) -> tuple[NDArray[np.void], list[Reject]]:
+    """The ORBIT records and the rejects of numbered records. An object's first entry stands."""
+    tables, rows, rejects = [], [], []
+    listed: set[str] = set()
+    with Progress(f"reading {name}") as progress:
+        for line_number, record in records:
+            try:
+                entry = parse(record)
+                if entry.designation in listed:
+                    raise ValueError(f"{entry.designation} is listed twice")
+                rows.append(checked(entry))
+                listed.add(entry.designation)
+            except ValueError as error:
+                if strict:
+                    raise UserError(f"{name}, line {line_number}: {error}") from None
+                rejects.append(Reject(name, line_number, str(error), _excerpt(record)))
+                if len(rejects) > max(_TRIAL_ROWS, len(listed)):
+                    break
+            if len(rows) == _CHUNK_ROWS:
+                tables.append(orbit_table(rows))
+                progress.advance(len(rows))
+                rows = []
+                if len(listed) > MOST_ORBITS:
+                    raise UserError(f"{name}: it holds more than {MOST_ORBITS:,} orbits")
+        _refuse_unless_mostly_good(name, len(listed), rejects)
+    orbits = joined([*tables, orbit_table(rows)], ORBIT)
+    garbled = orbits["designation"][np.strings.find(orbits["name"], inputs.UNDECODED.encode()) >= 0]
+    if len(garbled):
+        log.warning(
+            "%s: the name of %s is not in UTF-8, and has lost letters: save the file as UTF-8",
+            name,
+            garbled[0].decode(),
+        )
+    return orbits, rejects
+
+
+def _excerpt(record: Any) -> str:
+    return str(record)[:300].encode(errors="replace").decode().replace("\0", inputs.UNDECODED)
+
+
+def _refuse_unless_mostly_good(name: str, good: int, rejects: list[Reject]) -> None:
+    if len(rejects) > good:
+        raise UserError(
+            f"{name}, line {rejects[0].line_number}: {rejects[0].reason}. Most of its rows are "
+            "not orbits in the MPCORB.DAT, CometEls.txt or MPC JSON layout, so nothing was loaded"
+        )
+    if not good:
+        raise UserError(f"{name}: it holds no orbits, so nothing was loaded")

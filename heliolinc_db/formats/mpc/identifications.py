@@ -1,0 +1,62 @@
+"""Writes the MPC's JSON for submitting identifications."""
+
+import json
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from heliolinc_db.errors import UserError
+from heliolinc_db.formats.linked import LinkedObservation, LinkedOrbit
+from heliolinc_db.formats.tables.dates import mjd_to_iso
+from heliolinc_db.sky.constants import MJD_ZERO_JD
+
+MOST_LINKS = 100
+_TRKSUB = r"[ -~]{1,8}"
+
+
+@dataclass(frozen=True)
+class Submitter:
+    name: str
+    email: str
+    comment: str | None = None
+
+    def __post_init__(self) -> None:
+        if not re.fullmatch(r"[ -~]*\w[ -~]*", self.name, re.ASCII) or set(self.name) & set("{}[]"):
+            raise UserError("the MPC wants a name as in its circulars, with no accents or brackets")
+        if not re.fullmatch(r"[^@\s]+@[^@\s]+\.[^@\s]+", self.email):
+            raise UserError(f"{self.email!r} is not an e-mail address")
+
+
+def is_unnamed(row: LinkedObservation) -> bool:
+    """Whether it goes by its linkage's name, which the MPC knows only once it has been sent."""
+    return not row.designation and row.tracklet_name(_TRKSUB) != row.trksub
+
+
+def link(orbit: LinkedOrbit, observations: Iterable[LinkedObservation]) -> dict[str, Any]:
+    """A tracklet is named by its trkSub, the time of its first observation, and its station."""
+    tracklets: dict[tuple[str, str, int], list[str]] = {}
+    designated = {orbit.known_object}
+    for row in observations:
+        designated.add(row.designation)
+        if not row.designation and (name := row.tracklet_name(_TRKSUB)):
+            entry = [name, f"{mjd_to_iso(row.mjd_utc)[:19]}Z", row.station]
+            tracklets.setdefault((name, row.station, row.night), entry)
+    lists = {"designations": sorted(filter(None, designated)), "trksubs": list(tracklets.values())}
+    return {key: entries for key, entries in lists.items() if entries} | {
+        "orbit": {
+            "arg_pericenter": orbit.argperi_deg,
+            "eccentricity": orbit.e,
+            "epoch": orbit.epoch_mjd_tdb + MJD_ZERO_JD,
+            "inclination": orbit.i_deg,
+            "lon_asc_node": orbit.node_deg,
+            "pericenter_distance": orbit.q_au,
+            "pericenter_time": orbit.peri_mjd_tdb + MJD_ZERO_JD,
+        }
+    }
+
+
+def document(submitter: Submitter, links: Sequence[dict[str, Any]]) -> str:
+    header = {key: value for key, value in asdict(submitter).items() if value}
+    named = {f"link_{k}": one for k, one in enumerate(links)}
+    return json.dumps({"header": header, "links": named}, indent=1) + "\n"

@@ -1,1 +1,0 @@
-"""Pictures as SVG, and the HTML page that gathers them."""

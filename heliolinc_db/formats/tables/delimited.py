@@ -1,0 +1,276 @@
+"""Reads tables in text: CSV, TSV, space-separated, ECSV and ADES PSV.
+
+Rows are split together, from the places of the delimiters in a block. Only rows that need their
+quotes, or have the wrong number of fields, are split singly.
+"""
+
+import csv
+import functools
+import itertools
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliolinc_db.formats import batches
+from heliolinc_db.formats.batches import Batch, Reject
+from heliolinc_db.formats.options import ReadOptions
+from heliolinc_db.formats.tables.cells import LONGEST_VALUE, Cells
+from heliolinc_db.formats.tables.columns import (
+    Layout,
+    chosen_columns,
+    header_score,
+    plain_name,
+    resolve,
+)
+
+FORMAT_NAMES = {"|": "psv", "\t": "tsv", ";": "csv", ",": "csv", " ": "space-separated"}
+MOST_LINES_BEFORE_HEADER = 2_000
+MOST_LINES_IN_A_ROW = 50
+_LONGEST_HEADER = 100_000
+
+
+@dataclass(frozen=True)
+class Header:
+    line_number: int
+    """0 if the table has none."""
+    delimiter: str
+    names: list[str]
+    score: int
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    if '"' not in line or delimiter == "|":
+        return line.split(None if delimiter == " " else delimiter)
+    try:
+        return next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return [line]
+
+
+def _header_names(line: str, delimiter: str) -> list[str]:
+    return [name.strip() for name in split(line.lstrip("# "), delimiter)]
+
+
+def find_header(lines: list[str], options: ReadOptions) -> Header | None:
+    """The row that names the columns, below any title. Failing that, the row most like one."""
+    best, best_rank = None, (0, False)
+    for k, line in enumerate(lines):
+        if len(line) > _LONGEST_HEADER or line.startswith("!"):
+            continue
+        for delimiter in FORMAT_NAMES:
+            names = _header_names(line, delimiter) if delimiter in line else []
+            if len(names) > 1 and (score := header_score(names, options)):
+                rows = (row for row in lines[k + 1 : k + 20] if row.strip() and row[0] != "#")
+                fits = any(len(split(row, delimiter)) == len(names) for row in rows)
+                if (rank := (score, fits)) > best_rank:
+                    best, best_rank = Header(k + 1, delimiter, names, score), rank
+        if best_rank == (3, True):
+            break
+    return best
+
+
+def first_row_as_header(lines: list[str], options: ReadOptions) -> Header | None:
+    """For a table whose names are unknown or absent: the first row that has three fields."""
+    for k, line in enumerate(lines):
+        delimiter = max("|\t;,", key=line.count)
+        delimiter = delimiter if line.count(delimiter) > 1 else " "
+        names = [name.strip() for name in split(line, delimiter)]
+        if len(names) < 3 or line.startswith("#"):
+            continue
+        if sum(bool(re.fullmatch(r"[-+]?\d[-+\d.,:eETZ ]*", name)) for name in names) >= 3:
+            return Header(0, delimiter, [f"column {n + 1}" for n in range(len(names))], 0)
+        if delimiter != " " or chosen_columns(options):
+            return Header(k + 1, delimiter, names, 0)
+    return None
+
+
+def read(
+    blocks: Iterable[tuple[int, bytes]],
+    header: Header,
+    options: ReadOptions,
+    stated: Mapping[str, str] | None = None,
+) -> Iterator[Cells | Batch]:
+    """Rows, and batches that hold only the lines that are no rows. The header may come again."""
+    layout, names = resolve(header.names, options, stated), header.names
+    for first, block in _whole_rows(blocks, header.delimiter):
+        starts, ends = batches.line_bounds(block)
+        begin = max(header.line_number + 1 - first, 0)
+        repeated = []
+        found = _later_headers(block, starts, ends, layout, header.delimiter, options)
+        for stop, new_names in [*((k, n) for k, n in found if k >= begin), (len(starts), names)]:
+            if new_names == names and stop < len(starts):
+                repeated.append(stop - begin)
+                continue
+            if begin < stop:
+                text = block[starts[begin] : ends[stop - 1] + 1]
+                yield _Rows(text, first + begin, header.delimiter, len(names), layout).read(
+                    repeated
+                )
+            if new_names != names:
+                layout, names = resolve(new_names, options, stated), new_names
+            begin, repeated = stop + 1, []
+
+
+def _whole_rows(blocks: Iterable[tuple[int, bytes]], delimiter: str) -> Iterator[tuple[int, bytes]]:
+    """Blocks that do not end inside a quoted value of several lines."""
+    held, held_first = b"", 0
+    for first, block in blocks:
+        first, block, held = held_first if held else first, held + block, b""
+        if delimiter != "|" and b'"' in block and block.count(b'"') % 2:
+            tail = block.rsplit(b"\n", MOST_LINES_IN_A_ROW)[1:]
+            if odd := [k for k, line in enumerate(tail) if line.count(b'"') % 2]:
+                held = b"\n".join(tail[odd[-1] :])
+                block = block[: -len(held)]
+                held_first = first + block.count(b"\n")
+        yield first, block
+    if held:
+        yield held_first, held
+
+
+def _later_headers(
+    block: bytes,
+    starts: NDArray[np.int64],
+    ends: NDArray[np.int64],
+    layout: Layout,
+    delimiter: str,
+    options: ReadOptions,
+) -> Iterator[tuple[int, list[str]]]:
+    """Each block of an ADES file has its own header, and so has each of several joined files."""
+    word = re.escape(layout.names["time"].lower().encode()) + rb"(?!\w)"
+    places = [found.start() for found in re.finditer(word, block.lower())]
+    for k in np.unique(np.searchsorted(ends, places)).tolist():
+        names = _header_names(block[starts[k] : ends[k]].decode(), delimiter)
+        if (
+            plain_name(layout.names["time"]) in map(plain_name, names)
+            and header_score(names, options) == 3
+        ):
+            yield k, names
+
+
+def _are_quotes_needless(block: bytes, delimiter: str) -> bool:
+    """R and Arrow quote all text, though it holds nothing that would split or end a row."""
+    letters = np.frombuffer(b"\n" + block, np.uint8)
+    quotes = np.flatnonzero(letters == ord('"'))
+    opens, closes = quotes[::2], quotes[1::2]
+    if len(opens) != len(closes) or (letters[opens + 1] == ord("#")).any():
+        return False
+    if delimiter == " " and (b'""' in block or b"\t" in block):
+        return False
+    cuts = np.flatnonzero((letters == ord(delimiter)) | (letters == ord("\n")))
+    after = np.searchsorted(cuts, opens)
+    return bool(((cuts[after - 1] == opens - 1) & (cuts[after] == closes + 1)).all())
+
+
+class _Rows:
+    """Lines that share one header."""
+
+    def __init__(
+        self, block: bytes, first: int, delimiter: str, width: int, layout: Layout
+    ) -> None:
+        if delimiter != "|" and b'"' in block and _are_quotes_needless(block, delimiter):
+            block = block.replace(b'"', b"")
+        if delimiter == " " and b'"' not in block:
+            block = b"\n".join([b" ".join(line.split()) for line in block.split(b"\n")])
+        self._block, self._first, self._delimiter = block, first, delimiter
+        self._width, self._layout = width, layout
+        self._starts, self._ends = batches.line_bounds(block)
+        self._others = Batch({})
+        self._comment_marks = "#!" if delimiter == "|" else "#"
+
+    def read(self, headers: list[int]) -> Cells | Batch:
+        """`headers` are the lines that only repeat the header."""
+        regular, edges = self._regular(headers)
+        lines, rest = np.flatnonzero(regular), np.setdiff1d(np.flatnonzero(~regular), headers)
+        values = {ours: self._column(edges, k) for ours, k in self._layout.places.items()}
+        if irregular := dict(self._irregular(rest.tolist())):
+            order = np.argsort(lines := np.concatenate([lines, list(irregular)]))
+            for ours, k in self._layout.places.items():
+                more = np.array([row[k].strip().encode() for row in irregular.values()], "S")
+                values[ours] = np.concatenate([values[ours], more])[order]
+            lines = lines[order]
+        if not len(lines):
+            return self._others
+        return Cells(
+            self._layout, values, self._first + lines, lambda k: self._line(lines[k]), self._others
+        )
+
+    def _line(self, k: int) -> str:
+        return self._block[self._starts[k] : self._ends[k]].decode()
+
+    def _regular(self, headers: list[int]) -> tuple[NDArray[np.bool_], NDArray[np.int64]]:
+        """The lines that split simply, and for each the places before, between and after fields."""
+        letters, starts, ends = np.frombuffer(self._block, np.uint8), self._starts, self._ends
+        cuts = np.flatnonzero(letters == ord(self._delimiter))
+        counts = np.diff(np.searchsorted(cuts, ends), prepend=0)
+        regular = (counts == self._width - 1) & ~np.isin(
+            letters[starts], list(self._comment_marks.encode())
+        )
+        regular &= ends - starts > counts
+        regular[headers] = False
+        if self._delimiter != "|" and b'"' in self._block:
+            quoted = np.searchsorted(ends, np.flatnonzero(letters == ord('"')))
+            regular[quoted] = False
+            for k in np.flatnonzero(np.bincount(quoted) % 2).tolist():
+                regular[k : k + MOST_LINES_IN_A_ROW] = False
+            regular &= self._delimiter != " "
+        inner = cuts[np.repeat(regular, counts)].reshape(-1, self._width - 1)
+        edges = np.column_stack([starts[regular] - 1, inner, ends[regular]])
+        if (ends - starts).max() > LONGEST_VALUE:
+            used = np.array(list(self._layout.places.values()))
+            short = (edges[:, used + 1] - edges[:, used] <= LONGEST_VALUE).all(axis=1)
+            regular[regular], edges = short, edges[short]
+        return regular, edges
+
+    @functools.cached_property
+    def _padded(self) -> bool:
+        return any(blank != self._delimiter and blank.encode() in self._block for blank in " \t")
+
+    def _column(self, edges: NDArray[np.int64], k: int) -> NDArray[np.bytes_]:
+        starts = edges[:, k] + 1
+        lengths = (edges[:, k + 1] - starts).astype(np.uint8)
+        width = max(int(lengths.max(initial=0)), 1)
+        matrix = batches.windows(self._block, starts, width)
+        if lengths.min(initial=width) < width:
+            matrix *= np.tri(width + 1, width, -1, np.uint8)[lengths]
+        return (
+            np.strings.strip(batches.as_text(matrix)) if self._padded else batches.as_text(matrix)
+        )
+
+    def _irregular(self, lines: list[int]) -> Iterator[tuple[int, list[str]]]:
+        done = 0
+        for k in lines:
+            line = self._line(k)
+            if k < done or not line.strip(f' \t"{self._delimiter}'):
+                continue
+            if line.lstrip().startswith(tuple(self._comment_marks)):
+                if self._delimiter != "|":
+                    self._others.skipped["text"] += 1
+                continue
+            fields, done = self._fields(k, line)
+            if len(fields) > self._width and not "".join(fields[self._width :]).strip():
+                del fields[self._width :]
+            if len(fields) != self._width:
+                cause = f"the row has {len(fields):,} fields, but the header has {self._width}"
+            elif any(len(fields[n]) > LONGEST_VALUE for n in self._layout.places.values()):
+                cause = f"a value is longer than {LONGEST_VALUE} characters"
+            else:
+                yield k, fields
+                continue
+            self._others.rejects.append(Reject(self._first + k, cause, line))
+
+    def _fields(self, k: int, line: str) -> tuple[list[str], int]:
+        """The fields of the row that starts on a line, and the line after its last."""
+        opens = re.search(f'(^|{re.escape(self._delimiter)}) *"[^"]*(""[^"]*)*$', line)
+        if self._delimiter != "|" and line.count('"') % 2 and opens:
+            following = map(self._line, range(k + 1, len(self._starts)))
+            joined = line
+            for n, more in enumerate(itertools.islice(following, MOST_LINES_IN_A_ROW - 1), k + 2):
+                joined += f" {more}"
+                if more.count('"') % 2:
+                    if len(fields := split(joined, self._delimiter)) == self._width:
+                        return fields, n
+                    break
+        return split(line, self._delimiter), k + 1

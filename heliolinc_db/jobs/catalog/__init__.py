@@ -1,0 +1,4 @@
+"""Loading known orbits, and matching tracklets and linkages to them.
+
+Start at `load.py` and `match.py`.
+"""

@@ -1,0 +1,111 @@
+"""Loading the catalogue of known orbits."""
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from heliolinc_db.errors import UserError
+from heliolinc_db.formats.catalogs.entries import ORBIT, from_replica
+from heliolinc_db.formats.catalogs.reading import Listing, collect, read_catalog
+from heliolinc_db.formats.files import inputs
+from heliolinc_db.formats.files.folders import files_under
+from heliolinc_db.jobs.catalog.match import attribute_tracklets, name_linkages
+from heliolinc_db.progress import Progress, log
+from heliolinc_db.ragged import joined, pick
+from heliolinc_db.store.catalog import orbits as catalog
+from heliolinc_db.store.catalog.replica import describe_replica, read_replica_orbits
+from heliolinc_db.store.core.connection import Connection, sole_writer
+from heliolinc_db.workers import Workers
+
+SHOWN_REJECTS = 5
+
+
+@dataclass(frozen=True)
+class CatalogSummary:
+    version: int
+    changed: bool  # False if these very sources were loaded already
+    orbits: int  # in the catalogue now
+    rejects: int
+    replaced: int  # orbits in the version that this one replaced
+    attributed: int  # tracklets
+    renamed: int  # linkages
+
+
+def load_catalog(
+    connection: Connection,
+    sources: Sequence[str | Path],
+    *,
+    add: bool = False,
+    strict: bool = False,
+    match: bool = True,
+    wait: bool = True,
+) -> CatalogSummary:
+    """Replace the catalogue with these files or replicas' URLs, all at once or not at all.
+
+    Where two list an object, the later one stands. With `add`, loaded objects that none lists stay.
+    """
+    read = [found for source in sources for found in _read(str(source), strict)]
+    with sole_writer(connection, wait=wait), Workers() as workers:
+        version = old = catalog.current_version(connection)
+        loaded = catalog.read_checksums(connection, old) if old else []
+        checksums = [source.sha256 for source, _ in read]
+        if version is None or checksums != (loaded[-len(checksums) :] if add else loaded):
+            version = _store(connection, read, add)
+        del read
+        attributed = attribute_tracklets(connection, workers) if match else 0
+        renamed = name_linkages(connection, workers) if match else 0
+    replaced = old.n_orbits if old and version is not old else 0
+    return CatalogSummary(
+        version.number,
+        version is not old,
+        version.n_orbits,
+        version.n_rejects,
+        replaced,
+        attributed,
+        renamed,
+    )
+
+
+def _read(place: str, strict: bool) -> Iterator[tuple[catalog.Source, Listing]]:
+    if place.startswith(("postgresql://", "postgres://")):
+        name = describe_replica(place)
+        rows = (
+            (row.get("id") or number, row)
+            for number, row in enumerate(read_replica_orbits(place), 1)
+        )
+        listing = Listing("replica", *collect(rows, from_replica, name, strict=strict))
+        yield _described(
+            name, hashlib.sha256(listing.orbits.view(np.uint8).data).hexdigest(), listing
+        )
+        return
+    if "://" in place or "password=" in place:  # Quoting it could show a password.
+        raise UserError("a source must be a file or a postgresql:// URL: download the file first")
+    for path in files_under(place):
+        for source in inputs.sources(path):
+            yield _described(source.origin, source.sha256(), read_catalog(source, strict=strict))
+
+
+def _described(name: str, sha256: str, listing: Listing) -> tuple[catalog.Source, Listing]:
+    for reject in listing.rejects[:SHOWN_REJECTS]:
+        log.warning("%s, line %d: %s", reject.source, reject.line_number, reject.reason)
+    return catalog.Source(
+        name, listing.format, sha256, len(listing.orbits), len(listing.rejects)
+    ), listing
+
+
+def _store(
+    connection: Connection, read: list[tuple[catalog.Source, Listing]], add: bool
+) -> catalog.Version:
+    orbits = read[0][1].orbits
+    for _, listing in read[1:]:
+        later = catalog.designations_of(listing.orbits)
+        superseded = np.any([np.isin(orbits[key], later) for key in catalog.IDENTIFYING], axis=0)
+        orbits = joined([pick(orbits, ~superseded), listing.orbits], ORBIT)
+    rejects = [reject for _, listing in read for reject in listing.rejects]
+    with Progress("storing the catalogue"):
+        return catalog.replace_catalog(
+            connection, orbits, [source for source, _ in read], rejects, add=add
+        )

@@ -1,0 +1,52 @@
+"""Matching tracklets and linkages to the catalogue. Call these as the sole writer.
+
+With no catalogue or nothing new they cost a query or two, so the numerical code is imported late.
+"""
+
+from heliolinc_db.progress import Progress
+from heliolinc_db.store.catalog import attributions
+from heliolinc_db.store.catalog.orbits import current_version
+from heliolinc_db.store.core.connection import Connection
+from heliolinc_db.store.observations.tracklets import count_tracklets
+from heliolinc_db.workers import Workers
+
+BATCH_TRACKLETS = 500_000
+
+
+def attribute_tracklets(connection: Connection, workers: Workers) -> int:
+    """Match the tracklets that are new to this catalogue, committing a batch at a time.
+
+    Returns how many of them are attributed unambiguously.
+    """
+    if (version := current_version(connection)) is None:
+        return 0
+    attributions.forget_vanished_tracklets(connection, version)
+    last_id, attributed = version.matched_tracklet_id, 0
+    if not (waiting := count_tracklets(connection, last_id)):
+        return 0
+    from heliolinc_db.jobs.catalog.match_tracklets import match_batch
+
+    with Progress("matching the catalogue", waiting) as progress:
+        while len(batch := attributions.read_tracklets_after(connection, last_id, BATCH_TRACKLETS)):
+            last_id = int(batch["tracklet_id"][-1])
+            with connection.transaction():
+                columns = match_batch(connection, workers, version, batch, progress)
+                attributions.add_attributions(connection, version, columns, last_id)
+            attributed += int((~columns["ambiguous"]).sum())
+    return attributed
+
+
+def name_linkages(connection: Connection, workers: Workers) -> int:
+    """Set `known_object` of the linkages that have changed or are new to this catalogue.
+
+    Returns how many names changed.
+    """
+    if (version := current_version(connection)) is None:
+        return 0
+    attribute_tracklets(connection, workers)  # Attributions propose the candidates.
+    if not len(linkages := attributions.read_uncompared_linkages(connection, version)):
+        return 0
+    from heliolinc_db.jobs.catalog.match_linkages import compare_linkages
+
+    with connection.transaction():
+        return compare_linkages(connection, workers, version, linkages)

@@ -1,0 +1,88 @@
+"""Stores one file's observations in one transaction. Call these as the sole writer."""
+
+import dataclasses
+import functools
+import os
+
+from heliolinc_db.formats import batches
+from heliolinc_db.formats.batches import Batch
+from heliolinc_db.formats.files.inputs import Source
+from heliolinc_db.formats.options import ReadOptions
+from heliolinc_db.formats.placing import place_at_stations
+from heliolinc_db.formats.reading import read_observations
+from heliolinc_db.jobs.ingest.corrections import replace_earlier
+from heliolinc_db.jobs.ingest.spool import Spool
+from heliolinc_db.jobs.ingest.storing import FileSummary, fill, store_spool
+from heliolinc_db.store.core.connection import Connection
+from heliolinc_db.store.core.partitions import ensure_partitions
+from heliolinc_db.store.observations import files, versions
+from heliolinc_db.store.observations.stations import read_stations
+
+_PIPES = ("/dev/stdin", "/dev/fd/", "/proc/")
+
+
+def store_file(
+    connection: Connection,
+    source: Source,
+    options: ReadOptions,
+    *,
+    again: bool = False,
+    by_exposure: bool = False,
+) -> FileSummary:
+    """A file at a known path is a new version: `replace_earlier` says what it then replaces.
+
+    What a file gives when it is read `again` with other options replaces what it gave before.
+    """
+    before, sha256 = source.stamp(), source.sha256()
+    known = files.file_with_checksum(connection, sha256)
+    # Standard input and pipes have no versions.
+    has_versions = os.path.isabs(source.origin) and not source.origin.startswith(_PIPES)
+    history = versions.versions_at(connection, source.origin)
+    is_current = known is not None and history[-1:] == [known.file_id]
+    if known and not again and (is_current or known.withdrawn or not history):
+        if has_versions and not is_current:
+            versions.add_version(connection, source.origin, len(history) + 1, known.file_id)
+        return _revisit(connection, source.name, known)
+    stations = read_stations(connection)
+    reading = read_observations(source, options, stations)
+    with Spool(stations) as spool:
+        fill(spool, reading.batches, source.name)
+        if source.stamp() != before:
+            raise source.error("it changed while it was read: ingest it when it is complete")
+        chosen = options.that_change_values()
+        ensure_partitions(connection, spool.expected_rows())
+        with connection.transaction():
+            if known and not files.was_read_with(connection, known.file_id, chosen):
+                files.withdraw_file(connection, known.file_id)
+            file_id = files.add_file(connection, source.origin, sha256, reading.format, chosen)
+            if has_versions and not is_current:
+                versions.add_version(connection, source.origin, len(history) + 1, file_id)
+            earlier = [other for other in history if other != file_id]
+            replace = functools.partial(
+                replace_earlier, connection, file_id, earlier, by_exposure=by_exposure
+            )
+            summary = FileSummary(source.name, reading.format, file_id)
+            return store_spool(
+                connection, spool, summary, replace_earlier=replace if earlier else None
+            )
+
+
+def _revisit(connection: Connection, name: str, known: files.File) -> FileSummary:
+    if known in files.files_to_retry(connection):
+        return dataclasses.replace(retry_file(connection, known), name=name)
+    return FileSummary(
+        name, known.format, known.file_id, already_ingested=True, withdrawn=known.withdrawn
+    )
+
+
+def retry_file(connection: Connection, file: files.File) -> FileSummary:
+    """Store the file's rejects whose station is now known."""
+    stations = read_stations(connection)
+    with Spool(stations) as spool:
+        for rows in files.retriable_rejects(connection, file.file_id):
+            place_at_stations(batch := Batch(batches.from_rows(rows)), stations)
+            spool.add(batch)
+        ensure_partitions(connection, spool.expected_rows())
+        with connection.transaction():
+            files.delete_retriable_rejects(connection, file.file_id)
+            return store_spool(connection, spool, FileSummary(file.path, file.format, file.file_id))

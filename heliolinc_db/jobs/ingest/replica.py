@@ -1,0 +1,129 @@
+"""Keeps our observations in step with the Isolated Tracklet File in a replica of the MPC's tables.
+
+Timestamps would miss deleted rows and late commits. So each time the ids and hashes of the ITF's
+rows are compared with those that we hold, and only the rows that differ are fetched.
+"""
+
+import hashlib
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliolinc_db.errors import UserError
+from heliolinc_db.formats.batches import Batch, Columns
+from heliolinc_db.formats.options import ReadOptions
+from heliolinc_db.formats.placing import place_at_stations
+from heliolinc_db.formats.tables.cells import text_cells
+from heliolinc_db.formats.tables.rows import interpret
+from heliolinc_db.jobs.ingest.spool import Spool
+from heliolinc_db.jobs.ingest.storing import FileSummary, fill, store_spool
+from heliolinc_db.ragged import lookup
+from heliolinc_db.store.core.connection import Connection
+from heliolinc_db.store.core.partitions import ensure_partitions
+from heliolinc_db.store.observations import files, nights, replica
+from heliolinc_db.store.observations.replica import Ids, Replica
+from heliolinc_db.store.observations.stations import read_stations
+
+FORMAT = "obs_sbn"
+
+
+class _Changes(NamedTuple):
+    wanted: NDArray[np.void]
+    """The listed rows that are new or altered, by id."""
+    deleted: NDArray[np.void]
+    """Our rows that are gone, superseded or altered."""
+    identified: NDArray[np.void]
+    returned: NDArray[np.void]
+    staying: Ids
+    """Observations of rows that are in the ITF. Two rows can be one observation."""
+
+
+def ingest_replica(connection: Connection, url: str, *, strict: bool, again: bool) -> FileSummary:
+    """Call as the sole writer. The replica is one row of `files`, and an id is its line number."""
+    stations = read_stations(connection)
+    with replica.open_replica(url) as source:
+        name = source.name
+    checksum = hashlib.sha256(name.encode()).hexdigest()
+    file = files.file_with_checksum(connection, checksum)
+    if file and file.withdrawn and not again:
+        return FileSummary(name, FORMAT, file.file_id, already_ingested=True, withdrawn=True)
+    known = replica.known_rows(connection, file.file_id if file else 0)
+    with Spool(stations) as spool:
+        with replica.open_replica(url) as source:
+            changes = _compare(source, known)
+            fill(spool, _batches(source, changes.wanted["id"], stations, strict), name)
+        ensure_partitions(connection, spool.expected_rows())
+        with connection.transaction():
+            file_id = files.add_file(connection, name, checksum, FORMAT, {})
+            summary = FileSummary(
+                name, FORMAT, file_id, changed=_apply(connection, file_id, changes)
+            )
+
+            def remember(columns: Columns, observation_ids: Ids) -> None:
+                rows = changes.wanted[np.searchsorted(changes.wanted["id"], columns["line_number"])]
+                replica.add_rows(connection, file_id, rows["id"], rows["digest"], observation_ids)
+
+            return store_spool(
+                connection,
+                spool,
+                summary,
+                ("withdrawn", "replaced", "deleted", "identified"),
+                remember,
+            )
+
+
+def _compare(source: Replica, known: NDArray[np.void]) -> _Changes:
+    listed = source.itf()
+    listed = listed[np.argsort(listed["id"])]
+    if (np.diff(listed["id"], prepend=-1) == 0).any():
+        raise UserError(f"{source.name}: obs_sbn.id must be filled and unique")
+    place = lookup(listed["id"], known["id"])
+    same = place >= 0
+    same[same] = listed["digest"][place[same]] == known["digest"][same]
+    left = (place < 0) & known["in_itf"]
+    identified = left & np.isin(known["id"], source.still_present(known["id"][left]))
+    return _Changes(
+        wanted=np.delete(listed, place[same]),
+        deleted=known[(left & ~identified) | ((place >= 0) & ~same)],
+        identified=known[identified],
+        returned=known[same & ~known["in_itf"]],
+        staying=known["observation_id"][same],
+    )
+
+
+def _batches(
+    source: Replica, ids: Ids, stations: NDArray[np.void], strict: bool
+) -> Iterator[Batch]:
+    """Rejected rows are not remembered, so every ingest tries them anew."""
+    for rows in source.rows(ids):
+        row_ids, *columns = zip(*rows, strict=True)
+        cells = text_cells(source.columns, columns.__getitem__, np.array(row_ids), ReadOptions())
+        place_at_stations(batch := interpret(cells, ReadOptions()), stations)
+        batch.rejects.sort(key=lambda reject: reject.line_number)
+        if strict and batch.rejects:
+            raise UserError(
+                f"{source.name}, id {batch.rejects[0].line_number}: {batch.rejects[0].reason}"
+            )
+        batch.rejects = [reject._replace(values=None) for reject in batch.rejects]
+        yield batch
+
+
+def _apply(connection: Connection, file_id: int, changes: _Changes) -> dict[str, int]:
+    """Take out what has left the ITF, and put back what has returned."""
+    gone = {"deleted": changes.deleted, "identified": changes.identified}
+    for reason, rows in gone.items():
+        if len(rows):
+            leaving = rows["observation_id"][~np.isin(rows["observation_id"], changes.staying)]
+            nights.set_aside(connection, leaving, reason)
+    if len(changes.returned):
+        nights.restore(connection, changes.returned["observation_id"])
+    replica.forget_rows(connection, file_id, changes.deleted["id"])
+    replica.mark_rows(connection, file_id, changes.identified["id"], in_itf=False)
+    replica.mark_rows(connection, file_id, changes.returned["id"], in_itf=True)
+    return {
+        kind: len(rows)
+        for kind, rows in (gone | {"returned": changes.returned}).items()
+        if len(rows)
+    }

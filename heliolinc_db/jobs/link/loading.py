@@ -1,0 +1,144 @@
+"""Loading what a work unit computes on: observations, their tracklets, and earlier clusters."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliolinc_db.linking.candidates import CANDIDATE, MEMBER, NONE, Candidates
+from heliolinc_db.linking.region.observations import STORED, arrange_observations
+from heliolinc_db.linking.region.work_region import NOT_NAMED, Field
+from heliolinc_db.linking.select.validation import Vetoes
+from heliolinc_db.linking.tracklets.attributables import Groups
+from heliolinc_db.ragged import joined, lookup, pick, run_starts
+from heliolinc_db.sky.eras import planets_around
+from heliolinc_db.sky.lunations import lunation_of_night
+from heliolinc_db.store.core.connection import Connection
+from heliolinc_db.store.observations.regions import read_observations
+from heliolinc_db.store.observations.stations import read_stations
+from heliolinc_db.store.observations.tracklets import read_memberships, read_tracklets
+from heliolinc_db.store.runs.clusters import read_vetoes
+from heliolinc_db.workers import Workers
+
+
+@dataclass(frozen=True)
+class Scene:
+    field: Field
+    tracklet_ids: NDArray[np.int64]  # of the field's tracklets
+
+    def candidates(
+        self, clusters: NDArray[np.void], members: NDArray[np.void], *, exclusive: bool = False
+    ) -> Candidates:
+        """Stored clusters, each with those of its members that are in the field.
+
+        If they are `exclusive` they share no row, and come to share none.
+        """
+        which, rows = (
+            lookup(clusters["cluster_id"], members["cluster_id"]),
+            self.field.seen.rows_of(members["observation_id"]),
+        )
+        here = (which >= 0) & (rows >= 0)
+        which, rows = self._with_whole_tracklets(which[here], rows[here], exclusive)
+        records, placed = np.zeros(len(clusters), CANDIDATE), np.zeros(len(rows), MEMBER)
+        for name in set(CANDIDATE.names or ()) & set(clusters.dtype.names or ()):
+            records[name] = clusters[name]
+        records["n_members"] = np.bincount(which, minlength=len(clusters))
+        records["parent_cluster_id"] = clusters["cluster_id"]
+        records["hypothesis_id"] = records["origin"] = NONE
+        placed["row"] = np.sort(which << 32 | rows) & 0xFFFFFFFF
+        return Candidates(records, placed)
+
+    def _with_whole_tracklets(
+        self, which: NDArray[np.int64], rows: NDArray[np.int64], exclusive: bool
+    ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """An observer's tracklet is in a cluster whole or not at all, however it arrived."""
+        named = self.field.context["named"][rows].astype(np.int64)
+        loose = named == NOT_NAMED
+        claims, counts = np.unique(named[~loose] << 32 | which[~loose], return_counts=True)
+        if exclusive:  # It goes to the cluster that held the most of it.
+            claims = claims[np.lexsort((-counts, claims >> 32))]
+            claims = claims[np.unique(claims >> 32, return_index=True)[1]]
+        whole = self.field.tracklets.take(claims >> 32)
+        return (
+            np.concatenate([which[loose], np.repeat(claims & 0xFFFFFFFF, whole.sizes)]),
+            np.concatenate([rows[loose], whole.rows]),
+        )
+
+    def vetoes(self, connection: Connection) -> Vetoes:
+        stored = read_vetoes(connection)
+        rows = self.field.seen.rows_of(stored["observation_id"])
+        order = np.argsort(rows)[np.count_nonzero(rows < 0) :]
+        return Vetoes(rows[order], stored["linkage_id"][order], stored["size"][order])
+
+
+@dataclass(frozen=True)
+class Material:
+    """Rows as they were read. The first `n_region` observations are the unit's own region."""
+
+    observations: NDArray[np.void]
+    memberships: NDArray[np.void]
+    tracklets: NDArray[np.void]
+    n_region: int
+
+    @staticmethod
+    def around(connection: Connection, observations: NDArray[np.void]) -> "Material":
+        """Read the tracklets of a region's observations."""
+        memberships = read_memberships(connection, observations["observation_id"])
+        nights = observations["night"][
+            lookup(observations["observation_id"], memberships["observation_id"])
+        ]
+        tracklets = read_tracklets(
+            connection, memberships["tracklet_id"], lunation_of_night(nights)
+        )
+        return Material(observations, memberships, tracklets, len(observations))
+
+    def only(self, kept: NDArray[np.bool_]) -> "Material":
+        """Narrow the region to some of its observations."""
+        if kept.all():
+            return self
+        observations = pick(self.observations, kept)
+        here = lookup(observations["observation_id"], self.memberships["observation_id"]) >= 0
+        return Material(
+            observations, pick(self.memberships, here), self.tracklets, len(observations)
+        )
+
+    def without(self, observation_ids: NDArray[np.int64]) -> "Material":
+        return self.only(~np.isin(self.observations["observation_id"], observation_ids))
+
+    def with_members(self, connection: Connection, members: NDArray[np.void]) -> "Material":
+        """Add the observations of clusters, wherever they are."""
+        missing = pick(
+            members, lookup(self.observations["observation_id"], members["observation_id"]) < 0
+        )
+        if not len(missing):
+            return self
+        more = Material.around(
+            connection,
+            read_observations(connection, missing["observation_id"], missing["lunation"]),
+        )
+        unseen = pick(
+            more.tracklets, lookup(self.tracklets["tracklet_id"], more.tracklets["tracklet_id"]) < 0
+        )
+        return Material(
+            joined([self.observations, more.observations], STORED),
+            joined([self.memberships, more.memberships], self.memberships.dtype),
+            joined([self.tracklets, unseen], unseen.dtype),
+            self.n_region,
+        )
+
+    def scene(self, connection: Connection, workers: Workers) -> Scene:
+        planets = planets_around(self.observations["mjd_utc"])
+        seen = arrange_observations(self.observations, read_stations(connection), planets)
+        in_region = np.zeros(len(seen), bool)
+        in_region[seen.rows_of(self.observations["observation_id"][: self.n_region])] = True
+        which = lookup(self.tracklets["tracklet_id"], self.memberships["tracklet_id"])
+        keys = np.sort(which << 32 | seen.rows_of(self.memberships["observation_id"]))
+        groups = Groups(run_starts(keys >> 32), keys & 0xFFFFFFFF)
+        listed = pick(self.tracklets, keys[groups.starts[:-1]] >> 32)
+        # Keep whole tracklets, in an order that does not depend on their ids.
+        order = np.lexsort((groups.sizes, groups.last_rows, groups.first_rows))
+        order = order[(groups.sizes == listed["n_observations"])[order]]
+        field = Field(
+            seen, groups.take(order), listed["is_named"][order], planets, workers, in_region
+        )
+        return Scene(field, listed["tracklet_id"][order])

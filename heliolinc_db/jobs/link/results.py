@@ -1,0 +1,164 @@
+"""Writing a work unit's clusters, and the arrows that go with them."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliolinc_db.jobs.link.failures import attempt_each, record_failure
+from heliolinc_db.jobs.link.loading import Scene
+from heliolinc_db.jobs.link.stored_clusters import Earlier
+from heliolinc_db.linking.arrows.stored import Arrows, cluster_arrows
+from heliolinc_db.linking.candidates import NONE, Candidates
+from heliolinc_db.linking.select.outcome import Outcome, member_tracklets
+from heliolinc_db.linking.select.validation import REASONS, check_orbits
+from heliolinc_db.ragged import group_numbers, run_digests, run_starts
+from heliolinc_db.sky.directions import ra_dec_deg
+from heliolinc_db.sky.lunations import lunation_of_night
+from heliolinc_db.sky.pixels import healpix_of
+from heliolinc_db.store.core.connection import Connection
+from heliolinc_db.store.runs import clusters as store
+from heliolinc_db.store.runs.current import Standing
+
+MEMBERS_AT_ONCE = 400_000
+_NO_CLUSTER = 0  # A digest that matches none, so that a stale cluster is stored anew.
+_AS_THEY_ARE = ("n_observations", "n_nights", "n_tracklet_nights", "chi2", "rms_arcsec", "log_odds",
+                "chance", "h_mag", "epoch_mjd_tdb", "state", "covariance")  # fmt: skip
+
+
+class Writer:
+    def __init__(
+        self,
+        connection: Connection,
+        standing: Standing,
+        unit_id: int,
+        scene: Scene,
+        earlier: Earlier,
+    ) -> None:
+        self.connection, self.standing = connection, standing
+        self.unit_id, self.scene = unit_id, scene
+        self._stood_ids, self._stood = _digests(earlier.members)
+        self._stood[np.isin(self._stood_ids, store.stale_cluster_ids(connection))] = _NO_CLUSTER
+        self._seeded = _digests(earlier.near_miss_members)[1]
+        self._failed = np.zeros(0, np.uint64)
+
+    def add(self, outcome: Outcome) -> None:
+        """Store the clusters that are not stored yet. The accepted ones stand until `finish`."""
+        digests = self._digests_of(outcome)
+        known = np.where(
+            outcome.accepted, np.isin(digests, self._stood), np.isin(digests, self._seeded)
+        )
+        known |= np.isin(digests, self._failed)
+        piece = np.cumsum(outcome.clusters["n_members"] * ~known) // MEMBERS_AT_ONCE
+        for number in np.unique(piece[~known]):
+            which = ~known & (piece == number)
+            self._add_all(outcome.take(which), digests[which])
+
+    def _add_all(self, outcome: Outcome, digests: NDArray[np.uint64]) -> None:
+        cluster_ids = store.new_cluster_ids(self.connection, len(digests))
+        failed = attempt_each(
+            self.connection,
+            len(digests),
+            lambda places: self._insert(outcome.take(places), cluster_ids[places]),
+        )
+        ids, stands = self.scene.field.seen.stored["observation_id"], outcome.accepted
+        for place, reason in failed.items():
+            rows = outcome.clusters.groups.take(np.array([place])).rows
+            record_failure(self.connection, self.standing.run_id, ids[rows], reason)
+            stands[place] = False
+        self._failed = np.append(self._failed, digests[list(failed)])
+        self.standing.record(self.connection, cluster_ids[stands], added=True)
+        self._stood_ids = np.concatenate([self._stood_ids, cluster_ids[stands]])
+        self._stood = np.concatenate([self._stood, digests[stands]])
+
+    def finish(self, outcome: Outcome) -> None:
+        """Leave just its accepted clusters standing. If two units made the same one, one stays."""
+        self.add(outcome)
+        distinct, first = np.unique(self._stood, return_index=True)
+        staying = first[np.isin(distinct, self._digests_of(outcome)[outcome.accepted])]
+        self.standing.record(self.connection, np.delete(self._stood_ids, staying), added=False)
+
+    def _digests_of(self, outcome: Outcome) -> NDArray[np.uint64]:
+        ids, groups = self.scene.field.seen.stored["observation_id"], outcome.clusters.groups
+        return run_digests(ids[groups.rows], groups.starts)
+
+    def write_arrows(self, arrows: Arrows, cluster_ids: NDArray[np.int64] | None = None) -> None:
+        field = self.scene.field
+        nights = field.seen.stored["night"][field.tracklets.first_rows[arrows.tracklet]]
+        lon_rate, lat_rate = arrows.ecliptic_rates()
+        columns = _place(arrows.value[:, :3]) | {
+            "tracklet_id": self.scene.tracklet_ids[arrows.tracklet],
+            "epoch_mjd_tdb": arrows.epoch_mjd_tdb,
+            "lunation": lunation_of_night(nights),
+            "run_id": self.standing.run_id,
+            "hypothesis_id": arrows.source if cluster_ids is None else None,
+            "cluster_id": None if cluster_ids is None else cluster_ids[arrows.source],
+            "lon_rate_rad_per_day": lon_rate,
+            "lat_rate_rad_per_day": lat_rate,
+        }
+        store.insert_arrows(self.connection, columns)
+
+    def _insert(self, outcome: Outcome, cluster_ids: NDArray[np.int64]) -> None:
+        clusters, field, results = outcome.clusters, self.scene.field, outcome.results
+        check_orbits(clusters.records[outcome.accepted])
+        stored, member_of = field.seen.stored, group_numbers(clusters.groups.starts)
+        tracklet = member_tracklets(clusters.groups, field.tracklets)
+        members = {
+            name: clusters.members[name]
+            for name in ("residual_ra_arcsec", "residual_dec_arcsec", "outlier")
+        } | {
+            "cluster_id": cluster_ids[member_of],
+            "observation_id": stored["observation_id"][clusters.groups.rows],
+            "tracklet_id": np.ma.masked_equal(
+                np.append(self.scene.tracklet_ids, NONE)[tracklet], NONE
+            ),
+            "lunation": lunation_of_night(stored["night"][clusters.groups.rows]),
+        }
+        failed = ~results["passed"]
+        names, back = np.unique(results["test"][failed], return_inverse=True)
+        reasons = np.zeros(len(results), "S64")
+        reasons[failed] = np.array([REASONS[name.decode()] for name in names], "S64")[back]
+        validations = {name: results[name] for name in ("test", "statistic", "threshold", "passed")}
+        validations |= {"cluster_id": cluster_ids[results["cluster"]], "reason": reasons}
+        verdicts = {
+            "cluster_id": cluster_ids,
+            "accepted": outcome.accepted,
+            "reason": outcome.failed_tests(),
+        }
+        store.insert_clusters(
+            self.connection, self._columns(clusters) | verdicts, members, validations
+        )
+        wanted = (tracklet != NONE) & outcome.accepted[member_of]
+        self.write_arrows(
+            cluster_arrows(field, clusters, member_of[wanted], tracklet[wanted]), cluster_ids
+        )
+
+    def _columns(self, clusters: Candidates) -> dict[str, Any]:
+        stored, groups = self.scene.field.seen.stored, clusters.groups
+        mjd = stored["mjd_utc"][groups.rows]
+        return (
+            {name: clusters[name] for name in _AS_THEY_ARE}
+            | _place(clusters["state"][:, :3])
+            | {
+                "lunation": lunation_of_night(stored["night"][groups.first_rows]),
+                "run_id": self.standing.run_id,
+                "unit_id": self.unit_id,
+                "hypothesis_id": np.ma.masked_equal(clusters["hypothesis_id"], NONE),
+                "parent_cluster_id": np.ma.masked_equal(clusters["parent_cluster_id"], NONE),
+                "first_mjd_utc": np.minimum.reduceat(mjd, groups.starts[:-1]),
+                "last_mjd_utc": np.maximum.reduceat(mjd, groups.starts[:-1]),
+            }
+        )
+
+
+def _place(vectors: NDArray[np.float64]) -> dict[str, Any]:
+    ra_deg, dec_deg = ra_dec_deg(vectors)
+    return {"healpix": healpix_of(vectors), "ra_deg": ra_deg, "dec_deg": dec_deg}
+
+
+def _digests(members: NDArray[np.void]) -> tuple[NDArray[np.int64], NDArray[np.uint64]]:
+    order = np.argsort(members["cluster_id"], kind="stable")
+    starts = run_starts(members["cluster_id"][order])
+    return members["cluster_id"][order][starts[:-1]], run_digests(
+        members["observation_id"][order], starts
+    )

@@ -1,0 +1,135 @@
+"""A run of the linker: plan its work units, do them wave by wave, and publish the result."""
+
+import functools
+import itertools
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliolinc_db.jobs.catalog.match import attribute_tracklets, name_linkages
+from heliolinc_db.jobs.link.distributed import dask_waves
+from heliolinc_db.jobs.link.plan import Calendar, default_budget, plan_units
+from heliolinc_db.jobs.link.publish import publish
+from heliolinc_db.jobs.link.units import WaveRunner, run_unit
+from heliolinc_db.jobs.retry import persistently
+from heliolinc_db.jobs.tracklets.form import form_tracklets
+from heliolinc_db.jobs.version import code_version
+from heliolinc_db.linking.arrows.hypotheses import REFERENCE, numbered_grids
+from heliolinc_db.linking.preset import Preset
+from heliolinc_db.progress import Progress, log
+from heliolinc_db.sky.planets import ephemeris_name
+from heliolinc_db.store.core.connection import Connection, Database, sole_writer
+from heliolinc_db.store.core.statistics import refresh_statistics
+from heliolinc_db.store.linkages.publishing import count_linkages
+from heliolinc_db.store.observations.nights import read_nights
+from heliolinc_db.store.runs import units as runs
+from heliolinc_db.store.runs.units import Run
+from heliolinc_db.workers import Workers
+
+_WRITTEN = ("tracklets", "tracklet_observations", "arrows", "clusters", "cluster_members",
+            "validations", "linkages", "orbits", "linkage_history")  # fmt: skip
+
+
+@dataclass(frozen=True)
+class LinkOptions:
+    unknown_only: bool = False  # leave out tracklets that are attributed to catalogue objects
+    everything: bool = False  # search all nights, and not only those that are new to these settings
+    workers: int | None = None  # threads; None for every core
+    unit_observations: int | None = None  # None for what fits in 4 GiB
+    scheduler: str | None = None  # the address of a Dask scheduler, to do the work units elsewhere
+    wait: bool = True  # for another job, rather than fail
+
+
+@dataclass(frozen=True)
+class LinkSummary:
+    run_id: int | None  # None if nothing was new
+    linkages: int  # in all
+    events: dict[str, int] = field(default_factory=dict)  # as in linkage_history
+    renamed: int = 0  # linkages whose known_object changed
+
+
+def link(database: Database, preset: Preset, options: LinkOptions) -> LinkSummary:
+    """Link what is new, or resume the run that was interrupted."""
+    return persistently(database, lambda connection: link_on(connection, database, preset, options))
+
+
+def link_on(
+    connection: Connection, database: Database, preset: Preset, options: LinkOptions
+) -> LinkSummary:
+    with sole_writer(connection, wait=options.wait), Workers(options.workers) as workers:
+        form_tracklets(connection)
+        attribute_tracklets(connection, workers)
+        run = _current_run(connection, preset, options)
+        if run and options.scheduler:
+            with dask_waves(options.scheduler, database, options.workers or 1) as run_wave:
+                _do_units(connection, run, run_wave)
+        elif run:
+            _do_units(connection, run, functools.partial(_run_here, connection, workers))
+        with connection.transaction():
+            events = dict(publish(connection, run.run_id)) if run else {}
+            renamed = name_linkages(connection, workers)
+            if run:
+                runs.finish_run(connection, run.run_id)
+        refresh_statistics(connection, _WRITTEN)
+        return LinkSummary(run.run_id if run else None, count_linkages(connection), events, renamed)
+
+
+def _current_run(connection: Connection, preset: Preset, options: LinkOptions) -> Run | None:
+    nights = read_nights(connection)
+    settings = {"preset": preset.parameters(), "unknown_only": options.unknown_only}
+    parameters = {
+        "settings": settings,
+        "everything": options.everything,
+        "unit_observations": options.unit_observations or default_budget(connection, nights),
+        "ephemeris": ephemeris_name(),
+    }
+    revision = int(nights["revision"].max(initial=0))
+    if run := runs.resume_or_abandon(connection, parameters, code_version(), revision):
+        log.info("resuming run %d", run.run_id)
+        return run
+    linked = 0 if options.everything else runs.linked_revision(connection, settings)
+    if linked >= revision:
+        return None
+    return _begin_run(connection, preset, parameters, nights, linked)
+
+
+def _begin_run(
+    connection: Connection,
+    preset: Preset,
+    parameters: dict[str, Any],
+    nights: NDArray[np.void],
+    linked: int,
+) -> Run:
+    budget = parameters["unit_observations"]
+    units = plan_units(connection, Calendar(nights, linked), budget, extend=preset.gather)
+    grids = numbered_grids(preset)
+    cells = np.concatenate([REFERENCE, *(grid.cells for grid in grids)])
+    populations = ["reference", *(grid.population for grid in grids for _ in grid.cells)]
+    with connection.transaction():
+        run = runs.insert_run(
+            connection,
+            preset.name,
+            parameters,
+            code_version(),
+            linked,
+            int(nights["revision"].max()),
+        )
+        runs.insert_hypotheses(connection, run.run_id, cells, populations)
+        runs.insert_units(connection, run.run_id, units)
+    return run
+
+
+def _do_units(connection: Connection, run: Run, run_wave: WaveRunner) -> None:
+    units = runs.unfinished_units(connection, run.run_id)
+    for _, wave in itertools.groupby(units, lambda unit_id: units[unit_id].wave):
+        run_wave(run.run_id, list(wave))
+        if len(units) > 1:
+            refresh_statistics(connection, (*_WRITTEN, "run_changes"))
+
+
+def _run_here(connection: Connection, workers: Workers, run_id: int, unit_ids: list[int]) -> None:
+    for unit_id in unit_ids:
+        with Progress(f"run {run_id}, work unit {unit_id}"):
+            run_unit(connection, run_id, unit_id, workers)

@@ -1,0 +1,127 @@
+"""Forming the tracklets of every night that has changed."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliolinc_db.jobs.tracklets.clumps import report_clumps
+from heliolinc_db.jobs.tracklets.stationary import StationaryFlags
+from heliolinc_db.linking.region.observations import Observations, arrange_observations
+from heliolinc_db.linking.tracklets.attributables import Groups, attributables
+from heliolinc_db.linking.tracklets.forming import formed_tracklets, named_tracklets
+from heliolinc_db.progress import Progress
+from heliolinc_db.ragged import lookup, pick, run_digests, run_starts
+from heliolinc_db.sky.constants import DEGREE
+from heliolinc_db.sky.directions import east_north, ra_dec_deg
+from heliolinc_db.sky.eras import planets_around
+from heliolinc_db.sky.lunations import lunation_of_night
+from heliolinc_db.sky.pixels import healpix_of
+from heliolinc_db.sky.planets import Planets
+from heliolinc_db.sky.timescales import tdb_to_tt, tt_to_utc
+from heliolinc_db.store.core.connection import Connection, sole_writer
+from heliolinc_db.store.observations import tracklets as store
+from heliolinc_db.store.observations.nights import mark_tracklets_formed, read_nights
+from heliolinc_db.store.observations.regions import (
+    LIVE,
+    Region,
+    read_names,
+    read_region,
+    runs_of_nights,
+)
+from heliolinc_db.store.observations.stations import read_stations
+
+_COMPARED = ("mjd_utc", "ra_deg", "dec_deg", "sigma_rate_deg_per_day", "mag", "name")
+
+
+def form_tracklets(connection: Connection) -> None:
+    """A tracklet whose members and values have not changed keeps its id."""
+    with sole_writer(connection):
+        # Forming a night can change the stationary flags of another, which is then formed too.
+        while (changed := _unformed(read_nights(connection))).size:
+            stations = read_stations(connection)
+            with Progress("forming tracklets", changed["n_observations"].sum()) as progress:
+                for region, count in runs_of_nights(changed):
+                    with connection.transaction():
+                        _form_batch(connection, region, stations)
+                    progress.advance(count)
+
+
+def _unformed(nights: NDArray[np.void]) -> NDArray[np.void]:
+    return nights[~nights["tracklets_formed"]]
+
+
+def _form_batch(connection: Connection, region: Region, stations: NDArray[np.void]) -> None:
+    nights = read_nights(connection)
+    stored = read_region(connection, region, f"{LIVE} AND {store.UNFORMED}")
+    planets = planets_around(np.append(stored["mjd_utc"], region.first_night), gap_days=365)
+    seen = arrange_observations(stored, stations, planets)
+    ids, names = seen.stored["observation_id"], read_names(connection, region)
+    name_of_row = lookup(names["observation_id"], ids)
+    named = named_tracklets(np.append(names["key"], 0)[name_of_row], seen, planets)
+
+    loose = np.ones(len(seen), bool)
+    loose[named.rows] = False
+    loose[
+        seen.rows_of(StationaryFlags(connection, nights, stations).derive(region, ids[loose]))
+    ] = False
+    store.forget_formation_clumps(connection, region)
+    tracklets = named
+    if loose.any():
+        formed, capped = formed_tracklets(loose, seen)
+        report_clumps(connection, np.flatnonzero(capped), seen, None)
+        tracklets = named + formed
+    labels = np.zeros(len(tracklets), names["name"].dtype)
+    labels[: len(named)] = names["name"][name_of_row[named.first_rows]]
+    order = np.argsort(tracklets.first_rows, kind="stable")
+    tracklets = tracklets.take(order)
+    columns = _columns(tracklets, seen, planets) | {"name": labels[order]}
+    _replace(connection, region, _unformed(nights), tracklets, ids, columns)
+
+
+def _replace(
+    connection: Connection,
+    region: Region,
+    nights: NDArray[np.void],
+    tracklets: Groups,
+    ids: NDArray[np.int64],
+    columns: dict[str, Any],
+) -> None:
+    """Make these the tracklets of the region's changed nights."""
+    old, members = store.read_tracklets_of(connection, region, nights)
+    before = run_digests(members["observation_id"], run_starts(members["tracklet_id"]))
+    place = lookup(run_digests(ids[tracklets.rows], tracklets.starts), before[: len(old)])
+    same = place >= 0
+    for name in _COMPARED:
+        was, now = old[name][same], columns[name][place[same]].astype(old[name].dtype)
+        same[same] = (was == now) | ((was != was) & (now != now))
+    store.delete_tracklets(connection, region, old["tracklet_id"][~same])
+    new = np.setdiff1d(np.arange(len(tracklets)), place[same], assume_unique=True)
+    if len(new):
+        columns = {name: values[new] for name, values in columns.items()}
+        store.insert_tracklets(connection, columns, ids[tracklets.take(new).rows])
+    inside = (nights["night"] >= region.first_night) & (nights["night"] <= region.last_night)
+    mark_tracklets_formed(connection, nights[inside])
+
+
+def _columns(tracklets: Groups, seen: Observations, planets: Planets) -> dict[str, Any]:
+    fitted = attributables(tracklets, seen.sightings, planets)
+    first, direction = pick(seen.stored, tracklets.first_rows), fitted["direction"]
+    ra_deg, dec_deg = ra_dec_deg(direction)
+    per_degree = np.where(np.isfinite(fitted["sigma_rate"]), 1 / DEGREE, np.nan)
+    east, north = (np.vecdot(axis, fitted["rate"]) * per_degree for axis in east_north(direction))
+    return {
+        "healpix": healpix_of(direction),
+        "mjd_utc": tt_to_utc(tdb_to_tt(fitted["mjd_tdb"])),
+        "ra_deg": ra_deg,
+        "dec_deg": dec_deg,
+        "lunation": lunation_of_night(first["night"]),
+        "night": first["night"],
+        "n_observations": tracklets.sizes,
+        "span_minutes": (seen.stored["mjd_utc"][tracklets.last_rows] - first["mjd_utc"]) * 1440,
+        "ra_rate_deg_per_day": east,
+        "dec_rate_deg_per_day": north,
+        "sigma_rate_deg_per_day": fitted["sigma_rate"] * per_degree,
+        "mag": fitted["v_mag"],
+        "station": first["station"],
+    }

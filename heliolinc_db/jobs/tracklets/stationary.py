@@ -1,0 +1,97 @@
+"""Deriving the stationary flags again, on nights that have changed and on those around them.
+
+A flag depends only on which observations are live within a week of it, and not on their history.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliolinc_db.linking.region.observations import sigma_rad
+from heliolinc_db.linking.tracklets.stationary import (
+    NIGHTS_AROUND,
+    WIDEST_RAD,
+    recurs,
+    same_place_rad,
+)
+from heliolinc_db.ragged import joined, pick
+from heliolinc_db.store.core.connection import Connection
+from heliolinc_db.store.observations import stationary as store
+from heliolinc_db.store.observations.regions import Region, runs_of_nights
+from heliolinc_db.store.observations.stationary import PLACE
+
+# A better copy can move an observation by a fraction of an arcsecond.
+_DISTURBED_RAD = 1.2 * WIDEST_RAD
+
+
+class StationaryFlags:
+    def __init__(
+        self, connection: Connection, nights: NDArray[np.void], stations: NDArray[np.void]
+    ) -> None:
+        self._connection, self._nights, self._stations = connection, nights, stations
+
+    def derive(self, region: Region, loose_ids: NDArray[np.int64]) -> NDArray[np.int64]:
+        """For the region's changed nights. Returns those of their loose ones that are stationary.
+
+        Another night on which a flag changes is marked as changed in its turn.
+        """
+        connection = self._connection
+        if not len(loose_ids) and not store.any_loose_around(connection, region, NIGHTS_AROUND):
+            return loose_ids
+        changed = store.read_places(connection, region, unformed=True)
+        live, is_loose = (
+            pick(changed, changed["is_live"]),
+            np.isin(changed["observation_id"], loose_ids),
+        )
+        loose = pick(changed, is_loose)
+        stationary = self._recurs(loose, live)
+        raised, doubted = [], []
+        for others in self._live_around(changed, skipped=region):
+            stationary |= self._recurs(loose, others)
+            settled = pick(others, ~others["is_unformed"])
+            confirmed = self._recurs(settled, live)
+            raised.append(pick(settled, confirmed & ~settled["is_stationary"]))
+            flagged = pick(settled, ~confirmed & settled["is_stationary"])
+            doubted.append(
+                pick(flagged, recurs(flagged, np.full(len(flagged), _DISTURBED_RAD), changed))
+            )
+
+        is_loose[is_loose] = stationary
+        new_ids = joined(raised, PLACE)["observation_id"]
+        new_ids = new_ids[~store.in_named_tracklets(connection, new_ids)]
+        lifted_ids = self._not_recurring(joined(doubted, PLACE))
+        ids, was = changed["observation_id"], changed["is_stationary"]
+        store.change_flags(
+            connection,
+            np.concatenate([ids[is_loose & ~was], new_ids]),
+            np.concatenate([ids[was & ~is_loose], lifted_ids]),
+        )
+        return ids[is_loose]
+
+    def _not_recurring(self, sources: NDArray[np.void]) -> NDArray[np.int64]:
+        found = np.zeros(len(sources), bool)
+        for others in self._live_around(sources):
+            found |= self._recurs(sources, others)
+        return sources["observation_id"][~found]
+
+    def _recurs(self, sources: NDArray[np.void], others: NDArray[np.void]) -> NDArray[np.bool_]:
+        sigma = sigma_rad(sources, "sigma_ra_arcsec", self._stations)
+        return recurs(sources, same_place_rad(sigma), others)
+
+    def _live_around(
+        self, sources: NDArray[np.void], skipped: Region | None = None
+    ) -> Iterator[NDArray[np.void]]:
+        """A batch at a time. The changed nights of `skipped` need not be among them."""
+        own, night = np.unique(sources["night"]), self._nights["night"]
+        if not len(own):
+            return
+        nearest = own[np.minimum(np.searchsorted(own, night - NIGHTS_AROUND), len(own) - 1)]
+        wanted = abs(nearest - night) <= NIGHTS_AROUND
+        if skipped:
+            inside = (night >= skipped.first_night) & (night <= skipped.last_night)
+            wanted &= ~inside | self._nights["tracklets_formed"]
+        for side in (night < own[0], night >= own[0]):
+            for region, _ in runs_of_nights(self._nights[wanted & side]):
+                places = store.read_places(self._connection, region, unformed=False)
+                yield pick(places, places["is_live"])

@@ -1,0 +1,220 @@
+"""Finding the tracklets that each catalogue orbit passes near.
+
+Every night's tracklets are a KD-tree. Each orbit is integrated once through all the nights, and
+asks each tree for the box that its motion and its uncertainty cover. The tests here only have to
+be generous and cheap: `attribution` weighs the pairs that pass.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliolinc_db.compiled import Record, helper, inlined, kernel
+from heliolinc_db.known.orbits import FORECAST, begin_known, fill_forecast, lag_and_spread
+from heliolinc_db.linking.region.trees import (
+    LEAF_SIZE,
+    Query,
+    Tree,
+    find,
+    forest,
+    new_query,
+    set_side,
+)
+from heliolinc_db.orbits.nbody import Path, cover, project_partials, state_at
+from heliolinc_db.ragged import run_starts
+from heliolinc_db.sky.constants import ARCSEC, DEGREE, GM_SUN, LIGHT_AU_PER_DAY
+from heliolinc_db.sky.planets import Planets, earth_states
+from heliolinc_db.sky.vectors import Vector, across, along, dot, load, norm, scale, store, sub, vec
+
+Floats = NDArray[np.float64]
+
+GATE_SIGMAS = 6.0
+LOST_RAD = 1 * DEGREE
+"""An orbit whose lag is uncertain by more than this on the sky is not matched that night."""
+_WIDEST_RAD = 1.5 * DEGREE
+_ROUNDING_HOLDS_DAYS = 16.0
+_AXES = np.eye(3)
+
+_NIGHT = np.dtype(
+    [
+        ("mjd_tdb", "f8"),  # the middle of its tracklets' times
+        ("half_days", "f8"),
+        ("earth", "f8", 6),
+        ("parallax_au", "f8"),  # of the observer farthest from the geocentre
+        ("spin", "f8"),  # the fastest observer's speed about the geocentre, au a day
+        ("slack", "f8"),  # radians, for the worst tracklet's errors
+        ("low", "f8", 3),  # the box that holds its tracklets' directions
+        ("high", "f8", 3),
+        ("start", "i8"),
+        ("stop", "i8"),
+    ]
+)
+PAIR = np.dtype([("orbit", "i8"), ("tracklet", "i8")])
+
+
+class Targets(NamedTuple):
+    tracklets: NDArray[np.void]  # ATTRIBUTABLE
+    nights: NDArray[np.void]
+    tree: Tree
+
+
+class _Room(NamedTuple):
+    path: Path
+    query: Query
+    partials: Floats
+    pairs: NDArray[np.void]
+    forecasts: NDArray[np.void]
+
+
+def index_tracklets(
+    tracklets: NDArray[np.void], night: NDArray[np.int32], planets: Planets
+) -> Targets:
+    """`tracklets` are in order of night."""
+    starts = run_starts(night)
+
+    def largest(values: Floats) -> Floats:
+        return np.maximum.reduceat(values, starts[:-1])
+
+    first, last = -largest(-tracklets["mjd_tdb"]), largest(tracklets["mjd_tdb"])
+    geocentric = tracklets["observer"] - tracklets["earth"]
+    spin = np.linalg.norm(geocentric[:, 3:], axis=1) * np.isfinite(tracklets["sigma_rate"])
+    slack = GATE_SIGMAS * (tracklets["sigma_position"] + tracklets["scatter"] + ARCSEC)
+    nights = np.empty(len(first), _NIGHT)
+    nights["mjd_tdb"], nights["half_days"] = (first + last) / 2, (last - first) / 2
+    nights["earth"] = earth_states(planets, nights["mjd_tdb"])
+    nights["parallax_au"] = largest(np.linalg.norm(geocentric[:, :3], axis=1))
+    nights["spin"], nights["slack"] = largest(spin), np.minimum(largest(slack), 120 * ARCSEC)
+    nights["low"], nights["high"] = (
+        -largest(-tracklets["direction"]),
+        largest(tracklets["direction"]),
+    )
+    nights["start"], nights["stop"] = starts[:-1], starts[1:]
+    return Targets(tracklets, nights, forest(tracklets["direction"], np.arange(len(night)), starts))
+
+
+def sweep(
+    path: Path, planets: Planets, orbits: NDArray[np.void], targets: Targets, new_epoch: float
+) -> tuple[NDArray[np.void], NDArray[np.void], NDArray[np.void]]:
+    """PAIRs, the FORECAST for each, and the orbits carried to `new_epoch`."""
+    query = new_query(int((targets.nights["stop"] - targets.nights["start"]).max()) + LEAF_SIZE)
+    carried, count = orbits.copy(), 16 * len(orbits)
+    while True:  # A second pass has exactly the room that the first one asked for.
+        room = _Room(path, query, np.empty(6), np.empty(count, PAIR), np.empty(count, FORECAST))
+        count = _sweep(room, planets, orbits, targets, new_epoch, carried)
+        if count <= len(room.pairs):
+            return room.pairs[:count], room.forecasts[:count], carried
+
+
+@helper
+def _rounding_au(room: _Room, mjd_tdb: float) -> float:
+    total = 0.0
+    for axis in range(3):
+        project_partials(room.path, mjd_tdb, 0, vec(_AXES[axis]), room.partials)
+        for k in range(6):
+            total += room.partials[k] ** 2
+    return math.sqrt(total)
+
+
+@inlined
+def _carry(room: _Room, mjd_tdb: float, out: Record) -> None:
+    x, v = state_at(room.path, mjd_tdb)
+    out.epoch_mjd_tdb = mjd_tdb
+    store(out.state, 0, x)
+    store(out.state, 3, v)
+    for i in range(6):
+        project_partials(room.path, mjd_tdb, i // 3, vec(_AXES[i % 3]), room.partials)
+        for k in range(6):
+            out.rounding[k, i] = room.partials[k]
+
+
+@inlined
+def _is_near(tracklet: Record, place: Vector, shift: Vector, width: float) -> bool:
+    """Whether it lies within `width` of the segment from place - shift to place + shift."""
+    miss = sub(vec(tracklet.direction), place)
+    share = min(max(dot(miss, shift) / (dot(shift, shift) + 1e-30), -1.0), 1.0)
+    miss = along(miss, shift, -share)
+    return dot(miss, miss) < width * width
+
+
+@inlined
+def _search_night(
+    room: _Room,
+    orbit: Record,
+    number: int,
+    targets: Targets,
+    night: Record,
+    rounding_au: float,
+    count: int,
+) -> int:
+    x, v = state_at(room.path, night.mjd_tdb)
+    line, relative = sub(x, load(night.earth, 0)), sub(v, load(night.earth, 3))
+    inverse, speed = 1 / norm(line), norm(v)
+    place, turning = scale(line, inverse), norm(relative) * inverse
+    lag, spread_au = lag_and_spread(orbit, night.mjd_tdb, speed)
+    shift = scale(across(v, place), lag * inverse)
+    if not norm(shift) < LOST_RAD:
+        return count
+    rate, lagging = scale(across(relative, place), inverse), norm(shift) + 1e-30
+    shift = scale(shift, min(GATE_SIGMAS, _WIDEST_RAD / lagging))
+    doubt = min(GATE_SIGMAS * (rounding_au + spread_au) * inverse, _WIDEST_RAD / 2)
+    # What a straight line from the geocentre omits: parallax, light time and curvature.
+    bend = turning * night.half_days + night.parallax_au * inverse
+    fall = GM_SUN * (1 + 1 / dot(x, x)) * night.half_days**2
+    width = (night.parallax_au + fall) * inverse + speed / LIGHT_AU_PER_DAY + 2 * bend * bend
+    width = width + night.slack + doubt * (1 + bend) + bend * norm(shift) if bend < 0.4 else 2.1
+    for axis in range(3):
+        reach = abs(rate[axis]) * night.half_days + abs(shift[axis]) + width
+        if place[axis] + reach < night.low[axis] or place[axis] - reach > night.high[axis]:
+            return count
+        set_side(room.query, axis, place[axis] - reach, place[axis] + reach)
+    found = find(targets.tree, night.start, night.stop, room.query)
+    rate_width = night.spin * inverse + 4 * turning * (width + norm(shift) + bend + 0.01)
+    rate_width += (
+        4 * (width + norm(shift)) * speed / norm(x) + 2 * GM_SUN * night.half_days * inverse
+    )
+    for k in range(found):
+        item = room.query.found[k]
+        tracklet = targets.tracklets[item]
+        if not _is_near(
+            tracklet, along(place, rate, tracklet.mjd_tdb - night.mjd_tdb), shift, width
+        ):
+            continue
+        if norm(sub(vec(tracklet.rate), rate)) > rate_width + GATE_SIGMAS * tracklet.sigma_rate:
+            continue
+        if count < len(room.pairs):
+            room.pairs[count].orbit, room.pairs[count].tracklet = number, item
+            fill_forecast(
+                room.path, orbit, tracklet.mjd_tdb, tracklet.observer, room.forecasts[count]
+            )
+        count += 1
+    return count
+
+
+@kernel
+def _sweep(
+    room: _Room,
+    planets: Planets,
+    orbits: NDArray[np.void],
+    targets: Targets,
+    new_epoch: float,
+    carried: NDArray[np.void],
+) -> int:
+    count, path, final = 0, room.path, targets.nights[len(targets.nights) - 1].mjd_tdb
+    for number in range(len(orbits)):
+        orbit, holds_until, rounding_au = orbits[number], -math.inf, 0.0
+        begin_known(path, orbit)
+        for night in targets.nights:
+            now = night.mjd_tdb
+            if not cover(path, planets, now - night.half_days, now + night.half_days):
+                continue
+            if now > holds_until:
+                holds_until = min(now + _ROUNDING_HOLDS_DAYS, final)
+                if not cover(path, planets, now, holds_until):
+                    holds_until = now
+                rounding_au = max(_rounding_au(room, now), _rounding_au(room, holds_until))
+            count = _search_night(room, orbit, number, targets, night, rounding_au, count)
+        if cover(path, planets, new_epoch, new_epoch):
+            _carry(room, new_epoch, carried[number])
+    return count

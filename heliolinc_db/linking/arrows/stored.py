@@ -1,0 +1,89 @@
+"""The arrows that are stored for analysts, each at the new moon of its tracklet's lunation."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliolinc_db.linking.arrows.hypotheses import HYPOTHESIS, REFERENCE
+from heliolinc_db.linking.arrows.transform import arrow_values
+from heliolinc_db.linking.candidates import Candidates
+from heliolinc_db.linking.region.work_region import Field
+from heliolinc_db.orbits.kepler import kepler_states
+from heliolinc_db.ragged import pick
+from heliolinc_db.sky.directions import east_north, to_ecliptic
+from heliolinc_db.sky.lunations import lunation_of_night, new_moon_mjd
+from heliolinc_db.sky.planets import earth_states
+
+# The box of the paper's appendix B.3, radians a day at the reference hypothesis.
+MAIN_BELT_LON_RATES, MAIN_BELT_LAT_RATE = (3.5e-3, 5.5e-3), 2e-3
+
+
+class Arrows(NamedTuple):
+    tracklet: NDArray[np.int64]
+    source: NDArray[np.int64]  # the number of its hypothesis, or the place of its cluster
+    epoch_mjd_tdb: NDArray[np.float64]
+    value: NDArray[np.float64]  # heliocentric direction, and velocity over distance
+
+    def ecliptic_rates(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        east, north = east_north(to_ecliptic(self.value[:, :3]))
+        rate = to_ecliptic(self.value[:, 3:])
+        return np.vecdot(rate, east), np.vecdot(rate, north)
+
+    def main_belt_tracklets(self) -> NDArray[np.int64]:
+        lon_rate, lat_rate = self.ecliptic_rates()
+        slowest, fastest = MAIN_BELT_LON_RATES
+        return self.tracklet[
+            (slowest < lon_rate) & (lon_rate < fastest) & (abs(lat_rate) < MAIN_BELT_LAT_RATE)
+        ]
+
+
+def reference_times(field: Field, tracklets: NDArray[np.int64]) -> NDArray[np.float64]:
+    return new_moon_mjd(
+        lunation_of_night(field.seen.stored["night"][field.tracklets.first_rows[tracklets]])
+    )
+
+
+def hypothesis_arrows(
+    field: Field, tracklets: NDArray[np.int64], cell: NDArray[np.void] = REFERENCE, number: int = 0
+) -> Arrows:
+    """`cell` is an array of one hypothesis."""
+    return _arrows(
+        field, tracklets, np.full(len(tracklets), number), np.repeat(cell, len(tracklets))
+    )
+
+
+def cluster_arrows(
+    field: Field, clusters: Candidates, which: NDArray[np.int64], tracklets: NDArray[np.int64]
+) -> Arrows:
+    """Each tracklet's arrow at the distance and radial velocity of cluster `which`, once."""
+    tracklets, first = np.unique(tracklets, return_index=True)
+    which = which[first]
+    states = kepler_states(
+        clusters["state"][which],
+        reference_times(field, tracklets) - clusters["epoch_mjd_tdb"][which],
+    )
+    x, v = states[:, :3], states[:, 3:]
+    cells = np.zeros(len(tracklets), HYPOTHESIS)
+    cells["gamma"], cells["gamma_dot"] = np.vecdot(x, x) ** -0.5, np.vecdot(x, v) / np.vecdot(x, x)
+    cells["half_gamma"], cells["half_gamma_dot"] = cells["gamma"] / 10, cells["gamma"] ** 1.5 / 300
+    cells["excess_speed"], cells["near_root"] = (
+        np.inf,
+        np.vecdot(x, field.attributables["direction"][tracklets]) < 0,
+    )
+    return _arrows(field, tracklets, which, cells)
+
+
+def _arrows(
+    field: Field, tracklets: NDArray[np.int64], source: NDArray[np.int64], cells: NDArray[np.void]
+) -> Arrows:
+    """Only a tracklet with a rate, whose line of sight reaches the distance, has an arrow."""
+    epochs, fitted = reference_times(field, tracklets), pick(field.attributables, tracklets)
+    values = arrow_values(fitted, cells, epochs, field.planets)
+    if (geocentric := cells["geocentric"]).any():
+        states = values[geocentric] / cells["gamma"][geocentric, None] + earth_states(
+            field.planets, epochs[geocentric]
+        )
+        values[geocentric] = states / np.linalg.norm(states[:, :3], axis=1, keepdims=True)
+    kept = np.isfinite(values).all(axis=1) & np.isfinite(fitted["sigma_rate"])
+    return Arrows(tracklets[kept], source[kept], epochs[kept], values[kept])

@@ -1,0 +1,316 @@
+"""Gathering: predict an orbit on other watches, and find what could be the same object.
+
+Observations inside the prediction are *hits*. Hits that agree with one another make an *offer*,
+scored by a Kalman filter against the background. So a tracklet of any length, a pair seconds apart
+and a lone detection are all alike.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliolinc_db.compiled import Record, helper, inlined
+from heliolinc_db.linking.extend.prediction import (
+    GLANCE_DAYS,
+    HIT_CHI2,
+    Prediction,
+    Track,
+    chi2_of,
+    glance_from,
+    innovation,
+    new_prediction,
+    no_glance,
+    predict,
+    rules_out,
+    spans,
+)
+from heliolinc_db.linking.odds.background import background, empty_line, extend_line, mag_log_odds
+from heliolinc_db.linking.odds.evidence import enough_fit, outlier_log_odds
+from heliolinc_db.linking.region.observations import SAME_EXPOSURE_DAYS
+from heliolinc_db.linking.region.trees import find
+from heliolinc_db.linking.region.work_region import FREE, NOT_NAMED, Sky
+from heliolinc_db.orbits.fit import Fit, robust_cost
+from heliolinc_db.orbits.nbody import cover
+from heliolinc_db.sky.photometry import dimming
+from heliolinc_db.sky.vectors import (
+    along,
+    dot,
+    load,
+    sub,
+    unit,
+    vec,
+)
+
+AGREEING_CHI2 = 25.0
+LEAST_LOG_ODDS = -1.5
+MOST_HITS = 2048
+MOST_SOURCES = 200  # among the hits; a named tracklet is one source
+MOST_OFFERS = 4096
+WATCHES_FOR_A_GLANCE = 8  # For fewer, it costs more than it saves.
+
+HIT = np.dtype(
+    [("row", "i8"), ("days", "f8"), ("east", "f8"), ("north", "f8"), ("variance", "f8"),
+     ("offered", "?"), ("taken", "?")],
+    align=True,
+)  # fmt: skip
+OFFER = np.dtype([("start", "i8"), ("stop", "i8"), ("log_odds", "f8")], align=True)
+
+
+class Gathering(NamedTuple):
+    offers: NDArray[np.void]  # the best of each watch; its rows are offered_rows[start:stop]
+    offered_rows: NDArray[np.int64]
+    refused: NDArray[np.int64]  # rows that are not to be offered again
+    counts: NDArray[np.void]  # a single record of how many of each there are
+    hits: NDArray[np.void]
+    prediction: Prediction
+    filtered: NDArray[np.float64]  # covariance (four rows), mean and gain of the Kalman filter
+
+
+class Access(NamedTuple):
+    """Whose observations may be offered."""
+
+    free: bool
+    others: bool  # those of other linkages
+    own: bool
+    owner: int  # the linkage being extended
+
+
+def new_gathering(most_rows: int) -> Gathering:
+    counts = np.zeros(
+        1, np.dtype([("offers", "i8"), ("rows", "i8"), ("refused", "i8")], align=True)
+    )
+    offers, refused = np.empty(MOST_OFFERS, OFFER), np.empty(MOST_OFFERS, np.int64)
+    rows, hits = np.empty(most_rows, np.int64), np.empty(MOST_HITS, HIT)
+    return Gathering(offers, rows, refused, counts, hits, new_prediction(), np.empty((6, 4)))
+
+
+@inlined
+def refuse(room: Gathering, row: int) -> None:
+    counts = room.counts[0]
+    if counts.refused < len(room.refused):
+        room.refused[counts.refused] = row
+        counts.refused += 1
+
+
+@inlined
+def _is_available(fit: Fit, sky: Sky, room: Gathering, row: int) -> bool:
+    """Not refused, not a member, and not a second source in a member's exposure."""
+    for refused in room.refused[: room.counts[0].refused]:
+        if refused == row:
+            return False
+    low, high = 0, fit.orbit[0].n_terms
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if fit.terms[middle].row < row else (low, middle)
+    seen = sky.sightings[row]
+    for term in fit.terms[max(low - 1, 0) : min(low + 1, fit.orbit[0].n_terms)]:
+        member = sky.sightings[term.row]
+        if term.row == row:
+            return False
+        if (
+            sky.context[term.row].watch == sky.context[row].watch
+            and abs(member.mjd_tdb - seen.mjd_tdb) < SAME_EXPOSURE_DAYS
+        ):
+            # The same source can be reported twice, from overlapping detectors or two reductions.
+            step, limit = (
+                sub(vec(member.direction), vec(seen.direction)),
+                2 if sky.context[row].named == NOT_NAMED else 25,
+            )
+            if dot(step, step) > limit * (member.sigma_east**2 + seen.sigma_east**2):
+                return False
+    return True
+
+
+@inlined
+def _find_hits(
+    fit: Fit, sky: Sky, watch: Record, track: Track, access: Access, room: Gathering
+) -> int:
+    count, sources, query = 0, 0.0, room.prediction.query
+    for row in query.found[: max(find(sky.tree, watch.start, watch.stop, query), 0)]:
+        seen = sky.sightings[row]
+        days = seen.mjd_tdb - watch.first_mjd_tdb
+        s = days / watch.span_days
+        x = along(along(track.start, track.chord, s), track.bend, s * (s - 1))
+        miss = sub(vec(seen.direction), unit(sub(x, vec(seen.observer))))
+        east, north = dot(miss, track.east), dot(miss, track.north)
+        variance = (seen.sigma_east**2 + seen.sigma_north**2) / 2 + track.extra_variance
+        if (
+            not chi2_of(innovation(room.prediction.covariance, days, 2 * variance), east, north)[0]
+            < HIT_CHI2
+        ):
+            continue
+        owner = sky.context[row].owner
+        allowed = (
+            access.free if owner == FREE else access.own if owner == access.owner else access.others
+        )
+        if allowed and _is_available(fit, sky, room, row):
+            named, starts = sky.context[row].named, sky.tracklet_starts
+            sources += 1.0 if named == NOT_NAMED else 1 / (starts[named + 1] - starts[named])
+            if count == MOST_HITS or sources > MOST_SOURCES:
+                return 0
+            hit, count = room.hits[count], count + 1
+            hit.row, hit.days, hit.east, hit.north = row, days, east, north
+            hit.variance, hit.offered = variance, False
+    return count
+
+
+@inlined
+def _surprise(state: NDArray[np.float64], hit: Record) -> tuple[float, float]:
+    mean = state[4]
+    east, north = hit.east - mean[0] - hit.days * mean[2], hit.north - mean[1] - hit.days * mean[3]
+    return chi2_of(innovation(state, hit.days, hit.variance), east, north)
+
+
+@inlined
+def _absorb(state: NDArray[np.float64], hit: Record) -> None:
+    """One Kalman update for each coordinate."""
+    mean, gain = state[4], state[5]
+    for axis in range(2):
+        for i in range(4):
+            gain[i] = state[i, axis] + hit.days * state[i, axis + 2]
+        inverse = 1 / (gain[axis] + hit.days * gain[axis + 2] + hit.variance)
+        miss = (hit.north if axis else hit.east) - mean[axis] - hit.days * mean[axis + 2]
+        for i in range(4):
+            mean[i] += gain[i] * inverse * miss
+            for j in range(4):
+                state[i, j] -= gain[i] * gain[j] * inverse
+
+
+@inlined
+def _next_hit(sky: Sky, hits: NDArray[np.void], state: NDArray[np.float64], anchor: Record) -> int:
+    """The hit that best continues the group, or -1."""
+    best, least, context = -1, AGREEING_CHI2, sky.context[anchor.row]
+    for k in range(len(hits)):
+        if hits[k].taken or sky.context[hits[k].row].named != context.named:
+            continue
+        chi2, determinant = _surprise(state, hits[k])
+        if chi2 < least:
+            area = 2 * math.pi * math.sqrt(determinant) * math.exp(robust_cost(chi2) / 2)
+            if context.named != NOT_NAMED or area * context.exposure_density < 1:
+                best, least = k, chi2
+    return best
+
+
+@inlined
+def _make_offer(
+    sky: Sky,
+    verdict: Record,
+    dimmed: float,
+    hits: NDArray[np.void],
+    first: int,
+    room: Gathering,
+    rows: NDArray[np.int64],
+) -> tuple[int, float]:
+    """Grow a group from one hit into `rows`. Returns their number and log odds."""
+    state, anchor = room.filtered, hits[first]
+    context, line, count = sky.context[anchor.row], empty_line(), 0
+    for i in range(4):
+        state[4, i] = 0.0
+        for j in range(4):
+            state[i, j] = room.prediction.covariance[i, j]
+    for hit in hits:
+        hit.taken = False
+    cost = log_volume = mag = mags = 0.0
+    earliest, latest, k = anchor.days, anchor.days, first
+    while k >= 0:
+        hit = hits[k]
+        chi2, determinant = _surprise(state, hit)
+        cost, log_volume = (
+            cost + robust_cost(chi2),
+            log_volume + math.log(determinant / hit.variance**2) / 2,
+        )
+        _absorb(state, hit)
+        line = extend_line(
+            line, hit.days, hit.east - anchor.east, hit.north - anchor.north, 1 / hit.variance
+        )
+        earliest, latest = min(earliest, hit.days), max(latest, hit.days)
+        rows[count], count, hit.offered, hit.taken = hit.row, count + 1, True, True
+        if not math.isnan(sky.sightings[hit.row].v_mag):
+            mag, mags = mag + sky.sightings[hit.row].v_mag, mags + 1
+        if context.named == NOT_NAMED:
+            for other in hits:
+                other.taken |= abs(other.days - hit.days) < SAME_EXPOSURE_DAYS
+        k = _next_hit(sky, hits, state, anchor)
+    n_fitting = count
+    if context.named != NOT_NAMED:  # The observer's tracklet comes whole or not at all.
+        start = sky.tracklet_starts[context.named]
+        count = sky.tracklet_starts[context.named + 1] - start
+        if not enough_fit(n_fitting, count) or count > len(rows):
+            return 0, -math.inf
+        for i in range(count):
+            rows[i] = sky.tracklet_rows[start + i]
+    log_density, own_chi2 = background(line, latest - earliest, context, verdict.rate_density)
+    log_odds = (
+        outlier_log_odds(n_fitting, count)
+        - max(cost - own_chi2, 0.0) / 2
+        - log_volume
+        - log_density
+    )
+    return count, log_odds + mag_log_odds(
+        mag / mags - verdict.h_mag - dimmed, verdict.n_mags, float(context.mag_density)
+    )
+
+
+@inlined
+def _first_watch_after(watches: NDArray[np.void], mjd_tdb: float) -> int:
+    low, high = 0, len(watches)
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if watches[middle].first_mjd_tdb < mjd_tdb else (low, middle)
+    return low
+
+
+@helper
+def gather(
+    fit: Fit,
+    verdict: Record,
+    sky: Sky,
+    first_mjd_tdb: float,
+    last_mjd_tdb: float,
+    access: Access,
+    room: Gathering,
+) -> None:
+    """Add to `room.offers` the best offer of each watch that begins between two times."""
+    counts = room.counts[0]
+    start, stop = (
+        _first_watch_after(sky.watches, first_mjd_tdb),
+        _first_watch_after(sky.watches, last_mjd_tdb),
+    )
+    glance = no_glance()
+    for place in range(start, stop):
+        watch, ahead = sky.watches[place], place + WATCHES_FOR_A_GLANCE
+        if counts.offers == MOST_OFFERS or counts.rows + 2 * MOST_HITS > len(room.offered_rows):
+            return
+        if (
+            not spans(glance, watch)
+            and ahead < stop
+            and sky.watches[ahead].first_mjd_tdb < watch.first_mjd_tdb + GLANCE_DAYS
+        ):
+            glance = glance_from(fit, sky, watch.first_mjd_tdb, room.prediction)
+        if spans(glance, watch) and rules_out(glance, watch, sky):
+            continue
+        if not cover(
+            fit.path, sky.planets, watch.first_mjd_tdb, watch.first_mjd_tdb + watch.span_days
+        ):
+            continue
+        track, reachable = predict(fit, watch, room.prediction)
+        if not reachable:
+            continue
+        hits = room.hits[: _find_hits(fit, sky, watch, track, access, room)]
+        if not len(hits):
+            continue
+        dimmed = dimming(track.start, sub(track.start, load(watch.observer, 0)))
+        offer, rows = room.offers[counts.offers], room.offered_rows
+        offer.start, offer.stop, offer.log_odds = counts.rows, counts.rows, LEAST_LOG_ODDS
+        for k in range(len(hits)):
+            if hits[k].offered or offer.stop + MOST_HITS > len(rows):
+                continue
+            count, log_odds = _make_offer(sky, verdict, dimmed, hits, k, room, rows[offer.stop :])
+            if log_odds > offer.log_odds:
+                for i in range(count):
+                    rows[offer.start + i] = rows[offer.stop + i]
+                offer.stop, offer.log_odds = offer.start + count, log_odds
+        if offer.stop > offer.start:
+            counts.offers, counts.rows = counts.offers + 1, offer.stop

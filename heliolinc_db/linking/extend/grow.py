@@ -1,0 +1,223 @@
+"""Growing a seed into a candidate: fit, gather, refit, and drop what does not belong.
+
+A seed is a pair of tracklets, a cluster from the paper's method or an existing linkage. It looks
+at the nearest nights first, and farther as its covariance shrinks, out to other oppositions.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliolinc_db.compiled import Record, inlined, kernel
+from heliolinc_db.linking.extend.gather import LEAST_LOG_ODDS, Access, Gathering, gather, refuse
+from heliolinc_db.linking.extend.membership import (
+    MOST_MEMBERS,
+    Room,
+    has_enough_nights,
+    prune,
+    refit,
+    restore,
+    save,
+)
+from heliolinc_db.linking.region.work_region import FREE, Sky
+from heliolinc_db.orbits.fit import OUTLIER_CHI2, Fit, add_term, set_orbit, state_covariance
+from heliolinc_db.orbits.nbody import state_at
+from heliolinc_db.sky.constants import ARCSEC
+from heliolinc_db.sky.vectors import load
+
+SECURE_CHANCE = 0.005
+SAFE_LOG_ODDS = 5.0  # An offer this good is taken with others; a worse one is a gamble.
+LEAST_PAIR_LOG_ODDS = -11.0  # to look for a third night at all
+KEPT_PAIR_LOG_ODDS = 0.0  # to be kept as a seed for later nights
+MOST_ROUNDS = 400
+MOST_GAMBLES = 3
+MOST_ATTEMPTS = 3  # for a pair, each from another third night
+MOST_RECORDS = MOST_ATTEMPTS + 1  # from one seed
+REACH_ARCS = 15.0  # how far a linkage looks, in lengths of its own arc
+_RINGS_DAYS = (5.0, 15.0, 40.0, 120.0, 500.0, 2000.0, 1e6)
+
+SEED = np.dtype(
+    [
+        ("epoch_mjd_tdb", "f8"),
+        ("state", "f8", 6),
+        ("ranges", "i8", 4),  # two ranges of the seeds' rows hold its members
+        ("family", "i8"),  # Once one seed of a family is secure, the rest are skipped.
+        ("owner", "i8"),  # the linkage that it is, or FREE
+        ("tag", "i8"),  # This and the next three pass to its candidates.
+        ("hypothesis_id", "i8"),
+        ("parent_cluster_id", "i8"),
+        ("origin", "i8"),
+        ("fitted", "?"),  # set if its own members could be fitted
+    ],
+    align=True,
+)
+
+
+class Rules(NamedTuple):
+    take_free: bool  # gather observations that no linkage holds
+    merge: bool  # take over other linkages that prove to be the same object
+    drop_weak: bool  # drop groups that may be there by chance
+    reach_days: float  # how far beyond its arc even the shortest arc looks
+
+
+AS_IT_IS = Rules(False, False, False, 0.0)
+
+
+@inlined
+def _look_around(room: Room, sky: Sky, access: Access, reach_days: float) -> int:
+    """Gather in widening rings of time until an offer is safe. Returns the best one, or -1."""
+    verdict, groups, gathering = room.evidence.verdict[0], room.evidence.groups, room.gathering
+    counts, offers = gathering.counts[0], gathering.offers
+    first, last = groups[0].mjd_tdb - 1, groups[verdict.n_groups - 1].mjd_tdb
+    reach_days = max(reach_days, REACH_ARCS * (last - first) if verdict.n_nights > 2 else 0.0)
+    counts.offers = counts.rows = 0
+    best, inner = -1, 0.0
+    for ring in _RINGS_DAYS:
+        if verdict.n_nights > 2 and ring < 40:
+            continue
+        outer = min(ring, reach_days)
+        later = (last + inner if inner else first, last + outer)
+        for begins, ends in (later, (first - outer, first - inner)):
+            gather(room.fit, verdict, sky, begins, ends, access, gathering)
+        for k in range(counts.offers):
+            if best < 0 or offers[k].log_odds > offers[best].log_odds:
+                best = k
+        if outer == reach_days or (best >= 0 and offers[best].log_odds > SAFE_LOG_ODDS):
+            break
+        inner = outer
+    return best
+
+
+@inlined
+def _recentre(fit: Fit, sky: Sky) -> None:
+    """Keep the epoch among the observations as the arc grows."""
+    orbit = fit.orbit[0]
+    middle = sky.sightings[fit.terms[orbit.n_terms // 2].row].mjd_tdb
+    if abs(middle - orbit.epoch_mjd_tdb) > 30:
+        x, v = state_at(fit.path, middle)
+        set_orbit(orbit, middle, x, v)
+
+
+@inlined
+def _take_offers(fit: Fit, gathering: Gathering, best: int, only_best: bool) -> bool:
+    """Add the best offer, and unless `only_best` every safe one. Returns whether it was alone."""
+    taken = 0
+    for k in range(gathering.counts[0].offers):
+        offer = gathering.offers[k]
+        if k == best or (offer.log_odds > SAFE_LOG_ODDS and not only_best):
+            taken += 1
+            for row in gathering.offered_rows[offer.start : offer.stop]:
+                add_term(fit, row)
+    if taken == 1:  # It is a member from now on, or it has failed.
+        offer = gathering.offers[best]
+        for row in gathering.offered_rows[offer.start : offer.stop]:
+            refuse(gathering, row)
+    return taken == 1
+
+
+@inlined
+def _extend(room: Room, sky: Sky, access: Access, reach_days: float) -> bool:
+    """Take offers until there are no more. False if the orbit is lost on the way."""
+    verdict, gambles, careful = room.evidence.verdict[0], 0, False
+    for _ in range(MOST_ROUNDS):
+        best = _look_around(room, sky, access, reach_days)
+        if best < 0 or room.fit.orbit[0].n_terms == MOST_MEMBERS:
+            break
+        log_odds, before = room.gathering.offers[best].log_odds, verdict.log_odds
+        gambles += log_odds <= SAFE_LOG_ODDS
+        if gambles > MOST_GAMBLES or before + log_odds < 2 * LEAST_LOG_ODDS:
+            break
+        save(room)
+        _recentre(room.fit, sky)
+        alone = _take_offers(room.fit, room.gathering, best, careful or verdict.n_nights < 3)
+        careful = not (refit(room, sky) and verdict.log_odds > before + 2 * LEAST_LOG_ODDS)
+        if careful:
+            restore(room)
+            if not refit(room, sky):
+                return False
+            gambles += alone and log_odds > SAFE_LOG_ODDS and verdict.n_groups < 6
+    return True
+
+
+@inlined
+def _plant(fit: Fit, seed: Record, rows: NDArray[np.int64], sky: Sky) -> bool:
+    """Start from the seed. Returns whether none of its rows is another's."""
+    set_orbit(fit.orbit[0], seed.epoch_mjd_tdb, load(seed.state, 0), load(seed.state, 3))
+    fit.orbit[0].n_terms, own = 0, True
+    for k in (0, 2):
+        for row in rows[seed.ranges[k] : seed.ranges[k + 1]]:
+            add_term(fit, row)
+            own &= (sky.context[row].owner == FREE) | (sky.context[row].owner == seed.owner)
+    return own
+
+
+@inlined
+def _record(room: Room, seed: Record, out: Record, members: NDArray[np.void]) -> None:
+    fit, orbit, verdict = room.fit, room.fit.orbit[0], room.evidence.verdict[0]
+    out.n_members, out.n_observations, out.chi2, squares = orbit.n_terms, 0, 0.0, 0.0
+    for k in range(orbit.n_terms):
+        term, member = fit.terms[k], members[k]
+        member.row, member.outlier = term.row, term.chi2 > OUTLIER_CHI2
+        member.residual_ra_arcsec = term.residual_east / ARCSEC
+        member.residual_dec_arcsec = term.residual_north / ARCSEC
+        if not member.outlier:
+            out.n_observations, out.chi2 = out.n_observations + 1, out.chi2 + term.chi2
+            squares += term.residual_east**2 + term.residual_north**2
+    out.rms_arcsec = math.sqrt(squares / (2 * out.n_observations)) / ARCSEC
+    set_orbit(out, orbit.epoch_mjd_tdb, load(orbit.state, 0), load(orbit.state, 3))
+    state_covariance(fit, room.evidence.work, out.covariance)
+    out.log_odds, out.chance, out.h_mag = verdict.log_odds, verdict.chance, verdict.h_mag
+    out.n_nights, out.n_tracklet_nights = verdict.n_nights, verdict.n_tracklet_nights
+    out.tag, out.origin = seed.tag, seed.origin
+    out.hypothesis_id, out.parent_cluster_id = seed.hypothesis_id, seed.parent_cluster_id
+
+
+@kernel
+def grow_seeds(
+    seeds: NDArray[np.void],
+    rows: NDArray[np.int64],
+    sky: Sky,
+    rules: Rules,
+    room: Room,
+    records: NDArray[np.void],
+    members: NDArray[np.void],
+) -> tuple[int, int, int]:
+    """Returns how many seeds, records and members it used. It stops when nearly full."""
+    verdict, orbit = room.evidence.verdict[0], room.fit.orbit[0]
+    made, used, settled = 0, 0, -1
+    for number in range(len(seeds)):
+        seed = seeds[number]
+        if seed.family == settled:
+            continue
+        if made + MOST_RECORDS > len(records) or used + MOST_RECORDS * MOST_MEMBERS > len(members):
+            return number, made, used
+        access = Access(rules.take_free, rules.merge, True, seed.owner)
+        verdict.rate_density, room.gathering.counts[0].refused = math.nan, 0
+        for attempt in range(MOST_ATTEMPTS):
+            if not (_plant(room.fit, seed, rows, sky) and refit(room, sky)):
+                break
+            seed.fitted, planted = True, orbit.n_terms
+            is_pair = verdict.n_nights < 3 and rules.take_free
+            if is_pair and verdict.log_odds < LEAST_PAIR_LOG_ODDS:
+                break
+            if is_pair and attempt == 0 and verdict.log_odds > KEPT_PAIR_LOG_ODDS:
+                _record(room, seed, records[made], members[used:])
+                made, used = made + 1, used + planted
+            # If a longer seed loses its orbit on the way, the next attempt takes it as it is.
+            grows = (rules.take_free or rules.merge) and (is_pair or attempt == 0)
+            if grows and not _extend(room, sky, access, rules.reach_days):
+                continue
+            if not prune(room, sky, seed.owner, rules.drop_weak):
+                continue
+            if is_pair and orbit.n_terms == planted:
+                break
+            _record(room, seed, records[made], members[used:])
+            made, used = made + 1, used + orbit.n_terms
+            enough = has_enough_nights(verdict.n_nights, verdict.n_tracklet_nights)
+            if enough and verdict.chance < SECURE_CHANCE:
+                settled = seed.family
+            if settled == seed.family or not is_pair:
+                break
+    return len(seeds), made, used

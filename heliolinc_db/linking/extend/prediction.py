@@ -1,0 +1,235 @@
+"""Where a fitted orbit can be on a watch: a position and a rate, with their 4 x 4 covariance.
+
+Where watches are many, a *glance* first bounds the orbit over several days at once, and rules out
+those that saw nothing near it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliolinc_db.compiled import Record, helper, inlined
+from heliolinc_db.linking.region.occupancy import may_be_occupied
+from heliolinc_db.linking.region.trees import Query, new_query, set_side
+from heliolinc_db.linking.region.work_region import Sky
+from heliolinc_db.orbits.astrometry import angle_partials, line_of_sight, unstated_variance
+from heliolinc_db.orbits.fit import Fit
+from heliolinc_db.orbits.nbody import cover
+from heliolinc_db.orbits.normal import dot6, whiten
+from heliolinc_db.sky.constants import DEGREE
+from heliolinc_db.sky.planets import earth_state
+from heliolinc_db.sky.vectors import (
+    Vector,
+    add,
+    along,
+    dot,
+    load,
+    norm,
+    scale,
+    sub,
+    tangent_axes,
+    unit,
+)
+
+HIT_CHI2 = 16.0  # with the observation's own variance doubled, for its heavy tails
+WIDEST_SIGMA = 1.0 * DEGREE
+MOST_IN_BOX = 4096
+GLANCE_DAYS = 6.0
+NEAREST_GLANCE_AU = 0.15
+_NONLINEARITY = 0.015  # of the long axis, across it
+_CURVATURE = 1.5  # per radian, of the long axis
+_GLANCE_ALLOWANCE = 1.2  # for an error that is larger between a glance's ends than at them
+
+
+class Prediction(NamedTuple):
+    query: Query
+    partials: NDArray[np.float64]  # of east, north, and their rates
+    covariance: NDArray[np.float64]
+
+
+def new_prediction() -> Prediction:
+    return Prediction(new_query(MOST_IN_BOX), np.empty((4, 6)), np.empty((4, 4)))
+
+
+class Track(NamedTuple):
+    """Where the body is during a watch, as seen: a parabola through its ends."""
+
+    start: Vector
+    chord: Vector
+    bend: Vector
+    east: Vector
+    north: Vector
+    extra_variance: float
+
+
+@inlined
+def innovation(covariance: NDArray[np.float64], days: float, variance: float) -> Vector:
+    """The east, cross and north terms of an observation's covariance about the prediction."""
+    p = covariance
+    return (
+        p[0, 0] + days * (2 * p[0, 2] + days * p[2, 2]) + variance,
+        p[0, 1] + days * (p[0, 3] + p[1, 2] + days * p[2, 3]),
+        p[1, 1] + days * (2 * p[1, 3] + days * p[3, 3]) + variance,
+    )
+
+
+@inlined
+def chi2_of(s: Vector, east: float, north: float) -> tuple[float, float]:
+    determinant = s[0] * s[2] - s[1] * s[1]
+    return (
+        east * east * s[2] - 2 * east * north * s[1] + north * north * s[0]
+    ) / determinant, determinant
+
+
+@inlined
+def _slack(sigma: float) -> float:
+    """The true region is a curved sliver. The linear one needs this share more to hold it."""
+    return (_NONLINEARITY + _CURVATURE * sigma) ** 2
+
+
+@inlined
+def predict(fit: Fit, watch: Record, room: Prediction) -> tuple[Track, bool]:
+    """Set the covariance and the box to look in. Returns the track, and whether to look at all."""
+    begins, span = watch.first_mjd_tdb, watch.span_days
+    first, first_v = line_of_sight(fit.path, begins, load(watch.observer, 0))
+    ends = (unit(first), unit(first))
+    zero, distance = (0.0, 0.0, 0.0), norm(first)
+    nowhere = Track(zero, zero, zero, zero, zero, 0.0), False
+    margin = 4 * WIDEST_SIGMA + 0.05 * span / distance
+    for axis in range(3):
+        if not watch.low[axis] - margin < ends[0][axis] < watch.high[axis] + margin:
+            return nowhere
+    last, last_v = line_of_sight(fit.path, begins + span, load(watch.observer, 3))
+    ends = (ends[0], unit(last))
+    axes, partials, p = tangent_axes(unit(add(ends[0], ends[1]))), room.partials, room.covariance
+    for k in range(4):
+        line, v = (first, first_v) if k < 2 else (last, last_v)
+        angle_partials(fit.path, begins + span * (k // 2), line, v, axes[k % 2], partials[k])
+        whiten(fit.factor, partials[k])
+    for k in range(2):
+        for i in range(6):
+            partials[k + 2, i] = (partials[k + 2, i] - partials[k, i]) / span
+    for i in range(4):
+        for j in range(i + 1):
+            p[i, j] = p[j, i] = dot6(partials[i], partials[j])
+    sigma = math.sqrt(p[0, 0] + p[1, 1])
+    slack = _slack(sigma)
+    place_slack, rate_slack = slack * sigma * sigma, 4 * slack * (p[2, 2] + p[3, 3])
+    for k in range(2):
+        p[k, k], p[k + 2, k + 2] = p[k, k] + place_slack, p[k + 2, k + 2] + rate_slack
+    if not sigma < WIDEST_SIGMA:
+        return nowhere
+    swept = norm(sub(ends[1], ends[0]))
+    extra = unstated_variance(swept / span, begins - fit.orbit[0].epoch_mjd_tdb)
+    s = innovation(p, span / 2, 2 * (watch.largest_sigma**2 + extra))
+    margin = (
+        watch.observer_wander + norm(sub(last_v, first_v)) * span / 8
+    ) / distance + swept * swept / 4
+    for axis in range(3):
+        e, n = axes[0][axis], axes[1][axis]
+        reach = margin + math.sqrt(HIT_CHI2 * (e * e * s[0] + 2 * e * n * s[1] + n * n * s[2]))
+        low, high = (
+            min(ends[0][axis], ends[1][axis]) - reach,
+            max(ends[0][axis], ends[1][axis]) + reach,
+        )
+        if low > watch.high[axis] or high < watch.low[axis]:
+            return nowhere
+        set_side(room.query, axis, low, high)
+    start = add(first, load(watch.observer, 0))
+    chord = sub(add(last, load(watch.observer, 3)), start)
+    return Track(start, chord, scale(sub(last_v, first_v), span / 2), axes[0], axes[1], extra), True
+
+
+class Glance(NamedTuple):
+    """The body's path over GLANCE_DAYS, as a parabola, and how far from it a hit can be."""
+
+    first_mjd_tdb: float
+    start: Vector
+    chord: Vector
+    bend: Vector
+    reach: Vector  # on each axis, radians
+    is_lost: bool  # too uncertain to look for at all
+
+
+@inlined
+def no_glance() -> Glance:
+    zero = (0.0, 0.0, 0.0)
+    return Glance(-math.inf, zero, zero, zero, zero, False)
+
+
+@helper
+def _from_geocentre(
+    fit: Fit, sky: Sky, mjd_tdb: float, partials: NDArray[np.float64]
+) -> tuple[Vector, Vector, Vector, float, float]:
+    """Apparent place, velocity, the direction's variance on each axis, its sigma, and range."""
+    earth = earth_state(sky.planets, mjd_tdb)[0]
+    line, v = line_of_sight(fit.path, mjd_tdb, earth)
+    axes = tangent_axes(unit(line))
+    for k in range(2):
+        angle_partials(fit.path, mjd_tdb, line, v, axes[k], partials[k])
+        whiten(fit.factor, partials[k])
+    variance = (0.0, 0.0, 0.0)
+    for k in range(6):
+        move = along(scale(axes[0], partials[0, k]), axes[1], partials[1, k])
+        variance = add(variance, (move[0] ** 2, move[1] ** 2, move[2] ** 2))
+    sigma = math.sqrt(variance[0] + variance[1] + variance[2])
+    return add(line, earth), v, variance, sigma, norm(line)
+
+
+@inlined
+def glance_from(fit: Fit, sky: Sky, mjd_tdb: float, room: Prediction) -> Glance:
+    """Near the Earth there is none."""
+    if not cover(fit.path, sky.planets, mjd_tdb, mjd_tdb + GLANCE_DAYS):
+        return no_glance()
+    x0, v0, early, sigma0, range0 = _from_geocentre(fit, sky, mjd_tdb, room.partials)
+    x1, v1, late, sigma1, range1 = _from_geocentre(fit, sky, mjd_tdb + GLANCE_DAYS, room.partials)
+    distance, sigma = min(range0, range1), max(sigma0, sigma1)
+    if not (distance > NEAREST_GLANCE_AU and sigma < math.inf):
+        return no_glance()
+    bend = scale(sub(v1, v0), GLANCE_DAYS / 2)
+    fastest = (norm(v0) + 0.02) / distance
+    floor = _slack(sigma) * sigma**2 + 2 * unstated_variance(
+        fastest, abs(mjd_tdb - fit.orbit[0].epoch_mjd_tdb) + GLANCE_DAYS
+    )
+    sigmas = (
+        math.sqrt(max(early[0], late[0]) + floor),
+        math.sqrt(max(early[1], late[1]) + floor),
+        math.sqrt(max(early[2], late[2]) + floor),
+    )
+    cubic = (0.03 * norm(bend) + 1e-5) / distance  # what the parabola leaves out
+    reach = along((cubic, cubic, cubic), sigmas, _GLANCE_ALLOWANCE * math.sqrt(HIT_CHI2))
+    is_lost = min(sigma0, sigma1) > _GLANCE_ALLOWANCE * WIDEST_SIGMA
+    return Glance(mjd_tdb, x0, sub(x1, x0), bend, reach, is_lost)
+
+
+@inlined
+def spans(glance: Glance, watch: Record) -> bool:
+    return watch.first_mjd_tdb + watch.span_days <= glance.first_mjd_tdb + GLANCE_DAYS
+
+
+@inlined
+def _glimpse(glance: Glance, mjd_tdb: float, observer: Vector) -> Vector:
+    s = (mjd_tdb - glance.first_mjd_tdb) / GLANCE_DAYS
+    return sub(along(along(glance.start, glance.chord, s), glance.bend, s * (s - 1)), observer)
+
+
+@inlined
+def rules_out(glance: Glance, watch: Record, sky: Sky) -> bool:
+    """Whether a watch that the glance spans can have no hit."""
+    if glance.is_lost:
+        return True
+    first = _glimpse(glance, watch.first_mjd_tdb, load(watch.observer, 0))
+    last = _glimpse(glance, watch.first_mjd_tdb + watch.span_days, load(watch.observer, 3))
+    a, b = unit(first), unit(last)
+    # From far off the geocentre, an error in range shows as one in direction.
+    margin = (watch.observer_wander + watch.from_geocentre / 2) / norm(first)
+    margin += math.sqrt(2 * HIT_CHI2) * watch.largest_sigma + dot(sub(a, b), sub(a, b)) / 4
+    reach = add(glance.reach, (margin, margin, margin))
+    low = sub((min(a[0], b[0]), min(a[1], b[1]), min(a[2], b[2])), reach)
+    high = add((max(a[0], b[0]), max(a[1], b[1]), max(a[2], b[2])), reach)
+    for axis in range(3):
+        if low[axis] > watch.high[axis] or high[axis] < watch.low[axis]:
+            return True
+    return not may_be_occupied(sky.occupancy, watch.start, low, high)

@@ -1,0 +1,96 @@
+"""Making seeds, and growing them on all workers."""
+
+import itertools
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliolinc_db.linking.candidates import CANDIDATE, MEMBER, NONE, Candidates
+from heliolinc_db.linking.extend.grow import MOST_RECORDS, SEED, Rules, grow_seeds
+from heliolinc_db.linking.extend.membership import MOST_MEMBERS, has_enough_nights, new_room
+from heliolinc_db.linking.region.work_region import FREE, Field, Sky
+from heliolinc_db.linking.search.gate import starting_orbits
+from heliolinc_db.linking.tracklets.attributables import Groups
+from heliolinc_db.ragged import run_starts
+from heliolinc_db.workers import Workers
+
+_LARGEST_TASK = 1024
+_INHERITED = ("hypothesis_id", "parent_cluster_id", "origin")
+
+
+class Seeds(NamedTuple):
+    records: NDArray[np.void]  # SEED, with each family's together
+    rows: NDArray[np.int64]
+
+
+def _blank_seeds(count: int) -> NDArray[np.void]:
+    seeds = np.zeros(count, SEED)
+    seeds["family"] = seeds["tag"] = np.arange(count)
+    seeds["owner"] = FREE
+    for field in _INHERITED:
+        seeds[field] = NONE
+    return seeds
+
+
+def seeds_of_groups(groups: Groups, epoch_mjd_tdb: NDArray[Any], states: NDArray[Any]) -> Seeds:
+    """A seed for each group of rows, from a rough orbit, tagged with the group's number."""
+    seeds = _blank_seeds(len(groups))
+    seeds["ranges"][:, 0], seeds["ranges"][:, 1] = groups.starts[:-1], groups.starts[1:]
+    seeds["epoch_mjd_tdb"], seeds["state"] = epoch_mjd_tdb, states
+    return Seeds(seeds, groups.rows)
+
+
+def seeds_of_candidates(candidates: Candidates, groups: Groups | None = None) -> Seeds:
+    """With `groups`, those rows replace the candidates' own."""
+    seeds = seeds_of_groups(
+        candidates.groups if groups is None else groups,
+        candidates["epoch_mjd_tdb"],
+        candidates["state"],
+    )
+    for field in _INHERITED:
+        seeds.records[field] = candidates[field]
+    return seeds
+
+
+def seeds_of_pairs(pairs: NDArray[np.void], field: Field, first_hypothesis_id: int) -> Seeds:
+    """Pairs with the same first tracklet are a family."""
+    seeds, starts = _blank_seeds(len(pairs)), field.tracklets.starts
+    first, second = pairs["first"], pairs["second"]
+    seeds["ranges"] = starts[np.stack([first, first + 1, second, second + 1], axis=1)]
+    seeds["family"], seeds["hypothesis_id"] = first, first_hypothesis_id + pairs["cell"]
+    starting_orbits(pairs, field.attributables, seeds)
+    return Seeds(seeds, field.tracklets.rows)
+
+
+def _new_output() -> tuple[NDArray[np.void], NDArray[np.void]]:
+    return np.empty(2 * _LARGEST_TASK, CANDIDATE), np.empty(
+        (MOST_RECORDS + 1) * MOST_MEMBERS, MEMBER
+    )
+
+
+def grow(seeds: Seeds, sky: Sky, rules: Rules, workers: Workers) -> Candidates:
+    """Families are independent of one another, so any division of them gives the same result."""
+
+    def task(part: NDArray[np.void]) -> Candidates:
+        room, (records, members) = workers.workspace(new_room), workers.workspace(_new_output)
+        results = []
+        while len(part):
+            done, made, used = grow_seeds(part, seeds.rows, sky, rules, room, records, members)
+            results.append(Candidates.join([Candidates(records[:made], members[:used])]))
+            part = part[done:]
+        return Candidates.join(results)
+
+    count = len(seeds.records)
+    size = min(max(count // (4 * workers.count), 16), _LARGEST_TASK)
+    families = run_starts(seeds.records["family"])
+    cuts = np.unique(
+        np.append(families[np.searchsorted(families, np.arange(0, count, size))], count)
+    )
+    return Candidates.join(
+        workers.map(task, [seeds.records[a:b] for a, b in itertools.pairwise(cuts)])
+    )
+
+
+def enough_nights(candidates: Candidates) -> NDArray[np.bool_]:
+    return has_enough_nights.py_func(candidates["n_nights"], candidates["n_tracklet_nights"])  # type: ignore[attr-defined]

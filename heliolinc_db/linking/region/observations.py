@@ -1,0 +1,102 @@
+"""Stored observations, put in order and given their geometry.
+
+A *watch* is one station's night. Observations are sorted by watch and then by time, and watches
+by their first time; a *row* is a place in that order.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliolinc_db.linking.region.density import PER_SQUARE_DEGREE, Crowd
+from heliolinc_db.orbits.astrometry import SIGHTING
+from heliolinc_db.ragged import group_numbers, lookup, pick, run_starts, starts_of
+from heliolinc_db.sky.constants import ARCSEC, DAY_SECONDS
+from heliolinc_db.sky.directions import unit_vectors
+from heliolinc_db.sky.observers import observer_positions
+from heliolinc_db.sky.photometry import v_magnitudes
+from heliolinc_db.sky.planets import Planets
+from heliolinc_db.sky.timescales import utc_to_tdb
+
+STORED = np.dtype(
+    [("observation_id", "i8"), ("healpix", "i8"), ("mjd_utc", "f8"), ("ra_deg", "f8"),
+     ("dec_deg", "f8"), ("night", "i4"), ("station", "S4"), ("sigma_ra_arcsec", "f4"),
+     ("sigma_dec_arcsec", "f4"), ("sigma_corr", "f4"), ("mag", "f4"), ("band", "S2"),
+     ("observer_x_km", "f4"), ("observer_y_km", "f4"), ("observer_z_km", "f4")]
+)  # fmt: skip
+"""The columns of the observations table that linking needs."""
+
+SAME_EXPOSURE_DAYS = 2 / DAY_SECONDS
+_SPARSEST_EXPOSURE = 0.3 * PER_SQUARE_DEGREE
+_BLOCK = 1 << 16
+
+
+@dataclass(frozen=True)
+class Observations:
+    stored: NDArray[np.void]  # STORED
+    sightings: NDArray[np.void]  # SIGHTING
+    watch_starts: NDArray[np.int64]
+    watch: NDArray[np.int64]  # of each row
+
+    def __len__(self) -> int:
+        return len(self.stored)
+
+    def rows_of(self, observation_ids: NDArray[np.int64]) -> NDArray[np.int64]:
+        """-1 for an observation that is not here."""
+        return lookup(np.ascontiguousarray(self.stored["observation_id"]), observation_ids)
+
+    def exposure_density(self) -> NDArray[np.float32]:
+        """Detections per steradian in each one's own exposure."""
+        healpix = self.stored["healpix"]
+        gap = np.diff(self.stored["mjd_utc"], prepend=0.0) > SAME_EXPOSURE_DAYS
+        own = Crowd(np.cumsum(gap) + self.watch, healpix).density()
+        # Times that differ from source to source hide the exposures, but not the night's crowd.
+        night = Crowd(self.watch, healpix).density() / 8
+        return np.maximum(np.maximum(own, night), np.float32(_SPARSEST_EXPOSURE))
+
+
+def arrange_observations(
+    stored: NDArray[np.void], stations: NDArray[np.void], planets: Planets
+) -> Observations:
+    """`stations` holds rows of the stations table. Ids play no part in the order."""
+    station = lookup(stations["code"].view(np.int32), stored["station"].view(np.int32))
+    keys = stored["night"].astype(np.int64) * len(stations) + station
+    order = np.lexsort((stored["healpix"], stored["mjd_utc"], keys))
+    starts = run_starts(keys[order])
+    first_times = stored["mjd_utc"][order[starts[:-1]]]
+    by_time = np.argsort(first_times, kind="stable")
+    order = order[np.argsort(np.argsort(by_time)[group_numbers(starts)], kind="stable")]
+    stored, station = pick(stored, order), station[order]
+    sightings = np.empty(len(stored), SIGHTING)
+    for start in range(0, len(stored), _BLOCK):
+        block = slice(start, start + _BLOCK)
+        _fill(sightings[block], stored[block], pick(stations, station[block]), planets)
+    starts = starts_of(np.diff(starts)[by_time])
+    return Observations(stored, sightings, starts, group_numbers(starts))
+
+
+def sigma_rad(
+    stored: NDArray[np.void], column: str, stations: NDArray[np.void]
+) -> NDArray[np.float64]:
+    """The error that a column states, or else the station's."""
+    station = lookup(stations["code"].view(np.int32), stored["station"].view(np.int32))
+    return np.where(stored[column] > 0, stored[column], stations["sigma_arcsec"][station]) * ARCSEC
+
+
+def _fill(
+    out: NDArray[np.void], stored: NDArray[np.void], stations: NDArray[np.void], planets: Planets
+) -> None:
+    geocentric = np.stack([stored[f"observer_{axis}_km"] for axis in "xyz"], axis=1)
+    # The detections of one exposure share a time and an observer.
+    starts = run_starts(stored["mjd_utc"], stored["station"], *np.nan_to_num(geocentric).T)
+    first, back = starts[:-1], group_numbers(starts)
+    mjd_utc = stored["mjd_utc"][first]
+    out["mjd_tdb"] = utc_to_tdb(mjd_utc)[back]
+    observers = observer_positions(planets, mjd_utc, pick(stations, first), geocentric[first])
+    out["observer"] = observers[back]
+    out["direction"] = unit_vectors(stored["ra_deg"], stored["dec_deg"])
+    for field, column in (("sigma_east", "sigma_ra_arcsec"), ("sigma_north", "sigma_dec_arcsec")):
+        out[field] = np.where(stored[column] > 0, stored[column], stations["sigma_arcsec"]) * ARCSEC
+    out["correlation"] = np.clip(np.nan_to_num(stored["sigma_corr"]), -0.99, 0.99)
+    out["v_mag"] = v_magnitudes(stored["mag"], stored["band"])

@@ -1,0 +1,206 @@
+"""A field: the observations and tracklets of one work unit, and which of them are taken."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliolinc_db.linking.region.density import Crowd
+from heliolinc_db.linking.region.observations import Observations
+from heliolinc_db.linking.region.occupancy import occupancy
+from heliolinc_db.linking.region.trees import Tree, forest
+from heliolinc_db.linking.tracklets.attributables import Groups, attributables
+from heliolinc_db.ragged import group_numbers, run_starts
+from heliolinc_db.sky.planets import Planets, earth_states
+from heliolinc_db.workers import Workers
+
+FREE = -1
+NOT_NAMED = -1
+CROWDING_DAYS = 30.0
+_MAG_STEP, _MAG_BINS = 0.25, 140
+
+CONTEXT = np.dtype(
+    [
+        ("watch", "i4"),
+        ("named", "i4"),  # the tracklet that the observer put it in, or NOT_NAMED
+        ("owner", "i4"),  # the linkage that holds it, or FREE
+        ("crowding", "f4"),  # free sources per steradian, summed over a month
+        ("exposure_density", "f4"),  # free detections per steradian in its exposure
+        ("mag_density", "f4"),  # share per magnitude of its station's detections that are so bright
+    ],
+    align=True,
+)
+WATCH = np.dtype(
+    [
+        ("start", "i8"),  # its range in the tree
+        ("stop", "i8"),
+        ("first_mjd_tdb", "f8"),
+        ("span_days", "f8"),
+        ("observer", "f8", 6),  # positions at its start and end
+        ("observer_wander", "f8"),  # the farthest from the line between them, au
+        ("from_geocentre", "f8"),  # at its start, au
+        ("low", "f8", 3),  # the box that holds its directions
+        ("high", "f8", 3),
+        ("largest_sigma", "f8"),
+    ],
+    align=True,
+)
+
+
+class Sky(NamedTuple):
+    """A field as compiled code sees it."""
+
+    sightings: NDArray[np.void]
+    context: NDArray[np.void]
+    watches: NDArray[np.void]  # those with a row in the tree, in order of time
+    tree: Tree  # of directions, a range for each watch
+    occupancy: NDArray[np.uint8]
+    tracklet_starts: NDArray[np.int64]
+    tracklet_rows: NDArray[np.int64]
+    owner_sizes: NDArray[np.int64]
+    planets: Planets
+
+
+class Field:
+    def __init__(
+        self,
+        seen: Observations,
+        tracklets: Groups,
+        is_named: NDArray[np.bool_],
+        planets: Planets,
+        workers: Workers,
+        in_region: NDArray[np.bool_] | None = None,
+    ) -> None:
+        """Rows outside the region are there as members of clusters, without their surroundings."""
+        self.seen, self.tracklets, self.planets, self.workers = seen, tracklets, planets, workers
+        self.in_region = np.ones(len(seen), bool) if in_region is None else in_region
+        self.context = np.empty(len(seen), CONTEXT)
+        self.context["watch"], self.context["named"], self.context["owner"] = (
+            seen.watch,
+            NOT_NAMED,
+            FREE,
+        )
+        named = np.repeat(is_named, tracklets.sizes)
+        self.context["named"][tracklets.rows[named]] = group_numbers(tracklets.starts)[named]
+        # A named tracklet is one source, however many observations it has.
+        self._is_source = self.in_region & (self.context["named"] == NOT_NAMED)
+        loose = self._is_source.any()
+        self._is_source[tracklets.first_rows[is_named]] = True
+        self._exposure_density, self.attributables, self._crowd, self.context["mag_density"] = (
+            workers.each(
+                seen.exposure_density if loose else lambda: np.zeros(len(seen), np.float32),
+                lambda: attributables(tracklets, seen.sightings, planets),
+                lambda: Crowd(
+                    _months(seen.sightings["mjd_tdb"], self.in_region), seen.stored["healpix"]
+                ),
+                lambda: _mag_density(seen),
+            )
+        )
+        self._all_crowding = self._crowd.density(self._is_source)
+        self.recount()
+
+    @property
+    def owner(self) -> NDArray[np.int32]:
+        return self.context["owner"]
+
+    def are_free(self, groups: Groups) -> NDArray[np.bool_]:
+        return groups.count_of(self.owner[groups.rows] != FREE) == 0
+
+    def recount(self) -> None:
+        """Measure the background anew, from the sources that no linkage holds."""
+        crowding = self._crowd.density(self._is_source & (self.owner == FREE))
+        self.context["crowding"] = crowding
+        if self.in_region.any() and not self.in_region.all():
+            self.context["crowding"][~self.in_region] = np.median(crowding[self.in_region])
+        self.context["exposure_density"] = self._exposure_density * np.minimum(
+            crowding / self._all_crowding, 1
+        )
+
+    def sky(self, visible: NDArray[np.bool_], owner_sizes: NDArray[np.int64] | None = None) -> Sky:
+        """Index the rows that gathering may look at."""
+        rows = np.flatnonzero(visible)
+        starts = run_starts(self.seen.watch[rows])
+        sightings = self.seen.sightings
+        directions = sightings["direction"][rows]
+        (watches, occupied), tree = self.workers.each(
+            lambda: (
+                _watches(sightings, rows, starts, directions, self.planets),
+                occupancy(directions, starts),
+            ),
+            lambda: forest(directions, rows, starts),
+        )
+        sizes = np.zeros(0, np.int64) if owner_sizes is None else owner_sizes
+        return Sky(
+            sightings,
+            self.context,
+            watches,
+            tree,
+            occupied,
+            self.tracklets.starts,
+            self.tracklets.rows,
+            sizes,
+            self.planets,
+        )
+
+
+def _months(mjd: NDArray[np.float64], in_region: NDArray[np.bool_]) -> NDArray[np.int64]:
+    """Cut the region's time into equal parts of about a month."""
+    first, last = (mjd[in_region].min(), mjd[in_region].max()) if in_region.any() else (0.0, 0.0)
+    count = max(round((last - first) / CROWDING_DAYS), 1)
+    return np.clip((mjd - first) * count / (last - first + 1e-6), 0, count - 1).astype(np.int64)
+
+
+def _mag_density(seen: Observations) -> NDArray[np.float64]:
+    """A smoothed histogram for each station. One with few observations gets a broad one."""
+    station = np.unique(seen.stored["station"][seen.watch_starts[:-1]], return_inverse=True)[1][
+        seen.watch
+    ]
+    mag = seen.sightings["v_mag"]
+    step = np.clip(np.nan_to_num(mag) / _MAG_STEP, 0, _MAG_BINS - 1).astype(np.int64)
+    shape = (station.max(initial=0) + 1, _MAG_BINS)
+    counts = np.bincount(station * _MAG_BINS + step, ~np.isnan(mag), shape[0] * shape[1]).reshape(
+        shape
+    )
+    counts = (2 * counts + np.roll(counts, 1, axis=1) + np.roll(counts, -1, axis=1)) / 4
+    density = (counts / _MAG_STEP + 50 * 0.2) / (counts.sum(axis=1, keepdims=True) + 50)
+    return np.maximum(density, 0.02)[station, step]
+
+
+def _watches(
+    sightings: NDArray[np.void],
+    rows: NDArray[np.int64],
+    starts: NDArray[np.int64],
+    directions: NDArray[np.float64],
+    planets: Planets,
+) -> NDArray[np.void]:
+    out = np.empty(len(starts) - 1, WATCH)
+    if not len(out):
+        return out
+    first, last = starts[:-1], starts[1:] - 1
+    out["start"], out["stop"] = first, starts[1:]
+    out["low"], out["high"] = (
+        np.minimum.reduceat(directions, first),
+        np.maximum.reduceat(directions, first),
+    )
+    sigma = np.maximum(sightings["sigma_east"][rows], sightings["sigma_north"][rows])
+    out["largest_sigma"] = np.maximum.reduceat(sigma, first)
+    mjd, observer = sightings["mjd_tdb"][rows], sightings["observer"][rows]
+    out["first_mjd_tdb"], out["span_days"] = mjd[first], np.maximum(mjd[last] - mjd[first], 1e-3)
+    padding = out["span_days"] - (mjd[last] - mjd[first])
+    end = observer[last] + earth_states(planets, mjd[last])[:, 3:] * padding[:, None]
+    out["observer"] = np.hstack([observer[first], end])
+    earth = earth_states(planets, mjd[first])[:, :3]
+    out["from_geocentre"] = np.linalg.norm(observer[first] - earth, axis=1)
+    watch = group_numbers(starts)
+    exposures = run_starts(mjd, watch)[:-1]
+    watch = watch[exposures]
+    share = (mjd[exposures] - mjd[first][watch]) / out["span_days"][watch]
+    wander = (
+        observer[exposures]
+        - observer[first][watch]
+        - share[:, None] * (end - observer[first])[watch]
+    )
+    out["observer_wander"] = np.maximum.reduceat(
+        np.linalg.norm(wander, axis=1), run_starts(watch)[:-1]
+    )
+    return out[np.argsort(out["first_mjd_tdb"], kind="stable")]

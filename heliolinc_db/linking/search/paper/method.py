@@ -1,0 +1,223 @@
+"""From tracklets to fitted candidates, with a record of each test on the way."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from dataclasses import field as default
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliolinc_db.linking.arrows.stored import Arrows
+from heliolinc_db.linking.candidates import CANDIDATE, MEMBER, NONE, Candidates
+from heliolinc_db.linking.extend.grow import AS_IT_IS
+from heliolinc_db.linking.extend.seeds import grow, seeds_of_groups
+from heliolinc_db.linking.odds.evidence import NIGHT_DAYS
+from heliolinc_db.linking.preset import Paper
+from heliolinc_db.linking.region.work_region import Field
+from heliolinc_db.linking.search.paper.clustering import (
+    LARGEST_CLUSTER,
+    SMALLEST_CLUSTER,
+    neighbourhoods,
+    patch_arrows,
+    patches,
+)
+from heliolinc_db.linking.search.paper.model import Floats, Frame, Projected
+from heliolinc_db.linking.search.paper.refit import refit
+from heliolinc_db.linking.search.paper.sanity import Cluster, clashes, proper_subsets, split
+from heliolinc_db.linking.select.outcome import Outcome
+from heliolinc_db.linking.select.validation import RESULT
+from heliolinc_db.linking.tracklets.attributables import Groups
+from heliolinc_db.orbits.gauss import gauss_orbits
+from heliolinc_db.ragged import starts_of
+from heliolinc_db.sky.constants import ARCSEC
+
+
+@dataclass
+class Proposal:
+    tracklets: Cluster
+    frame: Frame
+    orbit: Floats  # the arrow at its centre, and then its refit
+    hypothesis_id: int
+    results: list[tuple[str, float, float, bool]] = default(default_factory=list)
+
+    def test(self, name: str, statistic: float, threshold: float, passed: bool) -> bool:
+        self.results.append((name, statistic, threshold, passed))
+        return passed
+
+
+def paper_candidates(
+    field: Field,
+    paper: Paper,
+    first_id: int,
+    is_new: NDArray[np.bool_],
+    allowed: NDArray[np.bool_],
+    keep_arrows: Callable[[Arrows], None],
+) -> tuple[Outcome, Candidates, NDArray[np.int64]]:
+    """Every cluster with its tests, the orbits of those that passed, and clumped tracklets."""
+    found, clumped = find_clusters(field, paper, first_id, is_new, allowed, keep_arrows)
+    proposals, sane = _check_sanity(found, field)
+    groups, places = _rows(proposals, field), np.flatnonzero(sane)
+    passed = _refit_all(proposals, places, groups, field, paper)
+    rough = _rough_candidates(proposals, groups, field)
+    which, epochs, states = _gauss(proposals, places[~passed], field)
+    which = np.concatenate([places[passed], which])
+    epochs = np.concatenate([rough["epoch_mjd_tdb"][places[passed]], epochs])
+    seeds = seeds_of_groups(
+        groups.take(which), epochs, np.vstack([rough["state"][places[passed]], states])
+    )
+    seeds.records["origin"], seeds.records["hypothesis_id"] = which, rough["hypothesis_id"][which]
+    fitted = grow(
+        seeds,
+        field.sky(np.zeros(len(field.seen), bool)),
+        AS_IT_IS,
+        field.workers,
+    )
+    n_orbits = np.bincount(fitted["origin"], minlength=len(proposals))
+    for place, refitted in zip(places, passed, strict=True):
+        proposals[place].test(
+            "convergence" if refitted else "gauss", n_orbits[place], 1, n_orbits[place] >= 1
+        )
+    results = np.array(
+        [(k, *result) for k, p in enumerate(proposals) for result in p.results], RESULT
+    )
+    return Outcome(rough, results), fitted, clumped
+
+
+def find_clusters(
+    field: Field,
+    paper: Paper,
+    first_id: int,
+    is_new: NDArray[np.bool_],
+    allowed: NDArray[np.bool_],
+    keep_arrows: Callable[[Arrows], None],
+) -> tuple[list[Proposal], NDArray[np.int64]]:
+    """The distinct clusters of all patches and hypotheses, and the tracklets in clumps."""
+    found: dict[Cluster, Proposal] = {}
+    clumped, stored = [], []
+    for patch in patches(field, paper, is_new, allowed):
+        first = first_id + paper.gamma.index(patch.gamma) * len(paper.gamma_dot)
+        for number, arrows in enumerate(patch_arrows(patch, field, paper), first):
+            own = patch.is_central & is_new[patch.tracklets] & np.isfinite(arrows).all(axis=1)
+            states = patch.frame.states(arrows[own])
+            values = states / np.linalg.norm(states[:, :3], axis=1, keepdims=True)
+            stored.append(
+                (
+                    patch.tracklets[own],
+                    np.full(len(values), number),
+                    np.full(len(values), patch.frame.mjd_tdb),
+                    values,
+                )
+            )
+            for centre, members, _ in neighbourhoods(
+                arrows, patch.is_central, paper.dt_days, paper.radius
+            ):
+                if len(members) > LARGEST_CLUSTER:
+                    clumped.append(patch.tracklets[centre])
+                elif (cluster := frozenset(patch.tracklets[members].tolist())) not in found:
+                    found[cluster] = Proposal(cluster, patch.frame, arrows[centre].copy(), number)
+    if stored:
+        keep_arrows(Arrows(*map(np.concatenate, zip(*stored, strict=True))))
+    return list(found.values()), np.array(clumped, np.int64)
+
+
+def _check_sanity(found: list[Proposal], field: Field) -> tuple[list[Proposal], list[bool]]:
+    """The clusters and the parts of those that split, and whether each goes on to be fitted."""
+    subsets, seen = proper_subsets(p.tracklets for p in found), set()
+    proposals, sane = [], []
+
+    def check(proposal: Proposal) -> Iterator[Proposal]:
+        span = float(np.ptp(field.attributables["mjd_tdb"][list(proposal.tracklets)]))
+        clashing = clashes(proposal.tracklets, field)
+        proposals.append(proposal)
+        sane.append(False)
+        if proposal.test("single_night", span, NIGHT_DAYS, span > NIGHT_DAYS):
+            sane[-1] = proposal.test("duplicate_times", len(clashing), 0, not clashing)
+            for part in split(proposal.tracklets, clashing) if clashing else []:
+                if len(part) >= SMALLEST_CLUSTER and part not in seen:
+                    seen.add(part)
+                    yield Proposal(part, proposal.frame, proposal.orbit, proposal.hypothesis_id)
+
+    seen.update(p.tracklets for p in found if p.tracklets not in subsets)
+    for proposal in found:
+        if proposal.test(
+            "subset", len(proposal.tracklets), np.nan, proposal.tracklets not in subsets
+        ):
+            for part in list(check(proposal)):
+                list(check(part))
+        else:
+            proposals.append(proposal)
+            sane.append(False)
+    return proposals, sane
+
+
+def _rows(proposals: list[Proposal], field: Field) -> Groups:
+    rows = [np.unique(field.tracklets.take(np.array(list(p.tracklets))).rows) for p in proposals]
+    return Groups(
+        starts_of(np.array([len(r) for r in rows], np.int64)),
+        np.concatenate([np.zeros(0, np.int64), *rows]),
+    )
+
+
+def _refit_all(
+    proposals: list[Proposal], places: NDArray[np.int64], groups: Groups, field: Field, paper: Paper
+) -> NDArray[np.bool_]:
+    by_frame, rms_arcsec = defaultdict(list), np.zeros(len(proposals))
+    for place in places:
+        by_frame[id(proposals[place].frame)].append(place)
+    for batch in by_frame.values():
+        projected = Projected.of(
+            groups.take(np.array(batch)), field.seen.sightings, proposals[batch[0]].frame
+        )
+        orbits, rms = refit(projected, np.array([proposals[place].orbit for place in batch]))
+        rms_arcsec[batch] = rms / ARCSEC
+        for place, orbit in zip(batch, orbits, strict=True):
+            proposals[place].orbit = orbit
+    limit = paper.max_refit_rms_arcsec
+    return np.array(
+        [proposals[p].test("refit", rms_arcsec[p], limit, rms_arcsec[p] <= limit) for p in places],
+        bool,
+    )
+
+
+def _gauss(
+    proposals: list[Proposal], places: NDArray[np.int64], field: Field
+) -> tuple[NDArray[np.int64], Floats, Floats]:
+    """Orbits through each cluster's first and last tracklets and the one nearest their middle."""
+    triples = np.zeros((len(places), 3), np.int64)
+    for triple, place in zip(triples, places, strict=True):
+        members = np.array(sorted(proposals[place].tracklets))
+        mjd = field.attributables["mjd_tdb"][members]
+        triple[:] = members[
+            [mjd.argmin(), abs(2 * mjd - mjd.min() - mjd.max()).argmin(), mjd.argmax()]
+        ]
+    fitted = field.attributables[triples]
+    which, epochs, states = gauss_orbits(
+        fitted["mjd_tdb"], fitted["direction"], fitted["observer"][..., :3]
+    )
+    return places[which], epochs, states
+
+
+def _rough_candidates(proposals: list[Proposal], groups: Groups, field: Field) -> Candidates:
+    """Clusters as they are stored if they get no full orbit."""
+    records, members = np.zeros(len(proposals), CANDIDATE), np.zeros(len(groups.rows), MEMBER)
+    for name in ("covariance", "chi2", "rms_arcsec", "log_odds", "chance", "h_mag"):
+        records[name] = np.nan
+    records["n_members"] = records["n_observations"] = groups.sizes
+    records["parent_cluster_id"], records["origin"] = NONE, np.arange(len(proposals))
+    for record, proposal in zip(records, proposals, strict=True):
+        record["epoch_mjd_tdb"], record["hypothesis_id"] = (
+            proposal.frame.mjd_tdb,
+            proposal.hypothesis_id,
+        )
+        record["state"] = proposal.frame.states(proposal.orbit[None])[0]
+        times = np.sort(field.attributables["mjd_tdb"][list(proposal.tracklets)])
+        record["n_nights"] = record["n_tracklet_nights"] = 1 + np.count_nonzero(
+            np.diff(times) > NIGHT_DAYS
+        )
+    members["row"], members["residual_ra_arcsec"], members["residual_dec_arcsec"] = (
+        groups.rows,
+        np.nan,
+        np.nan,
+    )
+    return Candidates(records, members)

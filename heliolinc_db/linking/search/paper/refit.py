@@ -1,0 +1,44 @@
+"""The six-parameter refit of a cluster (section 5.2.1), for all of a pixel's clusters at once."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliolinc_db.linking.search.paper.model import GAMMA, GAMMA_DOT, Floats, Projected
+
+ITERATIONS = 8
+_NUDGES = np.array([1e-4, 1e-6])
+_LARGEST_STEPS = np.array([0.1, 4e-3])
+_GAMMA_LIMITS, _GAMMA_DOT_LIMIT = (2e-3, 0.97), 0.02
+
+
+def refit(clusters: Projected, start: Floats) -> tuple[Floats, NDArray[np.float64]]:
+    """The best orbits and their RMS residuals in radians.
+
+    Four parameters are linear, so Gauss-Newton has only gamma and gamma-dot to find. The paper
+    uses BFGS on all six, for the same minimum.
+    """
+
+    def solve(pairs: Floats) -> tuple[Floats, Floats]:
+        orbits = clusters.arrows(pairs[:, 0], pairs[:, 1])
+        return orbits, np.nan_to_num(clusters.residuals(orbits), nan=1.0)
+
+    pairs, best, least = start[:, [GAMMA, GAMMA_DOT]], start.copy(), np.full(len(start), np.inf)
+    for _ in range(ITERATIONS):
+        orbits, residuals = solve(pairs)
+        squares = clusters.sums(np.vecdot(residuals, residuals))
+        best[squares < least], least = orbits[squares < least], np.minimum(squares, least)
+        slopes = np.stack(
+            [solve(pairs + nudge)[1] - residuals for nudge in np.diag(_NUDGES)], axis=1
+        )
+        normal = clusters.sums(slopes @ slopes.swapaxes(1, 2)) + 1e-20 * np.eye(2)
+        step = (
+            -(np.linalg.pinv(normal) @ clusters.sums(slopes @ residuals[..., None]))[..., 0]
+            * _NUDGES
+        )
+        pairs = pairs + step / np.maximum(
+            (abs(step) / _LARGEST_STEPS).max(axis=1, keepdims=True), 1
+        )
+        pairs = np.clip(
+            pairs, [_GAMMA_LIMITS[0], -_GAMMA_DOT_LIMIT], [_GAMMA_LIMITS[1], _GAMMA_DOT_LIMIT]
+        )
+    return best, np.sqrt(least / (2 * np.diff(clusters.starts)))

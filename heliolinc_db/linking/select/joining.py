@@ -1,0 +1,37 @@
+"""Confirming by a joint fit that two linkages with similar orbits are one object."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliolinc_db.linking.candidates import Candidates
+from heliolinc_db.linking.extend.seeds import seeds_of_candidates
+from heliolinc_db.linking.select.linkage_set import Holdings
+from heliolinc_db.linking.tracklets.attributables import Groups
+from heliolinc_db.ragged import group_numbers, starts_of
+
+LEAST_GAIN = 15.0  # in log odds, over the two apart
+LEAST_SHARE_FITTED = 0.9  # of the smaller one's observations
+
+
+def joint_candidates(
+    holdings: Holdings,
+    parts: Candidates,
+    first: NDArray[np.int64],
+    second: NDArray[np.int64],
+    states: NDArray[np.float64],
+) -> Candidates:
+    """The unions of `parts` that one orbit fits. `states` are guesses at the first's epoch."""
+    a, b = parts.take(first), parts.take(second)
+    keys = np.sort(
+        np.concatenate([group_numbers(p.groups.starts) << 32 | p.groups.rows for p in (a, b)])
+    )
+    unions = Groups(starts_of(a["n_members"] + b["n_members"]), keys & 0xFFFFFFFF)
+    seeds = seeds_of_candidates(a, unions)
+    seeds.records["state"] = states
+    joint = holdings.refit(seeds)
+    a, b = a.take(joint["tag"]), b.take(joint["tag"])
+    lost = a["n_observations"] + b["n_observations"] - joint["n_observations"]
+    whole = (
+        lost <= (1 - LEAST_SHARE_FITTED) * np.minimum(a["n_observations"], b["n_observations"]) + 1
+    )
+    return joint.take(whole & (joint["log_odds"] > a["log_odds"] + b["log_odds"] + LEAST_GAIN))

@@ -1,0 +1,115 @@
+"""What linking a field comes to: clusters, accepted or not, and the tests that decided."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliolinc_db.linking.candidates import NONE, Candidates
+from heliolinc_db.linking.extend.seeds import enough_nights
+from heliolinc_db.linking.region.work_region import FREE
+from heliolinc_db.linking.select.choice import choose
+from heliolinc_db.linking.select.linkage_set import Holdings
+from heliolinc_db.linking.select.validation import RESULT, Test, results_until_failure, tests
+from heliolinc_db.linking.tracklets.attributables import Groups
+from heliolinc_db.ragged import elements_of_runs, group_numbers, joined, lookup, pick
+
+
+@dataclass(frozen=True)
+class Outcome:
+    clusters: Candidates
+    results: NDArray[np.void]  # RESULT, in the order of testing; a cluster's last is its verdict
+
+    @property
+    def accepted(self) -> NDArray[np.bool_]:
+        return self.failed_tests() == b""
+
+    def failed_tests(self) -> NDArray[np.bytes_]:
+        """The test that rejected each cluster, or empty."""
+        names = np.zeros(len(self.clusters), RESULT["test"])
+        names[self.results["cluster"]] = np.where(self.results["passed"], b"", self.results["test"])
+        return names
+
+    def keep_doubt_of(self, parents: NDArray[np.void]) -> None:
+        """Where the background was not loaded, a cluster is no surer than the one it grew from."""
+        place = lookup(parents["cluster_id"], self.clusters["parent_cluster_id"])
+        doubt = np.append(parents["chance"], 0.0)[place]
+        self.clusters.records["chance"] = np.maximum(self.clusters["chance"], doubt)
+
+    def take(self, which: NDArray[np.bool_] | NDArray[np.int64]) -> "Outcome":
+        """Places must be in rising order."""
+        kept = np.zeros(len(self.clusters), bool)
+        kept[which] = True
+        if kept.all():
+            return self
+        results = pick(self.results, kept[self.results["cluster"]])
+        results["cluster"] = (np.cumsum(kept) - 1)[results["cluster"]]
+        return Outcome(self.clusters.take(kept), results)
+
+    def __add__(self, other: "Outcome") -> "Outcome":
+        results = joined([self.results, other.results], RESULT)
+        results["cluster"][len(self.results) :] += len(self.clusters)
+        return Outcome(Candidates.join([self.clusters, other.clusters]), results)
+
+
+NOTHING = Outcome(Candidates.join([]), np.empty(0, RESULT))
+
+
+def judged(holdings: Holdings, clusters: Candidates) -> Outcome:
+    """The clusters begin with those that stand."""
+    groups, stands = clusters.groups, np.arange(len(clusters)) < len(holdings)
+    taken = groups.count_of(holdings.field.owner[groups.rows] != FREE) * ~stands
+    overlap = Test("overlap", taken, 0, stands)
+    sequence = [*tests(clusters, holdings.preset, holdings.vetoes), overlap]
+    return Outcome(clusters, results_until_failure(sequence))
+
+
+def conclude(holdings: Holdings, proposed: Outcome = NOTHING) -> Outcome:
+    """`proposed` has the paper's clusters and tests, to which candidates' origins point."""
+    fitted = judged(holdings, Candidates.join([holdings.standing, _worth_keeping(holdings)]))
+    clusters = fitted.clusters
+    earlier = pick(proposed.results, np.argsort(proposed.results["cluster"], kind="stable"))
+    first, stop = (
+        np.searchsorted(earlier["cluster"], clusters["origin"], side) for side in ("left", "right")
+    )
+    inherited = pick(earlier, elements_of_runs(first, stop - first))
+    inherited["cluster"] = np.repeat(np.arange(len(clusters)), stop - first)
+    fitted = Outcome(clusters, joined([inherited, fitted.results], RESULT))
+    return fitted + proposed.take(~proposed.accepted)
+
+
+def _worth_keeping(holdings: Holdings) -> Candidates:
+    """Of the many candidates that do not stand, the best one for any free observation."""
+    pool = Candidates.join(holdings.doubtful).distinct()
+    pool = pool.take(~np.isin(pool.digests(), holdings.standing.digests()))
+    free = pool.groups.count_of(holdings.field.owner[pool.groups.rows] == FREE)
+    kept = pool["origin"] != NONE
+    for group in (
+        free == pool["n_members"],
+        (free < pool["n_members"]) & (2 * free >= pool["n_members"]) & enough_nights(pool),
+    ):
+        places = np.flatnonzero(group & (pool["log_odds"] > 0))
+        kept[places[choose(pool.take(places))]] = True
+    return pool.take(kept)
+
+
+def member_tracklets(clusters: Groups, tracklets: Groups) -> NDArray[np.int64]:
+    """For each member, the largest tracklet that holds it and lies within its cluster, or NONE."""
+    member_of, by_first = (
+        group_numbers(clusters.starts),
+        np.argsort(tracklets.first_rows, kind="stable"),
+    )
+    beginning = np.bincount(tracklets.first_rows, minlength=clusters.rows.max() + 1)
+    counts = beginning[clusters.rows]
+    tried = by_first[elements_of_runs((np.cumsum(beginning) - beginning)[clusters.rows], counts)]
+    cluster, groups = np.repeat(member_of, counts), tracklets.take(tried)
+    keys, wanted = (
+        member_of << 32 | clusters.rows,
+        np.repeat(cluster, groups.sizes) << 32 | groups.rows,
+    )
+    places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+    inside = np.repeat(groups.count_of(keys[places] != wanted) == 0, groups.sizes)
+    owners, places = np.repeat(tried, groups.sizes)[inside], places[inside]
+    out, largest_last = np.full(len(keys), NONE), np.argsort(tracklets.sizes[owners], kind="stable")
+    out[places[largest_last]] = owners[largest_last]
+    return out

@@ -1,0 +1,157 @@
+"""The report as one HTML page, which fetches nothing."""
+
+import base64
+import hashlib
+import json
+import math
+import string
+from dataclasses import dataclass
+from pathlib import Path
+
+from heliolinc_db.formats.mpc.designations import is_packed, unpack
+from heliolinc_db.report import figures
+from heliolinc_db.report.figures import Row
+from heliolinc_db.report.plot import INK, text
+
+_FOLDER = Path(__file__).parent
+_MOST_NAMES = 12
+# The field, its heading, and its decimals: None for text, and -1 for two significant digits.
+_COLUMNS = (
+    ("linkage_id", "id", 0), ("known_object", "object", None), ("orbit_class", "class", None),
+    ("tracklet", "a tracklet", None), ("n_nights", "nights", 0), ("n_observations", "obs.", 0),
+    ("arc_days", "arc, d", 1), ("a_au", "a, au", 3), ("q_au", "q, au", 3), ("e", "e", 3),
+    ("i_deg", "i, °", 2), ("h_mag", "H", 1), ("rms_arcsec", "rms, \u2033", 2),
+    ("chance", "chance", -1),
+)  # fmt: skip
+
+
+@dataclass(frozen=True, repr=False)
+class Report:
+    title: str
+    subtitle: str
+    funnel: dict[str, int]
+    rejections: dict[str, int]
+    linkages: list[Row]
+    tracklets: list[Row]  # places on the sky
+    arrows: list[Row]
+    featured: list[tuple[Row, list[Row]]]  # linkages, with their observations
+
+    def html(self) -> str:
+        return _render(self)
+
+
+def _render(report: Report) -> str:
+    linkages, script = report.linkages, _asset("table.js")
+    n_known = sum(row["known_object"] is not None for row in linkages)
+    n_near = sum(row["q_au"] < 1.3 for row in linkages)
+    tiles = {"linkages": len(linkages), "not in the catalogue": len(linkages) - n_known,
+             "known objects": n_known, "near-Earth orbits": n_near}  # fmt: skip
+    nothing = '<p class="note">There is nothing to show.</p>'
+    return string.Template(_asset("page.html")).substitute(
+        title=text(report.title),
+        subtitle=text(report.subtitle),
+        style=_asset("page.css"),
+        tiles="".join(f"<div><b>{count:,}</b>{name}</div>" for name, count in tiles.items()),
+        funnel=_bars(report.funnel, figures.BLUE),
+        rejections=_bars(report.rejections, figures.ORANGE) or nothing,
+        legend=_legend(linkages),
+        sky=figures.sky_map(linkages, report.tracklets)
+        if linkages or report.tracklets
+        else nothing,
+        panels=figures.three_panels(report.arrows) if report.arrows else nothing,
+        elements=figures.elements(linkages) if linkages else nothing,
+        featured="".join(_card(*featured) for featured in report.featured) or nothing,
+        data=_table_data(linkages),
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    )
+
+
+def readable(known_object: str | None) -> str | None:
+    return unpack(known_object) if known_object and is_packed(known_object) else known_object
+
+
+def describe_orbit(linkage: Row) -> list[tuple[str, str]]:
+    """Each element that it has, with its error and unit."""
+    described = []
+    for name, field, unit in (
+        ("a", "a_au", " au"),
+        ("q", "q_au", " au"),
+        ("e", "e", ""),
+        ("i", "i_deg", " deg"),
+    ):
+        if (value := linkage[field]) is not None:
+            sigma = linkage[f"sigma_{field}"]
+            known = sigma is not None and 0 < sigma < math.inf
+            decimals = min(max(1 - math.floor(math.log10(sigma)), 0), 8) if known else 3
+            error = f" +/- {sigma:.{decimals}f}" if known else ""
+            described.append((name, f"{value:.{decimals}f}{error}{unit}"))
+    return described + ([] if linkage["h_mag"] is None else [("H", f"{linkage['h_mag']:.1f}")])
+
+
+def _asset(name: str) -> str:
+    return (_FOLDER / name).read_text(encoding="utf-8")
+
+
+def _bars(counts: dict[str, int], colour: str) -> str:
+    most = max(counts.values(), default=0) or 1
+    return "".join(
+        f"<span>{text(name)}</span><b>{count:,}</b>"
+        f'<i style="width:{count / most:.1%};background:{colour}"></i>'
+        for name, count in counts.items()
+    )
+
+
+def _legend(linkages: list[Row]) -> str:
+    entries = [
+        (f"{name} {chosen.sum():,}", colour) for name, colour, chosen in figures.by_family(linkages)
+    ]
+    return "".join(
+        f'<span><i style="background:{colour}"></i>{name}</span>'
+        for name, colour in [*entries, ("tracklets", INK)]
+    )
+
+
+def _card(linkage: Row, observations: list[Row]) -> str:
+    names = list(dict.fromkeys(row["trksub"] for row in observations if row["trksub"]))
+    stations = dict.fromkeys(row["station"] for row in observations)
+    orbit = ", ".join(
+        f"{name} = {value}".replace(" ", "\xa0") for name, value in describe_orbit(linkage)
+    )
+    orbit = orbit.replace("+/-", "±").replace("\xa0deg", "°")
+    arc = (
+        f"{linkage['n_observations']} observations on {linkage['n_nights']} nights over "
+        f"{linkage['arc_days']:.1f} days from {', '.join(stations)}; "
+        f"rms {linkage['rms_arcsec']:.2f}\u2033, chance {linkage['chance']:.1g}"
+    )
+    tracklets = " ".join(f"<code>{text(name)}</code>" for name in names[:_MOST_NAMES])
+    return (
+        f'<article id="linkage-{linkage["linkage_id"]}"><h3>Linkage {linkage["linkage_id"]} '
+        f"<small>{text(linkage['orbit_class'] or '')} · "
+        f"{text(readable(linkage['known_object']) or 'not in the catalogue')}</small></h3>"
+        f"<p>{text(orbit)}</p><p>{text(arc)}</p>"
+        f"<p>{tracklets}{' …' * (len(names) > _MOST_NAMES)}</p>"
+        f"{figures.track_and_residuals('Track', observations)}</article>"
+    )
+
+
+def _table_data(linkages: list[Row]) -> str:
+    """JSON with no `<`, so that no name can end the element that holds it."""
+
+    def cell(row: Row, field: str, decimals: int | None) -> object:
+        value = readable(row[field]) if field == "known_object" else row[field]
+        if not isinstance(value, float) or decimals is None:
+            return value
+        if not math.isfinite(value):
+            return None
+        return float(f"{value:.2g}") if decimals < 0 else round(value, decimals)
+
+    table = {
+        "columns": [
+            {"heading": heading, "decimals": decimals} for _, heading, decimals in _COLUMNS
+        ],
+        "rows": [
+            [cell(row, field, decimals) for field, _, decimals in _COLUMNS] for row in linkages
+        ],
+    }
+    return json.dumps(table, separators=(",", ":")).replace("<", "\\u003c")

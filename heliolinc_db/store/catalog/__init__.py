@@ -1,0 +1,4 @@
+"""Known orbits, and what is attributed to them.
+
+Start at `orbits.py`.
+"""

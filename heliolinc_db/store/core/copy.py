@@ -1,0 +1,178 @@
+"""Binary COPY between numpy arrays and tables, in both directions, with no loop over rows.
+
+A row on the wire is a 16-bit field count, then for each field a 32-bit length (-1 for NULL) and
+its bytes, all big-endian. That is a numpy record, if every field has its full width; short text
+and NULLs are made by cutting bytes out of such records.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import psycopg
+from numpy.typing import NDArray
+from psycopg import pq, sql
+
+from heliolinc_db.store.core.connection import Connection
+
+_HEADER = b"PGCOPY\n\xff\r\n\x00" + bytes(8)
+_TRAILER = b"\xff\xff"
+_BLOCK_BYTES = 1 << 21
+_FLOAT8_OID = 701
+_WIRE_TYPES = {
+    "boolean": "?", "smallint": ">i2", "integer": ">i4", "bigint": ">i8", "real": ">f4",
+    "double precision": ">f8",
+}  # fmt: skip
+_SQL_TYPES = {np.dtype(wire).newbyteorder("="): name for name, wire in _WIRE_TYPES.items()}
+
+_Field = tuple[NDArray[Any], NDArray[Any] | None]
+"""Values in their wire type, and their lengths unless all have the full width."""
+
+
+def copy_in(connection: Connection, table: str, columns: Mapping[str, Any]) -> None:
+    """Append rows. A column is an array, or one value for all rows.
+
+    Values are converted to the column's type. NaN, empty text, masked values and None become
+    NULL. Text is str or UTF-8 bytes. An array with more axes fills a `double precision[]` column.
+    """
+    arrays = {name: np.asanyarray(values) for name, values in columns.items() if values is not None}
+    count = max(len(values) for values in arrays.values() if values.ndim)
+    if not count:
+        return
+    types: dict[str, str] = dict(
+        connection.execute(
+            "SELECT attname::text, format_type(atttypid, NULL) FROM pg_attribute"
+            " WHERE attrelid = %s::regclass",
+            [table],
+        ).fetchall()
+    )
+    statement = sql.SQL("COPY {} ({}) FROM STDIN (FORMAT binary)").format(
+        sql.Identifier(table), sql.SQL(", ").join(map(sql.Identifier, arrays))
+    )
+    step = max(
+        _BLOCK_BYTES // sum(4 + v.nbytes // (count if v.ndim else 1) for v in arrays.values()), 1
+    )
+    with connection.cursor().copy(statement) as copy:
+        copy.write(_HEADER)
+        for start in range(0, count, step):
+            size = min(step, count - start)
+            fields = [
+                _field(values[start : start + size] if values.ndim else values[None], types[name])
+                for name, values in arrays.items()
+            ]
+            copy.write(_rows(fields, size).data)
+        copy.write(_TRAILER)
+
+
+def _field(column: NDArray[Any], sql_type: str) -> _Field:
+    values, null = np.ma.getdata(column), np.ma.getmaskarray(column)
+    if sql_type == "text":
+        text = _utf8(values)
+        lengths = np.strings.str_len(text)
+        widest = max(int(lengths.max()), 1)
+        null = null | (lengths == 0)
+        regular = not null.any() and lengths.min() == widest
+        return text.astype(f"S{widest}"), None if regular else np.where(null, -1, lengths)
+    if sql_type == "double precision[]":
+        null = np.isnan(values).reshape(len(values), -1).any(axis=1)
+        wire = _float_arrays(values)
+    else:
+        if values.dtype.kind == "f":
+            null = null | np.isnan(values)
+            values = np.where(null, 0, values)
+        wire = values.astype(_WIRE_TYPES[sql_type])
+    return wire, np.where(null, -1, wire.itemsize) if null.any() else None
+
+
+def _utf8(text: NDArray[Any]) -> NDArray[np.bytes_]:
+    try:
+        return text.astype("S", copy=False)
+    except UnicodeEncodeError:
+        return np.strings.encode(text.astype("U"), "utf-8")
+
+
+def _float_arrays(values: NDArray[Any]) -> NDArray[np.void]:
+    shape = values.shape[1:]
+    head = [len(shape), 0, _FLOAT8_OID, *(n for size in shape for n in (size, 1))]
+    element = [("length", ">i4"), ("value", ">f8")]
+    wire = np.empty(len(values), [("head", ">i4", len(head)), ("elements", element, shape)])
+    wire["head"], wire["elements"]["length"], wire["elements"]["value"] = head, 8, values
+    return wire
+
+
+def _record_type(value_types: list[np.dtype[Any]]) -> np.dtype[np.void]:
+    layout: list[tuple[str, Any]] = [("count", ">i2")]
+    for k, value_type in enumerate(value_types):
+        layout += [(f"length{k}", ">i4"), (f"value{k}", value_type)]
+    return np.dtype(layout)
+
+
+def _rows(fields: list[_Field], count: int) -> NDArray[np.uint8]:
+    records = np.empty(count, _record_type([values.dtype for values, _ in fields]))
+    records["count"] = len(fields)
+    octets = records.view(np.uint8).reshape(count, -1)
+    keep, offset = None, 2
+    for k, (values, lengths) in enumerate(fields):
+        width, offset = values.itemsize, offset + 4
+        records[f"value{k}"] = values
+        records[f"length{k}"] = width if lengths is None else lengths
+        if lengths is not None:
+            keep = np.ones(octets.shape, bool) if keep is None else keep
+            keep[:, offset : offset + width] = np.arange(width) < lengths[:, None]
+        offset += width
+    return octets.ravel() if keep is None else octets[keep]
+
+
+def copy_out(
+    connection: Connection, query: str, dtype: Any, parameters: Any = None
+) -> NDArray[np.void]:
+    """Run a query and return the columns that the structured `dtype` names.
+
+    NULL reads as NaN, -1, False or empty text. Text (`S` fields) is cut to the field's width. A
+    field with a shape is read from a `double precision[]` column of that shape.
+    """
+    result_type = np.dtype(dtype)
+    names = result_type.names or ()
+    selected = [_selection(name, result_type[name]) for name in names]
+    wire_type = _record_type([wire for _, wire in selected])
+    inner = psycopg.ClientCursor(connection).mogrify(query, parameters)
+    listed = ", ".join(expression for expression, _ in selected)
+    statement = f"COPY (SELECT {listed} FROM ({inner}) q) TO STDOUT (FORMAT binary)"
+    received = _receive(connection, statement)
+    count = (len(received) - len(_HEADER) - len(_TRAILER)) // wire_type.itemsize
+    records = np.frombuffer(received, wire_type, count, len(_HEADER))
+    result = np.empty(count, result_type)
+    for k, name in enumerate(names):
+        values = records[f"value{k}"]
+        result[name] = values["elements"]["value"] if result_type[name].shape else values
+    return result
+
+
+def _selection(name: str, field: np.dtype[Any]) -> tuple[str, np.dtype[Any]]:
+    """SQL that gives a column one width in every row, and the type in which it then arrives."""
+    if field.shape:
+        blank = f"array_fill('NaN'::float8, ARRAY{list(field.shape)})"
+        return f'coalesce("{name}", {blank})', _float_arrays(np.empty((0, *field.shape))).dtype
+    if field.kind == "S":
+        text = f"""convert_to(coalesce("{name}"::text, ''), 'UTF8')"""
+        return f"substr({text} || '\\x{'00' * field.itemsize}'::bytea, 1, {field.itemsize})", field
+    blank = {"f": "'NaN'", "i": "-1", "b": "false"}[field.kind]
+    return f'coalesce("{name}"::{_SQL_TYPES[field]}, {blank})', field.newbyteorder(">")
+
+
+def _receive(connection: Connection, statement: str) -> bytearray:
+    """libpq hands over a row at a time; psycopg's own loop around that costs several times more."""
+    link, received = connection.pgconn, bytearray()
+    result: pq.abc.PGresult | None = link.exec_(statement.encode())
+    if result and result.status == pq.ExecStatus.COPY_OUT:
+        next_row = link.get_copy_data
+        while (row := next_row(0))[0] > 0:
+            received += row[1]
+        result = link.get_result()
+        while link.get_result():
+            pass
+    if result is None or link.status == pq.ConnStatus.BAD:
+        raise psycopg.OperationalError("the connection was lost during COPY")
+    if result.status != pq.ExecStatus.COMMAND_OK:
+        raise psycopg.errors.error_from_result(result)
+    return received

@@ -1,0 +1,51 @@
+"""The sky index of the partitioned tables: q3c where the server has it, else declination zones."""
+
+import contextlib
+
+import psycopg
+from psycopg import sql
+
+from heliolinc_db.store.core.connection import Connection, scalar
+from heliolinc_db.store.core.ddl import SCHEMA
+from heliolinc_db.store.core.partitions import TABLES
+
+# Zones an eighth of a degree high, laid end to end, as in sql/05_sky_index.sql.
+_ZONE_KEY = "((floor(dec_deg * 8) * 360 + ra_deg) * 4096)::bigint"
+INDEX_NAMES = [f"{table}_{kind}" for table in TABLES for kind in ("zone", "q3c")]
+
+
+def q3c_schema(connection: Connection) -> str | None:
+    """The schema that holds q3c's functions, if this database has the extension."""
+    return scalar(
+        connection,
+        "SELECT nspname FROM pg_extension JOIN pg_namespace n ON n.oid = extnamespace"
+        " WHERE extname = 'q3c'",
+    )
+
+
+def enable_q3c(connection: Connection) -> None:
+    """Create the extension if we can. That takes a superuser; using it does not."""
+    if scalar(connection, "SELECT true FROM pg_available_extensions WHERE name = 'q3c'"):
+        with contextlib.suppress(psycopg.errors.InsufficientPrivilege), connection.transaction():
+            connection.execute(f"CREATE EXTENSION IF NOT EXISTS q3c SCHEMA {SCHEMA}")
+
+
+def install_spatial_indexes(connection: Connection) -> None:
+    """Index every partition, present and future."""
+    enable_q3c(connection)
+    kind, key = "zone", sql.Composed([sql.SQL(_ZONE_KEY)])
+    if home := q3c_schema(connection):
+        kind, key = (
+            "q3c",
+            sql.SQL("{}(ra_deg, dec_deg)").format(sql.Identifier(home, "q3c_ang2ipix")),
+        )
+    for table in TABLES:
+        index = sql.Identifier(f"{table}_{kind}")
+        connection.execute(
+            sql.SQL("CREATE INDEX IF NOT EXISTS {} ON {} (({}))").format(
+                index, sql.Identifier(table), key
+            )
+        )
+        if home:
+            zones = sql.Identifier(SCHEMA, f"{table}_zone")
+            connection.execute(sql.SQL("DROP INDEX IF EXISTS {}").format(zones))

@@ -1,0 +1,42 @@
+"""Keeps the planner's statistics and the block index fresh after bulk writes, for little CPU."""
+
+from collections.abc import Sequence
+
+from psycopg import sql
+
+from heliolinc_db.store.core.connection import Connection
+
+
+def refresh_statistics(connection: Connection, tables: Sequence[str]) -> None:
+    """Sample, lightly, each table that has grown by a tenth, or else its leaves that have.
+
+    Autovacuum does the thorough work in time, but never for a partitioned table as a whole.
+    """
+    stale = connection.execute(
+        """
+        SELECT name, array_agg(relname::text) FILTER (WHERE bytes > 1.1 * analysed),
+               sum(bytes) > 1.1 * sum(analysed)
+        FROM unnest(%s::text[]) name, LATERAL (
+            SELECT relname, pg_relation_size(oid) AS bytes,
+                   relpages * current_setting('block_size')::float8 AS analysed
+            FROM pg_class WHERE relkind = 'r' AND oid IN (
+                SELECT name::regclass UNION SELECT relid FROM pg_partition_tree(name::regclass))
+        ) leaf
+        GROUP BY name
+        """,
+        [list(tables)],
+    ).fetchall()
+    names = [one for name, leaves, whole in stale for one in ([name] if whole else leaves or [])]
+    if names:
+        with connection.transaction():
+            connection.execute("SET LOCAL default_statistics_target = 10")
+            listed = sql.SQL(", ").join(map(sql.Identifier, names))
+            connection.execute(sql.SQL("ANALYZE {}").format(listed))
+
+
+def summarise_nights(connection: Connection) -> None:
+    """The index on nights covers new rows only once it is told to, or vacuumed."""
+    connection.execute(
+        "SELECT brin_summarize_new_values(relid) FROM pg_partition_tree('observations_night')"
+        " WHERE isleaf"
+    )

@@ -1,0 +1,4 @@
+"""The tables of `evaluate`, `tune` and `simulate`.
+
+Start at `scores.py`.
+"""

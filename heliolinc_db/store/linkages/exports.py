@@ -1,0 +1,174 @@
+"""The queries behind `export`."""
+
+import contextlib
+import itertools
+from collections.abc import Generator, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import psycopg
+
+from heliolinc_db.errors import UserError
+from heliolinc_db.formats.linked import LinkedObservation, LinkedOrbit
+from heliolinc_db.formats.tables.rows import FORMULA_STARTS
+from heliolinc_db.store.core.connection import Connection
+
+Blocks = Generator[bytes, None, None]
+"""Close it before the connection is used again."""
+
+NEO_CLASSES = ("atira", "aten", "apollo", "amor")
+CLASSES = (
+    *NEO_CLASSES, "inner-other", "mars-crosser", "main-belt", "trojan", "jupiter-coupled",
+    "middle-other", "neptune-trojan", "centaur", "tno", "parabolic", "hyperbolic",
+)  # fmt: skip
+MEMBERS = """
+    linkages l
+    JOIN cluster_members m ON m.cluster_id = l.cluster_id AND NOT m.outlier
+    JOIN observations o ON o.observation_id = m.observation_id AND o.lunation = m.lunation
+"""
+_ORDER = "l.linkage_id, o.mjd_utc, o.observation_id"
+_CLASS = "orbit_class(q_au, e, i_deg)"
+_FETCH_ROWS = 20_000
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Whole linkages that meet every criterion that is given, by any one of its values."""
+
+    lunations: Sequence[int] = ()
+    run_ids: Sequence[int] = ()
+    linkage_ids: Sequence[int] = ()
+    classes: Sequence[str] = ()
+    unknown_only: bool = False
+
+
+def condition(connection: Connection, selection: Selection) -> str:
+    """SQL that is true of the selected rows of `linkages l`."""
+    classes = [c for name in selection.classes for c in (NEO_CLASSES if name == "neo" else [name])]
+    if unknown := set(classes) - set(CLASSES):
+        raise UserError(f"{min(unknown)!r} is none of the classes neo, {', '.join(CLASSES)}")
+    tests = {
+        "l.linkage_id = ANY(%s::bigint[])": _current_ids(connection, selection.linkage_ids),
+        "l.linkage_id IN (SELECT linkage_id FROM linkage_members"
+        " WHERE lunation = ANY(%s::bigint[]) AND NOT outlier)": list(selection.lunations),
+        "l.linkage_id IN (SELECT linkage_id FROM linkage_history"
+        " WHERE run_id = ANY(%s::bigint[]))": list(selection.run_ids),
+        f"l.linkage_id IN (SELECT linkage_id FROM orbits WHERE {_CLASS} = ANY(%s))": classes,
+    }  # fmt: skip
+    cursor = psycopg.ClientCursor(connection)
+    chosen = [cursor.mogrify(test, [values]) for test, values in tests.items() if values]
+    return " AND ".join([*chosen, "l.known_object IS NULL" if selection.unknown_only else "true"])
+
+
+def any_selected(connection: Connection, where: str) -> bool:
+    return bool(connection.execute(f"SELECT FROM linkages l WHERE {where} LIMIT 1").rowcount)
+
+
+def _current_ids(connection: Connection, linkage_ids: Sequence[int]) -> list[int]:
+    """The id of a linkage that was merged leads to the one that took it in."""
+    rows = connection.execute(
+        "SELECT id, coalesce(l.linkage_id, a.linkage_id) FROM unnest(%s::bigint[]) id"
+        " LEFT JOIN linkages l ON l.linkage_id = id"
+        " LEFT JOIN linkage_aliases a ON old_linkage_id = id",
+        [list(linkage_ids)],
+    ).fetchall()
+    if missing := [wanted for wanted, current in rows if current is None]:
+        raise UserError(f"there is no linkage {missing[0]}")
+    return [current for _, current in rows]
+
+
+@contextlib.contextmanager
+def bulk_reading(connection: Connection) -> Iterator[None]:
+    """A transaction for queries that return all their rows, sorted.
+
+    All see one state, even if a run publishes meanwhile.
+    """
+    with connection.transaction():
+        connection.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
+        connection.execute(
+            "SET LOCAL work_mem = '128MB'; SET LOCAL jit = off; SET LOCAL cursor_tuple_fraction = 1"
+        )
+        yield
+
+
+def _guarded(text: str) -> str:
+    """SQL for text that no spreadsheet takes for a formula."""
+    starts = ", ".join(str(ord(letter)) for letter in FORMULA_STARTS)
+    return f"CASE WHEN ascii({text}) IN ({starts}) THEN '''' || {text} ELSE {text} END"
+
+
+def _csv(connection: Connection, query: str) -> Blocks:
+    with connection.cursor().copy(f"COPY ({query}) TO STDOUT (FORMAT csv, HEADER)") as copy:
+        rows = iter(copy)
+        while block := b"".join(itertools.islice(rows, _FETCH_ROWS)):
+            yield block
+
+
+def observations_csv(connection: Connection, where: str) -> Blocks:
+    texts = ("band", "trksub", "trkid", "mode", "astcat")
+    query = f"""
+        SELECT l.linkage_id, {_guarded("o.obs_id")} AS obs_id,
+               coalesce({_guarded("o.trksub")}, m.tracklet_id::text) AS tracklet,
+               o.mjd_utc, o.ra_deg, o.dec_deg, o.station,
+               {_guarded("l.known_object")} AS known_object,
+               round(m.residual_ra_arcsec * 1000)::real / 1000::real AS residual_ra_arcsec,
+               round(m.residual_dec_arcsec * 1000)::real / 1000::real AS residual_dec_arcsec,
+               o.sigma_ra_arcsec, o.sigma_dec_arcsec, o.sigma_corr, o.mag, o.sigma_mag,
+               {", ".join(f"{_guarded(f'o.{name}')} AS {name}" for name in texts)}, o.designation,
+               o.observer_x_km, o.observer_y_km, o.observer_z_km
+        FROM {MEMBERS} WHERE {where} ORDER BY {_ORDER}
+    """
+    return _csv(connection, query)
+
+
+def orbits_csv(connection: Connection, where: str) -> Blocks:
+    query = f"""
+        SELECT l.linkage_id, {_guarded("known_object")} AS known_object, {_CLASS} AS orbit_class,
+               epoch_mjd_tdb, a_au, q_au, e, i_deg, node_deg, argperi_deg, peri_mjd_tdb,
+               mean_anomaly_deg, sigma_a_au, sigma_q_au, sigma_e, sigma_i_deg, h_mag,
+               n_observations, n_nights, arc_days, rms_arcsec, chance,
+               state[1] AS x_au, state[2] AS y_au, state[3] AS z_au, state[4] AS vx_au_per_day,
+               state[5] AS vy_au_per_day, state[6] AS vz_au_per_day
+        FROM linkages l JOIN orbits USING (linkage_id) WHERE {where} ORDER BY l.linkage_id
+    """
+    return _csv(connection, query)
+
+
+def _rows(connection: Connection, name: str, query: str, parameters: Any = None) -> Iterator[Any]:
+    with connection.cursor(name) as cursor:
+        cursor.itersize = _FETCH_ROWS
+        yield from cursor.execute(query, parameters)
+
+
+def linked_observations(
+    connection: Connection, where: str, stations: Sequence[str] | None = None
+) -> Iterator[LinkedObservation]:
+    """By linkage and time. With `stations`, only theirs, and by station first."""
+    columns = ", ".join(f"o.{name}" for name in LinkedObservation._fields[1:])
+    order = (
+        f"AND o.station = ANY(%s) ORDER BY o.station, {_ORDER}"
+        if stations
+        else f"ORDER BY {_ORDER}"
+    )
+    query = f"SELECT l.linkage_id, {columns} FROM {MEMBERS} WHERE {where} {order}"
+    return map(
+        LinkedObservation._make,
+        _rows(connection, "observations", query, stations and [list(stations)]),
+    )
+
+
+def linked_stations(connection: Connection, where: str) -> set[str]:
+    query = f"SELECT DISTINCT o.station FROM {MEMBERS} WHERE {where}"
+    return {station for (station,) in connection.execute(query)}
+
+
+def linked_orbits(connection: Connection, where: str) -> Iterator[LinkedOrbit]:
+    query = f"""
+        SELECT {", ".join(LinkedOrbit._fields)}
+        FROM linkages l JOIN orbits USING (linkage_id), {_CLASS} AS orbit_class,
+        LATERAL (SELECT CASE WHEN l.arc_days <= 237 THEN 1 ELSE
+            (SELECT n_apparitions FROM linkage_arcs a WHERE a.linkage_id = l.linkage_id) END
+        ) AS arc (n_apparitions)
+        WHERE {where} ORDER BY linkage_id
+    """
+    return map(LinkedOrbit._make, _rows(connection, "orbits", query))

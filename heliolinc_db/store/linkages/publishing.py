@@ -1,0 +1,139 @@
+"""Publishing a run's clusters as linkages, with their orbits and history."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliolinc_db.ragged import lookup
+from heliolinc_db.store.core.connection import Connection, scalar
+from heliolinc_db.store.core.copy import copy_in, copy_out
+from heliolinc_db.store.core.ranges import array_literal, read_by_id
+
+_HEIR = np.dtype([("observation_id", "i8"), ("successor_id", "i8")])
+_FROM_CLUSTER = (
+    "cluster_id",
+    "n_observations",
+    "n_nights",
+    "first_mjd_utc",
+    "last_mjd_utc",
+    "chi2",
+    "rms_arcsec",
+    "chance",
+)
+
+
+def _changed(run_id: int, added: bool) -> str:
+    return f"SELECT cluster_id FROM run_changes WHERE run_id = {run_id:d} AND added = {added}"
+
+
+def arriving_clusters(connection: Connection, run_id: int) -> NDArray[np.int64]:
+    """The clusters that are to be linkages, in the order in which new ones get their ids."""
+    query = f"""
+        SELECT cluster_id FROM clusters
+        WHERE cluster_id IN ({_changed(run_id, True)} EXCEPT {_changed(run_id, False)})
+        ORDER BY first_mjd_utc, ra_deg
+    """
+    return copy_out(connection, query, [("cluster_id", "i8")])["cluster_id"]
+
+
+def departing_linkages(connection: Connection, run_id: int) -> NDArray[np.void]:
+    query = f"""
+        SELECT linkage_id, cluster_id FROM linkages
+        WHERE cluster_id IN ({_changed(run_id, False)}) ORDER BY linkage_id
+    """
+    return copy_out(connection, query, [("linkage_id", "i8"), ("cluster_id", "i8")])
+
+
+def cancel_arrival(connection: Connection, run_id: int, cluster_id: int) -> None:
+    query = "DELETE FROM run_changes WHERE run_id = %s AND cluster_id = %s"
+    connection.execute(query, [run_id, cluster_id])
+
+
+def keep_parents_of_failures(connection: Connection, run_id: int) -> None:
+    """A linkage stays as it was if what it grew into failed, and nothing else has its members."""
+    connection.execute(
+        f"""
+        DELETE FROM run_changes x
+        WHERE run_id = {run_id:d} AND NOT added
+          AND cluster_id IN (
+              SELECT cluster_id FROM failures f, unnest(observation_ids) AS observation_id
+              JOIN cluster_members USING (observation_id) JOIN linkages USING (cluster_id)
+              WHERE f.run_id = {run_id:d} EXCEPT SELECT cluster_id FROM stale_clusters)
+          AND NOT EXISTS (
+              SELECT FROM cluster_members own JOIN cluster_members other USING (observation_id)
+              WHERE own.cluster_id = x.cluster_id AND other.cluster_id IN (
+                  {_changed(run_id, True)} EXCEPT {_changed(run_id, False)}))
+        """
+    )
+
+
+def successors(connection: Connection, observation_ids: NDArray[np.int64]) -> NDArray[np.int64]:
+    """The observation that has taken the place of each, or else itself."""
+    heirs = read_by_id(
+        connection, "set_aside", "observation_id", observation_ids, _HEIR, "successor_id > 0"
+    )
+    place = lookup(heirs["observation_id"], observation_ids)
+    return np.where(place < 0, observation_ids, np.append(heirs["successor_id"], 0)[place])
+
+
+def new_linkage_ids(connection: Connection, count: int) -> NDArray[np.int64]:
+    """Not from a sequence, so that a run which is interrupted and resumed gives the same ids."""
+    query = """
+        SELECT greatest(max(linkage_id), (SELECT max(linkage_id) FROM linkages), 0)
+        FROM linkage_history
+    """
+    return scalar(connection, query) + 1 + np.arange(count)
+
+
+def upsert_linkages(
+    connection: Connection,
+    run_id: int,
+    linkage_ids: NDArray[np.int64],
+    cluster_ids: NDArray[np.int64],
+) -> None:
+    """Point linkages, old or new, at their clusters. Their orbits are to be inserted again."""
+    columns, ids = ", ".join(_FROM_CLUSTER), array_literal(linkage_ids)
+    excluded = ", ".join(f"excluded.{name}" for name in _FROM_CLUSTER)
+    connection.execute("DELETE FROM orbits WHERE linkage_id = ANY(%s::bigint[])", [ids])
+    connection.execute(
+        f"""
+        INSERT INTO linkages (linkage_id, created_run_id, updated_run_id, {columns})
+        SELECT linkage_id, %(run)s, %(run)s, {columns}
+        FROM unnest(%(ids)s::bigint[], %(clusters)s::bigint[]) AS chosen (linkage_id, cluster_id)
+        JOIN clusters USING (cluster_id) ORDER BY linkage_id
+        ON CONFLICT (linkage_id) DO UPDATE
+        SET (updated_run_id, {columns}) = (%(run)s, {excluded})
+        """,
+        {"run": run_id, "ids": ids, "clusters": array_literal(cluster_ids)},
+    )
+
+
+def insert_orbits(connection: Connection, columns: Mapping[str, Any]) -> None:
+    copy_in(connection, "orbits", columns)
+
+
+def end_linkages(
+    connection: Connection, linkage_ids: NDArray[np.int64], successors: NDArray[np.int64]
+) -> None:
+    """Delete linkages. The ids and aliases of one with a successor (not -1) lead to that."""
+    ended = "unnest(%s::bigint[], %s::bigint[]) AS ended (old, successor)"
+    pairs = [array_literal(linkage_ids), array_literal(successors)]
+    connection.execute(
+        f"UPDATE linkage_aliases SET linkage_id = successor FROM {ended}"
+        " WHERE linkage_id = old AND successor >= 0",
+        pairs,
+    )
+    connection.execute(
+        f"INSERT INTO linkage_aliases SELECT * FROM {ended} WHERE successor >= 0", pairs
+    )
+    connection.execute("DELETE FROM linkages WHERE linkage_id = ANY(%s::bigint[])", pairs[:1])
+
+
+def insert_history(connection: Connection, columns: Mapping[str, Any]) -> None:
+    copy_in(connection, "linkage_history", columns)
+
+
+def count_linkages(connection: Connection) -> int:
+    return scalar(connection, "SELECT count(*) FROM linkages")

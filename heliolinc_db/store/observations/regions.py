@@ -1,0 +1,109 @@
+"""Reading the observations of a region of time and sky."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliolinc_db.linking.region.observations import STORED
+from heliolinc_db.ragged import joined, run_starts
+from heliolinc_db.sky.lunations import lunation_of_night
+from heliolinc_db.sky.pixels import ORDER
+from heliolinc_db.store.core.connection import Connection, scalar
+from heliolinc_db.store.core.copy import copy_out
+from heliolinc_db.store.core.ranges import array_literal, read_by_id
+
+IN_PLAY = "NOT EXISTS (SELECT FROM set_aside s WHERE s.observation_id = o.observation_id)"
+LIVE = (
+    "NOT EXISTS (SELECT FROM set_aside s"
+    " WHERE s.observation_id = o.observation_id AND reason <> 'stationary')"
+)
+"""Some file holds it. It is also IN_PLAY unless it is stationary."""
+BATCH_OBSERVATIONS = 2_000_000
+_NAME_KEY = "coalesce(trkid, trksub, designation)"
+_NAME = "coalesce(trksub, designation, trkid)"
+
+
+@dataclass(frozen=True)
+class Region:
+    first_night: int
+    last_night: int
+    pixels: NDArray[np.int64] | None = None  # None: the whole sky
+    order: int = 0  # of the pixels
+
+    @property
+    def lunations(self) -> range:
+        first, last = lunation_of_night([self.first_night, self.last_night])
+        return range(first, last + 1)
+
+    def between(self, first_night: int, last_night: int) -> "Region":
+        first, last = max(self.first_night, first_night), min(self.last_night, last_night)
+        return Region(first, last, self.pixels, self.order)
+
+    def condition(self) -> str:
+        """SQL that prunes the partitions of a table with lunation, night and healpix."""
+        terms = [
+            f"lunation BETWEEN {self.lunations[0]:d} AND {self.lunations[-1]:d}",
+            f"night BETWEEN {self.first_night:d} AND {self.last_night:d}",
+        ]
+        if self.pixels is not None:
+            shift = 2 * (ORDER - self.order)
+            low, high = self.pixels.min() << shift, self.pixels.max() + 1 << shift
+            terms.append(f"healpix >= {low:d} AND healpix < {high:d}")
+            terms.append(f"healpix >> {shift} = ANY('{array_literal(self.pixels)}'::bigint[])")
+        return " AND ".join(terms)
+
+
+def read_region(
+    connection: Connection, region: Region, where: str = IN_PLAY, dtype: np.dtype[np.void] = STORED
+) -> NDArray[np.void]:
+    """`where` is a further condition on `observations o`."""
+    return copy_out(
+        connection, f"SELECT * FROM observations o WHERE {region.condition()} AND {where}", dtype
+    )
+
+
+def read_observations(
+    connection: Connection, observation_ids: NDArray[np.int64], lunations: NDArray[np.int32]
+) -> NDArray[np.void]:
+    """Those of the given observations that are in play, wherever they are."""
+    parts = [
+        read_by_id(
+            connection, "observations o", "observation_id", observation_ids[lunations == lunation],
+            STORED, f"lunation = {lunation:d} AND {IN_PLAY}",
+        )
+        for lunation in np.unique(lunations)
+    ]  # fmt: skip
+    return joined(parts, STORED)
+
+
+def read_names(connection: Connection, region: Region) -> NDArray[np.void]:
+    """For each observation that has a tracklet name: the name, and a key that is never 0."""
+    source = f"FROM observations WHERE {region.condition()} AND {_NAME} IS NOT NULL"
+    width = scalar(connection, f"SELECT max(octet_length({_NAME})) {source}")
+    dtype = np.dtype([("observation_id", "i8"), ("key", "i8"), ("name", f"S{width or 1}")])
+    if not width:
+        return np.empty(0, dtype)
+    columns = f"observation_id, hashtextextended({_NAME_KEY}, 0) | 1 AS key, {_NAME} AS name"
+    return copy_out(connection, f"SELECT {columns} {source}", dtype)
+
+
+def count_by_pixel(connection: Connection, region: Region, order: int) -> NDArray[np.int64]:
+    counted = copy_out(
+        connection,
+        f"SELECT healpix >> {2 * (ORDER - order)} AS pixel, count(*) FROM observations"
+        f" WHERE {region.condition()} GROUP BY 1",
+        [("pixel", "i8"), ("count", "i8")],
+    )
+    return np.bincount(counted["pixel"], counted["count"], 12 * 4**order).astype(np.int64)
+
+
+def runs_of_nights(nights: NDArray[np.void]) -> Iterator[tuple[Region, int]]:
+    """Rows of the nights table as runs of whole nights, each with about BATCH_OBSERVATIONS."""
+    numbers, back = np.unique(nights["night"], return_inverse=True)
+    counts = np.bincount(back, nights["n_observations"])
+    starts = run_starts((np.cumsum(counts) - counts) // BATCH_OBSERVATIONS)
+    for start, stop in itertools.pairwise(starts):
+        yield Region(int(numbers[start]), int(numbers[stop - 1])), int(counts[start:stop].sum())

@@ -1,0 +1,66 @@
+"""The flags of stationary sources, and the observations from which they are derived."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliolinc_db.ragged import lookup
+from heliolinc_db.store.core.connection import Connection, scalar
+from heliolinc_db.store.core.copy import copy_in, copy_out
+from heliolinc_db.store.core.ranges import multirange_literal
+from heliolinc_db.store.observations.nights import touch_nights
+from heliolinc_db.store.observations.regions import Region
+from heliolinc_db.store.observations.tracklets import UNFORMED
+
+PLACE = np.dtype(
+    [("observation_id", "i8"), ("mjd_utc", "f8"), ("ra_deg", "f8"), ("dec_deg", "f8"),
+     ("night", "i4"), ("station", "S4"), ("sigma_ra_arcsec", "f4"), ("is_live", "?"),
+     ("is_stationary", "?"), ("is_unformed", "?")]
+)  # fmt: skip
+
+
+def read_places(connection: Connection, region: Region, *, unformed: bool) -> NDArray[np.void]:
+    """Every observation of the region: of the nights that have changed, or of all."""
+    query = f"""
+        SELECT *, coalesce(reason = 'stationary', true) AS is_live,
+               reason = 'stationary' AS is_stationary, {UNFORMED} AS is_unformed
+        FROM observations LEFT JOIN set_aside USING (observation_id)
+        WHERE {region.condition()} AND {UNFORMED if unformed else "true"}
+    """
+    return copy_out(connection, query, PLACE)
+
+
+def in_named_tracklets(connection: Connection, ids: NDArray[np.int64]) -> NDArray[np.bool_]:
+    query = """
+        SELECT observation_id FROM observations_among(%s::int8multirange) o
+        WHERE num_nonnulls(trkid, trksub, designation) > 0 AND EXISTS (
+            SELECT FROM tracklet_observations m JOIN tracklets t USING (tracklet_id)
+            WHERE m.observation_id = o.observation_id AND t.name IS NOT NULL)
+    """
+    named = copy_out(connection, query, [("observation_id", "i8")], [multirange_literal(ids)])
+    return lookup(named["observation_id"], ids) >= 0
+
+
+def change_flags(
+    connection: Connection, raised: NDArray[np.int64], lowered: NDArray[np.int64]
+) -> None:
+    copy_in(connection, "set_aside", {"observation_id": raised, "reason": "stationary"})
+    connection.execute(
+        "DELETE FROM set_aside s USING unnest(%s::int8multirange) AS run"
+        " WHERE observation_id >= lower(run) AND observation_id < upper(run)",
+        [multirange_literal(lowered)],
+    )
+    if len(raised) + len(lowered):
+        touch_nights(connection, np.concatenate([raised, lowered]))
+
+
+def any_loose_around(connection: Connection, region: Region, nights: int) -> bool:
+    """Whether a formed night near the region has an observation that is in no named tracklet."""
+    wider = Region(region.first_night - nights, region.last_night + nights)
+    query = f"""
+        SELECT (SELECT sum(n_observations) FROM nights
+                WHERE night BETWEEN %s AND %s AND tracklets_formed)
+             > (SELECT coalesce(sum(n_observations), 0) FROM tracklets
+                WHERE {wider.condition()} AND name IS NOT NULL AND NOT {UNFORMED})
+            OR EXISTS (SELECT FROM set_aside WHERE reason = 'stationary')
+    """
+    return bool(scalar(connection, query, [wider.first_night, wider.last_night]))

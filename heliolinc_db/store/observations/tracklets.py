@@ -1,0 +1,109 @@
+"""Tracklets and their members, and what was capped while forming them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliolinc_db.ragged import joined
+from heliolinc_db.store.core.connection import Connection, reserve_ids, scalar
+from heliolinc_db.store.core.copy import copy_in, copy_out
+from heliolinc_db.store.core.ranges import array_literal, read_by_id
+from heliolinc_db.store.observations.nights import AMONG, among
+from heliolinc_db.store.observations.regions import Region
+
+MEMBERSHIP = np.dtype([("tracklet_id", "i8"), ("observation_id", "i8")])
+TRACKLET = np.dtype([("tracklet_id", "i8"), ("n_observations", "i4"), ("is_named", "?")])
+MEASURED = np.dtype(
+    [("tracklet_id", "i8"), ("mjd_utc", "f8"), ("ra_deg", "f8"), ("dec_deg", "f8"),
+     ("sigma_rate_deg_per_day", "f4"), ("mag", "f4"), ("name", "S24")]
+)  # fmt: skip
+UNFORMED = "(station, night) IN (SELECT station, night FROM nights WHERE NOT tracklets_formed)"
+
+
+def count_tracklets(connection: Connection, after_id: int = 0) -> int:
+    return scalar(connection, "SELECT count(*) FROM tracklets WHERE tracklet_id > %s", [after_id])
+
+
+def read_memberships(
+    connection: Connection, observation_ids: NDArray[np.int64]
+) -> NDArray[np.void]:
+    return read_by_id(
+        connection, "tracklet_observations", "observation_id", observation_ids, MEMBERSHIP
+    )
+
+
+def read_tracklets(
+    connection: Connection, tracklet_ids: NDArray[np.int64], lunations: NDArray[np.int32]
+) -> NDArray[np.void]:
+    source = "(SELECT *, name IS NOT NULL AS is_named FROM tracklets) t"
+    parts = [
+        read_by_id(
+            connection,
+            source,
+            "tracklet_id",
+            tracklet_ids[lunations == lunation],
+            TRACKLET,
+            f"lunation = {lunation:d}",
+        )
+        for lunation in np.unique(lunations)
+    ]
+    return joined(parts, TRACKLET)
+
+
+def read_tracklets_of(
+    connection: Connection, region: Region, nights: NDArray[np.void]
+) -> tuple[NDArray[np.void], NDArray[np.void]]:
+    """The region's tracklets on some nights, as MEASURED, and their members. Both are by id."""
+    query = f"SELECT * FROM tracklets WHERE {region.condition()} AND {AMONG}"
+    rows = copy_out(connection, query, MEASURED, among(nights["station"], nights["night"]))
+    ids = rows["tracklet_id"]
+    members = read_by_id(connection, "tracklet_observations", "tracklet_id", ids, MEMBERSHIP)
+    return rows[np.argsort(ids)], members[np.argsort(members["tracklet_id"], kind="stable")]
+
+
+def delete_tracklets(
+    connection: Connection, region: Region, tracklet_ids: NDArray[np.int64]
+) -> None:
+    """A linkage that holds one of them is stale from now on."""
+    if len(tracklet_ids):
+        chosen, ids = "tracklet_id = ANY(%s::bigint[])", [array_literal(tracklet_ids)]
+        connection.execute(
+            f"""
+            INSERT INTO stale_clusters
+            SELECT DISTINCT cluster_id, lunation
+            FROM (SELECT observation_id FROM tracklet_observations WHERE {chosen}) AS held
+            JOIN cluster_members m USING (observation_id) JOIN linkages USING (cluster_id)
+            WHERE m.{chosen} ON CONFLICT DO NOTHING
+            """,
+            ids * 2,
+        )
+        connection.execute(f"DELETE FROM tracklets WHERE {region.condition()} AND {chosen}", ids)
+        for table in ("tracklet_observations", "arrows"):
+            connection.execute(f"DELETE FROM {table} WHERE {chosen}", ids)
+
+
+def insert_tracklets(
+    connection: Connection, columns: Mapping[str, Any], observation_ids: NDArray[np.int64]
+) -> None:
+    """`observation_ids` lists each tracklet's members in turn."""
+    sizes = columns["n_observations"]
+    ids = reserve_ids(connection, "tracklet_ids", len(sizes)) + np.arange(len(sizes))
+    copy_in(connection, "tracklets", {"tracklet_id": ids, **columns})
+    members = {"tracklet_id": np.repeat(ids, sizes), "observation_id": observation_ids}
+    copy_in(connection, "tracklet_observations", members)
+
+
+def forget_formation_clumps(connection: Connection, region: Region) -> None:
+    connection.execute(
+        f"DELETE FROM clumps WHERE run_id IS NULL AND night BETWEEN %s AND %s AND {UNFORMED}",
+        [region.first_night, region.last_night],
+    )
+
+
+def insert_clumps(
+    connection: Connection, clumps: NDArray[np.void], run_id: int | None, cause: str
+) -> None:
+    columns = {name: clumps[name] for name in clumps.dtype.names or ()}
+    copy_in(connection, "clumps", {"run_id": run_id, "cause": cause, **columns})

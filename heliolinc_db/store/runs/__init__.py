@@ -1,0 +1,4 @@
+"""Runs, their work units and the clusters that they make.
+
+Start at `units.py`.
+"""

@@ -1,0 +1,98 @@
+"""Clusters, their members, their arrows and their validation results."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliolinc_db.ragged import pick
+from heliolinc_db.store.core.connection import Connection, reserve_ids
+from heliolinc_db.store.core.copy import copy_in, copy_out
+from heliolinc_db.store.core.ranges import array_literal, read_by_id
+
+CLUSTER = np.dtype(
+    [("cluster_id", "i8"), ("first_mjd_utc", "f8"), ("last_mjd_utc", "f8"), ("chi2", "f8"),
+     ("log_odds", "f8"), ("chance", "f8"), ("h_mag", "f8"), ("n_observations", "i4"),
+     ("n_nights", "i4"), ("n_tracklet_nights", "i4"), ("epoch_mjd_tdb", "f8"), ("state", "f8", 6),
+     ("covariance", "f8", (6, 6))]
+)  # fmt: skip
+MEMBERSHIP = np.dtype([("cluster_id", "i8"), ("observation_id", "i8"), ("lunation", "i4")])
+CLUSTERS_AT_ONCE = 200_000
+_ID = np.dtype([("cluster_id", "i8")])
+_SIZE = np.dtype(
+    [("cluster_id", "i8"), ("first_mjd_utc", "f8"), ("ra_deg", "f8"), ("n_observations", "i4")]
+)
+
+
+def cluster_ids(connection: Connection, where: str) -> NDArray[np.int64]:
+    """`where` is a condition on `clusters c`."""
+    return np.sort(
+        copy_out(connection, f"SELECT cluster_id FROM clusters c WHERE {where}", _ID)["cluster_id"]
+    )
+
+
+def read_clusters(connection: Connection, ids: NDArray[np.int64]) -> NDArray[np.void]:
+    """In an order that does not depend on their ids, which depend on the order of commits."""
+    rows = read_by_id(connection, "clusters", "cluster_id", ids, CLUSTER)
+    return pick(rows, np.lexsort((rows["state"][:, 0], rows["first_mjd_utc"])))
+
+
+def read_sizes(connection: Connection, ids: NDArray[np.int64]) -> NDArray[np.void]:
+    """Likewise in an order that does not depend on their ids."""
+    rows = read_by_id(connection, "clusters", "cluster_id", ids, _SIZE)
+    return pick(rows, np.lexsort((rows["ra_deg"], rows["first_mjd_utc"])))
+
+
+def cluster_batches(connection: Connection, ids: NDArray[np.int64]) -> Iterator[NDArray[np.void]]:
+    for start in range(0, len(ids), CLUSTERS_AT_ONCE):
+        yield read_clusters(connection, ids[start : start + CLUSTERS_AT_ONCE])
+
+
+def within_reach(first_mjd: float, last_mjd: float, arcs: float, least_days: float) -> str:
+    """A condition on clusters: their arc, lengthened on both sides, meets these times."""
+    reach = f"greatest({arcs:f} * (last_mjd_utc - first_mjd_utc + 1), {least_days:f})"
+    return f"first_mjd_utc - {reach} < {last_mjd:f} AND last_mjd_utc + {reach} > {first_mjd:f}"
+
+
+def read_members(connection: Connection, ids: NDArray[np.int64]) -> NDArray[np.void]:
+    return read_by_id(connection, "cluster_members", "cluster_id", ids, MEMBERSHIP)
+
+
+def read_vetoes(connection: Connection) -> NDArray[np.void]:
+    query = "SELECT *, count(*) OVER (PARTITION BY linkage_id) AS size FROM vetoes"
+    return copy_out(
+        connection, query, [("observation_id", "i8"), ("linkage_id", "i8"), ("size", "i8")]
+    )
+
+
+def new_cluster_ids(connection: Connection, count: int) -> NDArray[np.int64]:
+    return reserve_ids(connection, "cluster_ids", count) + np.arange(count)
+
+
+def insert_clusters(
+    connection: Connection,
+    clusters: Mapping[str, Any],
+    members: Mapping[str, Any],
+    validations: Mapping[str, Any],
+) -> None:
+    copy_in(connection, "clusters", clusters)
+    copy_in(connection, "cluster_members", members)
+    copy_in(connection, "validations", validations)
+
+
+def insert_arrows(connection: Connection, columns: Mapping[str, Any]) -> None:
+    copy_in(connection, "arrows", columns)
+
+
+def stale_cluster_ids(connection: Connection) -> NDArray[np.int64]:
+    return copy_out(connection, "SELECT cluster_id FROM stale_clusters", _ID)["cluster_id"]
+
+
+def insert_failure(
+    connection: Connection, run_id: int, observation_ids: NDArray[np.int64], reason: str
+) -> None:
+    connection.execute(
+        "INSERT INTO failures VALUES (%s, %s::bigint[], %s)",
+        [run_id, array_literal(observation_ids), reason],
+    )

@@ -1,0 +1,108 @@
+"""What stands partway through a run: the linkages, as its earlier waves have changed them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliolinc_db.ragged import lookup, pick
+from heliolinc_db.store.core.connection import Connection, scalar
+from heliolinc_db.store.core.copy import copy_in, copy_out
+from heliolinc_db.store.core.ranges import read_by_id
+from heliolinc_db.store.observations.regions import IN_PLAY, Region
+
+HOLDER = np.dtype([("observation_id", "i8"), ("cluster_id", "i8")])
+_IDS = np.dtype([("cluster_id", "i8")])
+
+
+@dataclass(frozen=True)
+class Standing:
+    run_id: int
+    before_wave: int
+
+    def _changes(self, added: bool, first_wave: int = 0) -> str:
+        return (
+            f"SELECT cluster_id FROM run_changes WHERE run_id = {self.run_id:d} AND added = {added}"
+            f" AND wave >= {first_wave:d} AND wave < {self.before_wave:d}"
+        )
+
+    def all(self) -> str:
+        """A query for their ids."""
+        ever = f"SELECT cluster_id FROM linkages UNION ALL {self._changes(True)}"
+        return f"({ever}) EXCEPT {self._changes(False)}"
+
+    def added_since(self, wave: int) -> str:
+        return f"{self._changes(True, wave)} EXCEPT {self._changes(False)}"
+
+    def ids(self, connection: Connection) -> NDArray[np.int64]:
+        return copy_out(connection, self.all(), _IDS)["cluster_id"]
+
+    def added_ids(self, connection: Connection) -> NDArray[np.int64]:
+        return copy_out(connection, self.added_since(0), _IDS)["cluster_id"]
+
+    def share_added_since(self, connection: Connection, wave: int) -> float:
+        added, standing = (
+            scalar(connection, f"SELECT count(*) FROM ({query}) ids")
+            for query in (self.added_since(wave), self.all())
+        )
+        return added / max(standing, 1)
+
+    def near_misses(self, since_wave: int | None = None) -> str:
+        """A condition on `clusters`: rejected ones that more nights might confirm.
+
+        They are those of this run's waves from `since_wave` on, or else of all earlier work.
+        """
+        units = f"""
+            (run_id, unit_id) IN (
+                SELECT run_id, unit_id FROM work_units WHERE run_id = {self.run_id:d}
+                AND wave >= {since_wave or 0:d} AND wave < {self.before_wave:d})
+        """
+        if since_wave is None:
+            units = f"(run_id IN (SELECT run_id FROM runs WHERE status = 'complete') OR {units})"
+        return f"reason IN ('nights', 'chance') AND covariance IS NOT NULL AND {units}"
+
+    def free(self, connection: Connection, region: Region) -> str:
+        """A condition on the region's `observations o`: in play, and held by none of them."""
+        if not scalar(connection, f"SELECT EXISTS ({self.all()})"):
+            return IN_PLAY
+        return f"""
+            {IN_PLAY} AND NOT EXISTS (
+                SELECT FROM cluster_members m
+                WHERE m.observation_id = o.observation_id AND m.cluster_id IN ({self.all()})
+                  AND m.lunation BETWEEN {region.lunations[0]:d} AND {region.lunations[-1]:d})
+        """
+
+    def holders_of(
+        self, connection: Connection, observation_ids: NDArray[np.int64]
+    ) -> NDArray[np.void]:
+        members = read_by_id(
+            connection, "cluster_members", "observation_id", observation_ids, HOLDER
+        )
+        if not len(members):
+            return members
+        return pick(members, lookup(self.ids(connection), members["cluster_id"]) >= 0)
+
+    def stale(
+        self, connection: Connection, first_lunation: int, last_lunation: int
+    ) -> NDArray[np.int64]:
+        """Those of which something in these lunations has changed since they were fitted."""
+        query = f"""
+            SELECT DISTINCT cluster_id FROM stale_clusters
+            WHERE lunation BETWEEN %s AND %s AND cluster_id IN ({self.all()})
+        """
+        return copy_out(connection, query, _IDS, [first_lunation, last_lunation])["cluster_id"]
+
+    def overlaps(self, connection: Connection) -> NDArray[np.void]:
+        """Pairs of clusters that the last wave added, and that share an observation."""
+        query = f"""
+            SELECT min(cluster_id) AS first, array_agg(cluster_id) AS ids
+            FROM cluster_members WHERE cluster_id IN ({self.added_since(self.before_wave - 1)})
+            GROUP BY observation_id HAVING count(*) > 1
+        """
+        pairs = f"SELECT DISTINCT first, unnest(ids) AS second FROM ({query}) shared"
+        return copy_out(connection, pairs, [("first", "i8"), ("second", "i8")])
+
+    def record(self, connection: Connection, ids: NDArray[np.int64], *, added: bool) -> None:
+        """Note clusters that the current wave adds, or drops."""
+        changes = {"run_id": self.run_id, "wave": self.before_wave, "cluster_id": ids}
+        copy_in(connection, "run_changes", changes | {"added": added})
