@@ -138,9 +138,9 @@ def _solve(
     planets = planets_between(stored["mjd_utc"].min(), stored["mjd_utc"].max())
     seen = arrange_observations(stored, stations, planets)
     for name in ("sigma_east", "sigma_north"):
-        seen.sightings[name] = np.hypot(seen.sightings[name], systematic_arcsec * ARCSEC)
+        seen.astrometry[name] = np.hypot(seen.astrometry[name], systematic_arcsec * ARCSEC)
     order = np.argsort(seen.stored["mjd_utc"], kind="stable")
-    solution = solve_orbit(pick(seen.sightings, order), planets)
+    solution = solve_orbit(pick(seen.astrometry, order), planets)
     if solution is None or solution.outliers.mean() > 0.5:
         raise UserError("no orbit fits these observations: they are probably not all of one object")
     residuals = np.empty(len(order), RESIDUAL)

@@ -12,10 +12,10 @@ from heliolinc_db.formats.mpc.designations import as_packed
 from heliolinc_db.known import orbits as known
 from heliolinc_db.orbits.astrometry import unstated_variance
 from heliolinc_db.orbits.propagate import carry_covariance, observe
-from heliolinc_db.simulation.bodies import v_minus_h
 from heliolinc_db.sky.constants import ARCSEC, DAY_SECONDS, DEGREE
 from heliolinc_db.sky.directions import ra_dec_deg
 from heliolinc_db.sky.observers import observer_positions
+from heliolinc_db.sky.photometry import v_minus_h_each
 from heliolinc_db.sky.planets import Planets, planets_between
 from heliolinc_db.sky.timescales import utc_to_tdb
 from heliolinc_db.store.catalog import orbits as catalog
@@ -171,7 +171,7 @@ def _ephemeris(
     to_sun = -observers / np.linalg.norm(observers, axis=1, keepdims=True)
     rows["elongation_deg"] = np.arccos(np.clip(np.vecdot(place, to_sun), -1, 1)) / DEGREE
     if body.comet_slope is None:
-        dimmings = v_minus_h(line + observers, line)
+        dimmings = v_minus_h_each(line + observers, line)
     else:
         dimmings = 5 * np.log10(rows["delta_au"]) + 2.5 * body.comet_slope * np.log10(rows["r_au"])
     rows["v_mag"] = body.h_mag + dimmings

@@ -29,7 +29,7 @@ _FREE = 4  # an offset and a drift, east and north
 
 
 def judge(
-    sightings: NDArray[np.void],
+    astrometry: NDArray[np.void],
     forecasts: NDArray[np.void],
     candidate: NDArray[np.int64],
     lunation: NDArray[np.int32],
@@ -41,13 +41,13 @@ def judge(
     """
     starts = run_starts(candidate, lunation)
     first, sizes = starts[:-1], np.diff(starts)
-    residuals = sky_residuals(forecasts, sightings["direction"])
+    residuals = sky_residuals(forecasts, astrometry["direction"])
     modes = error_modes(forecasts)
-    design = _whitened_design(sightings, forecasts, modes, residuals, starts)
+    design = _whitened_design(astrometry, forecasts, modes, residuals, starts)
     chi2, offset_chi2, log_narrowing = _compare_models(design, starts)
     log_odds = log_narrowing + log_misfit(offset_chi2, _FREE)
     log_odds -= np.log(2 * np.pi * _FREE_OFFSET_RAD**2 * crowd[first])
-    log_odds += log_magnitude_odds(_means(sightings["v_mag"] - forecasts["v_mag"], starts))
+    log_odds += log_magnitude_odds(_means(astrometry["v_mag"] - forecasts["v_mag"], starts))
     usable = np.linalg.norm(modes[first], axis=(1, 2)) < 2 * LOST_RAD
     agrees = usable & (offset_chi2 < _OFFSET_CHI2) & (chi2 - offset_chi2 < 6 * sizes + 20)
 
@@ -69,7 +69,7 @@ def _means(values: Floats, starts: NDArray[np.int64]) -> Floats:
 
 
 def _whitened_design(
-    sightings: NDArray[np.void],
+    astrometry: NDArray[np.void],
     forecasts: NDArray[np.void],
     modes: Floats,
     residuals: Floats,
@@ -78,12 +78,14 @@ def _whitened_design(
     """Columns for the orbit's errors, the free offset and drift, and last the residuals."""
     group, times, first, last = (
         group_numbers(starts),
-        sightings["mjd_tdb"],
+        astrometry["mjd_tdb"],
         starts[:-1],
         starts[1:] - 1,
     )
     days = (times - _means(times, starts)[group])[:, None, None]
-    travelled = np.linalg.norm(sightings["direction"][last] - sightings["direction"][first], axis=1)
+    travelled = np.linalg.norm(
+        astrometry["direction"][last] - astrometry["direction"][first], axis=1
+    )
     rate = (travelled / np.maximum(times[last] - times[first], 0.01))[group]
     orbital_rate = np.linalg.norm(forecasts["velocity"], axis=1) / forecasts["r_au"]
     columns = [
@@ -95,7 +97,7 @@ def _whitened_design(
     ]
     shared = _NIGHTLY_RAD**2 + (rate * CLOCK_DAYS) ** 2
     shared += _NONLINEAR_SHARE**2 * np.vecdot(residuals, residuals)
-    stated = np.stack([sightings["sigma_east"], sightings["sigma_north"]], axis=1).astype(float)
+    stated = np.stack([astrometry["sigma_east"], astrometry["sigma_north"]], axis=1).astype(float)
     return np.concatenate(columns, axis=2) / np.sqrt(stated**2 + shared[:, None])[..., None]
 
 

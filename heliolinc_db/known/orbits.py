@@ -17,10 +17,16 @@ from numpy.typing import NDArray
 from heliolinc_db.compiled import Record, helper, inlined, kernel
 from heliolinc_db.orbits.astrometry import angle_partials, line_of_sight
 from heliolinc_db.orbits.elements import ELEMENTS, states_of
-from heliolinc_db.orbits.nbody import Path, begin_path, cover, new_path, set_partial
+from heliolinc_db.orbits.nbody import (
+    Trajectory,
+    begin_trajectory,
+    cover,
+    new_trajectory,
+    set_partial,
+)
 from heliolinc_db.sky.constants import ARCSEC, GM_SUN
 from heliolinc_db.sky.directions import east_north
-from heliolinc_db.sky.photometry import dimming
+from heliolinc_db.sky.photometry import v_minus_h
 from heliolinc_db.sky.planets import Planets
 from heliolinc_db.sky.timescales import tt_to_tdb
 from heliolinc_db.sky.vectors import add, load, norm, store, tangent_axes, unit, vec
@@ -106,11 +112,11 @@ def _uncertainty_parameter(listed: NDArray[np.void]) -> NDArray[np.int64]:
 
 
 @inlined
-def begin_known(path: Path, orbit: Record) -> None:
+def begin_known(trajectory: Trajectory, orbit: Record) -> None:
     """Start a path whose partials are the orbit's rounding errors."""
-    begin_path(path, orbit.epoch_mjd_tdb, load(orbit.state, 0), load(orbit.state, 3))
+    begin_trajectory(trajectory, orbit.epoch_mjd_tdb, load(orbit.state, 0), load(orbit.state, 3))
     for k in range(6):
-        set_partial(path, k, load(orbit.rounding[k], 0), load(orbit.rounding[k], 3))
+        set_partial(trajectory, k, load(orbit.rounding[k], 0), load(orbit.rounding[k], 3))
 
 
 @inlined
@@ -123,14 +129,16 @@ def lag_and_spread(orbit: Record, mjd_tdb: float, speed: float) -> tuple[float, 
 
 
 @helper
-def fill_forecast(path: Path, orbit: Record, mjd_tdb: float, observer: Floats, out: Record) -> None:
-    line, v = line_of_sight(path, mjd_tdb, vec(observer))
+def fill_forecast(
+    trajectory: Trajectory, orbit: Record, mjd_tdb: float, observer: Floats, out: Record
+) -> None:
+    line, v = line_of_sight(trajectory, mjd_tdb, vec(observer))
     axes, x = tangent_axes(unit(line)), add(line, vec(observer))
     for k in range(2):
-        angle_partials(path, mjd_tdb, line, v, axes[k], out.rounding[k])
+        angle_partials(trajectory, mjd_tdb, line, v, axes[k], out.rounding[k])
     store(out.line, 0, line)
     store(out.velocity, 0, v)
-    out.r_au, out.v_mag = norm(x), orbit.h_mag + dimming(x, line)
+    out.r_au, out.v_mag = norm(x), orbit.h_mag + v_minus_h(x, line)
     out.lag_days, out.spread_au = lag_and_spread(orbit, mjd_tdb, norm(v))
 
 
@@ -147,13 +155,15 @@ def forecast(
     """
     out = np.full(len(which), np.nan, FORECAST)
     times, places = np.ascontiguousarray(mjd_tdb), np.ascontiguousarray(observers)
-    _forecast_all(new_path(), planets, orbits, np.ascontiguousarray(which), times, places, out)
+    _forecast_all(
+        new_trajectory(), planets, orbits, np.ascontiguousarray(which), times, places, out
+    )
     return out
 
 
 @kernel
 def _forecast_all(
-    path: Path,
+    trajectory: Trajectory,
     planets: Planets,
     orbits: NDArray[np.void],
     which: NDArray[np.int64],
@@ -163,9 +173,9 @@ def _forecast_all(
 ) -> None:
     for k in range(len(out)):
         if k == 0 or which[k] != which[k - 1]:
-            begin_known(path, orbits[which[k]])
-        if cover(path, planets, times[k], times[k]):
-            fill_forecast(path, orbits[which[k]], times[k], observers[k], out[k])
+            begin_known(trajectory, orbits[which[k]])
+        if cover(trajectory, planets, times[k], times[k]):
+            fill_forecast(trajectory, orbits[which[k]], times[k], observers[k], out[k])
 
 
 def sky_axes(lines: Floats) -> Floats:

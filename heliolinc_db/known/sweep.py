@@ -22,7 +22,7 @@ from heliolinc_db.linking.region.trees import (
     new_query,
     set_side,
 )
-from heliolinc_db.orbits.nbody import Path, cover, project_partials, state_at
+from heliolinc_db.orbits.nbody import Trajectory, cover, project_partials, state_at
 from heliolinc_db.ragged import run_starts
 from heliolinc_db.sky.constants import ARCSEC, DEGREE, GM_SUN, LIGHT_AU_PER_DAY
 from heliolinc_db.sky.planets import Planets, earth_states
@@ -60,8 +60,8 @@ class Targets(NamedTuple):
     tree: Tree
 
 
-class _Room(NamedTuple):
-    path: Path
+class _Scratch(NamedTuple):
+    trajectory: Trajectory
     query: Query
     partials: Floats
     pairs: NDArray[np.void]
@@ -95,38 +95,44 @@ def index_tracklets(
 
 
 def sweep(
-    path: Path, planets: Planets, orbits: NDArray[np.void], targets: Targets, new_epoch: float
+    trajectory: Trajectory,
+    planets: Planets,
+    orbits: NDArray[np.void],
+    targets: Targets,
+    new_epoch: float,
 ) -> tuple[NDArray[np.void], NDArray[np.void], NDArray[np.void]]:
     """PAIRs, the FORECAST for each, and the orbits carried to `new_epoch`."""
     query = new_query(int((targets.nights["stop"] - targets.nights["start"]).max()) + LEAF_SIZE)
     carried, count = orbits.copy(), 16 * len(orbits)
     while True:  # A second pass has exactly the room that the first one asked for.
-        room = _Room(path, query, np.empty(6), np.empty(count, PAIR), np.empty(count, FORECAST))
-        count = _sweep(room, planets, orbits, targets, new_epoch, carried)
-        if count <= len(room.pairs):
-            return room.pairs[:count], room.forecasts[:count], carried
+        scratch = _Scratch(
+            trajectory, query, np.empty(6), np.empty(count, PAIR), np.empty(count, FORECAST)
+        )
+        count = _sweep(scratch, planets, orbits, targets, new_epoch, carried)
+        if count <= len(scratch.pairs):
+            return scratch.pairs[:count], scratch.forecasts[:count], carried
 
 
 @helper
-def _rounding_au(room: _Room, mjd_tdb: float) -> float:
+def _rounding_au(scratch: _Scratch, mjd_tdb: float) -> float:
     total = 0.0
     for axis in range(3):
-        project_partials(room.path, mjd_tdb, 0, vec(_AXES[axis]), room.partials)
+        project_partials(scratch.trajectory, mjd_tdb, 0, vec(_AXES[axis]), scratch.partials)
         for k in range(6):
-            total += room.partials[k] ** 2
+            total += scratch.partials[k] ** 2
     return math.sqrt(total)
 
 
 @inlined
-def _carry(room: _Room, mjd_tdb: float, out: Record) -> None:
-    x, v = state_at(room.path, mjd_tdb)
+def _carry(scratch: _Scratch, mjd_tdb: float, out: Record) -> None:
+    x, v = state_at(scratch.trajectory, mjd_tdb)
     out.epoch_mjd_tdb = mjd_tdb
     store(out.state, 0, x)
     store(out.state, 3, v)
     for i in range(6):
-        project_partials(room.path, mjd_tdb, i // 3, vec(_AXES[i % 3]), room.partials)
+        project_partials(scratch.trajectory, mjd_tdb, i // 3, vec(_AXES[i % 3]), scratch.partials)
         for k in range(6):
-            out.rounding[k, i] = room.partials[k]
+            out.rounding[k, i] = scratch.partials[k]
 
 
 @inlined
@@ -140,7 +146,7 @@ def _is_near(tracklet: Record, place: Vector, shift: Vector, width: float) -> bo
 
 @inlined
 def _search_night(
-    room: _Room,
+    scratch: _Scratch,
     orbit: Record,
     number: int,
     targets: Targets,
@@ -148,7 +154,7 @@ def _search_night(
     rounding_au: float,
     count: int,
 ) -> int:
-    x, v = state_at(room.path, night.mjd_tdb)
+    x, v = state_at(scratch.trajectory, night.mjd_tdb)
     line, relative = sub(x, load(night.earth, 0)), sub(v, load(night.earth, 3))
     inverse, speed = 1 / norm(line), norm(v)
     place, turning = scale(line, inverse), norm(relative) * inverse
@@ -168,14 +174,14 @@ def _search_night(
         reach = abs(rate[axis]) * night.half_days + abs(shift[axis]) + width
         if place[axis] + reach < night.low[axis] or place[axis] - reach > night.high[axis]:
             return count
-        set_side(room.query, axis, place[axis] - reach, place[axis] + reach)
-    found = find(targets.tree, night.start, night.stop, room.query)
+        set_side(scratch.query, axis, place[axis] - reach, place[axis] + reach)
+    found = find(targets.tree, night.start, night.stop, scratch.query)
     rate_width = night.spin * inverse + 4 * turning * (width + norm(shift) + bend + 0.01)
     rate_width += (
         4 * (width + norm(shift)) * speed / norm(x) + 2 * GM_SUN * night.half_days * inverse
     )
     for k in range(found):
-        item = room.query.found[k]
+        item = scratch.query.found[k]
         tracklet = targets.tracklets[item]
         if not _is_near(
             tracklet, along(place, rate, tracklet.mjd_tdb - night.mjd_tdb), shift, width
@@ -183,10 +189,14 @@ def _search_night(
             continue
         if norm(sub(vec(tracklet.rate), rate)) > rate_width + GATE_SIGMAS * tracklet.sigma_rate:
             continue
-        if count < len(room.pairs):
-            room.pairs[count].orbit, room.pairs[count].tracklet = number, item
+        if count < len(scratch.pairs):
+            scratch.pairs[count].orbit, scratch.pairs[count].tracklet = number, item
             fill_forecast(
-                room.path, orbit, tracklet.mjd_tdb, tracklet.observer, room.forecasts[count]
+                scratch.trajectory,
+                orbit,
+                tracklet.mjd_tdb,
+                tracklet.observer,
+                scratch.forecasts[count],
             )
         count += 1
     return count
@@ -194,27 +204,31 @@ def _search_night(
 
 @kernel
 def _sweep(
-    room: _Room,
+    scratch: _Scratch,
     planets: Planets,
     orbits: NDArray[np.void],
     targets: Targets,
     new_epoch: float,
     carried: NDArray[np.void],
 ) -> int:
-    count, path, final = 0, room.path, targets.nights[len(targets.nights) - 1].mjd_tdb
+    count, trajectory, final = (
+        0,
+        scratch.trajectory,
+        targets.nights[len(targets.nights) - 1].mjd_tdb,
+    )
     for number in range(len(orbits)):
         orbit, holds_until, rounding_au = orbits[number], -math.inf, 0.0
-        begin_known(path, orbit)
+        begin_known(trajectory, orbit)
         for night in targets.nights:
             now = night.mjd_tdb
-            if not cover(path, planets, now - night.half_days, now + night.half_days):
+            if not cover(trajectory, planets, now - night.half_days, now + night.half_days):
                 continue
             if now > holds_until:
                 holds_until = min(now + _ROUNDING_HOLDS_DAYS, final)
-                if not cover(path, planets, now, holds_until):
+                if not cover(trajectory, planets, now, holds_until):
                     holds_until = now
-                rounding_au = max(_rounding_au(room, now), _rounding_au(room, holds_until))
-            count = _search_night(room, orbit, number, targets, night, rounding_au, count)
-        if cover(path, planets, new_epoch, new_epoch):
-            _carry(room, new_epoch, carried[number])
+                rounding_au = max(_rounding_au(scratch, now), _rounding_au(scratch, holds_until))
+            count = _search_night(scratch, orbit, number, targets, night, rounding_au, count)
+        if cover(trajectory, planets, new_epoch, new_epoch):
+            _carry(scratch, new_epoch, carried[number])
     return count

@@ -52,8 +52,8 @@ class Candidates:
     def __len__(self) -> int:
         return len(self.records)
 
-    def __getitem__(self, field: str) -> NDArray[Any]:
-        return self.records[field]
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        return self.records[name]
 
     @cached_property
     def groups(self) -> Groups:

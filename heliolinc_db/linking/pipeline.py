@@ -11,9 +11,9 @@ from heliolinc_db.linking.arrows.stored import Arrows, hypothesis_arrows
 from heliolinc_db.linking.candidates import Candidates
 from heliolinc_db.linking.extend.grow import SECURE_CHANCE
 from heliolinc_db.linking.preset import Preset
-from heliolinc_db.linking.region.work_region import Field
+from heliolinc_db.linking.region.work_region import WorkRegion
 from heliolinc_db.linking.search.arrow_pairs import Searcher
-from heliolinc_db.linking.select.linkage_set import Holdings
+from heliolinc_db.linking.select.linkage_set import LinkageSet
 from heliolinc_db.linking.select.outcome import NOTHING, Outcome, conclude, judged
 from heliolinc_db.linking.select.validation import Vetoes
 from heliolinc_db.linking.tracklets.clumps import in_clumps
@@ -24,19 +24,19 @@ MANY_LINKAGES = 3000
 
 
 class Pipeline:
-    def __init__(self, field: Field, preset: Preset, vetoes: Vetoes) -> None:
-        self.field, self.preset = field, preset
-        self.holdings = Holdings(field, preset, vetoes)
-        self.counts: Counter[str] = Counter(observations=len(field.seen))
-        self.crowded, self.capped = np.zeros((2, len(field.tracklets)), bool)
+    def __init__(self, region: WorkRegion, preset: Preset, vetoes: Vetoes) -> None:
+        self.region, self.preset = region, preset
+        self.linkage_set = LinkageSet(region, preset, vetoes)
+        self.counts: Counter[str] = Counter(observations=len(region.seen))
+        self.crowded, self.capped = np.zeros((2, len(region.tracklets)), bool)
         self._proposed = NOTHING
 
     def adopt(self, linkages: Candidates, near_misses: Candidates) -> None:
         """Extend earlier linkages. Doubtful ones, like near misses, must win a place again."""
         secure = linkages["chance"] < SECURE_CHANCE
-        self.holdings.add(linkages.take(secure))
-        self.holdings.follow(np.ones(len(self.holdings), bool))
-        self.holdings.retry(Candidates.join([linkages.take(~secure), near_misses]))
+        self.linkage_set.add(linkages.take(secure))
+        self.linkage_set.follow(np.ones(len(self.linkage_set), bool))
+        self.linkage_set.retry(Candidates.join([linkages.take(~secure), near_misses]))
 
     def search(
         self,
@@ -50,16 +50,16 @@ class Pipeline:
 
         When a pass finds many, they are completed and handed over at once. Few change later.
         """
-        field, preset = self.field, self.preset
+        region, preset = self.region, self.preset
         self._keep_arrows(np.flatnonzero(is_new), keep_arrows)
         is_new = is_new | is_freed
-        self.crowded = in_clumps(field.tracklets, field.seen)
-        allowed = allowed & ~self.crowded & field.are_free(field.tracklets)
+        self.crowded = in_clumps(region.tracklets, region.seen)
+        allowed = allowed & ~self.crowded & region.are_free(region.tracklets)
         self.counts["tracklets"] = int((allowed & is_new).sum())
         others = allowed.copy()
         if preset.skip_main_belt_rates:
-            others[hypothesis_arrows(field, np.flatnonzero(allowed)).main_belt_tracklets()] = False
-        grids, searcher = numbered_grids(preset), Searcher(self.holdings, is_new)
+            others[hypothesis_arrows(region, np.flatnonzero(allowed)).main_belt_tracklets()] = False
+        grids, searcher = numbered_grids(preset), Searcher(self.linkage_set, is_new)
         with Progress("searching", len(grids)) as progress:
             if preset.paper:
                 self._search_as_the_paper(grids[0].first_id, is_new, others, keep_arrows)
@@ -68,39 +68,39 @@ class Pipeline:
                 searcher.sweep(
                     search, cells, allowed if MAIN_BELT in search.populations else others
                 )
-                if (unfollowed := self.holdings.unfollowed()).sum() >= MANY_LINKAGES:
-                    self.holdings.follow(unfollowed)
-                    keep_clusters(judged(self.holdings, self.holdings.standing))
+                if (unfollowed := self.linkage_set.unfollowed()).sum() >= MANY_LINKAGES:
+                    self.linkage_set.follow(unfollowed)
+                    keep_clusters(judged(self.linkage_set, self.linkage_set.current))
                 progress.advance()
         if preset.gather:
-            self.holdings.retry(self.holdings.new_near_misses())
+            self.linkage_set.retry(self.linkage_set.new_near_misses())
         self.counts += searcher.counts
         self.crowded &= is_new
-        self.capped = searcher.capped & is_new & field.are_free(field.tracklets)
+        self.capped = searcher.capped & is_new & region.are_free(region.tracklets)
 
     def finish(self) -> Outcome:
         """Admit the doubtful, then gather and merge with the background as it now stands."""
-        self.holdings.admit_doubtful()
-        self.holdings.follow(self.holdings.unfollowed())
-        return conclude(self.holdings, self._proposed)
+        self.linkage_set.admit_doubtful()
+        self.linkage_set.follow(self.linkage_set.unfollowed())
+        return conclude(self.linkage_set, self._proposed)
 
     def keep_arrows_of_held(
         self, is_new: NDArray[np.bool_], keep_arrows: Callable[[Arrows], None]
     ) -> None:
         """For the new tracklets that were gathered here, and so will meet no search."""
-        held = ~self.field.are_free(self.field.tracklets)
+        held = ~self.region.are_free(self.region.tracklets)
         self._keep_arrows(np.flatnonzero(is_new & held), keep_arrows)
 
     def _keep_arrows(
         self, tracklets: NDArray[np.int64], keep_arrows: Callable[[Arrows], None]
     ) -> None:
         """At the reference hypothesis, and on request at all but the paper's."""
-        field, preset = self.field, self.preset
-        keep_arrows(hypothesis_arrows(field, tracklets))
+        region, preset = self.region, self.preset
+        keep_arrows(hypothesis_arrows(region, tracklets))
         for grid in numbered_grids(preset)[bool(preset.paper) :] if preset.store_grid else []:
             for k in range(len(grid.cells)):
                 keep_arrows(
-                    hypothesis_arrows(field, tracklets, grid.cells[k : k + 1], grid.first_id + k)
+                    hypothesis_arrows(region, tracklets, grid.cells[k : k + 1], grid.first_id + k)
                 )
 
     def _search_as_the_paper(
@@ -115,8 +115,8 @@ class Pipeline:
         assert self.preset.paper
         keep = keep_arrows if self.preset.store_grid else lambda _: None
         self._proposed, fitted, clumped = paper_candidates(
-            self.field, self.preset.paper, first_id, is_new, allowed, keep
+            self.region, self.preset.paper, first_id, is_new, allowed, keep
         )
         self.crowded[clumped] = True
         self.counts["fitted"] += len(fitted)
-        self.holdings.doubtful.append(fitted)
+        self.linkage_set.doubtful.append(fitted)

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.compiled import helper, inlined
-from heliolinc_db.orbits.nbody import POSITION, Path, project_partials, state_at
+from heliolinc_db.orbits.nbody import POSITION, Trajectory, project_partials, state_at
 from heliolinc_db.sky.constants import ARCSEC, DAY_SECONDS, GM_SUN, LIGHT_AU_PER_DAY
 from heliolinc_db.sky.vectors import Vector, along, dot, norm, scale, sub
 
-SIGHTING = np.dtype(
+ASTROMETRY = np.dtype(
     [
         ("mjd_tdb", "f8"),
         ("direction", "f8", 3),  # astrometric ICRF unit vector
@@ -36,9 +36,11 @@ def unstated_variance(rate_rad_per_day: float, days_from_epoch: float) -> float:
 
 
 @helper
-def line_of_sight(path: Path, mjd_tdb: float, observer: Vector) -> tuple[Vector, Vector]:
+def line_of_sight(
+    trajectory: Trajectory, mjd_tdb: float, observer: Vector
+) -> tuple[Vector, Vector]:
     """From the observer to where the body was when its light left it, and the body's velocity."""
-    x, v = state_at(path, mjd_tdb)
+    x, v = state_at(trajectory, mjd_tdb)
     line = sub(x, observer)
     distance = norm(line)
     delay = distance / (LIGHT_AU_PER_DAY + dot(v, line) / distance)
@@ -49,7 +51,12 @@ def line_of_sight(path: Path, mjd_tdb: float, observer: Vector) -> tuple[Vector,
 
 @inlined
 def angle_partials(
-    path: Path, mjd_tdb: float, line: Vector, v: Vector, axis: Vector, out: NDArray[np.float64]
+    trajectory: Trajectory,
+    mjd_tdb: float,
+    line: Vector,
+    v: Vector,
+    axis: Vector,
+    out: NDArray[np.float64],
 ) -> None:
     """Partials of the apparent direction along a tangent axis, light time included."""
     distance = norm(line)
@@ -58,4 +65,4 @@ def angle_partials(
         axis, line, -(dot(axis, v) / LIGHT_AU_PER_DAY + dot(axis, line) / distance) / distance
     )
     emitted = mjd_tdb - distance / LIGHT_AU_PER_DAY
-    project_partials(path, emitted, POSITION, scale(onto, 1 / distance), out)
+    project_partials(trajectory, emitted, POSITION, scale(onto, 1 / distance), out)

@@ -19,11 +19,11 @@ from heliolinc_db.compiled import Record, helper, inlined
 from heliolinc_db.orbits.astrometry import angle_partials, line_of_sight, unstated_variance
 from heliolinc_db.orbits.nbody import (
     BODY,
-    Path,
-    begin_path,
+    Trajectory,
+    begin_trajectory,
     cover,
     epoch_column,
-    new_path,
+    new_trajectory,
     set_partial,
 )
 from heliolinc_db.orbits.normal import (
@@ -86,7 +86,7 @@ class Fit(NamedTuple):
 
     orbit: NDArray[np.void]  # a single ORBIT
     terms: NDArray[np.void]  # a TERM for each observation; the first n_terms are in use
-    path: Path
+    trajectory: Trajectory
     data: Matrix  # normal equations of the observations alone
     prior: Matrix
     factor: Matrix  # Cholesky factor of their sum
@@ -96,7 +96,7 @@ class Fit(NamedTuple):
 def new_fit(most_observations: int) -> Fit:
     data, prior, factor = np.zeros((3, SIZE, SIZE))
     terms = np.empty(most_observations, TERM)
-    return Fit(np.zeros(1, ORBIT), terms, new_path(), data, prior, factor, np.zeros(SIZE))
+    return Fit(np.zeros(1, ORBIT), terms, new_trajectory(), data, prior, factor, np.zeros(SIZE))
 
 
 @inlined
@@ -125,38 +125,38 @@ def robust_cost(chi2: float) -> float:
 
 
 @helper
-def begin_orbit(path: Path, planets: Planets, orbit: Record) -> None:
+def begin_orbit(trajectory: Trajectory, planets: Planets, orbit: Record) -> None:
     """Start a path whose partials are with respect to the six parameters."""
     x, v = load(orbit.state, 0), load(orbit.state, 3)
     earth_x, earth_v = earth_state(planets, orbit.epoch_mjd_tdb)
     line, zero = sub(x, earth_x), (0.0, 0.0, 0.0)
     east, north = tangent_axes(unit(line))
     east, north = scale(east, norm(line)), scale(north, norm(line))
-    begin_path(path, orbit.epoch_mjd_tdb, x, v)
+    begin_trajectory(trajectory, orbit.epoch_mjd_tdb, x, v)
     places = (east, north, zero, zero, scale(line, -1.0), zero)
     speeds = (zero, zero, east, north, sub(earth_v, v), line)
     for k in range(6):
-        set_partial(path, k, places[k], speeds[k])
+        set_partial(trajectory, k, places[k], speeds[k])
 
 
 @helper
-def displaced_state(path: Path, step: NDArray[np.float64]) -> tuple[Vector, Vector]:
+def displaced_state(trajectory: Trajectory, step: NDArray[np.float64]) -> tuple[Vector, Vector]:
     """The state at the epoch after a finite change of the six parameters."""
-    x, v = epoch_column(path, BODY)
+    x, v = epoch_column(trajectory, BODY)
     stretch = 1 / (1 + step[GAMMA])
     for k in range(6):
-        dx, dv = epoch_column(path, k)
+        dx, dv = epoch_column(trajectory, k)
         x, v = along(x, dx, step[k] * stretch), along(v, dv, step[k] * stretch)
     return x, v
 
 
 @inlined
 def _linearise(
-    term: Record, seen: Record, path: Path, epoch_mjd_tdb: float, earth_v: Vector
+    term: Record, seen: Record, trajectory: Trajectory, epoch_mjd_tdb: float, earth_v: Vector
 ) -> bool:
     """The two equations of one observation. False if the orbit is nowhere near it."""
     direction = vec(seen.direction)
-    line, v = line_of_sight(path, seen.mjd_tdb, vec(seen.observer))
+    line, v = line_of_sight(trajectory, seen.mjd_tdb, vec(seen.observer))
     distance = norm(line)
     rate = norm(across(sub(v, earth_v), direction)) / distance
     extra = unstated_variance(rate, seen.mjd_tdb - epoch_mjd_tdb)
@@ -167,7 +167,7 @@ def _linearise(
     east, north = tangent_axes(direction)
     axes = (scale(east, 1 / a), scale(along(north, east, -b / a), 1 / c))
     for k in range(2):
-        angle_partials(path, seen.mjd_tdb, line, v, axes[k], term.equations[k])
+        angle_partials(trajectory, seen.mjd_tdb, line, v, axes[k], term.equations[k])
         term.equations[k, RESIDUAL] = -dot(axes[k], line) / distance
     term.residual_east = -dot(east, line) / distance
     term.residual_north = -dot(north, line) / distance
@@ -177,7 +177,7 @@ def _linearise(
 
 @inlined
 def _set_prior(fit: Fit) -> None:
-    x, v = epoch_column(fit.path, BODY)
+    x, v = epoch_column(fit.trajectory, BODY)
     r, outward = norm(x), unit(x)
     circular, sideways = math.sqrt(GM_SUN / r), across(v, outward)
     radial, transverse = dot(v, outward), norm(sideways)
@@ -191,12 +191,14 @@ def _set_prior(fit: Fit) -> None:
     clear(fit.prior)
     for which in range(2):
         for k in range(6):
-            dx, dv = epoch_column(fit.path, k)
+            dx, dv = epoch_column(fit.trajectory, k)
             row[k] = (dot(by_place[which], dx) + dot(by_speed[which], dv)) / sigma
         row[RESIDUAL] = -excess[which] / sigma
         add_equation(fit.prior, row, 1 / (1 + row[RESIDUAL] ** 2 / 2))
     fit.prior[GAMMA, GAMMA] += 1 / GAMMA_DAMPING**2
-    fit.prior[GAMMA_DOT, GAMMA_DOT] += (norm(epoch_column(fit.path, GAMMA)[0]) / circular) ** 2
+    fit.prior[GAMMA_DOT, GAMMA_DOT] += (
+        norm(epoch_column(fit.trajectory, GAMMA)[0]) / circular
+    ) ** 2
 
 
 @inlined
@@ -230,25 +232,25 @@ def _solve(fit: Fit) -> float:
 
 
 @helper
-def fit_orbit(fit: Fit, sightings: NDArray[np.void], planets: Planets) -> bool:
+def fit_orbit(fit: Fit, astrometry: NDArray[np.void], planets: Planets) -> bool:
     """Improve `fit.orbit` until it fits its terms' sightings. False if it does not converge."""
     orbit = fit.orbit[0]
     terms, first, last = fit.terms[: orbit.n_terms], math.inf, -math.inf
     for term in terms:
         first, last = (
-            min(first, sightings[term.row].mjd_tdb),
-            max(last, sightings[term.row].mjd_tdb),
+            min(first, astrometry[term.row].mjd_tdb),
+            max(last, astrometry[term.row].mjd_tdb),
         )
     earth_v, earth_mjd = (0.0, 0.0, 0.0), -math.inf
     for iteration in range(MAX_ITERATIONS):
-        begin_orbit(fit.path, planets, orbit)
-        if not cover(fit.path, planets, first, last):
+        begin_orbit(fit.trajectory, planets, orbit)
+        if not cover(fit.trajectory, planets, first, last):
             return False
         for term in terms:
-            seen = sightings[term.row]
+            seen = astrometry[term.row]
             if abs(seen.mjd_tdb - earth_mjd) > 2:
                 earth_v, earth_mjd = earth_state(planets, seen.mjd_tdb)[1], seen.mjd_tdb
-            if not _linearise(term, seen, fit.path, orbit.epoch_mjd_tdb, earth_v):
+            if not _linearise(term, seen, fit.trajectory, orbit.epoch_mjd_tdb, earth_v):
                 return False
         _set_prior(fit)
         gain = _solve(fit)
@@ -260,7 +262,7 @@ def fit_orbit(fit: Fit, sightings: NDArray[np.void], planets: Planets) -> bool:
             fit.step[GAMMA] *= shrink
             fit.step[GAMMA_DOT] *= shrink
             back_substitute(fit.factor, GAMMA, fit.step)
-        x, v = displaced_state(fit.path, fit.step)
+        x, v = displaced_state(fit.trajectory, fit.step)
         if not dot(v, v) < 1:  # 1,700 km/s
             return False
         set_orbit(orbit, orbit.epoch_mjd_tdb, x, v)
@@ -271,7 +273,7 @@ def fit_orbit(fit: Fit, sightings: NDArray[np.void], planets: Planets) -> bool:
 def state_covariance(fit: Fit, rows: Matrix, out: Matrix) -> None:
     """The covariance of the Cartesian state at the epoch. `rows` is scratch, 6 x 6 or more."""
     for k in range(6):
-        dx, dv = epoch_column(fit.path, k)
+        dx, dv = epoch_column(fit.trajectory, k)
         for axis in range(3):
             rows[axis, k], rows[axis + 3, k] = dx[axis], dv[axis]
     for i in range(6):

@@ -47,17 +47,17 @@ _STAGE_WEIGHTS = np.array(
 _VELOCITY_WEIGHTS = np.array([7, 32, 12, 32, 7]) / 90
 
 
-class Path(NamedTuple):
+class Trajectory(NamedTuple):
     mjd_tdb: NDArray[np.float64]  # [node]; the epoch is node MAX_STEPS
     nodes: NDArray[np.float64]  # [node, POSITION VELOCITY or ACCELERATION, axis, column]
     filled: NDArray[np.int64]  # the first and last node in use
     stages: NDArray[np.float64]  # five accelerations and a trial position
 
 
-def new_path() -> Path:
+def new_trajectory() -> Trajectory:
     count = 2 * MAX_STEPS + 1
     nodes = np.empty((count, 3, 3, COLUMNS))
-    return Path(np.empty(count), nodes, np.zeros(2, np.int64), np.zeros((6, 3, COLUMNS)))
+    return Trajectory(np.empty(count), nodes, np.zeros(2, np.int64), np.zeros((6, 3, COLUMNS)))
 
 
 @inlined
@@ -118,9 +118,9 @@ def _step_days(planets: Planets, mjd_tdb: float, x: Vector, v: Vector) -> float:
 
 
 @inlined
-def _step(path: Path, planets: Planets, node: int, way: int) -> bool:
-    now, then, t = path.nodes[node], path.nodes[node + way], path.mjd_tdb[node]
-    stages, v = path.stages, column(path.nodes[node, VELOCITY], BODY)
+def _step(trajectory: Trajectory, planets: Planets, node: int, way: int) -> bool:
+    now, then, t = trajectory.nodes[node], trajectory.nodes[node + way], trajectory.mjd_tdb[node]
+    stages, v = trajectory.stages, column(trajectory.nodes[node, VELOCITY], BODY)
     h = _step_days(planets, t, column(now[POSITION], BODY), v)
     if not h > SHORTEST_STEP_DAYS:
         return False
@@ -150,17 +150,17 @@ def _step(path: Path, planets: Planets, node: int, way: int) -> bool:
             velocity = now[VELOCITY, axis, k]
             then[POSITION, axis, k] = now[POSITION, axis, k] + h * (velocity + h * drift)
             then[VELOCITY, axis, k] = velocity + h * kick
-    path.mjd_tdb[node + way] = t + h
+    trajectory.mjd_tdb[node + way] = t + h
     _accelerate(planets, t + h, then[POSITION], column(then[VELOCITY], BODY), then[ACCELERATION])
     return True
 
 
 @inlined
-def begin_path(path: Path, epoch_mjd_tdb: float, x: Vector, v: Vector) -> None:
+def begin_trajectory(trajectory: Trajectory, epoch_mjd_tdb: float, x: Vector, v: Vector) -> None:
     """Start anew. Partials are with respect to x and v, unless `set_partial` says otherwise."""
-    path.filled[_FIRST] = path.filled[_LAST] = MAX_STEPS
-    path.mjd_tdb[MAX_STEPS] = epoch_mjd_tdb
-    start = path.nodes[MAX_STEPS]
+    trajectory.filled[_FIRST] = trajectory.filled[_LAST] = MAX_STEPS
+    trajectory.mjd_tdb[MAX_STEPS] = epoch_mjd_tdb
+    start = trajectory.nodes[MAX_STEPS]
     for axis in range(3):
         for k in range(COLUMNS):
             start[POSITION, axis, k], start[VELOCITY, axis, k] = k == axis, k == axis + 3
@@ -169,52 +169,58 @@ def begin_path(path: Path, epoch_mjd_tdb: float, x: Vector, v: Vector) -> None:
 
 
 @inlined
-def set_partial(path: Path, k: int, dx: Vector, dv: Vector) -> None:
+def set_partial(trajectory: Trajectory, k: int, dx: Vector, dv: Vector) -> None:
     """Define parameter k by the change that it makes to the state at the epoch."""
-    _set_column(path.nodes[MAX_STEPS, POSITION], k, dx)
-    _set_column(path.nodes[MAX_STEPS, VELOCITY], k, dv)
+    _set_column(trajectory.nodes[MAX_STEPS, POSITION], k, dx)
+    _set_column(trajectory.nodes[MAX_STEPS, VELOCITY], k, dv)
 
 
 @inlined
-def epoch_column(path: Path, k: int) -> tuple[Vector, Vector]:
-    return column(path.nodes[MAX_STEPS, POSITION], k), column(path.nodes[MAX_STEPS, VELOCITY], k)
+def epoch_column(trajectory: Trajectory, k: int) -> tuple[Vector, Vector]:
+    return column(trajectory.nodes[MAX_STEPS, POSITION], k), column(
+        trajectory.nodes[MAX_STEPS, VELOCITY], k
+    )
 
 
 @helper
-def cover(path: Path, planets: Planets, first_mjd_tdb: float, last_mjd_tdb: float) -> bool:
+def cover(
+    trajectory: Trajectory, planets: Planets, first_mjd_tdb: float, last_mjd_tdb: float
+) -> bool:
     """Integrate until the path spans these times. False if it cannot get there."""
-    if path.filled[_FIRST] == path.filled[_LAST]:
-        start = path.nodes[MAX_STEPS]
+    if trajectory.filled[_FIRST] == trajectory.filled[_LAST]:
+        start = trajectory.nodes[MAX_STEPS]
         speed = column(start[VELOCITY], BODY)
-        _accelerate(planets, path.mjd_tdb[MAX_STEPS], start[POSITION], speed, start[ACCELERATION])
+        _accelerate(
+            planets, trajectory.mjd_tdb[MAX_STEPS], start[POSITION], speed, start[ACCELERATION]
+        )
     for end in range(2):
         way, goal = 2 * end - 1, last_mjd_tdb if end == _LAST else first_mjd_tdb
-        node = path.filled[end]
-        while (goal - path.mjd_tdb[node]) * way > 0 or (
-            end == _LAST and node == path.filled[_FIRST]
+        node = trajectory.filled[end]
+        while (goal - trajectory.mjd_tdb[node]) * way > 0 or (
+            end == _LAST and node == trajectory.filled[_FIRST]
         ):
-            if abs(node - MAX_STEPS) == MAX_STEPS or not _step(path, planets, node, way):
+            if abs(node - MAX_STEPS) == MAX_STEPS or not _step(trajectory, planets, node, way):
                 return False
-            node = path.filled[end] = node + way
+            node = trajectory.filled[end] = node + way
     return True
 
 
 @inlined
-def _interval(path: Path, mjd_tdb: float) -> tuple[int, float, float]:
+def _interval(trajectory: Trajectory, mjd_tdb: float) -> tuple[int, float, float]:
     """The node before a time, the step's length, and the fraction of it."""
-    low, high = path.filled[_FIRST], path.filled[_LAST]
+    low, high = trajectory.filled[_FIRST], trajectory.filled[_LAST]
     while high - low > 1:
         middle = (low + high) // 2
-        low, high = (middle, high) if path.mjd_tdb[middle] <= mjd_tdb else (low, middle)
-    h = path.mjd_tdb[high] - path.mjd_tdb[low]
-    return low, h, (mjd_tdb - path.mjd_tdb[low]) / h
+        low, high = (middle, high) if trajectory.mjd_tdb[middle] <= mjd_tdb else (low, middle)
+    h = trajectory.mjd_tdb[high] - trajectory.mjd_tdb[low]
+    return low, h, (mjd_tdb - trajectory.mjd_tdb[low]) / h
 
 
 @helper
-def state_at(path: Path, mjd_tdb: float) -> tuple[Vector, Vector]:
+def state_at(trajectory: Trajectory, mjd_tdb: float) -> tuple[Vector, Vector]:
     """Quintic Hermite interpolation, at a time that `cover` has reached."""
-    node, h, s = _interval(path, mjd_tdb)
-    now, then, r = path.nodes[node], path.nodes[node + 1], 1 - s
+    node, h, s = _interval(trajectory, mjd_tdb)
+    now, then, r = trajectory.nodes[node], trajectory.nodes[node + 1], 1 - s
     x0 = column(now[POSITION], BODY)
     chord = sub(column(then[POSITION], BODY), x0)
     v0, v1 = column(now[VELOCITY], BODY), column(then[VELOCITY], BODY)
@@ -230,11 +236,11 @@ def state_at(path: Path, mjd_tdb: float) -> tuple[Vector, Vector]:
 
 @helper
 def project_partials(
-    path: Path, mjd_tdb: float, of: int, onto: Vector, out: NDArray[np.float64]
+    trajectory: Trajectory, mjd_tdb: float, of: int, onto: Vector, out: NDArray[np.float64]
 ) -> None:
     """The six partials of the POSITION or VELOCITY, each dotted with `onto`."""
-    node, h, s = _interval(path, mjd_tdb)
-    now, then = path.nodes[node], path.nodes[node + 1]
+    node, h, s = _interval(trajectory, mjd_tdb)
+    now, then = trajectory.nodes[node], trajectory.nodes[node + 1]
     a, b, c, d = cubic_weights(s)
     for k in range(6):
         ends = a * dot(onto, column(now[of], k)) + b * dot(onto, column(then[of], k))

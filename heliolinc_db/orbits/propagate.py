@@ -7,7 +7,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from heliolinc_db.compiled import inlined, kernel
 from heliolinc_db.orbits.astrometry import angle_partials, line_of_sight
-from heliolinc_db.orbits.nbody import Path, begin_path, cover, new_path, project_partials, state_at
+from heliolinc_db.orbits.nbody import (
+    Trajectory,
+    begin_trajectory,
+    cover,
+    new_trajectory,
+    project_partials,
+    state_at,
+)
 from heliolinc_db.sky.planets import Planets
 from heliolinc_db.sky.vectors import load, store, tangent_axes, unit, vec
 
@@ -42,7 +49,7 @@ def propagate(
     orbits, rows, times = _requests(states, epoch_mjd_tdb, mjd_tdb, which)
     moved = np.full((len(rows), 6), np.nan)
     transitions = np.full((len(rows) if partials else 0, 6, 6), np.nan)
-    _propagate(new_path(), planets, orbits, rows, times, moved, transitions)
+    _propagate(new_trajectory(), planets, orbits, rows, times, moved, transitions)
     return moved, transitions
 
 
@@ -62,7 +69,7 @@ def observe(
     orbits, rows, times = _requests(states, epoch_mjd_tdb, mjd_tdb, which)
     lines, partials = np.full((len(rows), 3), np.nan), np.full((len(rows), 2, 6), np.nan)
     places = np.array(observers, float, order="C")
-    _observe(new_path(), planets, orbits, rows, times, places, lines, partials)
+    _observe(new_trajectory(), planets, orbits, rows, times, places, lines, partials)
     return lines, partials
 
 
@@ -73,17 +80,22 @@ def carry_covariance(partials: Floats, covariances: Floats) -> Floats:
 
 @inlined
 def _reach(
-    path: Path, planets: Planets, orbits: Floats, rows: NDArray[np.int64], times: Floats, k: int
+    trajectory: Trajectory,
+    planets: Planets,
+    orbits: Floats,
+    rows: NDArray[np.int64],
+    times: Floats,
+    k: int,
 ) -> bool:
     if k == 0 or rows[k] != rows[k - 1]:
         orbit = orbits[rows[k]]
-        begin_path(path, orbit[6], load(orbit, 0), load(orbit, 3))
-    return math.isfinite(times[k]) and cover(path, planets, times[k], times[k])
+        begin_trajectory(trajectory, orbit[6], load(orbit, 0), load(orbit, 3))
+    return math.isfinite(times[k]) and cover(trajectory, planets, times[k], times[k])
 
 
 @kernel
 def _propagate(
-    path: Path,
+    trajectory: Trajectory,
     planets: Planets,
     orbits: Floats,
     rows: NDArray[np.int64],
@@ -92,17 +104,17 @@ def _propagate(
     transitions: Floats,
 ) -> None:
     for k in range(len(rows)):
-        if _reach(path, planets, orbits, rows, times, k):
-            x, v = state_at(path, times[k])
+        if _reach(trajectory, planets, orbits, rows, times, k):
+            x, v = state_at(trajectory, times[k])
             store(moved[k], 0, x)
             store(moved[k], 3, v)
             for i in range(6 if len(transitions) else 0):
-                project_partials(path, times[k], i // 3, vec(_AXES[i % 3]), transitions[k, i])
+                project_partials(trajectory, times[k], i // 3, vec(_AXES[i % 3]), transitions[k, i])
 
 
 @kernel
 def _observe(
-    path: Path,
+    trajectory: Trajectory,
     planets: Planets,
     orbits: Floats,
     rows: NDArray[np.int64],
@@ -112,9 +124,9 @@ def _observe(
     partials: Floats,
 ) -> None:
     for k in range(len(rows)):
-        if _reach(path, planets, orbits, rows, times, k):
-            line, v = line_of_sight(path, times[k], vec(observers[k]))
+        if _reach(trajectory, planets, orbits, rows, times, k):
+            line, v = line_of_sight(trajectory, times[k], vec(observers[k]))
             store(lines[k], 0, line)
             axes = tangent_axes(unit(line))
             for i in range(2):
-                angle_partials(path, times[k], line, v, axes[i], partials[k, i])
+                angle_partials(trajectory, times[k], line, v, axes[i], partials[k, i])

@@ -40,34 +40,34 @@ class Solution:
         return self.terms["chi2"] > OUTLIER_CHI2
 
 
-def solve_orbit(sightings: NDArray[np.void], planets: Planets) -> Solution | None:
+def solve_orbit(astrometry: NDArray[np.void], planets: Planets) -> Solution | None:
     """Fit the best-observed stretch from many starts, and then widen it step by step.
 
     `sightings` are in order of time. None if no orbit converges.
     """
-    solver, best = _Solver(sightings, planets), None
-    for rows in _first_arcs(sightings["mjd_tdb"]):
-        fitted = [solver.fit(rows, *start) for start in _starts(sightings[rows], planets)]
+    solver, best = _Solver(astrometry, planets), None
+    for rows in _first_arcs(astrometry["mjd_tdb"]):
+        fitted = [solver.fit(rows, *start) for start in _starts(astrometry[rows], planets)]
         ranked = sorted((one for one in fitted if one), key=lambda one: one.cost)
         for solution in (
             ranked[:1] + [one for one in ranked[1:] if one.cost > ranked[0].cost + 1][:1]
         ):
             whole = solver.widen(solution)
             best = whole if whole and (best is None or whole.cost < best.cost) else best
-        if best and best.cost < GOOD_COST * len(sightings):
+        if best and best.cost < GOOD_COST * len(astrometry):
             break
     return best
 
 
 class _Solver:
-    def __init__(self, sightings: NDArray[np.void], planets: Planets) -> None:
-        self._sightings, self._planets, self._fit = sightings, planets, new_fit(len(sightings))
+    def __init__(self, astrometry: NDArray[np.void], planets: Planets) -> None:
+        self._astrometry, self._planets, self._fit = astrometry, planets, new_fit(len(astrometry))
 
     def fit(self, rows: NDArray[np.int64], epoch_mjd_tdb: float, state: Floats) -> Solution | None:
         fit, covariance = self._fit, np.empty((6, 6))
         fit.orbit[0] = epoch_mjd_tdb, state, len(rows)
         fit.terms["row"][: len(rows)], fit.terms["weight"] = rows, 1.0
-        cost = _fit_and_weigh(fit, self._sightings, self._planets, np.empty((6, 6)), covariance)
+        cost = _fit_and_weigh(fit, self._astrometry, self._planets, np.empty((6, 6)), covariance)
         if not np.isfinite(cost):
             return None
         return Solution(
@@ -79,7 +79,7 @@ class _Solver:
         )
 
     def widen(self, solution: Solution) -> Solution | None:
-        mjd = self._sightings["mjd_tdb"]
+        mjd = self._astrometry["mjd_tdb"]
         away = abs(mjd - solution.epoch_mjd_tdb)
         while len(solution.terms) < len(mjd):
             inside = np.isin(np.arange(len(mjd)), solution.terms["row"])
@@ -95,9 +95,9 @@ class _Solver:
 
 @kernel
 def _fit_and_weigh(
-    fit: Fit, sightings: NDArray[np.void], planets: Planets, scratch: Floats, covariance: Floats
+    fit: Fit, astrometry: NDArray[np.void], planets: Planets, scratch: Floats, covariance: Floats
 ) -> float:
-    if not fit_orbit(fit, sightings, planets):
+    if not fit_orbit(fit, astrometry, planets):
         return np.nan
     state_covariance(fit, scratch, covariance)
     cost = fit.prior[6, 6]

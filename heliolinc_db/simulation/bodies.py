@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.compiled import kernel
 from heliolinc_db.errors import UserError
 from heliolinc_db.sky.constants import GM_SUN
 from heliolinc_db.sky.directions import (
@@ -22,10 +21,9 @@ from heliolinc_db.sky.directions import (
     to_equatorial,
     unit_vectors,
 )
-from heliolinc_db.sky.photometry import dimming
+from heliolinc_db.sky.photometry import v_minus_h_each
 from heliolinc_db.sky.planets import earth_states, planets_between
 from heliolinc_db.sky.timescales import utc_to_tdb
-from heliolinc_db.sky.vectors import vec
 
 Floats = NDArray[np.float64]
 Range = tuple[float, float]
@@ -96,20 +94,8 @@ def draw_bodies(
     for name, count in counts.items():
         bodies["state"][bodies["population"] == name] = _states(rng, patch, earth, name, count)
     x = bodies["state"][:, :3]
-    bodies["h_mag"] = rng.uniform(*v_mag, len(bodies)) - v_minus_h(x, x - earth)
+    bodies["h_mag"] = rng.uniform(*v_mag, len(bodies)) - v_minus_h_each(x, x - earth)
     return bodies
-
-
-def v_minus_h(heliocentric: Floats, from_observer: Floats) -> Floats:
-    out = np.empty(len(heliocentric))
-    _fill_dimming(np.array(heliocentric, order="C"), np.array(from_observer, order="C"), out)
-    return out
-
-
-@kernel
-def _fill_dimming(heliocentric: Floats, from_observer: Floats, out: Floats) -> None:
-    for k in range(len(out)):
-        out[k] = dimming(vec(heliocentric[k]), vec(from_observer[k]))
 
 
 def _earth(mjd_utc: float) -> Floats:

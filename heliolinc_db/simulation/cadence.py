@@ -32,7 +32,7 @@ _NORMALS = np.stack([np.cos(_TURNS), np.sin(_TURNS)])
 EXPOSURE = np.dtype(
     [
         ("row", "i8"),  # one of its detections, for the time, station and observer
-        ("watch", "i8"),
+        ("station_night", "i8"),
         ("centre", "f8", 3),
         ("axes", "f8", (2, 3)),  # east and north
         ("sides", "f4", SIDES),  # from the centre to each side, in the orthographic plane
@@ -67,16 +67,19 @@ class Cadence:
         inside = self.covers(which, directions)
         return which[inside], directions[inside]
 
-    def similar_rows(self, watch: Ints, v_mag: Floats) -> Ints:
+    def similar_rows(self, station_night: Ints, v_mag: Floats) -> Ints:
         """For each source, a real detection of the same watch that is about as bright."""
 
-        def keys(watch: Ints, v_mag: NDArray[np.floating]) -> Floats:
-            return 100.0 * watch + np.clip(np.nan_to_num(v_mag, nan=50), 0, 50)
+        def keys(station_night: Ints, v_mag: NDArray[np.floating]) -> Floats:
+            return 100.0 * station_night + np.clip(np.nan_to_num(v_mag, nan=50), 0, 50)
 
-        real, starts = keys(self.seen.watch, self.seen.sightings["v_mag"]), self.seen.watch_starts
+        real, starts = (
+            keys(self.seen.station_night, self.seen.astrometry["v_mag"]),
+            self.seen.night_starts,
+        )
         order = np.argsort(real, kind="stable")
-        places = np.searchsorted(real[order], keys(watch, v_mag))
-        return order[np.clip(places, starts[watch], starts[watch + 1] - 1)]
+        places = np.searchsorted(real[order], keys(station_night, v_mag))
+        return order[np.clip(places, starts[station_night], starts[station_night + 1] - 1)]
 
 
 def infer_cadence(
@@ -86,7 +89,7 @@ def infer_cadence(
     exposure = _number_exposures(seen)
     order, sizes = np.argsort(exposure, kind="stable"), np.bincount(exposure)
     first = starts_of(sizes)[:-1]
-    directions, out = seen.sightings["direction"][order], np.empty(len(sizes), EXPOSURE)
+    directions, out = seen.astrometry["direction"][order], np.empty(len(sizes), EXPOSURE)
     centre = np.add.reduceat(directions, first)
     out["centre"] = centre / np.linalg.norm(centre, axis=1, keepdims=True)
     out["axes"] = np.stack(east_north(out["centre"]), axis=1)
@@ -98,7 +101,7 @@ def infer_cadence(
         out["sides"][:, side] = np.maximum(reach, least)
     corner = np.minimum(out["sides"].max(axis=1) / np.cos(np.pi / SIDES), 1)
     out["radius"] = 2 * np.sin(np.arcsin(corner) / 2)
-    out["row"], out["watch"] = order[first], seen.watch[order[first]]
+    out["row"], out["station_night"] = order[first], seen.station_night[order[first]]
     out["depth_mag"] = _depths(seen, exposure, out["row"])
     out["is_named"] = 2 * np.bincount(exposure, is_named) > sizes
     return Cadence(seen, pick(out, np.argsort(out["row"])))
@@ -107,7 +110,10 @@ def infer_cadence(
 def _number_exposures(seen: Observations) -> Ints:
     """Friends of friends on the sky, among the detections of each instant, by way of pixels."""
     later = np.diff(seen.stored["mjd_utc"], prepend=0.0) > SAME_EXPOSURE_DAYS
-    instant, pixels = np.cumsum(later) + seen.watch, coarsen(seen.stored["healpix"], _CELL_ORDER)
+    instant, pixels = (
+        np.cumsum(later) + seen.station_night,
+        coarsen(seen.stored["healpix"], _CELL_ORDER),
+    )
     _, first, cell = np.unique(instant << 32 | pixels, return_index=True, return_inverse=True)
     points = np.column_stack([instant[first], centres(pixels[first], _CELL_ORDER)])
     pairs = KDTree(points).query_pairs(APART_RAD, output_type="ndarray")
@@ -118,14 +124,14 @@ def _number_exposures(seen: Observations) -> Ints:
 def _depths(seen: Observations, exposure: Ints, rows: Ints) -> Floats:
     """From each exposure's own magnitudes, or if they are few its night's, or its station's."""
     station = np.unique(seen.stored["station"], return_inverse=True)[1]
-    v_mag = seen.sightings["v_mag"]
+    v_mag = seen.astrometry["v_mag"]
     known, depths = np.flatnonzero(np.isfinite(v_mag)), np.full(len(rows), np.nan)
     if not len(known):
         return depths
     by_mag = known[np.argsort(v_mag[known])]
     for group, fewest in (
         (station, 1),
-        (seen.watch, FEWEST_FOR_DEPTH),
+        (seen.station_night, FEWEST_FOR_DEPTH),
         (exposure, FEWEST_FOR_DEPTH),
     ):
         order = by_mag[np.argsort(group[by_mag], kind="stable")]

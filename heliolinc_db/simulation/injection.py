@@ -10,11 +10,12 @@ from scipy.special import expit
 from heliolinc_db.linking.region.observations import SAME_EXPOSURE_DAYS
 from heliolinc_db.orbits.propagate import observe
 from heliolinc_db.ragged import Ints, group_numbers, joined, pick, run_starts
-from heliolinc_db.simulation.bodies import BODY, MOST_ROUNDS, POPULATIONS, try_states, v_minus_h
+from heliolinc_db.simulation.bodies import BODY, MOST_ROUNDS, POPULATIONS, try_states
 from heliolinc_db.simulation.cadence import Cadence
 from heliolinc_db.simulation.survey import MAG_SIGMA, shifted
 from heliolinc_db.sky.constants import DEGREE, EARTH_RADIUS_AU
 from heliolinc_db.sky.directions import ra_dec_deg
+from heliolinc_db.sky.photometry import v_minus_h_each
 from heliolinc_db.sky.planets import Planets, earth_states
 
 Floats = NDArray[np.float64]
@@ -49,12 +50,12 @@ def place_bodies(
     parts: list[NDArray[np.void]] = []
     for _ in range(MOST_ROUNDS):
         which, sight = cadence.random_places(rng, 2 * count + 100)
-        sightings = pick(cadence.seen.sightings, cadence.exposures["row"][which])
-        tries = try_states(rng, sight, sightings["observer"], POPULATIONS[population])
+        astrometry = pick(cadence.seen.astrometry, cadence.exposures["row"][which])
+        tries = try_states(rng, sight, astrometry["observer"], POPULATIONS[population])
         kept = tries.in_sight & tries.as_inclined
         depths = np.nan_to_num(cadence.exposures["depth_mag"][which[kept]], nan=UNKNOWN_DEPTH_MAG)
         v_mag = depths + rng.uniform(BRIGHTEST_MAG, FAINTEST_MAG, len(depths))
-        parts.append(_described(planets, tries.states[kept], pick(sightings, kept), v_mag))
+        parts.append(_described(planets, tries.states[kept], pick(astrometry, kept), v_mag))
         if sum(map(len, parts)) >= count:
             break
     bodies = joined(parts, PLACED)[:count]
@@ -63,15 +64,15 @@ def place_bodies(
 
 
 def _described(
-    planets: Planets, states: Floats, sightings: NDArray[np.void], v_mag: Floats
+    planets: Planets, states: Floats, astrometry: NDArray[np.void], v_mag: Floats
 ) -> NDArray[np.void]:
     bodies, x = np.zeros(len(states), PLACED), states[:, :3]
-    lines = x - sightings["observer"]
-    bodies["state"], bodies["epoch_mjd_tdb"] = states, sightings["mjd_tdb"]
-    bodies["v_mag"], bodies["h_mag"] = v_mag, v_mag - v_minus_h(x, lines)
+    lines = x - astrometry["observer"]
+    bodies["state"], bodies["epoch_mjd_tdb"] = states, astrometry["mjd_tdb"]
+    bodies["v_mag"], bodies["h_mag"] = v_mag, v_mag - v_minus_h_each(x, lines)
     bodies["ra_deg"], bodies["dec_deg"] = ra_dec_deg(lines)
     bodies["r_au"], bodies["delta_au"] = np.linalg.norm([x, lines], axis=2)
-    relative = states[:, 3:] - earth_states(planets, sightings["mjd_tdb"])[:, 3:]
+    relative = states[:, 3:] - earth_states(planets, astrometry["mjd_tdb"])[:, 3:]
     swept = np.linalg.norm(np.cross(lines, relative), axis=1)
     bodies["rate_deg_per_day"] = swept / bodies["delta_au"] ** 2 / DEGREE
     return bodies
@@ -86,24 +87,29 @@ def detect_bodies(
 ) -> NDArray[np.void]:
     """INJECTED records, in order of body and exposure. `efficiency` is that for bright sources."""
     body, exposure = _passes(cadence, planets, bodies)
-    sightings = pick(cadence.seen.sightings, cadence.exposures["row"][exposure])
-    lines = _lines(planets, bodies, body, sightings)
+    astrometry = pick(cadence.seen.astrometry, cadence.exposures["row"][exposure])
+    lines = _lines(planets, bodies, body, astrometry)
     directions = lines / np.linalg.norm(lines, axis=1, keepdims=True)
     inside = np.flatnonzero(cadence.covers(exposure, directions))
     # Two footprints of one instant may overlap, but they are one image.
-    times, watch = sightings["mjd_tdb"][inside], cadence.exposures["watch"][exposure[inside]]
+    times, station_night = (
+        astrometry["mjd_tdb"][inside],
+        cadence.exposures["station_night"][exposure[inside]],
+    )
     again = np.diff(times, prepend=-np.inf) <= SAME_EXPOSURE_DAYS
-    again[run_starts(body[inside], watch)[:-1]] = False
+    again[run_starts(body[inside], station_night)[:-1]] = False
     inside = inside[~again]
 
     out, lines = np.zeros(len(inside), INJECTED), lines[inside]
     out["body"], out["exposure"] = body[inside], exposure[inside]
     exposures = pick(cadence.exposures, out["exposure"])
-    v_mag = bodies["h_mag"][out["body"]] + v_minus_h(lines + sightings["observer"][inside], lines)
+    v_mag = bodies["h_mag"][out["body"]] + v_minus_h_each(
+        lines + astrometry["observer"][inside], lines
+    )
     spare_mag = np.nan_to_num(exposures["depth_mag"] - v_mag, nan=np.inf)
     caught = rng.random(len(out)) < efficiency * expit(np.minimum(spare_mag, 99) / FADING_MAG)
-    out["like_row"] = cadence.similar_rows(exposures["watch"], v_mag)
-    like = pick(cadence.seen.sightings, out["like_row"])
+    out["like_row"] = cadence.similar_rows(exposures["station_night"], v_mag)
+    like = pick(cadence.seen.astrometry, out["like_row"])
     sigmas = np.column_stack([like["sigma_east"], like["sigma_north"]])
     moved = shifted(lines, rng.normal(size=sigmas.shape) * sigmas)
     out["direction"] = moved / np.linalg.norm(moved, axis=1, keepdims=True)
@@ -114,7 +120,7 @@ def detect_bodies(
 
 def _as_reported(injected: NDArray[np.void], exposures: NDArray[np.void]) -> NDArray[np.void]:
     """A survey that reports tracklets names each one, and reports no lone detection."""
-    starts = run_starts(injected["body"], exposures["watch"])
+    starts = run_starts(injected["body"], exposures["station_night"])
     injected["tracklet"] = tracklet = group_numbers(starts)
     sizes = np.diff(starts)[tracklet]
     injected["is_named"] = 2 * np.bincount(tracklet, exposures["is_named"])[tracklet] > sizes
@@ -122,33 +128,35 @@ def _as_reported(injected: NDArray[np.void], exposures: NDArray[np.void]) -> NDA
 
 
 def _lines(
-    planets: Planets, bodies: NDArray[np.void], which: Ints, sightings: NDArray[np.void]
+    planets: Planets, bodies: NDArray[np.void], which: Ints, astrometry: NDArray[np.void]
 ) -> Floats:
-    times, observers = sightings["mjd_tdb"], sightings["observer"]
+    times, observers = astrometry["mjd_tdb"], astrometry["observer"]
     return observe(planets, bodies["state"], bodies["epoch_mjd_tdb"], times, observers, which)[0]
 
 
 def _passes(cadence: Cadence, planets: Planets, bodies: NDArray[np.void]) -> tuple[Ints, Ints]:
     """Each body with every exposure that is near its path across that exposure's watch."""
     exposures = cadence.exposures
-    starts = run_starts(exposures["watch"])
+    starts = run_starts(exposures["station_night"])
     ends = exposures["row"][np.column_stack([starts[:-1], starts[1:] - 1])]
     widest, n_watches = np.maximum.reduceat(exposures["radius"], starts[:-1]), len(ends)
-    tree = KDTree(np.column_stack([10.0 * exposures["watch"], exposures["centre"]]))
+    tree = KDTree(np.column_stack([10.0 * exposures["station_night"], exposures["centre"]]))
     found_bodies, found_exposures = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
     step = max(_MOST_PATHS // n_watches, 1)
     for first in range(0, len(bodies), step):
         paths = np.arange(first * n_watches, min(first + step, len(bodies)) * n_watches)
-        body, watch = np.divmod(paths, n_watches)
-        at_ends = pick(cadence.seen.sightings, ends[watch].ravel())
+        body, station_night = np.divmod(paths, n_watches)
+        at_ends = pick(cadence.seen.astrometry, ends[station_night].ravel())
         lines = _lines(planets, bodies, np.repeat(body, 2), at_ends).reshape(-1, 2, 3)
         alive = np.isfinite(lines).all(axis=(1, 2))  # One that has hit a planet is NaN.
-        body, watch, lines = body[alive], watch[alive], lines[alive]
+        body, station_night, lines = body[alive], station_night[alive], lines[alive]
         distances = np.linalg.norm(lines, axis=2, keepdims=True)
         start, stop = (lines / distances).swapaxes(0, 1)
         parallax = 4 * EARTH_RADIUS_AU / distances.min(axis=(1, 2))
-        reach = np.minimum(widest[watch] + np.linalg.norm(stop - start, axis=1) + parallax, 3)
-        middles = np.column_stack([10.0 * watch, (start + stop) / 2])
+        reach = np.minimum(
+            widest[station_night] + np.linalg.norm(stop - start, axis=1) + parallax, 3
+        )
+        middles = np.column_stack([10.0 * station_night, (start + stop) / 2])
         near = tree.query_ball_point(middles, reach, return_sorted=True)
         found_bodies.append(np.repeat(body, [len(some) for some in near]))
         found_exposures.append(np.fromiter(itertools.chain.from_iterable(near), np.int64))

@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from heliolinc_db.errors import UserError
 from heliolinc_db.orbits.propagate import observe
-from heliolinc_db.simulation.bodies import Patch, v_minus_h
+from heliolinc_db.simulation.bodies import Patch
 from heliolinc_db.sky.constants import ARCSEC, DEGREE
 from heliolinc_db.sky.directions import east_north, ra_dec_deg
 from heliolinc_db.sky.lunations import night_of
 from heliolinc_db.sky.observers import observer_positions
+from heliolinc_db.sky.photometry import v_minus_h_each
 from heliolinc_db.sky.planets import planets_between
 from heliolinc_db.sky.stations import Station, packaged_stations
 from heliolinc_db.sky.timescales import utc_to_tdb
@@ -91,7 +92,7 @@ def observe_bodies(
     planets = planets_between(min(mjd_tdb.min(), epochs.min()), max(mjd_tdb.max(), epochs.max()))
     observers = observer_positions(planets, visits["mjd_utc"], visits)[visit]
     lines, _ = observe(planets, bodies["state"], epochs, mjd_tdb[visit], observers, body)
-    v_mag = bodies["h_mag"][body] + v_minus_h(observers + lines, lines)
+    v_mag = bodies["h_mag"][body] + v_minus_h_each(observers + lines, lines)
     seen = (v_mag <= limiting_mag) & (rng.random(len(body)) < efficiency)
     return _measure(rng, visits[visit[seen]], lines[seen], v_mag[seen], body[seen])
 

@@ -5,8 +5,10 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.compiled import helper
-from heliolinc_db.sky.vectors import Vector, dot, norm
+from heliolinc_db.compiled import helper, kernel
+from heliolinc_db.sky.vectors import Vector, dot, norm, vec
+
+Floats = NDArray[np.float64]
 
 # V minus the band for a typical asteroid, to about 0.1 mag. Other bands are taken as V.
 _TO_V = {
@@ -25,7 +27,7 @@ def v_magnitudes(mag: NDArray[np.floating], band: NDArray[np.bytes_]) -> NDArray
 
 
 @helper
-def dimming(heliocentric: Vector, from_observer: Vector) -> float:
+def v_minus_h(heliocentric: Vector, from_observer: Vector) -> float:
     """V - H in the H, G system with G = 0.15 (Bowell et al. 1989)."""
     distances = norm(heliocentric) * norm(from_observer)
     cos_phase = max(dot(heliocentric, from_observer) / distances, -0.9)
@@ -33,3 +35,15 @@ def dimming(heliocentric: Vector, from_observer: Vector) -> float:
     lit = 0.85 * math.exp(-3.33 * math.exp(0.63 * log_half))
     lit += 0.15 * math.exp(-1.87 * math.exp(1.22 * log_half))
     return 2.5 * math.log10(distances**2 / lit)
+
+
+def v_minus_h_each(heliocentric: Floats, from_observer: Floats) -> Floats:
+    out = np.empty(len(heliocentric))
+    _fill(np.array(heliocentric, order="C"), np.array(from_observer, order="C"), out)
+    return out
+
+
+@kernel
+def _fill(heliocentric: Floats, from_observer: Floats, out: Floats) -> None:
+    for k in range(len(out)):
+        out[k] = v_minus_h(vec(heliocentric[k]), vec(from_observer[k]))

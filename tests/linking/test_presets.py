@@ -62,5 +62,5 @@ def test_a_bad_preset_is_refused_with_its_cause(tmp_path, text, cause):
 
 def test_every_key_and_preset_is_documented():
     manual = (Path(__file__).parents[2] / "docs/presets.md").read_text()
-    keys = [field.name for kind in (Preset, Search, Paper) for field in dataclasses.fields(kind)]
+    keys = [region.name for kind in (Preset, Search, Paper) for region in dataclasses.fields(kind)]
     assert [key for key in keys + preset_names() if f"`{key}`" not in manual] == []

@@ -46,12 +46,12 @@ def test_nothing_to_score():
     assert scored(pairs(NO_OBJECT, 0, 1, 2), {1: range(6)}).totals().n_erroneous == 1
 
 
-sightings = st.tuples(
+astrometry = st.tuples(
     st.integers(-1, 1), st.sampled_from("AB"), st.integers(0, 16).map((0.25).__mul__)
 )
 
 
-@given(st.lists(sightings, min_size=25, max_size=50), st.randoms(use_true_random=False))
+@given(st.lists(astrometry, min_size=25, max_size=50), st.randoms(use_true_random=False))
 def test_it_follows_the_definitions(sky, random):
     linkages = {}
     for row, (object_, _, _) in enumerate(sky):

@@ -85,7 +85,7 @@ def _judge_candidates(
     seen = arrange_observations(stored, read_stations(connection), planets)
     rows = seen.rows_of(members["observation_id"])
     order = np.lexsort(
-        (seen.sightings["mjd_tdb"][rows], members["lunation"], members["cluster_id"])
+        (seen.astrometry["mjd_tdb"][rows], members["lunation"], members["cluster_id"])
     )
     order = order[rows[order] >= 0]
     members, rows = pick(members, order), rows[order]
@@ -97,19 +97,19 @@ def _judge_candidates(
 
     def judge_piece(piece: NDArray[np.int64]) -> None:
         places = elements_of_runs(first[piece], (stop - first)[piece])
-        candidate, sightings = (
+        candidate, astrometry = (
             np.repeat(piece, (stop - first)[piece]),
-            pick(seen.sightings, rows[places]),
+            pick(seen.astrometry, rows[places]),
         )
         forecasts = forecast(
-            planets, orbits, orbit_of[candidate], sightings["mjd_tdb"], sightings["observer"]
+            planets, orbits, orbit_of[candidate], astrometry["mjd_tdb"], astrometry["observer"]
         )
         if (reached := np.isfinite(forecasts["r_au"])).any():
-            sightings, candidate = pick(sightings, reached), candidate[reached]
-            crowd = crowding(sightings["direction"], version.n_orbits, SURVEY_PER_SR)
+            astrometry, candidate = pick(astrometry, reached), candidate[reached]
+            crowd = crowding(astrometry["direction"], version.n_orbits, SURVEY_PER_SR)
             lunation = members["lunation"][places[reached]]
             verdicts[np.unique(candidate)] = judge(
-                sightings, pick(forecasts, reached), candidate, lunation, crowd
+                astrometry, pick(forecasts, reached), candidate, lunation, crowd
             )
 
     judged = np.flatnonzero(orbit_of >= 0)

@@ -17,7 +17,7 @@ from heliolinc_db.known.sweep import Targets, index_tracklets, sweep
 from heliolinc_db.linking.region.density import Crowd
 from heliolinc_db.linking.region.observations import arrange_observations
 from heliolinc_db.linking.tracklets.attributables import Groups, attributables
-from heliolinc_db.orbits.nbody import new_path
+from heliolinc_db.orbits.nbody import new_trajectory
 from heliolinc_db.progress import Progress, log
 from heliolinc_db.ragged import joined, lookup, pick, run_starts
 from heliolinc_db.sky.eras import ERA_GAP_YEARS, era_numbers
@@ -115,7 +115,7 @@ def _fit_tracklets(
     order = order[places[order] >= 0]
     starts = run_starts(owner[order])
     return pick(rows, owner[order[starts[:-1]]]), attributables(
-        Groups(starts, places[order]), seen.sightings, planets
+        Groups(starts, places[order]), seen.astrometry, planets
     )
 
 
@@ -175,7 +175,7 @@ def _match_block(
     def match_piece(first: int) -> tuple[NDArray[np.void], NDArray[np.void]]:
         piece = orbits[first : first + PIECE_ORBITS]
         pairs, forecasts, carried = sweep(
-            workers.workspace(new_path), planets, piece, batch.targets, new_epoch
+            workers.workspace(new_trajectory), planets, piece, batch.targets, new_epoch
         )
         which = pairs["tracklet"]
         matches = attribution.weigh(

@@ -38,7 +38,7 @@ from heliolinc_db.store.core.partitions import ensure_partitions
 from heliolinc_db.store.core.statistics import refresh_statistics
 from heliolinc_db.store.evaluations import simulations
 from heliolinc_db.store.observations.nights import read_nights
-from heliolinc_db.store.observations.regions import Region
+from heliolinc_db.store.observations.regions import Bounds
 from heliolinc_db.store.observations.stations import read_stations
 
 DEFAULT_COUNT = 200
@@ -107,7 +107,7 @@ def _simulate(
     if simulations.holds_injected(connection):
         raise UserError("this is a simulation's own copy: give --db the real database")
     nights = _busiest_era(_chosen_nights(connection, options))
-    region = Region(int(nights["night"].min()), int(nights["night"].max()))
+    bounds = Bounds(int(nights["night"].min()), int(nights["night"].max()))
     with (
         tempfile.TemporaryDirectory(prefix="heliolinc-db-simulate-") as folder,
         open_database(keep.resolve() if keep else folder) as copy,
@@ -117,7 +117,7 @@ def _simulate(
             sizes = np.bincount(back, nights["n_observations"])
             ensure_partitions(scratch, dict(zip(lunations.tolist(), sizes.tolist(), strict=True)))
             with Progress("copying the survey"):
-                real = simulations.copy_survey(connection, scratch, region)
+                real = simulations.copy_survey(connection, scratch, bounds)
             with Progress("injecting objects"):
                 injection = _inject(real, read_stations(scratch), options)
             del real
@@ -133,8 +133,8 @@ def _simulate(
         "n_injected_observations": len(ids),
     }
     heading = {
-        "first_night": region.first_night,
-        "last_night": region.last_night,
+        "first_night": bounds.first_night,
+        "last_night": bounds.last_night,
         "preset": preset.name,
         "parameters": dataclasses.asdict(options) | {"preset": preset.parameters()},
         "code_version": code_version(),

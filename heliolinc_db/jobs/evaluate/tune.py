@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from heliolinc_db.errors import UserError
 from heliolinc_db.jobs.evaluate.labels import Labels
-from heliolinc_db.jobs.link.loading import Material
+from heliolinc_db.jobs.link.loading import RegionRows
 from heliolinc_db.jobs.tracklets.form import form_tracklets
 from heliolinc_db.linking.preset import Paper
-from heliolinc_db.linking.region.work_region import Field
+from heliolinc_db.linking.region.work_region import WorkRegion
 from heliolinc_db.linking.search.paper.clustering import HALF_WINDOW_DAYS
 from heliolinc_db.linking.search.paper.sweep import GRIDS, Point, suggested_radius, sweep
 from heliolinc_db.progress import Progress, log
@@ -21,7 +21,7 @@ from heliolinc_db.sky.pixels import coarsen
 from heliolinc_db.store.core.connection import Connection, sole_writer
 from heliolinc_db.store.evaluations.scores import insert_rows
 from heliolinc_db.store.observations.nights import read_nights
-from heliolinc_db.store.observations.regions import Region, read_region
+from heliolinc_db.store.observations.regions import Bounds, read_region
 from heliolinc_db.workers import Workers
 
 MOST_VALUES = 40
@@ -59,14 +59,14 @@ def tune(connection: Connection, labels: Labels | None, options: TuneOptions) ->
     curves += [(grid, dt_days) for grid in GRIDS if grid != "nominal" and options.finer_grids]
     with sole_writer(connection), Workers(1) as workers:
         form_tracklets(connection)
-        lunation, field = _read_lunation(connection, options.lunation, workers)
-    fitted = field.attributables
+        lunation, region = _read_lunation(connection, options.lunation, workers)
+    fitted = region.attributables
     usable = np.isfinite(fitted["sigma_rate"])
     usable &= abs(fitted["mjd_tdb"] - new_moon_mjd(lunation)) <= HALF_WINDOW_DAYS
-    is_centre = _sample(field, usable, options.max_tracklets)
-    objects = _tracklet_objects(field, labels) if labels else None
+    is_centre = _sample(region, usable, options.max_tracklets)
+    objects = _tracklet_objects(region, labels) if labels else None
     with Progress("sweeping patches of sky") as progress:
-        points = list(sweep(field, is_centre, radii, curves, objects, progress.advance))
+        points = list(sweep(region, is_centre, radii, curves, objects, progress.advance))
     suggestion = suggested_radius(
         [p for p in points if (p.grid, p.dt_days) == ("nominal", dt_days)]
     )
@@ -95,7 +95,7 @@ def _checked(values: tuple[float, ...], name: str, low: float, high: float) -> l
 
 def _read_lunation(
     connection: Connection, wanted: int | None, workers: Workers
-) -> tuple[int, Field]:
+) -> tuple[int, WorkRegion]:
     nights = read_nights(connection)
     lunations, back = np.unique(nights["lunation"], return_inverse=True)
     if not len(lunations):
@@ -104,29 +104,31 @@ def _read_lunation(
     lunation = int(busiest) if wanted is None else wanted
     if lunation not in lunations.tolist():
         raise UserError(f"lunation {lunation} has no observations; lunation {busiest} has the most")
-    region = Region(*nights_of_lunations(lunation, lunation))
-    material = Material.around(connection, read_region(connection, region))
-    if not len(material.tracklets):
+    bounds = Bounds(*nights_of_lunations(lunation, lunation))
+    region_rows = RegionRows.around(connection, read_region(connection, bounds))
+    if not len(region_rows.tracklets):
         raise UserError(f"lunation {lunation} has no tracklets: choose another with --lunation")
-    return lunation, material.scene(connection, workers).field
+    return lunation, region_rows.loaded(connection, workers).region
 
 
-def _sample(field: Field, usable: NDArray[np.bool_], most: int) -> NDArray[np.bool_]:
+def _sample(region: WorkRegion, usable: NDArray[np.bool_], most: int) -> NDArray[np.bool_]:
     """All the tracklets of some pixels, in a fixed shuffled order."""
     rows = np.flatnonzero(usable)
     if len(rows) <= most:
         return usable
     log.info("sampling %s of %s tracklets", f"{most:,}", f"{len(rows):,}")
-    pixels = coarsen(field.seen.stored["healpix"][field.tracklets.first_rows[rows]], _SAMPLED_ORDER)
+    pixels = coarsen(
+        region.seen.stored["healpix"][region.tracklets.first_rows[rows]], _SAMPLED_ORDER
+    )
     turns = np.random.default_rng(0).permutation(12 * 4**_SAMPLED_ORDER)[pixels]
     return np.isin(np.arange(len(usable)), rows[np.argsort(turns, kind="stable")[:most]])
 
 
-def _tracklet_objects(field: Field, labels: Labels) -> NDArray[np.int64]:
+def _tracklet_objects(region: WorkRegion, labels: Labels) -> NDArray[np.int64]:
     """A tracklet that mixes objects, or has an observation with no label, is of none."""
-    objects = np.append(labels.numbered()[1], NO_OBJECT)[labels.rows_of(field.seen.stored)]
+    objects = np.append(labels.numbered()[1], NO_OBJECT)[labels.rows_of(region.seen.stored)]
     verdicts, commonest = judge(
-        group_numbers(field.tracklets.starts), objects[field.tracklets.rows]
+        group_numbers(region.tracklets.starts), objects[region.tracklets.rows]
     )
     return np.where(verdicts == PURE, commonest, NO_OBJECT)
 

@@ -5,67 +5,71 @@ from collections import deque
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.jobs.link.loading import Material, Scene
-from heliolinc_db.jobs.link.stored_clusters import NO_IDS, Earlier, Ids, Pairs
+from heliolinc_db.jobs.link.loading import LoadedRegion, RegionRows
+from heliolinc_db.jobs.link.stored_clusters import NO_IDS, Ids, Pairs, StoredClusters
 from heliolinc_db.ragged import lookup
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.runs.clusters import read_sizes
-from heliolinc_db.store.runs.current import Standing
+from heliolinc_db.store.runs.current import CurrentClusters
 from heliolinc_db.workers import Workers
 
 
-def batches_of(connection: Connection, pairs: Pairs, room: int) -> list[Ids]:
+def batches_of(connection: Connection, pairs: Pairs, capacity: int) -> list[Ids]:
     """Batches of about `room` observations, which keep the two clusters of each pair together."""
     clusters = read_sizes(connection, np.union1d(*pairs))
     ids, sizes = clusters["cluster_id"], clusters["n_observations"]
-    if sizes.sum() <= room:
+    if sizes.sum() <= capacity:
         return [ids] if len(ids) else []
     from scipy.sparse import coo_array, csgraph
 
     ends = lookup(ids, pairs[0]), lookup(ids, pairs[1])
     graph = coo_array((np.ones(len(ends[0])), ends), (len(ids), len(ids)))
     tangle = csgraph.connected_components(graph, directed=False)[1]
-    batch = (np.cumsum(np.bincount(tangle, sizes)) // room)[tangle]
+    batch = (np.cumsum(np.bincount(tangle, sizes)) // capacity)[tangle]
     return [ids[batch == number] for number in np.unique(batch)]
 
 
-class Backlog:
+class ClusterBatches:
     """Each batch meets what the earlier ones left of the region. The near misses come last."""
 
     def __init__(
         self,
         connection: Connection,
-        standing: Standing,
-        material: Material,
+        current: CurrentClusters,
+        region_rows: RegionRows,
         holders: NDArray[np.void],
         linkages: Pairs,
         near_miss_ids: Ids,
         budget: int,
     ) -> None:
         """`holders` has the material's observations that standing clusters hold."""
-        self._connection, self._standing = connection, standing
-        self._material, self._holders = material, holders
+        self._connection, self._current = connection, current
+        self._region_rows, self._holders = region_rows, holders
         self._near_miss_ids, self._taken = near_miss_ids, NO_IDS
-        n_free = len(material.observations) - len(holders)
-        room = max(budget - n_free, budget // 4, 1)
-        self._batches = deque(batches_of(connection, linkages, room) or [NO_IDS])
+        n_free = len(region_rows.observations) - len(holders)
+        capacity = max(budget - n_free, budget // 4, 1)
+        self._batches = deque(batches_of(connection, linkages, capacity) or [NO_IDS])
 
     def __bool__(self) -> bool:
         return bool(self._batches)
 
-    def load(self, workers: Workers) -> tuple[Scene | None, Earlier]:
+    def load(self, workers: Workers) -> tuple[LoadedRegion | None, StoredClusters]:
         """The next batch, with no scene if it has no observation."""
         connection, holders, ids = self._connection, self._holders, self._batches.popleft()
         near_miss_ids = NO_IDS if self else self._near_miss_ids
-        earlier = Earlier.read(connection, self._standing, ids, near_miss_ids, self._taken)
-        held = holders["observation_id"][~np.isin(holders["cluster_id"], ids)]
-        material = self._material.without(np.concatenate([held, self._taken]))
-        if not self:
-            del self._material, self._holders, holders
-        material = material.with_members(
-            connection, np.concatenate([earlier.members, earlier.near_miss_members])
+        stored_clusters = StoredClusters.read(
+            connection, self._current, ids, near_miss_ids, self._taken
         )
-        return material.scene(connection, workers) if len(material.observations) else None, earlier
+        held = holders["observation_id"][~np.isin(holders["cluster_id"], ids)]
+        region_rows = self._region_rows.without(np.concatenate([held, self._taken]))
+        if not self:
+            del self._region_rows, self._holders, holders
+        region_rows = region_rows.with_members(
+            connection, np.concatenate([stored_clusters.members, stored_clusters.near_miss_members])
+        )
+        return region_rows.loaded(connection, workers) if len(
+            region_rows.observations
+        ) else None, stored_clusters
 
     def withhold(self, observation_ids: Ids) -> None:
         """Keep what a batch now holds from the later ones."""

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from heliolinc_db.linking.candidates import CANDIDATE, MEMBER, NONE, Candidates
 from heliolinc_db.linking.region.observations import STORED, arrange_observations
-from heliolinc_db.linking.region.work_region import NOT_NAMED, Field
+from heliolinc_db.linking.region.work_region import NOT_NAMED, WorkRegion
 from heliolinc_db.linking.select.validation import Vetoes
 from heliolinc_db.linking.tracklets.attributables import Groups
 from heliolinc_db.ragged import joined, lookup, pick, run_starts
@@ -22,8 +22,8 @@ from heliolinc_db.workers import Workers
 
 
 @dataclass(frozen=True)
-class Scene:
-    field: Field
+class LoadedRegion:
+    region: WorkRegion
     tracklet_ids: NDArray[np.int64]  # of the field's tracklets
 
     def candidates(
@@ -35,7 +35,7 @@ class Scene:
         """
         which, rows = (
             lookup(clusters["cluster_id"], members["cluster_id"]),
-            self.field.seen.rows_of(members["observation_id"]),
+            self.region.seen.rows_of(members["observation_id"]),
         )
         here = (which >= 0) & (rows >= 0)
         which, rows = self._with_whole_tracklets(which[here], rows[here], exclusive)
@@ -52,13 +52,13 @@ class Scene:
         self, which: NDArray[np.int64], rows: NDArray[np.int64], exclusive: bool
     ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """An observer's tracklet is in a cluster whole or not at all, however it arrived."""
-        named = self.field.context["named"][rows].astype(np.int64)
+        named = self.region.context["named"][rows].astype(np.int64)
         loose = named == NOT_NAMED
         claims, counts = np.unique(named[~loose] << 32 | which[~loose], return_counts=True)
         if exclusive:  # It goes to the cluster that held the most of it.
             claims = claims[np.lexsort((-counts, claims >> 32))]
             claims = claims[np.unique(claims >> 32, return_index=True)[1]]
-        whole = self.field.tracklets.take(claims >> 32)
+        whole = self.region.tracklets.take(claims >> 32)
         return (
             np.concatenate([which[loose], np.repeat(claims & 0xFFFFFFFF, whole.sizes)]),
             np.concatenate([rows[loose], whole.rows]),
@@ -66,13 +66,13 @@ class Scene:
 
     def vetoes(self, connection: Connection) -> Vetoes:
         stored = read_vetoes(connection)
-        rows = self.field.seen.rows_of(stored["observation_id"])
+        rows = self.region.seen.rows_of(stored["observation_id"])
         order = np.argsort(rows)[np.count_nonzero(rows < 0) :]
         return Vetoes(rows[order], stored["linkage_id"][order], stored["size"][order])
 
 
 @dataclass(frozen=True)
-class Material:
+class RegionRows:
     """Rows as they were read. The first `n_region` observations are the unit's own region."""
 
     observations: NDArray[np.void]
@@ -81,7 +81,7 @@ class Material:
     n_region: int
 
     @staticmethod
-    def around(connection: Connection, observations: NDArray[np.void]) -> "Material":
+    def around(connection: Connection, observations: NDArray[np.void]) -> "RegionRows":
         """Read the tracklets of a region's observations."""
         memberships = read_memberships(connection, observations["observation_id"])
         nights = observations["night"][
@@ -90,43 +90,43 @@ class Material:
         tracklets = read_tracklets(
             connection, memberships["tracklet_id"], lunation_of_night(nights)
         )
-        return Material(observations, memberships, tracklets, len(observations))
+        return RegionRows(observations, memberships, tracklets, len(observations))
 
-    def only(self, kept: NDArray[np.bool_]) -> "Material":
+    def only(self, kept: NDArray[np.bool_]) -> "RegionRows":
         """Narrow the region to some of its observations."""
         if kept.all():
             return self
         observations = pick(self.observations, kept)
         here = lookup(observations["observation_id"], self.memberships["observation_id"]) >= 0
-        return Material(
+        return RegionRows(
             observations, pick(self.memberships, here), self.tracklets, len(observations)
         )
 
-    def without(self, observation_ids: NDArray[np.int64]) -> "Material":
+    def without(self, observation_ids: NDArray[np.int64]) -> "RegionRows":
         return self.only(~np.isin(self.observations["observation_id"], observation_ids))
 
-    def with_members(self, connection: Connection, members: NDArray[np.void]) -> "Material":
+    def with_members(self, connection: Connection, members: NDArray[np.void]) -> "RegionRows":
         """Add the observations of clusters, wherever they are."""
         missing = pick(
             members, lookup(self.observations["observation_id"], members["observation_id"]) < 0
         )
         if not len(missing):
             return self
-        more = Material.around(
+        more = RegionRows.around(
             connection,
             read_observations(connection, missing["observation_id"], missing["lunation"]),
         )
         unseen = pick(
             more.tracklets, lookup(self.tracklets["tracklet_id"], more.tracklets["tracklet_id"]) < 0
         )
-        return Material(
+        return RegionRows(
             joined([self.observations, more.observations], STORED),
             joined([self.memberships, more.memberships], self.memberships.dtype),
             joined([self.tracklets, unseen], unseen.dtype),
             self.n_region,
         )
 
-    def scene(self, connection: Connection, workers: Workers) -> Scene:
+    def loaded(self, connection: Connection, workers: Workers) -> LoadedRegion:
         planets = planets_around(self.observations["mjd_utc"])
         seen = arrange_observations(self.observations, read_stations(connection), planets)
         in_region = np.zeros(len(seen), bool)
@@ -138,7 +138,7 @@ class Material:
         # Keep whole tracklets, in an order that does not depend on their ids.
         order = np.lexsort((groups.sizes, groups.last_rows, groups.first_rows))
         order = order[(groups.sizes == listed["n_observations"])[order]]
-        field = Field(
+        region = WorkRegion(
             seen, groups.take(order), listed["is_named"][order], planets, workers, in_region
         )
-        return Scene(field, listed["tracklet_id"][order])
+        return LoadedRegion(region, listed["tracklet_id"][order])

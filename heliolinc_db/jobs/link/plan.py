@@ -20,7 +20,7 @@ from heliolinc_db.sky.constants import DEGREE
 from heliolinc_db.sky.lunations import nights_of_lunations
 from heliolinc_db.sky.pixels import centres
 from heliolinc_db.store.core.connection import Connection
-from heliolinc_db.store.observations.regions import Region, count_by_pixel
+from heliolinc_db.store.observations.regions import Bounds, count_by_pixel
 from heliolinc_db.store.observations.tracklets import count_tracklets
 from heliolinc_db.store.runs.units import WHOLE_SKY, Unit
 
@@ -49,7 +49,7 @@ class Calendar:
         lunation = self.new["lunation"]
         return self.new[(lunation >= unit.first_lunation) & (lunation <= unit.last_lunation)]
 
-    def region_of(self, unit: Unit) -> Region:
+    def bounds_of(self, unit: Unit) -> Bounds:
         first, last = nights_of_lunations(unit.first_lunation, unit.last_lunation)
         if unit.kind == "search":
             own, new = self.new_in(unit)["night"], self.new["night"]
@@ -60,14 +60,14 @@ class Calendar:
                 int((others[others > last] - 1).min(initial=own.max() + MARGIN_NIGHTS)),
             )
         if unit.tile_order == WHOLE_SKY:
-            return Region(first, last)
+            return Bounds(first, last)
         pixels = _with_margin if unit.kind == "search" else _inside
-        return Region(first, last, pixels(unit.tile_order, unit.tile), _MAP_ORDER)
+        return Bounds(first, last, pixels(unit.tile_order, unit.tile), _MAP_ORDER)
 
     def count(self, block: Unit) -> int:
         """The observations that a unit of the whole sky may read."""
-        region, night = self.region_of(block), self.nights["night"]
-        inside = (night >= region.first_night) & (night <= region.last_night)
+        bounds, night = self.bounds_of(block), self.nights["night"]
+        inside = (night >= bounds.first_night) & (night <= bounds.last_night)
         return int(self.nights["n_observations"][inside].sum())
 
 
@@ -138,12 +138,12 @@ def _tiles(connection: Connection, block: Unit, calendar: Calendar, budget: int)
     """Split the sky until each tile fits, or until its margin is most of it."""
     if calendar.count(block) <= budget:
         return [block]
-    counts = count_by_pixel(connection, calendar.region_of(block), _MAP_ORDER)
+    counts = count_by_pixel(connection, calendar.bounds_of(block), _MAP_ORDER)
     tiles, waiting = [], [block._replace(tile_order=0, tile=tile) for tile in range(12)]
     for unit in waiting:
         if not counts[_inside(unit.tile_order, unit.tile)].any():
             continue
-        fits = counts[calendar.region_of(unit).pixels].sum() <= budget
+        fits = counts[calendar.bounds_of(unit).pixels].sum() <= budget
         if fits or unit.tile_order == FINEST_TILE_ORDER:
             tiles.append(unit)
         else:

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.jobs.link.failures import attempt_each, record_failure
-from heliolinc_db.jobs.link.loading import Scene
-from heliolinc_db.jobs.link.stored_clusters import Earlier
+from heliolinc_db.jobs.link.loading import LoadedRegion
+from heliolinc_db.jobs.link.stored_clusters import StoredClusters
 from heliolinc_db.linking.arrows.stored import Arrows, cluster_arrows
 from heliolinc_db.linking.candidates import NONE, Candidates
 from heliolinc_db.linking.select.outcome import Outcome, member_tracklets
@@ -18,7 +18,7 @@ from heliolinc_db.sky.lunations import lunation_of_night
 from heliolinc_db.sky.pixels import healpix_of
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.runs import clusters as store
-from heliolinc_db.store.runs.current import Standing
+from heliolinc_db.store.runs.current import CurrentClusters
 
 MEMBERS_AT_ONCE = 400_000
 _NO_CLUSTER = 0  # A digest that matches none, so that a stale cluster is stored anew.
@@ -30,16 +30,16 @@ class Writer:
     def __init__(
         self,
         connection: Connection,
-        standing: Standing,
+        current: CurrentClusters,
         unit_id: int,
-        scene: Scene,
-        earlier: Earlier,
+        loaded: LoadedRegion,
+        stored_clusters: StoredClusters,
     ) -> None:
-        self.connection, self.standing = connection, standing
-        self.unit_id, self.scene = unit_id, scene
-        self._stood_ids, self._stood = _digests(earlier.members)
+        self.connection, self.current = connection, current
+        self.unit_id, self.loaded = unit_id, loaded
+        self._stood_ids, self._stood = _digests(stored_clusters.members)
         self._stood[np.isin(self._stood_ids, store.stale_cluster_ids(connection))] = _NO_CLUSTER
-        self._seeded = _digests(earlier.near_miss_members)[1]
+        self._seeded = _digests(stored_clusters.near_miss_members)[1]
         self._failed = np.zeros(0, np.uint64)
 
     def add(self, outcome: Outcome) -> None:
@@ -61,13 +61,13 @@ class Writer:
             len(digests),
             lambda places: self._insert(outcome.take(places), cluster_ids[places]),
         )
-        ids, stands = self.scene.field.seen.stored["observation_id"], outcome.accepted
+        ids, stands = self.loaded.region.seen.stored["observation_id"], outcome.accepted
         for place, reason in failed.items():
             rows = outcome.clusters.groups.take(np.array([place])).rows
-            record_failure(self.connection, self.standing.run_id, ids[rows], reason)
+            record_failure(self.connection, self.current.run_id, ids[rows], reason)
             stands[place] = False
         self._failed = np.append(self._failed, digests[list(failed)])
-        self.standing.record(self.connection, cluster_ids[stands], added=True)
+        self.current.record(self.connection, cluster_ids[stands], added=True)
         self._stood_ids = np.concatenate([self._stood_ids, cluster_ids[stands]])
         self._stood = np.concatenate([self._stood, digests[stands]])
 
@@ -76,21 +76,21 @@ class Writer:
         self.add(outcome)
         distinct, first = np.unique(self._stood, return_index=True)
         staying = first[np.isin(distinct, self._digests_of(outcome)[outcome.accepted])]
-        self.standing.record(self.connection, np.delete(self._stood_ids, staying), added=False)
+        self.current.record(self.connection, np.delete(self._stood_ids, staying), added=False)
 
     def _digests_of(self, outcome: Outcome) -> NDArray[np.uint64]:
-        ids, groups = self.scene.field.seen.stored["observation_id"], outcome.clusters.groups
+        ids, groups = self.loaded.region.seen.stored["observation_id"], outcome.clusters.groups
         return run_digests(ids[groups.rows], groups.starts)
 
     def write_arrows(self, arrows: Arrows, cluster_ids: NDArray[np.int64] | None = None) -> None:
-        field = self.scene.field
-        nights = field.seen.stored["night"][field.tracklets.first_rows[arrows.tracklet]]
+        region = self.loaded.region
+        nights = region.seen.stored["night"][region.tracklets.first_rows[arrows.tracklet]]
         lon_rate, lat_rate = arrows.ecliptic_rates()
         columns = _place(arrows.value[:, :3]) | {
-            "tracklet_id": self.scene.tracklet_ids[arrows.tracklet],
+            "tracklet_id": self.loaded.tracklet_ids[arrows.tracklet],
             "epoch_mjd_tdb": arrows.epoch_mjd_tdb,
             "lunation": lunation_of_night(nights),
-            "run_id": self.standing.run_id,
+            "run_id": self.current.run_id,
             "hypothesis_id": arrows.source if cluster_ids is None else None,
             "cluster_id": None if cluster_ids is None else cluster_ids[arrows.source],
             "lon_rate_rad_per_day": lon_rate,
@@ -99,10 +99,10 @@ class Writer:
         store.insert_arrows(self.connection, columns)
 
     def _insert(self, outcome: Outcome, cluster_ids: NDArray[np.int64]) -> None:
-        clusters, field, results = outcome.clusters, self.scene.field, outcome.results
+        clusters, region, results = outcome.clusters, self.loaded.region, outcome.results
         check_orbits(clusters.records[outcome.accepted])
-        stored, member_of = field.seen.stored, group_numbers(clusters.groups.starts)
-        tracklet = member_tracklets(clusters.groups, field.tracklets)
+        stored, member_of = region.seen.stored, group_numbers(clusters.groups.starts)
+        tracklet = member_tracklets(clusters.groups, region.tracklets)
         members = {
             name: clusters.members[name]
             for name in ("residual_ra_arcsec", "residual_dec_arcsec", "outlier")
@@ -110,7 +110,7 @@ class Writer:
             "cluster_id": cluster_ids[member_of],
             "observation_id": stored["observation_id"][clusters.groups.rows],
             "tracklet_id": np.ma.masked_equal(
-                np.append(self.scene.tracklet_ids, NONE)[tracklet], NONE
+                np.append(self.loaded.tracklet_ids, NONE)[tracklet], NONE
             ),
             "lunation": lunation_of_night(stored["night"][clusters.groups.rows]),
         }
@@ -130,18 +130,18 @@ class Writer:
         )
         wanted = (tracklet != NONE) & outcome.accepted[member_of]
         self.write_arrows(
-            cluster_arrows(field, clusters, member_of[wanted], tracklet[wanted]), cluster_ids
+            cluster_arrows(region, clusters, member_of[wanted], tracklet[wanted]), cluster_ids
         )
 
     def _columns(self, clusters: Candidates) -> dict[str, Any]:
-        stored, groups = self.scene.field.seen.stored, clusters.groups
+        stored, groups = self.loaded.region.seen.stored, clusters.groups
         mjd = stored["mjd_utc"][groups.rows]
         return (
             {name: clusters[name] for name in _AS_THEY_ARE}
             | _place(clusters["state"][:, :3])
             | {
                 "lunation": lunation_of_night(stored["night"][groups.first_rows]),
-                "run_id": self.standing.run_id,
+                "run_id": self.current.run_id,
                 "unit_id": self.unit_id,
                 "hypothesis_id": np.ma.masked_equal(clusters["hypothesis_id"], NONE),
                 "parent_cluster_id": np.ma.masked_equal(clusters["parent_cluster_id"], NONE),

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.jobs.link.loading import Material
+from heliolinc_db.jobs.link.loading import RegionRows
 from heliolinc_db.linking.extend.gather import Access
 from heliolinc_db.linking.extend.grow import REACH_ARCS, SECURE_CHANCE
-from heliolinc_db.linking.extend.screen import LEAST_REACH_DAYS, NOTHING_OFFERED, best_offers
+from heliolinc_db.linking.extend.screen import LEAST_REACH_DAYS, NO_MATCH, best_matches
 from heliolinc_db.linking.region.work_region import FREE
 from heliolinc_db.ragged import lookup, pick
 from heliolinc_db.sky.eras import planets_around
 from heliolinc_db.store.core.connection import Connection
-from heliolinc_db.store.observations.regions import Region
+from heliolinc_db.store.observations.regions import Bounds
 from heliolinc_db.store.runs import clusters as store
-from heliolinc_db.store.runs.current import Standing
+from heliolinc_db.store.runs.current import CurrentClusters
 from heliolinc_db.workers import Workers
 
 Ids = NDArray[np.int64]
@@ -26,7 +26,7 @@ _NOBODY = -2  # An owner that no row has; and every owner that a screened orbit 
 
 
 @dataclass(frozen=True)
-class Earlier:
+class StoredClusters:
     """Standing clusters, and rejected ones that more nights might confirm, with their members."""
 
     linkages: NDArray[np.void]
@@ -37,16 +37,16 @@ class Earlier:
     @staticmethod
     def read(
         connection: Connection,
-        standing: Standing,
+        current: CurrentClusters,
         linkage_ids: Ids,
         near_miss_ids: Ids = NO_IDS,
         taken: Ids = NO_IDS,
-    ) -> "Earlier":
+    ) -> "StoredClusters":
         """A near miss is left out if a standing cluster holds any of it, or any is `taken`."""
         members = store.read_members(connection, near_miss_ids)
-        held = standing.holders_of(connection, members["observation_id"])["observation_id"]
+        held = current.holders_of(connection, members["observation_id"])["observation_id"]
         spoiled = members["cluster_id"][np.isin(members["observation_id"], np.append(held, taken))]
-        return Earlier(
+        return StoredClusters(
             store.read_clusters(connection, linkage_ids),
             store.read_members(connection, linkage_ids),
             store.read_clusters(connection, np.setdiff1d(near_miss_ids, spoiled)),
@@ -58,45 +58,47 @@ def alone(ids: Ids) -> Pairs:
     return np.stack([ids, ids])
 
 
-def reaching(connection: Connection, region: Region, where: str) -> Ids:
+def reaching(connection: Connection, bounds: Bounds, where: str) -> Ids:
     """The clusters, of those that meet a condition, whose orbits are good enough to try there."""
     times = store.within_reach(
-        region.first_night, region.last_night + 2, REACH_ARCS, LEAST_REACH_DAYS
+        bounds.first_night, bounds.last_night + 2, REACH_ARCS, LEAST_REACH_DAYS
     )
     return store.cluster_ids(connection, f"{where} AND {times}")
 
 
-def doubtful_within(connection: Connection, region: Region, standing: Standing) -> Ids:
+def doubtful_within(connection: Connection, bounds: Bounds, current: CurrentClusters) -> Ids:
     """Standing clusters that new observations could still show to be chance."""
-    times = store.within_reach(region.first_night, region.last_night + 2, 0, 0)
+    times = store.within_reach(bounds.first_night, bounds.last_night + 2, 0, 0)
     return store.cluster_ids(
-        connection, f"chance >= {SECURE_CHANCE} AND {times} AND cluster_id IN ({standing.all()})"
+        connection, f"chance >= {SECURE_CHANCE} AND {times} AND cluster_id IN ({current.all()})"
     )
 
 
 def screen(
     connection: Connection,
-    material: Material,
+    region_rows: RegionRows,
     holders: NDArray[np.void],
     linkage_ids: Ids,
     near_miss_ids: Ids,
     workers: Workers,
 ) -> tuple[Pairs, Ids]:
     """Keep the clusters that are offered some of the material; pair a linkage with its holder."""
-    if not len(material.observations) or not len(linkage_ids) + len(near_miss_ids):
+    if not len(region_rows.observations) or not len(linkage_ids) + len(near_miss_ids):
         return alone(NO_IDS), NO_IDS
-    field = material.scene(connection, workers).field
+    region = region_rows.loaded(connection, workers).region
     holder_ids, owner = np.unique(holders["cluster_id"], return_inverse=True)
-    field.owner[field.seen.rows_of(holders["observation_id"])] = owner
-    field.recount()
-    sky, kept = field.sky(np.ones(len(field.seen), bool)), []
+    region.owner[region.seen.rows_of(holders["observation_id"])] = owner
+    region.recount()
+    index, kept = region.index(np.ones(len(region.seen), bool)), []
     for ids, may_merge in ((linkage_ids, True), (near_miss_ids, False)):
         found = [alone(NO_IDS)]
         for clusters in store.cluster_batches(connection, ids):
-            times = np.concatenate([clusters["epoch_mjd_tdb"], sky.watches["first_mjd_tdb"]])
+            times = np.concatenate(
+                [clusters["epoch_mjd_tdb"], index.station_nights["first_mjd_tdb"]]
+            )
             own = lookup(holder_ids, clusters["cluster_id"])
-            wide = sky._replace(planets=planets_around(times))
-            offered = best_offers(
+            wide = index._replace(planets=planets_around(times))
+            matched = best_matches(
                 clusters,
                 np.where(own < 0, _NOBODY, own),
                 wide,
@@ -104,7 +106,7 @@ def screen(
                 workers,
             )
             pairs = alone(clusters["cluster_id"])
-            pairs[1, offered > FREE] = holder_ids[offered[offered > FREE]]
-            found.append(pairs[:, offered != NOTHING_OFFERED])
+            pairs[1, matched > FREE] = holder_ids[matched[matched > FREE]]
+            found.append(pairs[:, matched != NO_MATCH])
         kept.append(np.hstack(found))
     return kept[0], kept[1][0]

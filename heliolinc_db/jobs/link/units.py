@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.errors import UserError
-from heliolinc_db.jobs.link.batches import Backlog
-from heliolinc_db.jobs.link.loading import Material, Scene
+from heliolinc_db.jobs.link.batches import ClusterBatches
+from heliolinc_db.jobs.link.loading import LoadedRegion, RegionRows
 from heliolinc_db.jobs.link.plan import Calendar
 from heliolinc_db.jobs.link.reconcile import Comparer
 from heliolinc_db.jobs.link.results import Writer
@@ -25,10 +25,10 @@ from heliolinc_db.sky.planets import ephemeris_name
 from heliolinc_db.store.catalog.attributions import attributed_tracklet_ids
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.observations.nights import read_nights
-from heliolinc_db.store.observations.regions import Region, read_region
+from heliolinc_db.store.observations.regions import Bounds, read_region
 from heliolinc_db.store.observations.tracklets import insert_clumps
 from heliolinc_db.store.runs import units as runs
-from heliolinc_db.store.runs.current import HOLDER, Standing
+from heliolinc_db.store.runs.current import HOLDER, CurrentClusters
 from heliolinc_db.store.runs.units import WHOLE_SKY, Run, Unit
 from heliolinc_db.workers import Workers
 
@@ -50,24 +50,24 @@ def run_unit(connection: Connection, run_id: int, unit_id: int, workers: Workers
                 f"this worker has heliolinc-db {here[0]} with the {here[1]} ephemeris, and the "
                 f"run has {run.code_version} with {run.parameters['ephemeris']}: make them the same"
             )
-        preset, standing = (
+        preset, current = (
             preset_from_parameters(run.parameters["settings"]["preset"]),
-            Standing(run_id, unit.wave),
+            CurrentClusters(run_id, unit.wave),
         )
         calendar = Calendar(read_nights(connection), run.after_revision)
         budget = run.parameters["unit_observations"]
-        job = _Job(connection, run, calendar, unit_id, unit, preset, standing, budget, workers)
-        comparer = Comparer(connection, standing, unit_id, preset, budget, workers)
+        job = _Job(connection, run, calendar, unit_id, unit, preset, current, budget, workers)
+        comparer = Comparer(connection, current, unit_id, preset, budget, workers)
         counts = getattr(job if unit.kind in ("search", "extend") else comparer, unit.kind)()
         runs.finish_unit(connection, run_id, unit_id, counts)
 
 
 def _attributed_observations(
-    connection: Connection, region: Region, material: Material
+    connection: Connection, bounds: Bounds, region_rows: RegionRows
 ) -> NDArray[np.int64]:
-    known = attributed_tracklet_ids(connection, region.lunations[0], region.lunations[-1])
-    return material.memberships["observation_id"][
-        np.isin(material.memberships["tracklet_id"], known)
+    known = attributed_tracklet_ids(connection, bounds.lunations[0], bounds.lunations[-1])
+    return region_rows.memberships["observation_id"][
+        np.isin(region_rows.memberships["tracklet_id"], known)
     ]
 
 
@@ -79,7 +79,7 @@ class _Job:
     unit_id: int
     unit: Unit
     preset: Preset
-    standing: Standing
+    current: CurrentClusters
     budget: int
     workers: Workers
 
@@ -89,56 +89,60 @@ class _Job:
 
     def extend(self) -> dict[str, int]:
         """Carry the linkages that have changed through this region, held observations included."""
-        backlog = None if self._has_settled() else self._for_extension()
-        return self._work_through(backlog, None) if backlog else {}
+        batches = None if self._has_settled() else self._for_extension()
+        return self._work_through(batches, None) if batches else {}
 
-    def _for_search(self) -> Backlog:
-        connection, unit, standing = self.connection, self.unit, self.standing
-        region, holders = self.calendar.region_of(unit), np.empty(0, HOLDER)
-        material = Material.around(
-            connection, read_region(connection, region, standing.free(connection, region))
+    def _for_search(self) -> ClusterBatches:
+        connection, unit, current = self.connection, self.unit, self.current
+        bounds, holders = self.calendar.bounds_of(unit), np.empty(0, HOLDER)
+        region_rows = RegionRows.around(
+            connection, read_region(connection, bounds, current.free(connection, bounds))
         )
         if self.run.parameters["settings"]["unknown_only"]:
-            material = material.without(_attributed_observations(connection, region, material))
-        linkages = alone(standing.stale(connection, unit.first_lunation, unit.last_lunation))
+            region_rows = region_rows.without(
+                _attributed_observations(connection, bounds, region_rows)
+            )
+        linkages = alone(current.stale(connection, unit.first_lunation, unit.last_lunation))
         near_miss_ids = NO_IDS
         if self.preset.gather:
             tried = [
-                reaching(connection, region, where)
-                for where in (f"cluster_id IN ({standing.all()})", standing.near_misses())
+                reaching(connection, bounds, where)
+                for where in (f"cluster_id IN ({current.all()})", current.near_misses())
             ]
-            new = material.only(self._are_new(material.observations, self.calendar.new_in(unit)))
-            offered, near_miss_ids = screen(
+            new = region_rows.only(
+                self._are_new(region_rows.observations, self.calendar.new_in(unit))
+            )
+            matched, near_miss_ids = screen(
                 connection, new, holders, tried[0], tried[1], self.workers
             )
-            doubtful = alone(doubtful_within(connection, region, standing))
-            linkages = np.hstack([linkages, offered, doubtful])
-        return Backlog(
-            connection, standing, material, holders, linkages, near_miss_ids, self.budget
+            doubtful = alone(doubtful_within(connection, bounds, current))
+            linkages = np.hstack([linkages, matched, doubtful])
+        return ClusterBatches(
+            connection, current, region_rows, holders, linkages, near_miss_ids, self.budget
         )
 
-    def _for_extension(self) -> Backlog | None:
-        connection, standing, unit = self.connection, self.standing, self.unit
-        region, since = self.calendar.region_of(unit), unit.since_wave
+    def _for_extension(self) -> ClusterBatches | None:
+        connection, current, unit = self.connection, self.current, self.unit
+        bounds, since = self.calendar.bounds_of(unit), unit.since_wave
         elsewhere = f"NOT {runs.made_over(self.run, unit)}"
         linkage_ids, near_miss_ids = (
-            reaching(connection, region, f"{where} AND {elsewhere}")
+            reaching(connection, bounds, f"{where} AND {elsewhere}")
             for where in (
-                f"cluster_id IN ({standing.added_since(since)})",
-                standing.near_misses(since),
+                f"cluster_id IN ({current.added_since(since)})",
+                current.near_misses(since),
             )
         )
         if not len(linkage_ids) + len(near_miss_ids):
             return None
-        material = Material.around(connection, read_region(connection, region))
-        holders = standing.holders_of(connection, material.observations["observation_id"])
+        region_rows = RegionRows.around(connection, read_region(connection, bounds))
+        holders = current.holders_of(connection, region_rows.observations["observation_id"])
         linkages, near_miss_ids = screen(
-            connection, material, holders, linkage_ids, near_miss_ids, self.workers
+            connection, region_rows, holders, linkage_ids, near_miss_ids, self.workers
         )
         if not linkages.size + len(near_miss_ids):
             return None
-        return Backlog(
-            connection, standing, material, holders, linkages, near_miss_ids, self.budget
+        return ClusterBatches(
+            connection, current, region_rows, holders, linkages, near_miss_ids, self.budget
         )
 
     def _has_settled(self) -> bool:
@@ -146,55 +150,57 @@ class _Job:
         since = self.unit.since_wave
         return (
             runs.joined_before(self.connection, self.run.run_id, since)
-            and self.standing.share_added_since(self.connection, since) < SETTLED_SHARE
+            and self.current.share_added_since(self.connection, since) < SETTLED_SHARE
         )
 
     def _work_through(
-        self, backlog: Backlog, new_nights: NDArray[np.void] | None
+        self, batches: ClusterBatches, new_nights: NDArray[np.void] | None
     ) -> dict[str, int]:
         counts: Counter[str] = Counter()
-        while backlog:
-            counts += self._link_next(backlog, new_nights)
+        while batches:
+            counts += self._link_next(batches, new_nights)
         return counts
 
-    def _link_next(self, backlog: Backlog, new_nights: NDArray[np.void] | None) -> Counter[str]:
+    def _link_next(
+        self, batches: ClusterBatches, new_nights: NDArray[np.void] | None
+    ) -> Counter[str]:
         """The last batch shares its field with the search, if there is one."""
-        connection, (scene, earlier) = self.connection, backlog.load(self.workers)
-        if scene is None:
-            self.standing.record(connection, earlier.linkages["cluster_id"], added=False)
+        connection, (loaded, stored_clusters) = self.connection, batches.load(self.workers)
+        if loaded is None:
+            self.current.record(connection, stored_clusters.linkages["cluster_id"], added=False)
             return Counter()
-        pipeline = Pipeline(scene.field, self.preset, scene.vetoes(connection))
-        writer = Writer(connection, self.standing, self.unit_id, scene, earlier)
+        pipeline = Pipeline(loaded.region, self.preset, loaded.vetoes(connection))
+        writer = Writer(connection, self.current, self.unit_id, loaded, stored_clusters)
         pipeline.adopt(
-            scene.candidates(earlier.linkages, earlier.members, exclusive=True),
-            scene.candidates(earlier.near_misses, earlier.near_miss_members),
+            loaded.candidates(stored_clusters.linkages, stored_clusters.members, exclusive=True),
+            loaded.candidates(stored_clusters.near_misses, stored_clusters.near_miss_members),
         )
-        was_held = scene.field.seen.rows_of(earlier.members["observation_id"])
-        del earlier
-        if new_nights is not None and not backlog:
-            self._search(scene, pipeline, writer, new_nights, was_held[was_held >= 0])
+        was_held = loaded.region.seen.rows_of(stored_clusters.members["observation_id"])
+        del stored_clusters
+        if new_nights is not None and not batches:
+            self._search(loaded, pipeline, writer, new_nights, was_held[was_held >= 0])
         writer.finish(pipeline.finish())
-        if new_nights is not None and backlog:
+        if new_nights is not None and batches:
             pipeline.keep_arrows_of_held(
-                self._new_tracklets(scene, new_nights), writer.write_arrows
+                self._new_tracklets(loaded, new_nights), writer.write_arrows
             )
-        backlog.withhold(scene.field.seen.stored["observation_id"][scene.field.owner != FREE])
+        batches.withhold(loaded.region.seen.stored["observation_id"][loaded.region.owner != FREE])
         return pipeline.counts
 
     def _search(
         self,
-        scene: Scene,
+        loaded: LoadedRegion,
         pipeline: Pipeline,
         writer: Writer,
         new_nights: NDArray[np.void],
         was_held: NDArray[np.int64],
     ) -> None:
         """What an earlier linkage has let go is searched as if it were new."""
-        field = scene.field
-        first_rows = field.tracklets.first_rows
-        is_new = self._new_tracklets(scene, new_nights)
-        is_freed = np.isin(first_rows, was_held[field.owner[was_held] == FREE]) & ~is_new
-        allowed = field.in_region[first_rows] | is_new | is_freed
+        region = loaded.region
+        first_rows = region.tracklets.first_rows
+        is_new = self._new_tracklets(loaded, new_nights)
+        is_freed = np.isin(first_rows, was_held[region.owner[was_held] == FREE]) & ~is_new
+        allowed = region.in_region[first_rows] | is_new | is_freed
         # The search leaves the connection idle, so with a second core results go in meanwhile.
         with self.workers.in_background() as later:
             pipeline.search(
@@ -205,14 +211,16 @@ class _Job:
                 lambda outcome: later(lambda: writer.add(outcome)),
             )
         crowded, capped = first_rows[pipeline.crowded], first_rows[pipeline.capped]
-        report_clumps(self.connection, crowded, field.seen, self.run.run_id)
+        report_clumps(self.connection, crowded, region.seen, self.run.run_id)
         insert_clumps(
-            self.connection, describe_clumps(capped, field.seen), self.run.run_id, "pairs"
+            self.connection, describe_clumps(capped, region.seen), self.run.run_id, "pairs"
         )
 
-    def _new_tracklets(self, scene: Scene, new_nights: NDArray[np.void]) -> NDArray[np.bool_]:
-        field = scene.field
-        return self._are_new(field.seen.stored, new_nights)[field.tracklets.first_rows]
+    def _new_tracklets(
+        self, loaded: LoadedRegion, new_nights: NDArray[np.void]
+    ) -> NDArray[np.bool_]:
+        region = loaded.region
+        return self._are_new(region.seen.stored, new_nights)[region.tracklets.first_rows]
 
     def _are_new(
         self, observations: NDArray[np.void], new_nights: NDArray[np.void]

@@ -24,7 +24,7 @@ from heliolinc_db.store.observations import tracklets as store
 from heliolinc_db.store.observations.nights import mark_tracklets_formed, read_nights
 from heliolinc_db.store.observations.regions import (
     LIVE,
-    Region,
+    Bounds,
     read_names,
     read_region,
     runs_of_nights,
@@ -41,9 +41,9 @@ def form_tracklets(connection: Connection) -> None:
         while (changed := _unformed(read_nights(connection))).size:
             stations = read_stations(connection)
             with Progress("forming tracklets", changed["n_observations"].sum()) as progress:
-                for region, count in runs_of_nights(changed):
+                for bounds, count in runs_of_nights(changed):
                     with connection.transaction():
-                        _form_batch(connection, region, stations)
+                        _form_batch(connection, bounds, stations)
                     progress.advance(count)
 
 
@@ -51,21 +51,21 @@ def _unformed(nights: NDArray[np.void]) -> NDArray[np.void]:
     return nights[~nights["tracklets_formed"]]
 
 
-def _form_batch(connection: Connection, region: Region, stations: NDArray[np.void]) -> None:
+def _form_batch(connection: Connection, bounds: Bounds, stations: NDArray[np.void]) -> None:
     nights = read_nights(connection)
-    stored = read_region(connection, region, f"{LIVE} AND {store.UNFORMED}")
-    planets = planets_around(np.append(stored["mjd_utc"], region.first_night), gap_days=365)
+    stored = read_region(connection, bounds, f"{LIVE} AND {store.UNFORMED}")
+    planets = planets_around(np.append(stored["mjd_utc"], bounds.first_night), gap_days=365)
     seen = arrange_observations(stored, stations, planets)
-    ids, names = seen.stored["observation_id"], read_names(connection, region)
+    ids, names = seen.stored["observation_id"], read_names(connection, bounds)
     name_of_row = lookup(names["observation_id"], ids)
     named = named_tracklets(np.append(names["key"], 0)[name_of_row], seen, planets)
 
     loose = np.ones(len(seen), bool)
     loose[named.rows] = False
     loose[
-        seen.rows_of(StationaryFlags(connection, nights, stations).derive(region, ids[loose]))
+        seen.rows_of(StationaryFlags(connection, nights, stations).derive(bounds, ids[loose]))
     ] = False
-    store.forget_formation_clumps(connection, region)
+    store.forget_formation_clumps(connection, bounds)
     tracklets = named
     if loose.any():
         formed, capped = formed_tracklets(loose, seen)
@@ -76,36 +76,36 @@ def _form_batch(connection: Connection, region: Region, stations: NDArray[np.voi
     order = np.argsort(tracklets.first_rows, kind="stable")
     tracklets = tracklets.take(order)
     columns = _columns(tracklets, seen, planets) | {"name": labels[order]}
-    _replace(connection, region, _unformed(nights), tracklets, ids, columns)
+    _replace(connection, bounds, _unformed(nights), tracklets, ids, columns)
 
 
 def _replace(
     connection: Connection,
-    region: Region,
+    bounds: Bounds,
     nights: NDArray[np.void],
     tracklets: Groups,
     ids: NDArray[np.int64],
     columns: dict[str, Any],
 ) -> None:
     """Make these the tracklets of the region's changed nights."""
-    old, members = store.read_tracklets_of(connection, region, nights)
+    old, members = store.read_tracklets_of(connection, bounds, nights)
     before = run_digests(members["observation_id"], run_starts(members["tracklet_id"]))
     place = lookup(run_digests(ids[tracklets.rows], tracklets.starts), before[: len(old)])
     same = place >= 0
     for name in _COMPARED:
         was, now = old[name][same], columns[name][place[same]].astype(old[name].dtype)
         same[same] = (was == now) | ((was != was) & (now != now))
-    store.delete_tracklets(connection, region, old["tracklet_id"][~same])
+    store.delete_tracklets(connection, bounds, old["tracklet_id"][~same])
     new = np.setdiff1d(np.arange(len(tracklets)), place[same], assume_unique=True)
     if len(new):
         columns = {name: values[new] for name, values in columns.items()}
         store.insert_tracklets(connection, columns, ids[tracklets.take(new).rows])
-    inside = (nights["night"] >= region.first_night) & (nights["night"] <= region.last_night)
+    inside = (nights["night"] >= bounds.first_night) & (nights["night"] <= bounds.last_night)
     mark_tracklets_formed(connection, nights[inside])
 
 
 def _columns(tracklets: Groups, seen: Observations, planets: Planets) -> dict[str, Any]:
-    fitted = attributables(tracklets, seen.sightings, planets)
+    fitted = attributables(tracklets, seen.astrometry, planets)
     first, direction = pick(seen.stored, tracklets.first_rows), fitted["direction"]
     ra_deg, dec_deg = ra_dec_deg(direction)
     per_degree = np.where(np.isfinite(fitted["sigma_rate"]), 1 / DEGREE, np.nan)

@@ -18,7 +18,7 @@ from heliolinc_db.linking.tracklets.stationary import (
 from heliolinc_db.ragged import joined, pick
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.observations import stationary as store
-from heliolinc_db.store.observations.regions import Region, runs_of_nights
+from heliolinc_db.store.observations.regions import Bounds, runs_of_nights
 from heliolinc_db.store.observations.stationary import PLACE
 
 # A better copy can move an observation by a fraction of an arcsecond.
@@ -31,15 +31,15 @@ class StationaryFlags:
     ) -> None:
         self._connection, self._nights, self._stations = connection, nights, stations
 
-    def derive(self, region: Region, loose_ids: NDArray[np.int64]) -> NDArray[np.int64]:
+    def derive(self, bounds: Bounds, loose_ids: NDArray[np.int64]) -> NDArray[np.int64]:
         """For the region's changed nights. Returns those of their loose ones that are stationary.
 
         Another night on which a flag changes is marked as changed in its turn.
         """
         connection = self._connection
-        if not len(loose_ids) and not store.any_loose_around(connection, region, NIGHTS_AROUND):
+        if not len(loose_ids) and not store.any_loose_around(connection, bounds, NIGHTS_AROUND):
             return loose_ids
-        changed = store.read_places(connection, region, unformed=True)
+        changed = store.read_places(connection, bounds, unformed=True)
         live, is_loose = (
             pick(changed, changed["is_live"]),
             np.isin(changed["observation_id"], loose_ids),
@@ -47,7 +47,7 @@ class StationaryFlags:
         loose = pick(changed, is_loose)
         stationary = self._recurs(loose, live)
         raised, doubted = [], []
-        for others in self._live_around(changed, skipped=region):
+        for others in self._live_around(changed, skipped=bounds):
             stationary |= self._recurs(loose, others)
             settled = pick(others, ~others["is_unformed"])
             confirmed = self._recurs(settled, live)
@@ -80,7 +80,7 @@ class StationaryFlags:
         return recurs(sources, same_place_rad(sigma), others)
 
     def _live_around(
-        self, sources: NDArray[np.void], skipped: Region | None = None
+        self, sources: NDArray[np.void], skipped: Bounds | None = None
     ) -> Iterator[NDArray[np.void]]:
         """A batch at a time. The changed nights of `skipped` need not be among them."""
         own, night = np.unique(sources["night"]), self._nights["night"]
@@ -92,6 +92,6 @@ class StationaryFlags:
             inside = (night >= skipped.first_night) & (night <= skipped.last_night)
             wanted &= ~inside | self._nights["tracklets_formed"]
         for side in (night < own[0], night >= own[0]):
-            for region, _ in runs_of_nights(self._nights[wanted & side]):
-                places = store.read_places(self._connection, region, unformed=False)
+            for bounds, _ in runs_of_nights(self._nights[wanted & side]):
+                places = store.read_places(self._connection, bounds, unformed=False)
                 yield pick(places, places["is_live"])

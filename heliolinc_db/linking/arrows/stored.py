@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from heliolinc_db.linking.arrows.hypotheses import HYPOTHESIS, REFERENCE
 from heliolinc_db.linking.arrows.transform import arrow_values
 from heliolinc_db.linking.candidates import Candidates
-from heliolinc_db.linking.region.work_region import Field
+from heliolinc_db.linking.region.work_region import WorkRegion
 from heliolinc_db.orbits.kepler import kepler_states
 from heliolinc_db.ragged import pick
 from heliolinc_db.sky.directions import east_north, to_ecliptic
@@ -38,30 +38,33 @@ class Arrows(NamedTuple):
         ]
 
 
-def reference_times(field: Field, tracklets: NDArray[np.int64]) -> NDArray[np.float64]:
+def reference_times(region: WorkRegion, tracklets: NDArray[np.int64]) -> NDArray[np.float64]:
     return new_moon_mjd(
-        lunation_of_night(field.seen.stored["night"][field.tracklets.first_rows[tracklets]])
+        lunation_of_night(region.seen.stored["night"][region.tracklets.first_rows[tracklets]])
     )
 
 
 def hypothesis_arrows(
-    field: Field, tracklets: NDArray[np.int64], cell: NDArray[np.void] = REFERENCE, number: int = 0
+    region: WorkRegion,
+    tracklets: NDArray[np.int64],
+    cell: NDArray[np.void] = REFERENCE,
+    number: int = 0,
 ) -> Arrows:
     """`cell` is an array of one hypothesis."""
     return _arrows(
-        field, tracklets, np.full(len(tracklets), number), np.repeat(cell, len(tracklets))
+        region, tracklets, np.full(len(tracklets), number), np.repeat(cell, len(tracklets))
     )
 
 
 def cluster_arrows(
-    field: Field, clusters: Candidates, which: NDArray[np.int64], tracklets: NDArray[np.int64]
+    region: WorkRegion, clusters: Candidates, which: NDArray[np.int64], tracklets: NDArray[np.int64]
 ) -> Arrows:
     """Each tracklet's arrow at the distance and radial velocity of cluster `which`, once."""
     tracklets, first = np.unique(tracklets, return_index=True)
     which = which[first]
     states = kepler_states(
         clusters["state"][which],
-        reference_times(field, tracklets) - clusters["epoch_mjd_tdb"][which],
+        reference_times(region, tracklets) - clusters["epoch_mjd_tdb"][which],
     )
     x, v = states[:, :3], states[:, 3:]
     cells = np.zeros(len(tracklets), HYPOTHESIS)
@@ -69,20 +72,23 @@ def cluster_arrows(
     cells["half_gamma"], cells["half_gamma_dot"] = cells["gamma"] / 10, cells["gamma"] ** 1.5 / 300
     cells["excess_speed"], cells["near_root"] = (
         np.inf,
-        np.vecdot(x, field.attributables["direction"][tracklets]) < 0,
+        np.vecdot(x, region.attributables["direction"][tracklets]) < 0,
     )
-    return _arrows(field, tracklets, which, cells)
+    return _arrows(region, tracklets, which, cells)
 
 
 def _arrows(
-    field: Field, tracklets: NDArray[np.int64], source: NDArray[np.int64], cells: NDArray[np.void]
+    region: WorkRegion,
+    tracklets: NDArray[np.int64],
+    source: NDArray[np.int64],
+    cells: NDArray[np.void],
 ) -> Arrows:
     """Only a tracklet with a rate, whose line of sight reaches the distance, has an arrow."""
-    epochs, fitted = reference_times(field, tracklets), pick(field.attributables, tracklets)
-    values = arrow_values(fitted, cells, epochs, field.planets)
+    epochs, fitted = reference_times(region, tracklets), pick(region.attributables, tracklets)
+    values = arrow_values(fitted, cells, epochs, region.planets)
     if (geocentric := cells["geocentric"]).any():
         states = values[geocentric] / cells["gamma"][geocentric, None] + earth_states(
-            field.planets, epochs[geocentric]
+            region.planets, epochs[geocentric]
         )
         values[geocentric] = states / np.linalg.norm(states[:, :3], axis=1, keepdims=True)
     kept = np.isfinite(values).all(axis=1) & np.isfinite(fitted["sigma_rate"])

@@ -13,15 +13,15 @@ from numpy.typing import NDArray
 
 from heliolinc_db.compiled import Record, helper, inlined
 from heliolinc_db.linking.extend.prediction import (
-    GLANCE_DAYS,
+    COARSE_DAYS,
     HIT_CHI2,
     Prediction,
     Track,
     chi2_of,
-    glance_from,
+    coarse_track_from,
     innovation,
     new_prediction,
-    no_glance,
+    no_coarse_track,
     predict,
     rules_out,
     spans,
@@ -30,10 +30,10 @@ from heliolinc_db.linking.odds.background import background, empty_line, extend_
 from heliolinc_db.linking.odds.evidence import enough_fit, outlier_log_odds
 from heliolinc_db.linking.region.observations import SAME_EXPOSURE_DAYS
 from heliolinc_db.linking.region.trees import find
-from heliolinc_db.linking.region.work_region import FREE, NOT_NAMED, Sky
+from heliolinc_db.linking.region.work_region import FREE, NOT_NAMED, RegionIndex
 from heliolinc_db.orbits.fit import Fit, robust_cost
 from heliolinc_db.orbits.nbody import cover
-from heliolinc_db.sky.photometry import dimming
+from heliolinc_db.sky.photometry import v_minus_h
 from heliolinc_db.sky.vectors import (
     along,
     dot,
@@ -47,20 +47,20 @@ AGREEING_CHI2 = 25.0
 LEAST_LOG_ODDS = -1.5
 MOST_HITS = 2048
 MOST_SOURCES = 200  # among the hits; a named tracklet is one source
-MOST_OFFERS = 4096
-WATCHES_FOR_A_GLANCE = 8  # For fewer, it costs more than it saves.
+MOST_MATCHES = 4096
+NIGHTS_FOR_A_COARSE_TRACK = 8  # For fewer, it costs more than it saves.
 
 HIT = np.dtype(
     [("row", "i8"), ("days", "f8"), ("east", "f8"), ("north", "f8"), ("variance", "f8"),
-     ("offered", "?"), ("taken", "?")],
+     ("matched", "?"), ("taken", "?")],
     align=True,
 )  # fmt: skip
-OFFER = np.dtype([("start", "i8"), ("stop", "i8"), ("log_odds", "f8")], align=True)
+MATCH = np.dtype([("start", "i8"), ("stop", "i8"), ("log_odds", "f8")], align=True)
 
 
 class Gathering(NamedTuple):
-    offers: NDArray[np.void]  # the best of each watch; its rows are offered_rows[start:stop]
-    offered_rows: NDArray[np.int64]
+    matches: NDArray[np.void]  # the best of each watch; its rows are offered_rows[start:stop]
+    matched_rows: NDArray[np.int64]
     refused: NDArray[np.int64]  # rows that are not to be offered again
     counts: NDArray[np.void]  # a single record of how many of each there are
     hits: NDArray[np.void]
@@ -79,44 +79,44 @@ class Access(NamedTuple):
 
 def new_gathering(most_rows: int) -> Gathering:
     counts = np.zeros(
-        1, np.dtype([("offers", "i8"), ("rows", "i8"), ("refused", "i8")], align=True)
+        1, np.dtype([("matches", "i8"), ("rows", "i8"), ("refused", "i8")], align=True)
     )
-    offers, refused = np.empty(MOST_OFFERS, OFFER), np.empty(MOST_OFFERS, np.int64)
+    matches, refused = np.empty(MOST_MATCHES, MATCH), np.empty(MOST_MATCHES, np.int64)
     rows, hits = np.empty(most_rows, np.int64), np.empty(MOST_HITS, HIT)
-    return Gathering(offers, rows, refused, counts, hits, new_prediction(), np.empty((6, 4)))
+    return Gathering(matches, rows, refused, counts, hits, new_prediction(), np.empty((6, 4)))
 
 
 @inlined
-def refuse(room: Gathering, row: int) -> None:
-    counts = room.counts[0]
-    if counts.refused < len(room.refused):
-        room.refused[counts.refused] = row
+def refuse(scratch: Gathering, row: int) -> None:
+    counts = scratch.counts[0]
+    if counts.refused < len(scratch.refused):
+        scratch.refused[counts.refused] = row
         counts.refused += 1
 
 
 @inlined
-def _is_available(fit: Fit, sky: Sky, room: Gathering, row: int) -> bool:
+def _is_available(fit: Fit, index: RegionIndex, scratch: Gathering, row: int) -> bool:
     """Not refused, not a member, and not a second source in a member's exposure."""
-    for refused in room.refused[: room.counts[0].refused]:
+    for refused in scratch.refused[: scratch.counts[0].refused]:
         if refused == row:
             return False
     low, high = 0, fit.orbit[0].n_terms
     while low < high:
         middle = (low + high) >> 1
         low, high = (middle + 1, high) if fit.terms[middle].row < row else (low, middle)
-    seen = sky.sightings[row]
+    seen = index.astrometry[row]
     for term in fit.terms[max(low - 1, 0) : min(low + 1, fit.orbit[0].n_terms)]:
-        member = sky.sightings[term.row]
+        member = index.astrometry[term.row]
         if term.row == row:
             return False
         if (
-            sky.context[term.row].watch == sky.context[row].watch
+            index.context[term.row].station_night == index.context[row].station_night
             and abs(member.mjd_tdb - seen.mjd_tdb) < SAME_EXPOSURE_DAYS
         ):
             # The same source can be reported twice, from overlapping detectors or two reductions.
             step, limit = (
                 sub(vec(member.direction), vec(seen.direction)),
-                2 if sky.context[row].named == NOT_NAMED else 25,
+                2 if index.context[row].named == NOT_NAMED else 25,
             )
             if dot(step, step) > limit * (member.sigma_east**2 + seen.sigma_east**2):
                 return False
@@ -125,34 +125,43 @@ def _is_available(fit: Fit, sky: Sky, room: Gathering, row: int) -> bool:
 
 @inlined
 def _find_hits(
-    fit: Fit, sky: Sky, watch: Record, track: Track, access: Access, room: Gathering
+    fit: Fit,
+    index: RegionIndex,
+    station_night: Record,
+    track: Track,
+    access: Access,
+    scratch: Gathering,
 ) -> int:
-    count, sources, query = 0, 0.0, room.prediction.query
-    for row in query.found[: max(find(sky.tree, watch.start, watch.stop, query), 0)]:
-        seen = sky.sightings[row]
-        days = seen.mjd_tdb - watch.first_mjd_tdb
-        s = days / watch.span_days
+    count, sources, query = 0, 0.0, scratch.prediction.query
+    for row in query.found[
+        : max(find(index.tree, station_night.start, station_night.stop, query), 0)
+    ]:
+        seen = index.astrometry[row]
+        days = seen.mjd_tdb - station_night.first_mjd_tdb
+        s = days / station_night.span_days
         x = along(along(track.start, track.chord, s), track.bend, s * (s - 1))
         miss = sub(vec(seen.direction), unit(sub(x, vec(seen.observer))))
         east, north = dot(miss, track.east), dot(miss, track.north)
         variance = (seen.sigma_east**2 + seen.sigma_north**2) / 2 + track.extra_variance
         if (
-            not chi2_of(innovation(room.prediction.covariance, days, 2 * variance), east, north)[0]
+            not chi2_of(innovation(scratch.prediction.covariance, days, 2 * variance), east, north)[
+                0
+            ]
             < HIT_CHI2
         ):
             continue
-        owner = sky.context[row].owner
+        owner = index.context[row].owner
         allowed = (
             access.free if owner == FREE else access.own if owner == access.owner else access.others
         )
-        if allowed and _is_available(fit, sky, room, row):
-            named, starts = sky.context[row].named, sky.tracklet_starts
+        if allowed and _is_available(fit, index, scratch, row):
+            named, starts = index.context[row].named, index.tracklet_starts
             sources += 1.0 if named == NOT_NAMED else 1 / (starts[named + 1] - starts[named])
             if count == MOST_HITS or sources > MOST_SOURCES:
                 return 0
-            hit, count = room.hits[count], count + 1
+            hit, count = scratch.hits[count], count + 1
             hit.row, hit.days, hit.east, hit.north = row, days, east, north
-            hit.variance, hit.offered = variance, False
+            hit.variance, hit.matched = variance, False
     return count
 
 
@@ -179,11 +188,13 @@ def _absorb(state: NDArray[np.float64], hit: Record) -> None:
 
 
 @inlined
-def _next_hit(sky: Sky, hits: NDArray[np.void], state: NDArray[np.float64], anchor: Record) -> int:
+def _next_hit(
+    index: RegionIndex, hits: NDArray[np.void], state: NDArray[np.float64], anchor: Record
+) -> int:
     """The hit that best continues the group, or -1."""
-    best, least, context = -1, AGREEING_CHI2, sky.context[anchor.row]
+    best, least, context = -1, AGREEING_CHI2, index.context[anchor.row]
     for k in range(len(hits)):
-        if hits[k].taken or sky.context[hits[k].row].named != context.named:
+        if hits[k].taken or index.context[hits[k].row].named != context.named:
             continue
         chi2, determinant = _surprise(state, hits[k])
         if chi2 < least:
@@ -194,22 +205,22 @@ def _next_hit(sky: Sky, hits: NDArray[np.void], state: NDArray[np.float64], anch
 
 
 @inlined
-def _make_offer(
-    sky: Sky,
+def _make_match(
+    index: RegionIndex,
     verdict: Record,
     dimmed: float,
     hits: NDArray[np.void],
     first: int,
-    room: Gathering,
+    scratch: Gathering,
     rows: NDArray[np.int64],
 ) -> tuple[int, float]:
     """Grow a group from one hit into `rows`. Returns their number and log odds."""
-    state, anchor = room.filtered, hits[first]
-    context, line, count = sky.context[anchor.row], empty_line(), 0
+    state, anchor = scratch.filtered, hits[first]
+    context, line, count = index.context[anchor.row], empty_line(), 0
     for i in range(4):
         state[4, i] = 0.0
         for j in range(4):
-            state[i, j] = room.prediction.covariance[i, j]
+            state[i, j] = scratch.prediction.covariance[i, j]
     for hit in hits:
         hit.taken = False
     cost = log_volume = mag = mags = 0.0
@@ -226,21 +237,21 @@ def _make_offer(
             line, hit.days, hit.east - anchor.east, hit.north - anchor.north, 1 / hit.variance
         )
         earliest, latest = min(earliest, hit.days), max(latest, hit.days)
-        rows[count], count, hit.offered, hit.taken = hit.row, count + 1, True, True
-        if not math.isnan(sky.sightings[hit.row].v_mag):
-            mag, mags = mag + sky.sightings[hit.row].v_mag, mags + 1
+        rows[count], count, hit.matched, hit.taken = hit.row, count + 1, True, True
+        if not math.isnan(index.astrometry[hit.row].v_mag):
+            mag, mags = mag + index.astrometry[hit.row].v_mag, mags + 1
         if context.named == NOT_NAMED:
             for other in hits:
                 other.taken |= abs(other.days - hit.days) < SAME_EXPOSURE_DAYS
-        k = _next_hit(sky, hits, state, anchor)
+        k = _next_hit(index, hits, state, anchor)
     n_fitting = count
     if context.named != NOT_NAMED:  # The observer's tracklet comes whole or not at all.
-        start = sky.tracklet_starts[context.named]
-        count = sky.tracklet_starts[context.named + 1] - start
+        start = index.tracklet_starts[context.named]
+        count = index.tracklet_starts[context.named + 1] - start
         if not enough_fit(n_fitting, count) or count > len(rows):
             return 0, -math.inf
         for i in range(count):
-            rows[i] = sky.tracklet_rows[start + i]
+            rows[i] = index.tracklet_rows[start + i]
     log_density, own_chi2 = background(line, latest - earliest, context, verdict.rate_density)
     log_odds = (
         outlier_log_odds(n_fitting, count)
@@ -254,11 +265,13 @@ def _make_offer(
 
 
 @inlined
-def _first_watch_after(watches: NDArray[np.void], mjd_tdb: float) -> int:
-    low, high = 0, len(watches)
+def _first_night_after(station_nights: NDArray[np.void], mjd_tdb: float) -> int:
+    low, high = 0, len(station_nights)
     while low < high:
         middle = (low + high) >> 1
-        low, high = (middle + 1, high) if watches[middle].first_mjd_tdb < mjd_tdb else (low, middle)
+        low, high = (
+            (middle + 1, high) if station_nights[middle].first_mjd_tdb < mjd_tdb else (low, middle)
+        )
     return low
 
 
@@ -266,51 +279,59 @@ def _first_watch_after(watches: NDArray[np.void], mjd_tdb: float) -> int:
 def gather(
     fit: Fit,
     verdict: Record,
-    sky: Sky,
+    index: RegionIndex,
     first_mjd_tdb: float,
     last_mjd_tdb: float,
     access: Access,
-    room: Gathering,
+    scratch: Gathering,
 ) -> None:
     """Add to `room.offers` the best offer of each watch that begins between two times."""
-    counts = room.counts[0]
+    counts = scratch.counts[0]
     start, stop = (
-        _first_watch_after(sky.watches, first_mjd_tdb),
-        _first_watch_after(sky.watches, last_mjd_tdb),
+        _first_night_after(index.station_nights, first_mjd_tdb),
+        _first_night_after(index.station_nights, last_mjd_tdb),
     )
-    glance = no_glance()
+    coarse = no_coarse_track()
     for place in range(start, stop):
-        watch, ahead = sky.watches[place], place + WATCHES_FOR_A_GLANCE
-        if counts.offers == MOST_OFFERS or counts.rows + 2 * MOST_HITS > len(room.offered_rows):
+        station_night, ahead = index.station_nights[place], place + NIGHTS_FOR_A_COARSE_TRACK
+        if counts.matches == MOST_MATCHES or counts.rows + 2 * MOST_HITS > len(
+            scratch.matched_rows
+        ):
             return
         if (
-            not spans(glance, watch)
+            not spans(coarse, station_night)
             and ahead < stop
-            and sky.watches[ahead].first_mjd_tdb < watch.first_mjd_tdb + GLANCE_DAYS
+            and index.station_nights[ahead].first_mjd_tdb
+            < station_night.first_mjd_tdb + COARSE_DAYS
         ):
-            glance = glance_from(fit, sky, watch.first_mjd_tdb, room.prediction)
-        if spans(glance, watch) and rules_out(glance, watch, sky):
+            coarse = coarse_track_from(fit, index, station_night.first_mjd_tdb, scratch.prediction)
+        if spans(coarse, station_night) and rules_out(coarse, station_night, index):
             continue
         if not cover(
-            fit.path, sky.planets, watch.first_mjd_tdb, watch.first_mjd_tdb + watch.span_days
+            fit.trajectory,
+            index.planets,
+            station_night.first_mjd_tdb,
+            station_night.first_mjd_tdb + station_night.span_days,
         ):
             continue
-        track, reachable = predict(fit, watch, room.prediction)
+        track, reachable = predict(fit, station_night, scratch.prediction)
         if not reachable:
             continue
-        hits = room.hits[: _find_hits(fit, sky, watch, track, access, room)]
+        hits = scratch.hits[: _find_hits(fit, index, station_night, track, access, scratch)]
         if not len(hits):
             continue
-        dimmed = dimming(track.start, sub(track.start, load(watch.observer, 0)))
-        offer, rows = room.offers[counts.offers], room.offered_rows
-        offer.start, offer.stop, offer.log_odds = counts.rows, counts.rows, LEAST_LOG_ODDS
+        dimmed = v_minus_h(track.start, sub(track.start, load(station_night.observer, 0)))
+        match, rows = scratch.matches[counts.matches], scratch.matched_rows
+        match.start, match.stop, match.log_odds = counts.rows, counts.rows, LEAST_LOG_ODDS
         for k in range(len(hits)):
-            if hits[k].offered or offer.stop + MOST_HITS > len(rows):
+            if hits[k].matched or match.stop + MOST_HITS > len(rows):
                 continue
-            count, log_odds = _make_offer(sky, verdict, dimmed, hits, k, room, rows[offer.stop :])
-            if log_odds > offer.log_odds:
+            count, log_odds = _make_match(
+                index, verdict, dimmed, hits, k, scratch, rows[match.stop :]
+            )
+            if log_odds > match.log_odds:
                 for i in range(count):
-                    rows[offer.start + i] = rows[offer.stop + i]
-                offer.stop, offer.log_odds = offer.start + count, log_odds
-        if offer.stop > offer.start:
-            counts.offers, counts.rows = counts.offers + 1, offer.stop
+                    rows[match.start + i] = rows[match.stop + i]
+                match.stop, match.log_odds = match.start + count, log_odds
+        if match.stop > match.start:
+            counts.matches, counts.rows = counts.matches + 1, match.stop

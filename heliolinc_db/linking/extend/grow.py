@@ -14,14 +14,14 @@ from heliolinc_db.compiled import Record, inlined, kernel
 from heliolinc_db.linking.extend.gather import LEAST_LOG_ODDS, Access, Gathering, gather, refuse
 from heliolinc_db.linking.extend.membership import (
     MOST_MEMBERS,
-    Room,
+    Scratch,
     has_enough_nights,
     prune,
     refit,
     restore,
     save,
 )
-from heliolinc_db.linking.region.work_region import FREE, Sky
+from heliolinc_db.linking.region.work_region import FREE, RegionIndex
 from heliolinc_db.orbits.fit import OUTLIER_CHI2, Fit, add_term, set_orbit, state_covariance
 from heliolinc_db.orbits.nbody import state_at
 from heliolinc_db.sky.constants import ARCSEC
@@ -66,13 +66,17 @@ AS_IT_IS = Rules(False, False, False, 0.0)
 
 
 @inlined
-def _look_around(room: Room, sky: Sky, access: Access, reach_days: float) -> int:
+def _look_around(scratch: Scratch, index: RegionIndex, access: Access, reach_days: float) -> int:
     """Gather in widening rings of time until an offer is safe. Returns the best one, or -1."""
-    verdict, groups, gathering = room.evidence.verdict[0], room.evidence.groups, room.gathering
-    counts, offers = gathering.counts[0], gathering.offers
+    verdict, groups, gathering = (
+        scratch.evidence.verdict[0],
+        scratch.evidence.groups,
+        scratch.gathering,
+    )
+    counts, matches = gathering.counts[0], gathering.matches
     first, last = groups[0].mjd_tdb - 1, groups[verdict.n_groups - 1].mjd_tdb
     reach_days = max(reach_days, REACH_ARCS * (last - first) if verdict.n_nights > 2 else 0.0)
-    counts.offers = counts.rows = 0
+    counts.matches = counts.rows = 0
     best, inner = -1, 0.0
     for ring in _RINGS_DAYS:
         if verdict.n_nights > 2 and ring < 40:
@@ -80,82 +84,82 @@ def _look_around(room: Room, sky: Sky, access: Access, reach_days: float) -> int
         outer = min(ring, reach_days)
         later = (last + inner if inner else first, last + outer)
         for begins, ends in (later, (first - outer, first - inner)):
-            gather(room.fit, verdict, sky, begins, ends, access, gathering)
-        for k in range(counts.offers):
-            if best < 0 or offers[k].log_odds > offers[best].log_odds:
+            gather(scratch.fit, verdict, index, begins, ends, access, gathering)
+        for k in range(counts.matches):
+            if best < 0 or matches[k].log_odds > matches[best].log_odds:
                 best = k
-        if outer == reach_days or (best >= 0 and offers[best].log_odds > SAFE_LOG_ODDS):
+        if outer == reach_days or (best >= 0 and matches[best].log_odds > SAFE_LOG_ODDS):
             break
         inner = outer
     return best
 
 
 @inlined
-def _recentre(fit: Fit, sky: Sky) -> None:
+def _recentre(fit: Fit, index: RegionIndex) -> None:
     """Keep the epoch among the observations as the arc grows."""
     orbit = fit.orbit[0]
-    middle = sky.sightings[fit.terms[orbit.n_terms // 2].row].mjd_tdb
+    middle = index.astrometry[fit.terms[orbit.n_terms // 2].row].mjd_tdb
     if abs(middle - orbit.epoch_mjd_tdb) > 30:
-        x, v = state_at(fit.path, middle)
+        x, v = state_at(fit.trajectory, middle)
         set_orbit(orbit, middle, x, v)
 
 
 @inlined
-def _take_offers(fit: Fit, gathering: Gathering, best: int, only_best: bool) -> bool:
+def _take_matches(fit: Fit, gathering: Gathering, best: int, only_best: bool) -> bool:
     """Add the best offer, and unless `only_best` every safe one. Returns whether it was alone."""
     taken = 0
-    for k in range(gathering.counts[0].offers):
-        offer = gathering.offers[k]
-        if k == best or (offer.log_odds > SAFE_LOG_ODDS and not only_best):
+    for k in range(gathering.counts[0].matches):
+        match = gathering.matches[k]
+        if k == best or (match.log_odds > SAFE_LOG_ODDS and not only_best):
             taken += 1
-            for row in gathering.offered_rows[offer.start : offer.stop]:
+            for row in gathering.matched_rows[match.start : match.stop]:
                 add_term(fit, row)
     if taken == 1:  # It is a member from now on, or it has failed.
-        offer = gathering.offers[best]
-        for row in gathering.offered_rows[offer.start : offer.stop]:
+        match = gathering.matches[best]
+        for row in gathering.matched_rows[match.start : match.stop]:
             refuse(gathering, row)
     return taken == 1
 
 
 @inlined
-def _extend(room: Room, sky: Sky, access: Access, reach_days: float) -> bool:
+def _extend(scratch: Scratch, index: RegionIndex, access: Access, reach_days: float) -> bool:
     """Take offers until there are no more. False if the orbit is lost on the way."""
-    verdict, gambles, careful = room.evidence.verdict[0], 0, False
+    verdict, gambles, careful = scratch.evidence.verdict[0], 0, False
     for _ in range(MOST_ROUNDS):
-        best = _look_around(room, sky, access, reach_days)
-        if best < 0 or room.fit.orbit[0].n_terms == MOST_MEMBERS:
+        best = _look_around(scratch, index, access, reach_days)
+        if best < 0 or scratch.fit.orbit[0].n_terms == MOST_MEMBERS:
             break
-        log_odds, before = room.gathering.offers[best].log_odds, verdict.log_odds
+        log_odds, before = scratch.gathering.matches[best].log_odds, verdict.log_odds
         gambles += log_odds <= SAFE_LOG_ODDS
         if gambles > MOST_GAMBLES or before + log_odds < 2 * LEAST_LOG_ODDS:
             break
-        save(room)
-        _recentre(room.fit, sky)
-        alone = _take_offers(room.fit, room.gathering, best, careful or verdict.n_nights < 3)
-        careful = not (refit(room, sky) and verdict.log_odds > before + 2 * LEAST_LOG_ODDS)
+        save(scratch)
+        _recentre(scratch.fit, index)
+        alone = _take_matches(scratch.fit, scratch.gathering, best, careful or verdict.n_nights < 3)
+        careful = not (refit(scratch, index) and verdict.log_odds > before + 2 * LEAST_LOG_ODDS)
         if careful:
-            restore(room)
-            if not refit(room, sky):
+            restore(scratch)
+            if not refit(scratch, index):
                 return False
             gambles += alone and log_odds > SAFE_LOG_ODDS and verdict.n_groups < 6
     return True
 
 
 @inlined
-def _plant(fit: Fit, seed: Record, rows: NDArray[np.int64], sky: Sky) -> bool:
+def _plant(fit: Fit, seed: Record, rows: NDArray[np.int64], index: RegionIndex) -> bool:
     """Start from the seed. Returns whether none of its rows is another's."""
     set_orbit(fit.orbit[0], seed.epoch_mjd_tdb, load(seed.state, 0), load(seed.state, 3))
     fit.orbit[0].n_terms, own = 0, True
     for k in (0, 2):
         for row in rows[seed.ranges[k] : seed.ranges[k + 1]]:
             add_term(fit, row)
-            own &= (sky.context[row].owner == FREE) | (sky.context[row].owner == seed.owner)
+            own &= (index.context[row].owner == FREE) | (index.context[row].owner == seed.owner)
     return own
 
 
 @inlined
-def _record(room: Room, seed: Record, out: Record, members: NDArray[np.void]) -> None:
-    fit, orbit, verdict = room.fit, room.fit.orbit[0], room.evidence.verdict[0]
+def _record(scratch: Scratch, seed: Record, out: Record, members: NDArray[np.void]) -> None:
+    fit, orbit, verdict = scratch.fit, scratch.fit.orbit[0], scratch.evidence.verdict[0]
     out.n_members, out.n_observations, out.chi2, squares = orbit.n_terms, 0, 0.0, 0.0
     for k in range(orbit.n_terms):
         term, member = fit.terms[k], members[k]
@@ -167,7 +171,7 @@ def _record(room: Room, seed: Record, out: Record, members: NDArray[np.void]) ->
             squares += term.residual_east**2 + term.residual_north**2
     out.rms_arcsec = math.sqrt(squares / (2 * out.n_observations)) / ARCSEC
     set_orbit(out, orbit.epoch_mjd_tdb, load(orbit.state, 0), load(orbit.state, 3))
-    state_covariance(fit, room.evidence.work, out.covariance)
+    state_covariance(fit, scratch.evidence.work, out.covariance)
     out.log_odds, out.chance, out.h_mag = verdict.log_odds, verdict.chance, verdict.h_mag
     out.n_nights, out.n_tracklet_nights = verdict.n_nights, verdict.n_tracklet_nights
     out.tag, out.origin = seed.tag, seed.origin
@@ -178,14 +182,14 @@ def _record(room: Room, seed: Record, out: Record, members: NDArray[np.void]) ->
 def grow_seeds(
     seeds: NDArray[np.void],
     rows: NDArray[np.int64],
-    sky: Sky,
+    index: RegionIndex,
     rules: Rules,
-    room: Room,
+    scratch: Scratch,
     records: NDArray[np.void],
     members: NDArray[np.void],
 ) -> tuple[int, int, int]:
     """Returns how many seeds, records and members it used. It stops when nearly full."""
-    verdict, orbit = room.evidence.verdict[0], room.fit.orbit[0]
+    verdict, orbit = scratch.evidence.verdict[0], scratch.fit.orbit[0]
     made, used, settled = 0, 0, -1
     for number in range(len(seeds)):
         seed = seeds[number]
@@ -194,26 +198,26 @@ def grow_seeds(
         if made + MOST_RECORDS > len(records) or used + MOST_RECORDS * MOST_MEMBERS > len(members):
             return number, made, used
         access = Access(rules.take_free, rules.merge, True, seed.owner)
-        verdict.rate_density, room.gathering.counts[0].refused = math.nan, 0
+        verdict.rate_density, scratch.gathering.counts[0].refused = math.nan, 0
         for attempt in range(MOST_ATTEMPTS):
-            if not (_plant(room.fit, seed, rows, sky) and refit(room, sky)):
+            if not (_plant(scratch.fit, seed, rows, index) and refit(scratch, index)):
                 break
             seed.fitted, planted = True, orbit.n_terms
             is_pair = verdict.n_nights < 3 and rules.take_free
             if is_pair and verdict.log_odds < LEAST_PAIR_LOG_ODDS:
                 break
             if is_pair and attempt == 0 and verdict.log_odds > KEPT_PAIR_LOG_ODDS:
-                _record(room, seed, records[made], members[used:])
+                _record(scratch, seed, records[made], members[used:])
                 made, used = made + 1, used + planted
             # If a longer seed loses its orbit on the way, the next attempt takes it as it is.
             grows = (rules.take_free or rules.merge) and (is_pair or attempt == 0)
-            if grows and not _extend(room, sky, access, rules.reach_days):
+            if grows and not _extend(scratch, index, access, rules.reach_days):
                 continue
-            if not prune(room, sky, seed.owner, rules.drop_weak):
+            if not prune(scratch, index, seed.owner, rules.drop_weak):
                 continue
             if is_pair and orbit.n_terms == planted:
                 break
-            _record(room, seed, records[made], members[used:])
+            _record(scratch, seed, records[made], members[used:])
             made, used = made + 1, used + orbit.n_terms
             enough = has_enough_nights(verdict.n_nights, verdict.n_tracklet_nights)
             if enough and verdict.chance < SECURE_CHANCE:

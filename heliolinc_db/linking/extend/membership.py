@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from heliolinc_db.compiled import helper, inlined
 from heliolinc_db.linking.extend.gather import Gathering, new_gathering, refuse
 from heliolinc_db.linking.odds.evidence import DROPPED, Evidence, assess, new_evidence
-from heliolinc_db.linking.region.work_region import FREE, Sky
+from heliolinc_db.linking.region.work_region import FREE, RegionIndex
 from heliolinc_db.orbits.fit import ORBIT, Fit, fit_orbit, new_fit
 
 MOST_MEMBERS = 50_000
@@ -18,7 +18,7 @@ KEPT_LOG_ODDS = 5.5  # A weaker group is dropped, if a linkage remains without i
 MERGING_SHARE = 0.7  # of another linkage's observations, to take any of them
 
 
-class Room(NamedTuple):
+class Scratch(NamedTuple):
     """The work arrays of one thread."""
 
     fit: Fit
@@ -29,10 +29,10 @@ class Room(NamedTuple):
     saved_weights: NDArray[np.float64]
 
 
-def new_room() -> Room:
+def new_scratch() -> Scratch:
     rows, weights = np.empty(MOST_MEMBERS, np.int64), np.empty(MOST_MEMBERS)
     parts = new_fit(MOST_MEMBERS), new_evidence(MOST_MEMBERS), new_gathering(MOST_MEMBERS)
-    return Room(*parts, np.zeros(1, ORBIT), rows, weights)
+    return Scratch(*parts, np.zeros(1, ORBIT), rows, weights)
 
 
 @inlined
@@ -42,18 +42,18 @@ def has_enough_nights(n_nights: int, n_tracklet_nights: int) -> bool:
 
 
 @helper
-def refit(room: Room, sky: Sky) -> bool:
+def refit(scratch: Scratch, index: RegionIndex) -> bool:
     """Fit and judge the terms, without the DROPPED and any group that proves mostly outliers.
 
     What is dropped is refused from then on. False if no orbit is left.
     """
-    terms, orbit = room.fit.terms, room.fit.orbit[0]
+    terms, orbit = scratch.fit.terms, scratch.fit.orbit[0]
     for _ in range(MOST_DROPS):
         kept = 0
         for k in range(orbit.n_terms):  # An insertion sort by row.
             row, weight, place = terms[k].row, terms[k].weight, kept
             if weight == DROPPED:
-                refuse(room.gathering, row)
+                refuse(scratch.gathering, row)
                 continue
             while place and terms[place - 1].row > row:
                 place -= 1
@@ -64,65 +64,76 @@ def refit(room: Room, sky: Sky) -> bool:
                 terms[later].weight = terms[later - 1].weight
             terms[place].row, terms[place].weight, kept = row, weight, kept + 1
         orbit.n_terms = kept
-        if kept < 3 or sky.context[terms[0].row].watch == sky.context[terms[kept - 1].row].watch:
+        if (
+            kept < 3
+            or index.context[terms[0].row].station_night
+            == index.context[terms[kept - 1].row].station_night
+        ):
             return False
-        if not fit_orbit(room.fit, sky.sightings, sky.planets):
+        if not fit_orbit(scratch.fit, index.astrometry, index.planets):
             return False
-        if assess(room.fit, sky, room.evidence):
-            return not math.isnan(room.evidence.verdict[0].log_odds)
+        if assess(scratch.fit, index, scratch.evidence):
+            return not math.isnan(scratch.evidence.verdict[0].log_odds)
     return False
 
 
 @helper
-def save(room: Room) -> None:
-    room.saved_orbit[0] = room.fit.orbit[0]
-    for k in range(room.fit.orbit[0].n_terms):
-        room.saved_rows[k], room.saved_weights[k] = room.fit.terms[k].row, room.fit.terms[k].weight
+def save(scratch: Scratch) -> None:
+    scratch.saved_orbit[0] = scratch.fit.orbit[0]
+    for k in range(scratch.fit.orbit[0].n_terms):
+        scratch.saved_rows[k], scratch.saved_weights[k] = (
+            scratch.fit.terms[k].row,
+            scratch.fit.terms[k].weight,
+        )
 
 
 @helper
-def restore(room: Room) -> None:
+def restore(scratch: Scratch) -> None:
     """Go back to the saved members and orbit, which must then be refitted."""
-    room.fit.orbit[0] = room.saved_orbit[0]
-    for k in range(room.fit.orbit[0].n_terms):
-        room.fit.terms[k].row, room.fit.terms[k].weight = room.saved_rows[k], room.saved_weights[k]
+    scratch.fit.orbit[0] = scratch.saved_orbit[0]
+    for k in range(scratch.fit.orbit[0].n_terms):
+        scratch.fit.terms[k].row, scratch.fit.terms[k].weight = (
+            scratch.saved_rows[k],
+            scratch.saved_weights[k],
+        )
 
 
 @inlined
-def _drop_borrowed(fit: Fit, sky: Sky, own: int) -> bool:
+def _drop_borrowed(fit: Fit, index: RegionIndex, own: int) -> bool:
     """Give back the observations of linkages that were not taken over, if there are any."""
     terms, checked, dropped = fit.terms[: fit.orbit[0].n_terms], FREE, False
     for first in terms:
-        owner = sky.context[first.row].owner
+        owner = index.context[first.row].owner
         if owner == FREE or owner == own or owner == checked:  # noqa: SIM109
             continue
         held, checked = 0, owner
         for term in terms:
-            held += sky.context[term.row].owner == owner
-        if held < MERGING_SHARE * sky.owner_sizes[owner]:
+            held += index.context[term.row].owner == owner
+        if held < MERGING_SHARE * index.owner_sizes[owner]:
             for term in terms:
-                if sky.context[term.row].owner == owner:
+                if index.context[term.row].owner == owner:
                     term.weight, dropped = DROPPED, True
     return dropped
 
 
 @inlined
-def prune(room: Room, sky: Sky, own: int, drop_weak: bool) -> bool:
+def prune(scratch: Scratch, index: RegionIndex, own: int, drop_weak: bool) -> bool:
     """Drop what is borrowed, and weak groups while a linkage remains. False if no orbit is left."""
-    verdict = room.evidence.verdict[0]
+    verdict = scratch.evidence.verdict[0]
     for _ in range(MOST_DROPS):
-        if len(sky.owner_sizes) and _drop_borrowed(room.fit, sky, own):
-            if not refit(room, sky):
+        if len(index.owner_sizes) and _drop_borrowed(scratch.fit, index, own):
+            if not refit(scratch, index):
                 return False
         elif drop_weak and verdict.weakest_log_odds < KEPT_LOG_ODDS and verdict.n_groups > 3:
-            save(room)
-            for term in room.fit.terms[verdict.weakest_start : verdict.weakest_stop]:
+            save(scratch)
+            for term in scratch.fit.terms[verdict.weakest_start : verdict.weakest_stop]:
                 term.weight = DROPPED
             if not (
-                refit(room, sky) and has_enough_nights(verdict.n_nights, verdict.n_tracklet_nights)
+                refit(scratch, index)
+                and has_enough_nights(verdict.n_nights, verdict.n_tracklet_nights)
             ):
-                restore(room)
-                return refit(room, sky)
+                restore(scratch)
+                return refit(scratch, index)
         else:
             break
     return True

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from heliolinc_db.compiled import Record, helper, inlined
 from heliolinc_db.linking.region.occupancy import may_be_occupied
 from heliolinc_db.linking.region.trees import Query, new_query, set_side
-from heliolinc_db.linking.region.work_region import Sky
+from heliolinc_db.linking.region.work_region import RegionIndex
 from heliolinc_db.orbits.astrometry import angle_partials, line_of_sight, unstated_variance
 from heliolinc_db.orbits.fit import Fit
 from heliolinc_db.orbits.nbody import cover
@@ -36,11 +36,11 @@ from heliolinc_db.sky.vectors import (
 HIT_CHI2 = 16.0  # with the observation's own variance doubled, for its heavy tails
 WIDEST_SIGMA = 1.0 * DEGREE
 MOST_IN_BOX = 4096
-GLANCE_DAYS = 6.0
-NEAREST_GLANCE_AU = 0.15
+COARSE_DAYS = 6.0
+NEAREST_COARSE_AU = 0.15
 _NONLINEARITY = 0.015  # of the long axis, across it
 _CURVATURE = 1.5  # per radian, of the long axis
-_GLANCE_ALLOWANCE = 1.2  # for an error that is larger between a glance's ends than at them
+_COARSE_ALLOWANCE = 1.2  # for an error that is larger between a glance's ends than at them
 
 
 class Prediction(NamedTuple):
@@ -90,23 +90,27 @@ def _slack(sigma: float) -> float:
 
 
 @inlined
-def predict(fit: Fit, watch: Record, room: Prediction) -> tuple[Track, bool]:
+def predict(fit: Fit, station_night: Record, scratch: Prediction) -> tuple[Track, bool]:
     """Set the covariance and the box to look in. Returns the track, and whether to look at all."""
-    begins, span = watch.first_mjd_tdb, watch.span_days
-    first, first_v = line_of_sight(fit.path, begins, load(watch.observer, 0))
+    begins, span = station_night.first_mjd_tdb, station_night.span_days
+    first, first_v = line_of_sight(fit.trajectory, begins, load(station_night.observer, 0))
     ends = (unit(first), unit(first))
     zero, distance = (0.0, 0.0, 0.0), norm(first)
     nowhere = Track(zero, zero, zero, zero, zero, 0.0), False
     margin = 4 * WIDEST_SIGMA + 0.05 * span / distance
     for axis in range(3):
-        if not watch.low[axis] - margin < ends[0][axis] < watch.high[axis] + margin:
+        if not station_night.low[axis] - margin < ends[0][axis] < station_night.high[axis] + margin:
             return nowhere
-    last, last_v = line_of_sight(fit.path, begins + span, load(watch.observer, 3))
+    last, last_v = line_of_sight(fit.trajectory, begins + span, load(station_night.observer, 3))
     ends = (ends[0], unit(last))
-    axes, partials, p = tangent_axes(unit(add(ends[0], ends[1]))), room.partials, room.covariance
+    axes, partials, p = (
+        tangent_axes(unit(add(ends[0], ends[1]))),
+        scratch.partials,
+        scratch.covariance,
+    )
     for k in range(4):
         line, v = (first, first_v) if k < 2 else (last, last_v)
-        angle_partials(fit.path, begins + span * (k // 2), line, v, axes[k % 2], partials[k])
+        angle_partials(fit.trajectory, begins + span * (k // 2), line, v, axes[k % 2], partials[k])
         whiten(fit.factor, partials[k])
     for k in range(2):
         for i in range(6):
@@ -123,9 +127,9 @@ def predict(fit: Fit, watch: Record, room: Prediction) -> tuple[Track, bool]:
         return nowhere
     swept = norm(sub(ends[1], ends[0]))
     extra = unstated_variance(swept / span, begins - fit.orbit[0].epoch_mjd_tdb)
-    s = innovation(p, span / 2, 2 * (watch.largest_sigma**2 + extra))
+    s = innovation(p, span / 2, 2 * (station_night.largest_sigma**2 + extra))
     margin = (
-        watch.observer_wander + norm(sub(last_v, first_v)) * span / 8
+        station_night.observer_wander + norm(sub(last_v, first_v)) * span / 8
     ) / distance + swept * swept / 4
     for axis in range(3):
         e, n = axes[0][axis], axes[1][axis]
@@ -134,15 +138,15 @@ def predict(fit: Fit, watch: Record, room: Prediction) -> tuple[Track, bool]:
             min(ends[0][axis], ends[1][axis]) - reach,
             max(ends[0][axis], ends[1][axis]) + reach,
         )
-        if low > watch.high[axis] or high < watch.low[axis]:
+        if low > station_night.high[axis] or high < station_night.low[axis]:
             return nowhere
-        set_side(room.query, axis, low, high)
-    start = add(first, load(watch.observer, 0))
-    chord = sub(add(last, load(watch.observer, 3)), start)
+        set_side(scratch.query, axis, low, high)
+    start = add(first, load(station_night.observer, 0))
+    chord = sub(add(last, load(station_night.observer, 3)), start)
     return Track(start, chord, scale(sub(last_v, first_v), span / 2), axes[0], axes[1], extra), True
 
 
-class Glance(NamedTuple):
+class CoarseTrack(NamedTuple):
     """The body's path over GLANCE_DAYS, as a parabola, and how far from it a hit can be."""
 
     first_mjd_tdb: float
@@ -154,21 +158,21 @@ class Glance(NamedTuple):
 
 
 @inlined
-def no_glance() -> Glance:
+def no_coarse_track() -> CoarseTrack:
     zero = (0.0, 0.0, 0.0)
-    return Glance(-math.inf, zero, zero, zero, zero, False)
+    return CoarseTrack(-math.inf, zero, zero, zero, zero, False)
 
 
 @helper
 def _from_geocentre(
-    fit: Fit, sky: Sky, mjd_tdb: float, partials: NDArray[np.float64]
+    fit: Fit, index: RegionIndex, mjd_tdb: float, partials: NDArray[np.float64]
 ) -> tuple[Vector, Vector, Vector, float, float]:
     """Apparent place, velocity, the direction's variance on each axis, its sigma, and range."""
-    earth = earth_state(sky.planets, mjd_tdb)[0]
-    line, v = line_of_sight(fit.path, mjd_tdb, earth)
+    earth = earth_state(index.planets, mjd_tdb)[0]
+    line, v = line_of_sight(fit.trajectory, mjd_tdb, earth)
     axes = tangent_axes(unit(line))
     for k in range(2):
-        angle_partials(fit.path, mjd_tdb, line, v, axes[k], partials[k])
+        angle_partials(fit.trajectory, mjd_tdb, line, v, axes[k], partials[k])
         whiten(fit.factor, partials[k])
     variance = (0.0, 0.0, 0.0)
     for k in range(6):
@@ -179,19 +183,23 @@ def _from_geocentre(
 
 
 @inlined
-def glance_from(fit: Fit, sky: Sky, mjd_tdb: float, room: Prediction) -> Glance:
+def coarse_track_from(
+    fit: Fit, index: RegionIndex, mjd_tdb: float, scratch: Prediction
+) -> CoarseTrack:
     """Near the Earth there is none."""
-    if not cover(fit.path, sky.planets, mjd_tdb, mjd_tdb + GLANCE_DAYS):
-        return no_glance()
-    x0, v0, early, sigma0, range0 = _from_geocentre(fit, sky, mjd_tdb, room.partials)
-    x1, v1, late, sigma1, range1 = _from_geocentre(fit, sky, mjd_tdb + GLANCE_DAYS, room.partials)
+    if not cover(fit.trajectory, index.planets, mjd_tdb, mjd_tdb + COARSE_DAYS):
+        return no_coarse_track()
+    x0, v0, early, sigma0, range0 = _from_geocentre(fit, index, mjd_tdb, scratch.partials)
+    x1, v1, late, sigma1, range1 = _from_geocentre(
+        fit, index, mjd_tdb + COARSE_DAYS, scratch.partials
+    )
     distance, sigma = min(range0, range1), max(sigma0, sigma1)
-    if not (distance > NEAREST_GLANCE_AU and sigma < math.inf):
-        return no_glance()
-    bend = scale(sub(v1, v0), GLANCE_DAYS / 2)
+    if not (distance > NEAREST_COARSE_AU and sigma < math.inf):
+        return no_coarse_track()
+    bend = scale(sub(v1, v0), COARSE_DAYS / 2)
     fastest = (norm(v0) + 0.02) / distance
     floor = _slack(sigma) * sigma**2 + 2 * unstated_variance(
-        fastest, abs(mjd_tdb - fit.orbit[0].epoch_mjd_tdb) + GLANCE_DAYS
+        fastest, abs(mjd_tdb - fit.orbit[0].epoch_mjd_tdb) + COARSE_DAYS
     )
     sigmas = (
         math.sqrt(max(early[0], late[0]) + floor),
@@ -199,37 +207,43 @@ def glance_from(fit: Fit, sky: Sky, mjd_tdb: float, room: Prediction) -> Glance:
         math.sqrt(max(early[2], late[2]) + floor),
     )
     cubic = (0.03 * norm(bend) + 1e-5) / distance  # what the parabola leaves out
-    reach = along((cubic, cubic, cubic), sigmas, _GLANCE_ALLOWANCE * math.sqrt(HIT_CHI2))
-    is_lost = min(sigma0, sigma1) > _GLANCE_ALLOWANCE * WIDEST_SIGMA
-    return Glance(mjd_tdb, x0, sub(x1, x0), bend, reach, is_lost)
+    reach = along((cubic, cubic, cubic), sigmas, _COARSE_ALLOWANCE * math.sqrt(HIT_CHI2))
+    is_lost = min(sigma0, sigma1) > _COARSE_ALLOWANCE * WIDEST_SIGMA
+    return CoarseTrack(mjd_tdb, x0, sub(x1, x0), bend, reach, is_lost)
 
 
 @inlined
-def spans(glance: Glance, watch: Record) -> bool:
-    return watch.first_mjd_tdb + watch.span_days <= glance.first_mjd_tdb + GLANCE_DAYS
+def spans(coarse: CoarseTrack, station_night: Record) -> bool:
+    return (
+        station_night.first_mjd_tdb + station_night.span_days <= coarse.first_mjd_tdb + COARSE_DAYS
+    )
 
 
 @inlined
-def _glimpse(glance: Glance, mjd_tdb: float, observer: Vector) -> Vector:
-    s = (mjd_tdb - glance.first_mjd_tdb) / GLANCE_DAYS
-    return sub(along(along(glance.start, glance.chord, s), glance.bend, s * (s - 1)), observer)
+def _coarse_line(coarse: CoarseTrack, mjd_tdb: float, observer: Vector) -> Vector:
+    s = (mjd_tdb - coarse.first_mjd_tdb) / COARSE_DAYS
+    return sub(along(along(coarse.start, coarse.chord, s), coarse.bend, s * (s - 1)), observer)
 
 
 @inlined
-def rules_out(glance: Glance, watch: Record, sky: Sky) -> bool:
+def rules_out(coarse: CoarseTrack, station_night: Record, index: RegionIndex) -> bool:
     """Whether a watch that the glance spans can have no hit."""
-    if glance.is_lost:
+    if coarse.is_lost:
         return True
-    first = _glimpse(glance, watch.first_mjd_tdb, load(watch.observer, 0))
-    last = _glimpse(glance, watch.first_mjd_tdb + watch.span_days, load(watch.observer, 3))
+    first = _coarse_line(coarse, station_night.first_mjd_tdb, load(station_night.observer, 0))
+    last = _coarse_line(
+        coarse,
+        station_night.first_mjd_tdb + station_night.span_days,
+        load(station_night.observer, 3),
+    )
     a, b = unit(first), unit(last)
     # From far off the geocentre, an error in range shows as one in direction.
-    margin = (watch.observer_wander + watch.from_geocentre / 2) / norm(first)
-    margin += math.sqrt(2 * HIT_CHI2) * watch.largest_sigma + dot(sub(a, b), sub(a, b)) / 4
-    reach = add(glance.reach, (margin, margin, margin))
+    margin = (station_night.observer_wander + station_night.from_geocentre / 2) / norm(first)
+    margin += math.sqrt(2 * HIT_CHI2) * station_night.largest_sigma + dot(sub(a, b), sub(a, b)) / 4
+    reach = add(coarse.reach, (margin, margin, margin))
     low = sub((min(a[0], b[0]), min(a[1], b[1]), min(a[2], b[2])), reach)
     high = add((max(a[0], b[0]), max(a[1], b[1]), max(a[2], b[2])), reach)
     for axis in range(3):
-        if low[axis] > watch.high[axis] or high[axis] < watch.low[axis]:
+        if low[axis] > station_night.high[axis] or high[axis] < station_night.low[axis]:
             return True
-    return not may_be_occupied(sky.occupancy, watch.start, low, high)
+    return not may_be_occupied(index.occupancy, station_night.start, low, high)

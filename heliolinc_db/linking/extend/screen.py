@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from heliolinc_db.compiled import kernel
 from heliolinc_db.linking.extend.gather import Access, gather
 from heliolinc_db.linking.extend.grow import REACH_ARCS, SAFE_LOG_ODDS
-from heliolinc_db.linking.extend.membership import Room, new_room
+from heliolinc_db.linking.extend.membership import Scratch, new_scratch
 from heliolinc_db.linking.odds.evidence import set_rate_density
-from heliolinc_db.linking.region.work_region import FREE, Sky
+from heliolinc_db.linking.region.work_region import FREE, RegionIndex
 from heliolinc_db.orbits.fit import begin_orbit, set_orbit
 from heliolinc_db.orbits.nbody import set_partial
 from heliolinc_db.orbits.normal import RESIDUAL, clear
@@ -18,25 +18,29 @@ from heliolinc_db.sky.vectors import load
 from heliolinc_db.workers import Workers
 
 LEAST_REACH_DAYS = 100.0
-NOTHING_OFFERED = FREE - 1
+NO_MATCH = FREE - 1
 
 PROBE = np.dtype(
     [("epoch_mjd_tdb", "f8"), ("state", "f8", 6), ("spread", "f8", (6, 6)), ("h_mag", "f8"),
-     ("first_mjd", "f8"), ("last_mjd", "f8"), ("owner", "i8"), ("offered", "i8")],
+     ("first_mjd", "f8"), ("last_mjd", "f8"), ("owner", "i8"), ("matched", "i8")],
     align=True,
 )  # fmt: skip
 
 
-def best_offers(
-    orbits: NDArray[np.void], owners: NDArray[np.int64], sky: Sky, access: Access, workers: Workers
+def best_matches(
+    orbits: NDArray[np.void],
+    owners: NDArray[np.int64],
+    index: RegionIndex,
+    access: Access,
+    workers: Workers,
 ) -> NDArray[np.int64]:
     """For each orbit: NOTHING_OFFERED, FREE, or another linkage of which it is offered a part.
 
     `orbits` has the clusters table's columns of orbit, magnitude and arc.
     """
     probes = np.zeros(len(orbits), PROBE)
-    for field in ("epoch_mjd_tdb", "state", "h_mag"):
-        probes[field] = orbits[field]
+    for name in ("epoch_mjd_tdb", "state", "h_mag"):
+        probes[name] = orbits[name]
     reach = np.maximum(
         REACH_ARCS * (orbits["last_mjd_utc"] - orbits["first_mjd_utc"] + 1), LEAST_REACH_DAYS
     )
@@ -48,10 +52,10 @@ def best_offers(
 
     def task(part: slice) -> None:
         probes["spread"][part] = _square_roots(orbits["covariance"][part])
-        _screen(probes[part], sky, access, workers.workspace(new_room))
+        _screen(probes[part], index, access, workers.workspace(new_scratch))
 
     workers.map(task, [slice(k, k + 2048) for k in range(0, len(probes), 2048)])
-    return probes["offered"]
+    return probes["matched"]
 
 
 def _square_roots(covariances: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -62,25 +66,25 @@ def _square_roots(covariances: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 @kernel
-def _screen(probes: NDArray[np.void], sky: Sky, access: Access, room: Room) -> None:
-    fit, verdict, counts = room.fit, room.evidence.verdict[0], room.gathering.counts[0]
+def _screen(probes: NDArray[np.void], index: RegionIndex, access: Access, scratch: Scratch) -> None:
+    fit, verdict, counts = scratch.fit, scratch.evidence.verdict[0], scratch.gathering.counts[0]
     clear(fit.factor)
     for k in range(RESIDUAL):
         fit.factor[k, k] = 1.0
     for probe in probes:
         set_orbit(fit.orbit[0], probe.epoch_mjd_tdb, load(probe.state, 0), load(probe.state, 3))
-        begin_orbit(fit.path, sky.planets, fit.orbit[0])
-        set_rate_density(fit, room.evidence)
+        begin_orbit(fit.trajectory, index.planets, fit.orbit[0])
+        set_rate_density(fit, scratch.evidence)
         for k in range(6):
-            set_partial(fit.path, k, load(probe.spread[k], 0), load(probe.spread[k], 3))
-        fit.orbit[0].n_terms = counts.offers = counts.rows = counts.refused = 0
+            set_partial(fit.trajectory, k, load(probe.spread[k], 0), load(probe.spread[k], 3))
+        fit.orbit[0].n_terms = counts.matches = counts.rows = counts.refused = 0
         verdict.h_mag, verdict.n_mags = probe.h_mag, 0.0 if math.isnan(probe.h_mag) else 3.0
         looking = Access(access.free, access.others, False, probe.owner)
-        gather(fit, verdict, sky, probe.first_mjd, probe.last_mjd, looking, room.gathering)
-        probe.offered, best = NOTHING_OFFERED, SAFE_LOG_ODDS
-        for offer in room.gathering.offers[: counts.offers]:
-            owner = sky.context[room.gathering.offered_rows[offer.start]].owner
-            if owner != FREE and offer.log_odds > best:
-                probe.offered, best = owner, offer.log_odds
+        gather(fit, verdict, index, probe.first_mjd, probe.last_mjd, looking, scratch.gathering)
+        probe.matched, best = NO_MATCH, SAFE_LOG_ODDS
+        for match in scratch.gathering.matches[: counts.matches]:
+            owner = index.context[scratch.gathering.matched_rows[match.start]].owner
+            if owner != FREE and match.log_odds > best:
+                probe.matched, best = owner, match.log_odds
             elif owner == FREE:
-                probe.offered = max(probe.offered, FREE)
+                probe.matched = max(probe.matched, FREE)

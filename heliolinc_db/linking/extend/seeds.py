@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from heliolinc_db.linking.candidates import CANDIDATE, MEMBER, NONE, Candidates
 from heliolinc_db.linking.extend.grow import MOST_RECORDS, SEED, Rules, grow_seeds
-from heliolinc_db.linking.extend.membership import MOST_MEMBERS, has_enough_nights, new_room
-from heliolinc_db.linking.region.work_region import FREE, Field, Sky
+from heliolinc_db.linking.extend.membership import MOST_MEMBERS, has_enough_nights, new_scratch
+from heliolinc_db.linking.region.work_region import FREE, RegionIndex, WorkRegion
 from heliolinc_db.linking.search.gate import starting_orbits
 from heliolinc_db.linking.tracklets.attributables import Groups
 from heliolinc_db.ragged import run_starts
@@ -28,8 +28,8 @@ def _blank_seeds(count: int) -> NDArray[np.void]:
     seeds = np.zeros(count, SEED)
     seeds["family"] = seeds["tag"] = np.arange(count)
     seeds["owner"] = FREE
-    for field in _INHERITED:
-        seeds[field] = NONE
+    for name in _INHERITED:
+        seeds[name] = NONE
     return seeds
 
 
@@ -48,19 +48,19 @@ def seeds_of_candidates(candidates: Candidates, groups: Groups | None = None) ->
         candidates["epoch_mjd_tdb"],
         candidates["state"],
     )
-    for field in _INHERITED:
-        seeds.records[field] = candidates[field]
+    for name in _INHERITED:
+        seeds.records[name] = candidates[name]
     return seeds
 
 
-def seeds_of_pairs(pairs: NDArray[np.void], field: Field, first_hypothesis_id: int) -> Seeds:
+def seeds_of_pairs(pairs: NDArray[np.void], region: WorkRegion, first_hypothesis_id: int) -> Seeds:
     """Pairs with the same first tracklet are a family."""
-    seeds, starts = _blank_seeds(len(pairs)), field.tracklets.starts
+    seeds, starts = _blank_seeds(len(pairs)), region.tracklets.starts
     first, second = pairs["first"], pairs["second"]
     seeds["ranges"] = starts[np.stack([first, first + 1, second, second + 1], axis=1)]
     seeds["family"], seeds["hypothesis_id"] = first, first_hypothesis_id + pairs["cell"]
-    starting_orbits(pairs, field.attributables, seeds)
-    return Seeds(seeds, field.tracklets.rows)
+    starting_orbits(pairs, region.attributables, seeds)
+    return Seeds(seeds, region.tracklets.rows)
 
 
 def _new_output() -> tuple[NDArray[np.void], NDArray[np.void]]:
@@ -69,14 +69,14 @@ def _new_output() -> tuple[NDArray[np.void], NDArray[np.void]]:
     )
 
 
-def grow(seeds: Seeds, sky: Sky, rules: Rules, workers: Workers) -> Candidates:
+def grow(seeds: Seeds, index: RegionIndex, rules: Rules, workers: Workers) -> Candidates:
     """Families are independent of one another, so any division of them gives the same result."""
 
     def task(part: NDArray[np.void]) -> Candidates:
-        room, (records, members) = workers.workspace(new_room), workers.workspace(_new_output)
+        scratch, (records, members) = workers.workspace(new_scratch), workers.workspace(_new_output)
         results = []
         while len(part):
-            done, made, used = grow_seeds(part, seeds.rows, sky, rules, room, records, members)
+            done, made, used = grow_seeds(part, seeds.rows, index, rules, scratch, records, members)
             results.append(Candidates.join([Candidates(records[:made], members[:used])]))
             part = part[done:]
         return Candidates.join(results)

@@ -25,7 +25,7 @@ from heliolinc_db.linking.odds.population import (
     rate_density,
     set_shares,
 )
-from heliolinc_db.linking.region.work_region import Sky
+from heliolinc_db.linking.region.work_region import RegionIndex
 from heliolinc_db.orbits.fit import (
     GAMMA,
     GAMMA_DOT,
@@ -34,7 +34,7 @@ from heliolinc_db.orbits.fit import (
     displaced_state,
     robust_cost,
 )
-from heliolinc_db.orbits.nbody import BODY, Path, epoch_column, state_at
+from heliolinc_db.orbits.nbody import BODY, Trajectory, epoch_column, state_at
 from heliolinc_db.orbits.normal import (
     RESIDUAL,
     SIZE,
@@ -46,7 +46,7 @@ from heliolinc_db.orbits.normal import (
     eliminate,
 )
 from heliolinc_db.sky.constants import GM_SUN
-from heliolinc_db.sky.photometry import dimming
+from heliolinc_db.sky.photometry import v_minus_h
 from heliolinc_db.sky.vectors import across, along, norm, scale, sub, unit, vec
 
 NIGHT_DAYS = 0.5
@@ -126,14 +126,14 @@ def _grid(sigma: float, resolution: float) -> tuple[int, float]:
 
 @helper
 def _log_integral(
-    path: Path, shares: NDArray[np.float64], normal: Matrix, step: NDArray[np.float64]
+    trajectory: Trajectory, shares: NDArray[np.float64], normal: Matrix, step: NDArray[np.float64]
 ) -> float:
     """The integral over orbits, for a unit density of objects. It overwrites `normal`."""
     log_determinant = eliminate(normal, GAMMA)
     gg, gt, tt = normal[GAMMA, GAMMA], normal[GAMMA_DOT, GAMMA], normal[GAMMA_DOT, GAMMA_DOT]
     g, t = normal[RESIDUAL, GAMMA], normal[RESIDUAL, GAMMA_DOT]
-    range_au = norm(epoch_column(path, GAMMA)[0])
-    circular = math.sqrt(GM_SUN / norm(epoch_column(path, BODY)[0])) / range_au
+    range_au = norm(epoch_column(trajectory, GAMMA)[0])
+    circular = math.sqrt(GM_SUN / norm(epoch_column(trajectory, BODY)[0])) / range_au
     # The grid spans what the observations allow, within a plausible distance of the fit.
     gg_grid, tt_grid = gg + 1 / 0.25**2, tt + 1 / (0.3 * circular) ** 2
     gamma_sigma, rate_sigma = (gg_grid - gt * gt / tt_grid) ** -0.5, tt_grid**-0.5
@@ -154,7 +154,7 @@ def _log_integral(
             chi2 = a * (a * gg + 2 * b * gt - 2 * g) + b * (b * tt - 2 * t) - least
             step[GAMMA], step[GAMMA_DOT] = a, b
             back_substitute(normal, GAMMA, step)
-            x, v = displaced_state(path, step)
+            x, v = displaced_state(trajectory, step)
             density = orbit_density(x, v, range_au / (1 + a), shares, (0.0, 0.0, 0.0))
             total += density * range_au**4 / (1 + a) ** 5 * math.exp(min(-chi2 / 2, 20.0))
     total *= gamma_spacing * gamma_sigma * rate_spacing * rate_sigma * (2 * math.pi) ** 2
@@ -164,8 +164,8 @@ def _log_integral(
 @helper
 def set_rate_density(fit: Fit, evidence: Evidence) -> None:
     """Look up the background at the orbit's place and rate on the sky, as they are at the epoch."""
-    x, v = epoch_column(fit.path, BODY)
-    to_earth, earth_lead = epoch_column(fit.path, GAMMA)
+    x, v = epoch_column(fit.trajectory, BODY)
+    to_earth, earth_lead = epoch_column(fit.trajectory, GAMMA)
     direction = unit(scale(to_earth, -1.0))
     rate = scale(across(earth_lead, direction), -1 / norm(to_earth))
     set_shares(direction, evidence.shares)
@@ -176,15 +176,15 @@ def set_rate_density(fit: Fit, evidence: Evidence) -> None:
 
 
 @inlined
-def _sum_group(fit: Fit, sky: Sky, start: int, density: float, group: Record) -> int:
+def _sum_group(fit: Fit, index: RegionIndex, start: int, density: float, group: Record) -> int:
     """Fill in the group that begins at a term. Returns how many of its observations fit."""
     terms, n_terms = fit.terms, fit.orbit[0].n_terms
-    first, context = sky.sightings[terms[start].row], sky.context[terms[start].row]
+    first, context = index.astrometry[terms[start].row], index.context[terms[start].row]
     line, stop, n_fitting = empty_line(), start, 0
     weighted = excess = mag = mags = days = 0.0
     clear(group.normal)
-    while stop < n_terms and sky.context[terms[stop].row].watch == context.watch:
-        term, seen, stop = terms[stop], sky.sightings[terms[stop].row], stop + 1
+    while stop < n_terms and index.context[terms[stop].row].station_night == context.station_night:
+        term, seen, stop = terms[stop], index.astrometry[terms[stop].row], stop + 1
         if term.chi2 > OUTLIER_CHI2:
             continue
         days, n_fitting = seen.mjd_tdb - first.mjd_tdb, n_fitting + 1
@@ -203,20 +203,20 @@ def _sum_group(fit: Fit, sky: Sky, start: int, density: float, group: Record) ->
     # Scatter about the group's own line counts against neither side.
     cost = excess * (1 - own_chi2 / (weighted + 1e-9)) - own_chi2
     group.log_factor = outlier_log_odds(n_fitting, stop - start) - cost / 2 - log_density
-    x, _ = state_at(fit.path, first.mjd_tdb)
-    group.h_mag = mag / mags - dimming(x, sub(x, vec(first.observer)))
+    x, _ = state_at(fit.trajectory, first.mjd_tdb)
+    group.h_mag = mag / mags - v_minus_h(x, sub(x, vec(first.observer)))
     return n_fitting
 
 
 @inlined
-def _find_groups(fit: Fit, sky: Sky, evidence: Evidence) -> bool:
+def _find_groups(fit: Fit, index: RegionIndex, evidence: Evidence) -> bool:
     """Sum each group and count nights. False if some are mostly outliers, and were DROPPED."""
     verdict, start, whole = evidence.verdict[0], 0, True
     verdict.n_groups = verdict.n_nights = verdict.n_tracklet_nights = 0
     night_began, counted = -math.inf, False
     while start < fit.orbit[0].n_terms:
         group = evidence.groups[verdict.n_groups]
-        n_fitting = _sum_group(fit, sky, start, verdict.rate_density, group)
+        n_fitting = _sum_group(fit, index, start, verdict.rate_density, group)
         verdict.n_groups, start = verdict.n_groups + 1, group.stop
         if not enough_fit(n_fitting, group.stop - group.start):
             for term in fit.terms[group.start : group.stop]:
@@ -229,7 +229,7 @@ def _find_groups(fit: Fit, sky: Sky, evidence: Evidence) -> bool:
 
 
 @inlined
-def _weigh_magnitudes(fit: Fit, sky: Sky, evidence: Evidence) -> float:
+def _weigh_magnitudes(fit: Fit, index: RegionIndex, evidence: Evidence) -> float:
     """Set the absolute magnitude, and return what the magnitudes add to the log odds."""
     verdict, groups = evidence.verdict[0], evidence.groups[: evidence.verdict[0].n_groups]
     total = count = log_odds = 0.0
@@ -238,7 +238,7 @@ def _weigh_magnitudes(fit: Fit, sky: Sky, evidence: Evidence) -> float:
             total, count = total + group.h_mag, count + 1
     for group in groups:
         difference = group.h_mag - (total - group.h_mag) / (count - 1)
-        density = sky.context[fit.terms[group.start].row].mag_density
+        density = index.context[fit.terms[group.start].row].mag_density
         group.mag_log_odds = mag_log_odds(difference, count - 1, float(density))
         log_odds += group.mag_log_odds
     verdict.h_mag, verdict.n_mags = total / count, count
@@ -246,12 +246,12 @@ def _weigh_magnitudes(fit: Fit, sky: Sky, evidence: Evidence) -> float:
 
 
 @helper
-def assess(fit: Fit, sky: Sky, evidence: Evidence) -> bool:
+def assess(fit: Fit, index: RegionIndex, evidence: Evidence) -> bool:
     """Judge a converged fit whose terms are in order of row. False if it needs another first."""
     verdict, work = evidence.verdict[0], evidence.work
     if math.isnan(verdict.rate_density):
         set_rate_density(fit, evidence)
-    if not _find_groups(fit, sky, evidence):
+    if not _find_groups(fit, index, evidence):
         return False
     groups, count = evidence.groups, verdict.n_groups
     factors = log_crowding = widest_gap = 0.0
@@ -260,12 +260,14 @@ def assess(fit: Fit, sky: Sky, evidence: Evidence) -> bool:
     for k in range(count):
         combine(evidence.total, evidence.total, groups[k].normal, 1.0)
         factors += groups[k].log_factor
-        log_crowding += math.log(sky.context[fit.terms[groups[k].start].row].crowding) / count
+        log_crowding += math.log(index.context[fit.terms[groups[k].start].row].crowding) / count
         if k and groups[k].mjd_tdb - groups[k - 1].mjd_tdb > widest_gap:
             split, widest_gap = k, groups[k].mjd_tdb - groups[k - 1].mjd_tdb
     combine(work, evidence.total, evidence.total, 0.0)
-    whole = _log_integral(fit.path, evidence.shares, work, evidence.step) + factors + log_crowding
-    verdict.log_odds = whole + _weigh_magnitudes(fit, sky, evidence)
+    whole = (
+        _log_integral(fit.trajectory, evidence.shares, work, evidence.step) + factors + log_crowding
+    )
+    verdict.log_odds = whole + _weigh_magnitudes(fit, index, evidence)
     verdict.weakest_log_odds, against = math.inf, math.exp(min(-verdict.log_odds, 50.0))
     # Take out each group in turn, and then everything on one side of the widest gap.
     for k in range(count + (2 <= split <= count - 2) if count > 2 else 0):
@@ -279,13 +281,13 @@ def assess(fit: Fit, sky: Sky, evidence: Evidence) -> bool:
             part_factors, mags = part_factors + group.log_factor, mags + group.mag_log_odds
         combine(work, evidence.total, evidence.part, -1.0)
         apart = (
-            _log_integral(fit.path, evidence.shares, work, evidence.step)
+            _log_integral(fit.trajectory, evidence.shares, work, evidence.step)
             + factors
             - part_factors
             + log_crowding
         )
         if k == count:  # That side may be an object of its own.
-            own = _log_integral(fit.path, evidence.shares, evidence.part, evidence.step)
+            own = _log_integral(fit.trajectory, evidence.shares, evidence.part, evidence.step)
             apart += max(0.0, own + part_factors + log_crowding)
         log_odds = whole - apart + mags / (stop - start)
         if log_odds < verdict.weakest_log_odds:

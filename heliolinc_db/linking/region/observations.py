@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.linking.region.density import PER_SQUARE_DEGREE, Crowd
-from heliolinc_db.orbits.astrometry import SIGHTING
+from heliolinc_db.orbits.astrometry import ASTROMETRY
 from heliolinc_db.ragged import group_numbers, lookup, pick, run_starts, starts_of
 from heliolinc_db.sky.constants import ARCSEC, DAY_SECONDS
 from heliolinc_db.sky.directions import unit_vectors
@@ -35,9 +35,9 @@ _BLOCK = 1 << 16
 @dataclass(frozen=True)
 class Observations:
     stored: NDArray[np.void]  # STORED
-    sightings: NDArray[np.void]  # SIGHTING
-    watch_starts: NDArray[np.int64]
-    watch: NDArray[np.int64]  # of each row
+    astrometry: NDArray[np.void]  # SIGHTING
+    night_starts: NDArray[np.int64]
+    station_night: NDArray[np.int64]  # of each row
 
     def __len__(self) -> int:
         return len(self.stored)
@@ -50,9 +50,9 @@ class Observations:
         """Detections per steradian in each one's own exposure."""
         healpix = self.stored["healpix"]
         gap = np.diff(self.stored["mjd_utc"], prepend=0.0) > SAME_EXPOSURE_DAYS
-        own = Crowd(np.cumsum(gap) + self.watch, healpix).density()
+        own = Crowd(np.cumsum(gap) + self.station_night, healpix).density()
         # Times that differ from source to source hide the exposures, but not the night's crowd.
-        night = Crowd(self.watch, healpix).density() / 8
+        night = Crowd(self.station_night, healpix).density() / 8
         return np.maximum(np.maximum(own, night), np.float32(_SPARSEST_EXPOSURE))
 
 
@@ -68,12 +68,12 @@ def arrange_observations(
     by_time = np.argsort(first_times, kind="stable")
     order = order[np.argsort(np.argsort(by_time)[group_numbers(starts)], kind="stable")]
     stored, station = pick(stored, order), station[order]
-    sightings = np.empty(len(stored), SIGHTING)
+    astrometry = np.empty(len(stored), ASTROMETRY)
     for start in range(0, len(stored), _BLOCK):
         block = slice(start, start + _BLOCK)
-        _fill(sightings[block], stored[block], pick(stations, station[block]), planets)
+        _fill(astrometry[block], stored[block], pick(stations, station[block]), planets)
     starts = starts_of(np.diff(starts)[by_time])
-    return Observations(stored, sightings, starts, group_numbers(starts))
+    return Observations(stored, astrometry, starts, group_numbers(starts))
 
 
 def sigma_rad(
@@ -96,7 +96,7 @@ def _fill(
     observers = observer_positions(planets, mjd_utc, pick(stations, first), geocentric[first])
     out["observer"] = observers[back]
     out["direction"] = unit_vectors(stored["ra_deg"], stored["dec_deg"])
-    for field, column in (("sigma_east", "sigma_ra_arcsec"), ("sigma_north", "sigma_dec_arcsec")):
-        out[field] = np.where(stored[column] > 0, stored[column], stations["sigma_arcsec"]) * ARCSEC
+    for name, column in (("sigma_east", "sigma_ra_arcsec"), ("sigma_north", "sigma_dec_arcsec")):
+        out[name] = np.where(stored[column] > 0, stored[column], stations["sigma_arcsec"]) * ARCSEC
     out["correlation"] = np.clip(np.nan_to_num(stored["sigma_corr"]), -0.99, 0.99)
     out["v_mag"] = v_magnitudes(stored["mag"], stored["band"])

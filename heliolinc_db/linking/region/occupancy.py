@@ -27,8 +27,8 @@ def _cell(coordinate: float) -> int:
 
 
 @inlined
-def _bit(bits: NDArray[np.uint8], watch_start: int, x: int, y: int, z: int) -> int:
-    key = ((watch_start << 11 | x) << 11 | y) << 11 | z
+def _bit(bits: NDArray[np.uint8], night_start: int, x: int, y: int, z: int) -> int:
+    key = ((night_start << 11 | x) << 11 | y) << 11 | z
     return (key * 0x2545F4914F6CDD1D >> 32) & (8 * len(bits) - 1)
 
 
@@ -43,7 +43,7 @@ def _mark(
 
 
 @inlined
-def may_be_occupied(bits: NDArray[np.uint8], watch_start: int, low: Vector, high: Vector) -> bool:
+def may_be_occupied(bits: NDArray[np.uint8], night_start: int, low: Vector, high: Vector) -> bool:
     first = _cell(low[0]), _cell(low[1]), _cell(low[2])
     stop = _cell(high[0]) + 1, _cell(high[1]) + 1, _cell(high[2]) + 1
     if (stop[0] - first[0]) * (stop[1] - first[1]) * (stop[2] - first[2]) > MOST_CELLS:
@@ -52,6 +52,6 @@ def may_be_occupied(bits: NDArray[np.uint8], watch_start: int, low: Vector, high
     for x in range(first[0], stop[0]):
         for y in range(first[1], stop[1]):
             for z in range(first[2], stop[2]):
-                bit = _bit(bits, watch_start, x, y, z)
+                bit = _bit(bits, night_start, x, y, z)
                 found |= bits[bit >> 3] >> (bit & 7)
     return found & 1 == 1

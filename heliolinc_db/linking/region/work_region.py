@@ -21,7 +21,7 @@ _MAG_STEP, _MAG_BINS = 0.25, 140
 
 CONTEXT = np.dtype(
     [
-        ("watch", "i4"),
+        ("station_night", "i4"),
         ("named", "i4"),  # the tracklet that the observer put it in, or NOT_NAMED
         ("owner", "i4"),  # the linkage that holds it, or FREE
         ("crowding", "f4"),  # free sources per steradian, summed over a month
@@ -30,7 +30,7 @@ CONTEXT = np.dtype(
     ],
     align=True,
 )
-WATCH = np.dtype(
+STATION_NIGHT = np.dtype(
     [
         ("start", "i8"),  # its range in the tree
         ("stop", "i8"),
@@ -47,12 +47,12 @@ WATCH = np.dtype(
 )
 
 
-class Sky(NamedTuple):
+class RegionIndex(NamedTuple):
     """A field as compiled code sees it."""
 
-    sightings: NDArray[np.void]
+    astrometry: NDArray[np.void]
     context: NDArray[np.void]
-    watches: NDArray[np.void]  # those with a row in the tree, in order of time
+    station_nights: NDArray[np.void]  # those with a row in the tree, in order of time
     tree: Tree  # of directions, a range for each watch
     occupancy: NDArray[np.uint8]
     tracklet_starts: NDArray[np.int64]
@@ -61,7 +61,7 @@ class Sky(NamedTuple):
     planets: Planets
 
 
-class Field:
+class WorkRegion:
     def __init__(
         self,
         seen: Observations,
@@ -75,8 +75,8 @@ class Field:
         self.seen, self.tracklets, self.planets, self.workers = seen, tracklets, planets, workers
         self.in_region = np.ones(len(seen), bool) if in_region is None else in_region
         self.context = np.empty(len(seen), CONTEXT)
-        self.context["watch"], self.context["named"], self.context["owner"] = (
-            seen.watch,
+        self.context["station_night"], self.context["named"], self.context["owner"] = (
+            seen.station_night,
             NOT_NAMED,
             FREE,
         )
@@ -89,9 +89,9 @@ class Field:
         self._exposure_density, self.attributables, self._crowd, self.context["mag_density"] = (
             workers.each(
                 seen.exposure_density if loose else lambda: np.zeros(len(seen), np.float32),
-                lambda: attributables(tracklets, seen.sightings, planets),
+                lambda: attributables(tracklets, seen.astrometry, planets),
                 lambda: Crowd(
-                    _months(seen.sightings["mjd_tdb"], self.in_region), seen.stored["healpix"]
+                    _months(seen.astrometry["mjd_tdb"], self.in_region), seen.stored["healpix"]
                 ),
                 lambda: _mag_density(seen),
             )
@@ -116,24 +116,26 @@ class Field:
             crowding / self._all_crowding, 1
         )
 
-    def sky(self, visible: NDArray[np.bool_], owner_sizes: NDArray[np.int64] | None = None) -> Sky:
+    def index(
+        self, visible: NDArray[np.bool_], owner_sizes: NDArray[np.int64] | None = None
+    ) -> RegionIndex:
         """Index the rows that gathering may look at."""
         rows = np.flatnonzero(visible)
-        starts = run_starts(self.seen.watch[rows])
-        sightings = self.seen.sightings
-        directions = sightings["direction"][rows]
-        (watches, occupied), tree = self.workers.each(
+        starts = run_starts(self.seen.station_night[rows])
+        astrometry = self.seen.astrometry
+        directions = astrometry["direction"][rows]
+        (station_nights, occupied), tree = self.workers.each(
             lambda: (
-                _watches(sightings, rows, starts, directions, self.planets),
+                _station_nights(astrometry, rows, starts, directions, self.planets),
                 occupancy(directions, starts),
             ),
             lambda: forest(directions, rows, starts),
         )
         sizes = np.zeros(0, np.int64) if owner_sizes is None else owner_sizes
-        return Sky(
-            sightings,
+        return RegionIndex(
+            astrometry,
             self.context,
-            watches,
+            station_nights,
             tree,
             occupied,
             self.tracklets.starts,
@@ -152,10 +154,10 @@ def _months(mjd: NDArray[np.float64], in_region: NDArray[np.bool_]) -> NDArray[n
 
 def _mag_density(seen: Observations) -> NDArray[np.float64]:
     """A smoothed histogram for each station. One with few observations gets a broad one."""
-    station = np.unique(seen.stored["station"][seen.watch_starts[:-1]], return_inverse=True)[1][
-        seen.watch
+    station = np.unique(seen.stored["station"][seen.night_starts[:-1]], return_inverse=True)[1][
+        seen.station_night
     ]
-    mag = seen.sightings["v_mag"]
+    mag = seen.astrometry["v_mag"]
     step = np.clip(np.nan_to_num(mag) / _MAG_STEP, 0, _MAG_BINS - 1).astype(np.int64)
     shape = (station.max(initial=0) + 1, _MAG_BINS)
     counts = np.bincount(station * _MAG_BINS + step, ~np.isnan(mag), shape[0] * shape[1]).reshape(
@@ -166,14 +168,14 @@ def _mag_density(seen: Observations) -> NDArray[np.float64]:
     return np.maximum(density, 0.02)[station, step]
 
 
-def _watches(
-    sightings: NDArray[np.void],
+def _station_nights(
+    astrometry: NDArray[np.void],
     rows: NDArray[np.int64],
     starts: NDArray[np.int64],
     directions: NDArray[np.float64],
     planets: Planets,
 ) -> NDArray[np.void]:
-    out = np.empty(len(starts) - 1, WATCH)
+    out = np.empty(len(starts) - 1, STATION_NIGHT)
     if not len(out):
         return out
     first, last = starts[:-1], starts[1:] - 1
@@ -182,25 +184,25 @@ def _watches(
         np.minimum.reduceat(directions, first),
         np.maximum.reduceat(directions, first),
     )
-    sigma = np.maximum(sightings["sigma_east"][rows], sightings["sigma_north"][rows])
+    sigma = np.maximum(astrometry["sigma_east"][rows], astrometry["sigma_north"][rows])
     out["largest_sigma"] = np.maximum.reduceat(sigma, first)
-    mjd, observer = sightings["mjd_tdb"][rows], sightings["observer"][rows]
+    mjd, observer = astrometry["mjd_tdb"][rows], astrometry["observer"][rows]
     out["first_mjd_tdb"], out["span_days"] = mjd[first], np.maximum(mjd[last] - mjd[first], 1e-3)
     padding = out["span_days"] - (mjd[last] - mjd[first])
     end = observer[last] + earth_states(planets, mjd[last])[:, 3:] * padding[:, None]
     out["observer"] = np.hstack([observer[first], end])
     earth = earth_states(planets, mjd[first])[:, :3]
     out["from_geocentre"] = np.linalg.norm(observer[first] - earth, axis=1)
-    watch = group_numbers(starts)
-    exposures = run_starts(mjd, watch)[:-1]
-    watch = watch[exposures]
-    share = (mjd[exposures] - mjd[first][watch]) / out["span_days"][watch]
+    station_night = group_numbers(starts)
+    exposures = run_starts(mjd, station_night)[:-1]
+    station_night = station_night[exposures]
+    share = (mjd[exposures] - mjd[first][station_night]) / out["span_days"][station_night]
     wander = (
         observer[exposures]
-        - observer[first][watch]
-        - share[:, None] * (end - observer[first])[watch]
+        - observer[first][station_night]
+        - share[:, None] * (end - observer[first])[station_night]
     )
     out["observer_wander"] = np.maximum.reduceat(
-        np.linalg.norm(wander, axis=1), run_starts(watch)[:-1]
+        np.linalg.norm(wander, axis=1), run_starts(station_night)[:-1]
     )
     return out[np.argsort(out["first_mjd_tdb"], kind="stable")]

@@ -13,9 +13,9 @@ from heliolinc_db.linking.arrows.transform import Window
 from heliolinc_db.linking.extend.grow import Rules
 from heliolinc_db.linking.extend.seeds import grow, seeds_of_pairs
 from heliolinc_db.linking.preset import Search
-from heliolinc_db.linking.region.work_region import FREE, Sky
+from heliolinc_db.linking.region.work_region import FREE, RegionIndex
 from heliolinc_db.linking.search.gate import LEAST_GAP_DAYS, NEW, WANTED, gated_pairs, pair_keys
-from heliolinc_db.linking.select.linkage_set import Holdings
+from heliolinc_db.linking.select.linkage_set import LinkageSet
 from heliolinc_db.ragged import group_numbers, pick, run_starts
 from heliolinc_db.sky.constants import DEGREE
 
@@ -26,24 +26,24 @@ REINDEX_SHARE = 0.7  # of the indexed rows still free
 
 
 class Searcher:
-    def __init__(self, holdings: Holdings, is_new: NDArray[np.bool_]) -> None:
+    def __init__(self, linkage_set: LinkageSet, is_new: NDArray[np.bool_]) -> None:
         """Only pairs with a new tracklet are sought."""
-        self._holdings, self._field, self._is_new = holdings, holdings.field, is_new
-        tracklets = self._field.attributables
+        self._linkage_set, self._region, self._is_new = linkage_set, linkage_set.region, is_new
+        tracklets = self._region.attributables
         self._mjd = np.ascontiguousarray(tracklets["mjd_tdb"])
         self._rate = np.linalg.norm(tracklets["rate"], axis=1)
         self._sigma = np.ascontiguousarray(tracklets["sigma_rate"])
         self._tried = np.zeros(0, np.int64)
-        self._sky: Sky | None = None
+        self._index: RegionIndex | None = None
         self._held = 0  # rows that linkages held when it was indexed
         self.capped = np.zeros(len(tracklets), bool)
         self.counts: Counter[str] = Counter()
 
     def sweep(self, search: Search, grid: Grid, allowed: NDArray[np.bool_]) -> None:
-        field, cells = self._field, grid.cells
+        region, cells = self._region, grid.cells
         slowest, fastest = (rate * DEGREE for rate in search.rate_deg_per_day)
         brief = self._sigma >= np.maximum(VAGUEST_RATE, self._rate / 10)
-        usable = allowed & np.isfinite(self._sigma) & field.are_free(field.tracklets)
+        usable = allowed & np.isfinite(self._sigma) & region.are_free(region.tracklets)
         usable &= ~brief | search.brief_tracklets
         # A search for brief tracklets leaves the pairs without one to the other searches.
         wanted = np.where(search.brief_tracklets & ~brief, 0, WANTED)
@@ -65,9 +65,9 @@ class Searcher:
                 or np.ptp(self._mjd[which]) < LEAST_GAP_DAYS
             ):
                 continue
-            tracklets = pick(field.attributables, which)
+            tracklets = pick(region.attributables, which)
             pairs, capped = gated_pairs(
-                tracklets, wanted[which], cells, window, field.planets, field.workers
+                tracklets, wanted[which], cells, window, region.planets, region.workers
             )
             self.capped[which[capped]] |= not search.brief_tracklets
             pairs["first"], pairs["second"] = which[pairs["first"]], which[pairs["second"]]
@@ -75,18 +75,20 @@ class Searcher:
             self._grow_pairs(pairs, search, grid.first_id)
 
     def _are_free(self, tracklets: NDArray[np.integer]) -> NDArray[np.bool_]:
-        return self._field.are_free(self._field.tracklets.take(tracklets))
+        return self._region.are_free(self._region.tracklets.take(tracklets))
 
     def _grow_pairs(
         self, pairs: NDArray[np.void], search: Search, first_hypothesis_id: int
     ) -> None:
         """A night at a time: an object has one first tracklet there, so it is grown only once."""
-        field = self._field
+        region = self._region
         pairs = pick(pairs, ~np.isin(pair_keys(pairs), self._tried))
-        watch = field.seen.watch[field.tracklets.first_rows[pairs["first"]]]
+        station_night = region.seen.station_night[region.tracklets.first_rows[pairs["first"]]]
         gap = self._mjd[pairs["second"]] - self._mjd[pairs["first"]]
-        order = np.lexsort((pairs["chi2"] + 2 * abs(np.log(gap / 3)), pairs["first"], watch))
-        pairs, starts = pick(pairs, order), run_starts(watch[order])
+        order = np.lexsort(
+            (pairs["chi2"] + 2 * abs(np.log(gap / 3)), pairs["first"], station_night)
+        )
+        pairs, starts = pick(pairs, order), run_starts(station_night[order])
         cuts = np.append(
             starts[np.unique(starts // SMALLEST_BATCH, return_index=True)[1]], len(pairs)
         )
@@ -98,22 +100,25 @@ class Searcher:
             batch = pick(
                 batch, np.arange(len(batch)) - families[group_numbers(families)] < MOST_SEEDS_EACH
             )
-            seeds = seeds_of_pairs(batch, field, first_hypothesis_id)
+            seeds = seeds_of_pairs(batch, region, first_hypothesis_id)
             rules = Rules(True, False, True, float(search.reach_days))
-            self._holdings.peel(grow(seeds, self._free_sky(), rules, field.workers))
+            self._linkage_set.peel(grow(seeds, self._free_index(), rules, region.workers))
             tried.append(pair_keys(batch)[seeds.records["fitted"]])
             self.counts["fitted"] += len(tried[-1])
         self._tried = np.concatenate(tried)
 
-    def _free_sky(self) -> Sky:
+    def _free_index(self) -> RegionIndex:
         """An index of the free rows, and their density, renewed as they dwindle."""
-        field = self._field
-        if self._sky is None or self._holdings.rows_held - self._held > (1 - REINDEX_SHARE) * len(
-            self._sky.tree.items
-        ):
-            field.recount()
-            self._sky, self._held = field.sky(field.owner == FREE), self._holdings.rows_held
-        return self._sky
+        region = self._region
+        if self._index is None or self._linkage_set.rows_held - self._held > (
+            1 - REINDEX_SHARE
+        ) * len(self._index.tree.items):
+            region.recount()
+            self._index, self._held = (
+                region.index(region.owner == FREE),
+                self._linkage_set.rows_held,
+            )
+        return self._index
 
 
 def _windows(

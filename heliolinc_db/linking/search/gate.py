@@ -50,7 +50,7 @@ PAIR = np.dtype(
 )
 
 
-class _Room(NamedTuple):
+class _Scratch(NamedTuple):
     arrows: NDArray[np.void]
     tree: Tree
     query: Query
@@ -72,10 +72,10 @@ def gated_pairs(
     def search(numbers: NDArray[np.int64]) -> tuple[NDArray[np.void], NDArray[np.bool_]]:
         pairs = np.empty(MOST_GATED * count, PAIR)
         arrows, capped = np.empty(count, ARROW), np.zeros(count, bool)
-        room = _Room(arrows, new_tree(count, 6), new_query(MOST_PROPOSED), capped, pairs)
+        scratch = _Scratch(arrows, new_tree(count, 6), new_query(MOST_PROPOSED), capped, pairs)
         found = []
         for number in numbers:
-            made = _pair_up(tracklets, flags, cells, number, window, planets, room)
+            made = _pair_up(tracklets, flags, cells, number, window, planets, scratch)
             found.append(pairs[:made].copy())
         return _best_of_each(joined(found, PAIR)), capped
 
@@ -157,18 +157,20 @@ def _pair_up(
     number: int,
     window: Window,
     planets: Planets,
-    room: _Room,
+    scratch: _Scratch,
 ) -> int:
     arrows, tree, query, earth = (
-        room.arrows,
-        room.tree,
-        room.query,
+        scratch.arrows,
+        scratch.tree,
+        scratch.query,
         earth_state(planets, window.mjd_tdb),
     )
     days = window.half_days + window.max_gap_days / 4  # weighs rates against directions
     count = made = 0
     for k in range(len(tracklets)):
-        if not room.capped[k] and make_arrow(tracklets[k], cells[number], window, earth, arrows[k]):
+        if not scratch.capped[k] and make_arrow(
+            tracklets[k], cells[number], window, earth, arrows[k]
+        ):
             store(tree.points[count], 0, load(arrows[k].value, 0))
             store(tree.points[count], 3, scale(load(arrows[k].value, 3), days))
             tree.items[count], count = k, count + 1
@@ -182,7 +184,7 @@ def _pair_up(
                 query, axis, tree.points[place, axis] - reach, tree.points[place, axis] + reach
             )
         proposed = find(tree, 0, count, query)
-        room.capped[k] = proposed == OVERFLOW
+        scratch.capped[k] = proposed == OVERFLOW
         for other in query.found[: max(proposed, 0)]:
             b = arrows[other]
             # The arrow with the larger error has the larger reach, and so finds the pair.
@@ -194,9 +196,9 @@ def _pair_up(
             if not chi2 < GATE_CHI2:
                 continue
             if made - made_before == MOST_GATED:
-                room.capped[k], made = True, made_before
+                scratch.capped[k], made = True, made_before
                 break
-            pair, made = room.pairs[made], made + 1
+            pair, made = scratch.pairs[made], made + 1
             pair.first, pair.second = (k, other) if a.lag_days < b.lag_days else (other, k)
             first, pair.cell, pair.chi2 = arrows[pair.first], number, chi2
             range_au = first.range_au[0] + p * first.range_au[1] + q * first.range_au[2]

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from heliolinc_db.linking.candidates import Candidates
 from heliolinc_db.linking.extend.seeds import seeds_of_candidates
-from heliolinc_db.linking.select.linkage_set import Holdings
+from heliolinc_db.linking.select.linkage_set import LinkageSet
 from heliolinc_db.linking.tracklets.attributables import Groups
 from heliolinc_db.ragged import group_numbers, starts_of
 
@@ -14,7 +14,7 @@ LEAST_SHARE_FITTED = 0.9  # of the smaller one's observations
 
 
 def joint_candidates(
-    holdings: Holdings,
+    linkage_set: LinkageSet,
     parts: Candidates,
     first: NDArray[np.int64],
     second: NDArray[np.int64],
@@ -28,7 +28,7 @@ def joint_candidates(
     unions = Groups(starts_of(a["n_members"] + b["n_members"]), keys & 0xFFFFFFFF)
     seeds = seeds_of_candidates(a, unions)
     seeds.records["state"] = states
-    joint = holdings.refit(seeds)
+    joint = linkage_set.refit(seeds)
     a, b = a.take(joint["tag"]), b.take(joint["tag"])
     lost = a["n_observations"] + b["n_observations"] - joint["n_observations"]
     whole = (

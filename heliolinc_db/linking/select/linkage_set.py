@@ -7,7 +7,7 @@ from heliolinc_db.linking.candidates import NONE, Candidates
 from heliolinc_db.linking.extend.grow import AS_IT_IS, SECURE_CHANCE, Rules
 from heliolinc_db.linking.extend.seeds import Seeds, enough_nights, grow, seeds_of_candidates
 from heliolinc_db.linking.preset import Preset
-from heliolinc_db.linking.region.work_region import FREE, Field, Sky
+from heliolinc_db.linking.region.work_region import FREE, RegionIndex, WorkRegion
 from heliolinc_db.linking.select.choice import chance_among_rivals, choose
 from heliolinc_db.linking.select.validation import Vetoes, is_acceptable
 from heliolinc_db.ragged import group_numbers
@@ -18,19 +18,19 @@ SETTLING_ROUNDS = 4
 FEWEST_OBSERVATIONS = 6
 
 
-class Holdings:
+class LinkageSet:
     """Keeps `field.owner` in step with `standing`: a row's owner is its linkage's place there."""
 
-    def __init__(self, field: Field, preset: Preset, vetoes: Vetoes) -> None:
-        self.field, self.preset, self.vetoes = field, preset, vetoes
+    def __init__(self, region: WorkRegion, preset: Preset, vetoes: Vetoes) -> None:
+        self.region, self.preset, self.vetoes = region, preset, vetoes
         self.doubtful: list[Candidates] = []  # candidates that do not stand, or not yet
         self._parts: list[Candidates] = []
         self._count = self.rows_held = 0
-        self._whole_sky: Sky | None = None
+        self._whole_index: RegionIndex | None = None
         self._followed = np.zeros(0, np.uint64)
 
     @property
-    def standing(self) -> Candidates:
+    def current(self) -> Candidates:
         if len(self._parts) != 1:
             self._parts = [Candidates.join(self._parts)]
         return self._parts[0]
@@ -41,16 +41,16 @@ class Holdings:
     def add(self, candidates: Candidates) -> None:
         """They must share no row with each other or with what stands."""
         groups = candidates.groups
-        self.field.owner[groups.rows] = self._count + group_numbers(groups.starts)
+        self.region.owner[groups.rows] = self._count + group_numbers(groups.starts)
         self._parts.append(candidates)
         self._count += len(candidates)
         self.rows_held += len(groups.rows)
 
-    def whole_sky(self) -> Sky:
+    def whole_index(self) -> RegionIndex:
         """Every row of the region, held or not."""
-        if self._whole_sky is None:
-            self._whole_sky = self.field.sky(np.ones(len(self.field.seen), bool))
-        return self._whole_sky._replace(owner_sizes=np.array(self.standing["n_members"]))
+        if self._whole_index is None:
+            self._whole_index = self.region.index(np.ones(len(self.region.seen), bool))
+        return self._whole_index._replace(owner_sizes=np.array(self.current["n_members"]))
 
     def peel(self, candidates: Candidates) -> None:
         """Let the secure ones stand, and keep the others that might for `admit_doubtful`."""
@@ -64,38 +64,38 @@ class Holdings:
     def retry(self, candidates: Candidates) -> None:
         """Grow candidates that do not stand, from the free rows and with a long reach."""
         if len(candidates):
-            self.field.recount()
-            sky, rules = (
-                self.field.sky(self.field.owner == FREE),
+            self.region.recount()
+            index, rules = (
+                self.region.index(self.region.owner == FREE),
                 Rules(self.preset.gather, False, self.preset.gather, FOLLOW_REACH_DAYS),
             )
-            self.peel(grow(seeds_of_candidates(candidates), sky, rules, self.field.workers))
+            self.peel(grow(seeds_of_candidates(candidates), index, rules, self.region.workers))
 
     def new_near_misses(self) -> Candidates:
         """The best of the search's candidates that are still free, if a longer reach could help."""
         pool = Candidates.join(self.doubtful)
-        mjd = self.field.seen.sightings["mjd_tdb"]
+        mjd = self.region.seen.astrometry["mjd_tdb"]
         wanted = (pool["parent_cluster_id"] == NONE) & (np.ptp(mjd) > NEAR_DAYS)
-        pool = pool.take(wanted & self.field.are_free(pool.groups))
+        pool = pool.take(wanted & self.region.are_free(pool.groups))
         return pool.take(choose(pool))
 
     def unfollowed(self) -> NDArray[np.bool_]:
-        return ~np.isin(self.standing.digests(), self._followed)
+        return ~np.isin(self.current.digests(), self._followed)
 
     def refit(self, seeds: Seeds) -> Candidates:
         """Fit seeds as they are. Their rows must be free or their own."""
-        sky = self.field.sky(np.zeros(len(self.field.seen), bool))
-        return grow(seeds, sky, AS_IT_IS, self.field.workers)
+        index = self.region.index(np.zeros(len(self.region.seen), bool))
+        return grow(seeds, index, AS_IT_IS, self.region.workers)
 
     def admit_doubtful(self) -> None:
         """Judge the doubtful against what is left of the background, and against one another."""
         pool = Candidates.join(self.doubtful).distinct()
-        again = self.field.are_free(pool.groups) & enough_nights(pool)
-        self.field.recount()
+        again = self.region.are_free(pool.groups) & enough_nights(pool)
+        self.region.recount()
         rules = Rules(False, False, self.preset.gather, FOLLOW_REACH_DAYS)
-        sky = self.field.sky(np.zeros(len(self.field.seen), bool))
+        index = self.region.index(np.zeros(len(self.region.seen), bool))
         judged = grow(
-            seeds_of_candidates(pool.take(again)), sky, rules, self.field.workers
+            seeds_of_candidates(pool.take(again)), index, rules, self.region.workers
         ).distinct()
         judged = judged.take(enough_nights(judged))
         chosen = choose(judged)
@@ -108,8 +108,8 @@ class Holdings:
         """Refit these linkages, gather for them, and merge those that are one object."""
         if not which.any():
             return
-        self.field.recount()
-        seeds = seeds_of_candidates(self.standing.take(which))
+        self.region.recount()
+        seeds = seeds_of_candidates(self.current.take(which))
         seeds.records["owner"] = np.flatnonzero(which)
         grown = self._grow(seeds, gather=True)
         grown = grown.take(self._acceptable(grown))
@@ -117,26 +117,26 @@ class Holdings:
         failed = np.setdiff1d(np.arange(len(seeds.records)), grown["tag"])
         grown = Candidates.join([grown, self.refit(Seeds(seeds.records[failed], seeds.rows))])
         # One that has not changed keeps its verdict, which allowed for its rivals.
-        before = self.standing.take(which).take(grown["tag"])
+        before = self.current.take(which).take(grown["tag"])
         same = before.digests() == grown.digests()
         grown.records["chance"][same] = np.maximum(
             grown["chance"], before["chance"] * (before["chance"] >= SECURE_CHANCE)
         )[same]
         self.contest(grown, leaving=which)
-        self._followed = self.standing.digests()
+        self._followed = self.current.digests()
 
     def contest(self, entrants: Candidates, leaving: NDArray[np.bool_] | None = None) -> None:
         """Let entrants compete with what stands. A loser tries again with the rows left to it."""
-        staying = self.standing if leaving is None else self.standing.take(~leaving)
+        staying = self.current if leaving is None else self.current.take(~leaving)
         for attempt in range(SETTLING_ROUNDS + 1):
             good = self._acceptable(entrants)
             self.doubtful.append(entrants.take(~good))
             pool = Candidates.join([staying, entrants.take(good)])
             chosen = choose(pool)
-            self.field.owner[:], self._parts, self._count, self.rows_held = FREE, [], 0, 0
+            self.region.owner[:], self._parts, self._count, self.rows_held = FREE, [], 0, 0
             self.add(staying := pool.take(chosen))
             losers = pool.take(~chosen)
-            remains = losers.groups.where(self.field.owner[losers.groups.rows] == FREE)
+            remains = losers.groups.where(self.region.owner[losers.groups.rows] == FREE)
             viable = remains.sizes >= FEWEST_OBSERVATIONS
             if attempt == SETTLING_ROUNDS or not viable.any():
                 return
@@ -146,7 +146,7 @@ class Holdings:
 
     def _grow(self, seeds: Seeds, *, gather: bool) -> Candidates:
         rules = Rules(gather and self.preset.gather, gather, self.preset.gather, FOLLOW_REACH_DAYS)
-        grown = grow(seeds, self.whole_sky(), rules, self.field.workers)
+        grown = grow(seeds, self.whole_index(), rules, self.region.workers)
         return grown.take(enough_nights(grown))
 
     def _acceptable(self, candidates: Candidates) -> NDArray[np.bool_]:

@@ -9,7 +9,7 @@ from heliolinc_db.linking.candidates import NONE, Candidates
 from heliolinc_db.linking.extend.seeds import enough_nights
 from heliolinc_db.linking.region.work_region import FREE
 from heliolinc_db.linking.select.choice import choose
-from heliolinc_db.linking.select.linkage_set import Holdings
+from heliolinc_db.linking.select.linkage_set import LinkageSet
 from heliolinc_db.linking.select.validation import RESULT, Test, results_until_failure, tests
 from heliolinc_db.linking.tracklets.attributables import Groups
 from heliolinc_db.ragged import elements_of_runs, group_numbers, joined, lookup, pick
@@ -55,18 +55,20 @@ class Outcome:
 NOTHING = Outcome(Candidates.join([]), np.empty(0, RESULT))
 
 
-def judged(holdings: Holdings, clusters: Candidates) -> Outcome:
+def judged(linkage_set: LinkageSet, clusters: Candidates) -> Outcome:
     """The clusters begin with those that stand."""
-    groups, stands = clusters.groups, np.arange(len(clusters)) < len(holdings)
-    taken = groups.count_of(holdings.field.owner[groups.rows] != FREE) * ~stands
+    groups, stands = clusters.groups, np.arange(len(clusters)) < len(linkage_set)
+    taken = groups.count_of(linkage_set.region.owner[groups.rows] != FREE) * ~stands
     overlap = Test("overlap", taken, 0, stands)
-    sequence = [*tests(clusters, holdings.preset, holdings.vetoes), overlap]
+    sequence = [*tests(clusters, linkage_set.preset, linkage_set.vetoes), overlap]
     return Outcome(clusters, results_until_failure(sequence))
 
 
-def conclude(holdings: Holdings, proposed: Outcome = NOTHING) -> Outcome:
+def conclude(linkage_set: LinkageSet, proposed: Outcome = NOTHING) -> Outcome:
     """`proposed` has the paper's clusters and tests, to which candidates' origins point."""
-    fitted = judged(holdings, Candidates.join([holdings.standing, _worth_keeping(holdings)]))
+    fitted = judged(
+        linkage_set, Candidates.join([linkage_set.current, _worth_keeping(linkage_set)])
+    )
     clusters = fitted.clusters
     earlier = pick(proposed.results, np.argsort(proposed.results["cluster"], kind="stable"))
     first, stop = (
@@ -78,11 +80,11 @@ def conclude(holdings: Holdings, proposed: Outcome = NOTHING) -> Outcome:
     return fitted + proposed.take(~proposed.accepted)
 
 
-def _worth_keeping(holdings: Holdings) -> Candidates:
+def _worth_keeping(linkage_set: LinkageSet) -> Candidates:
     """Of the many candidates that do not stand, the best one for any free observation."""
-    pool = Candidates.join(holdings.doubtful).distinct()
-    pool = pool.take(~np.isin(pool.digests(), holdings.standing.digests()))
-    free = pool.groups.count_of(holdings.field.owner[pool.groups.rows] == FREE)
+    pool = Candidates.join(linkage_set.doubtful).distinct()
+    pool = pool.take(~np.isin(pool.digests(), linkage_set.current.digests()))
+    free = pool.groups.count_of(linkage_set.region.owner[pool.groups.rows] == FREE)
     kept = pool["origin"] != NONE
     for group in (
         free == pool["n_members"],

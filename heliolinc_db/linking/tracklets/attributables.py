@@ -75,23 +75,23 @@ class Groups:
 
 
 def attributables(
-    tracklets: Groups, sightings: NDArray[np.void], planets: Planets
+    tracklets: Groups, astrometry: NDArray[np.void], planets: Planets
 ) -> NDArray[np.void]:
     out = np.empty(len(tracklets), ATTRIBUTABLE)
-    _fit_all(tracklets.starts, tracklets.rows, sightings, planets, out)
+    _fit_all(tracklets.starts, tracklets.rows, astrometry, planets, out)
     return out
 
 
 @inlined
 def _fit_line(
-    rows: NDArray[np.int64], skipped: int, sightings: NDArray[np.void], extra: float, out: Record
+    rows: NDArray[np.int64], skipped: int, astrometry: NDArray[np.void], extra: float, out: Record
 ) -> tuple[int, float]:
     """Returns the row that lies farthest from the line, and its chi-square."""
-    origin, zero = sightings[rows[0]].mjd_tdb, (0.0, 0.0, 0.0)
+    origin, zero = astrometry[rows[0]].mjd_tdb, (0.0, 0.0, 0.0)
     total = lag = spread = mag = mags = 0.0
     place, slope, observer, velocity = zero, zero, zero, zero
     for row in rows:
-        seen = sightings[row]
+        seen = astrometry[row]
         weight = (row != skipped) / (max(seen.sigma_east, seen.sigma_north) ** 2 + extra)
         total, lag = total + weight, lag + weight * (seen.mjd_tdb - origin)
         place = along(place, vec(seen.direction), weight)
@@ -104,7 +104,7 @@ def _fit_line(
         scale(observer, 1 / total),
     )
     for row in rows:
-        seen, days = sightings[row], sightings[row].mjd_tdb - mean
+        seen, days = astrometry[row], astrometry[row].mjd_tdb - mean
         weight = (row != skipped) * days / (max(seen.sigma_east, seen.sigma_north) ** 2 + extra)
         spread += weight * days
         slope = along(slope, sub(vec(seen.direction), place), weight)
@@ -114,7 +114,7 @@ def _fit_line(
     slope, direction = scale(slope, inverse), scale(place, 1 / norm(place))
     worst, worst_chi2, chi2, out.scatter = -1, 0.0, 0.0, 0.0
     for row in rows:
-        seen, days = sightings[row], sightings[row].mjd_tdb - mean
+        seen, days = astrometry[row], astrometry[row].mjd_tdb - mean
         miss = across(sub(vec(seen.direction), along(place, slope, days)), direction)
         weight = (row != skipped) / (max(seen.sigma_east, seen.sigma_north) ** 2 + extra)
         chi2, out.scatter = (
@@ -139,20 +139,20 @@ def _fit_line(
 def _fit_all(
     starts: NDArray[np.int64],
     rows: NDArray[np.int64],
-    sightings: NDArray[np.void],
+    astrometry: NDArray[np.void],
     planets: Planets,
     out: NDArray[np.void],
 ) -> None:
     for k in range(len(out)):
         members, tracklet = rows[starts[k] : starts[k + 1]], out[k]
-        first, last = sightings[members[0]], sightings[members[-1]]
+        first, last = astrometry[members[0]], astrometry[members[-1]]
         rate = norm(sub(vec(last.direction), vec(first.direction))) / max(
             last.mjd_tdb - first.mjd_tdb, 1e-3
         )
         skipped = -1
         for _ in range(2):
             skipped, chi2 = _fit_line(
-                members, skipped, sightings, unstated_variance(rate, 0.0), tracklet
+                members, skipped, astrometry, unstated_variance(rate, 0.0), tracklet
             )
             if chi2 < WILD_CHI2 or len(members) < 4:
                 break

@@ -20,13 +20,13 @@ CLUMP = np.dtype(
 
 def in_clumps(tracklets: Groups, seen: Observations) -> NDArray[np.bool_]:
     rows = tracklets.first_rows
-    crowd = Crowd(seen.watch[rows], seen.stored["healpix"][rows])
+    crowd = Crowd(seen.station_night[rows], seen.stored["healpix"][rows])
     return crowd.density(neighbours=2 * SMALLEST_CLUMP) > CLUMP_DENSITY
 
 
 def describe_clumps(rows: NDArray[np.int64], seen: Observations) -> NDArray[np.void]:
     """Group the rows at which work was capped by watch and by part of the sky."""
-    keys = seen.watch[rows] << 16 | coarsen(seen.stored["healpix"][rows], _REPORTING_ORDER)
+    keys = seen.station_night[rows] << 16 | coarsen(seen.stored["healpix"][rows], _REPORTING_ORDER)
     rows, starts = rows[np.argsort(keys)], run_starts(np.sort(keys))
     out = np.empty(len(starts) - 1, CLUMP)
     if len(out):
@@ -37,6 +37,6 @@ def describe_clumps(rows: NDArray[np.int64], seen: Observations) -> NDArray[np.v
             np.diff(starts),
         )
         out["ra_deg"], out["dec_deg"] = ra_dec_deg(
-            np.add.reduceat(seen.sightings["direction"][rows], starts[:-1])
+            np.add.reduceat(seen.astrometry["direction"][rows], starts[:-1])
         )
     return out

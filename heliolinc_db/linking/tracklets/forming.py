@@ -67,10 +67,10 @@ class _Notes(NamedTuple):
 def named_tracklets(names: NDArray[np.int64], seen: Observations, planets: Planets) -> Groups:
     """Group rows by watch and name (0 for none). A group that is not one source stays loose."""
     rows = np.flatnonzero(names)
-    rows = rows[np.lexsort((names[rows], seen.watch[rows]))]
-    groups = Groups(run_starts(seen.watch[rows], names[rows]), rows)
-    fitted = attributables(groups, seen.sightings, planets)
-    ends = seen.sightings["direction"][[groups.first_rows, groups.last_rows]]
+    rows = rows[np.lexsort((names[rows], seen.station_night[rows]))]
+    groups = Groups(run_starts(seen.station_night[rows], names[rows]), rows)
+    fitted = attributables(groups, seen.astrometry, planets)
+    ends = seen.astrometry["direction"][[groups.first_rows, groups.last_rows]]
     length = np.linalg.norm(ends[1] - ends[0], axis=1)
     straight = fitted["scatter"] < 120 * ARCSEC + 0.05 * length
     return groups.take(
@@ -85,13 +85,15 @@ def formed_tracklets(
     density = seen.exposure_density()
     capped = loose & (density > CLUMP_DENSITY)
     rows = np.flatnonzero(loose & ~capped)
-    starts = run_starts(seen.watch[rows])
-    tree = forest(seen.sightings["direction"][rows], rows, starts)
+    starts = run_starts(seen.station_night[rows])
+    tree = forest(seen.astrometry["direction"][rows], rows, starts)
     notes = _Notes(np.full(len(seen), -1), np.zeros(len(seen)), capped)
-    room = MOST_FOR_EACH_DETECTION * len(rows) + MOST_DETECTIONS
-    out = _Formed(np.zeros(room + 1, np.int64), np.empty(3 * room, np.int64), np.empty(room))
+    scratch = MOST_FOR_EACH_DETECTION * len(rows) + MOST_DETECTIONS
+    out = _Formed(
+        np.zeros(scratch + 1, np.int64), np.empty(3 * scratch, np.int64), np.empty(scratch)
+    )
     count = _form(
-        seen.sightings, density, rows, starts, tree, new_query(MOST_NEIGHBOURS), notes, out
+        seen.astrometry, density, rows, starts, tree, new_query(MOST_NEIGHBOURS), notes, out
     )
     groups = Groups(out.starts[: count + 1], out.rows[: out.starts[count]])
     if not count:
@@ -129,14 +131,14 @@ def _reach(density: float, days: float) -> float:
 
 @inlined
 def _fill_line(
-    sightings: NDArray[np.void],
+    astrometry: NDArray[np.void],
     first: int,
     last: int,
     others: NDArray[np.int32],
     out: NDArray[np.int64],
 ) -> tuple[int, bool]:
     """List the best row of each exposure from `first` to `last`; say if any tests the line."""
-    a, b = sightings[first], sightings[last]
+    a, b = astrometry[first], astrometry[last]
     span, chord = b.mjd_tdb - a.mjd_tdb, sub(vec(b.direction), vec(a.direction))
     # The Earth's spin bends the track, and the more so for a faster, and so nearer, body.
     nearness = max(0.8, norm(chord) / span / (0.4 * DEGREE))
@@ -144,7 +146,7 @@ def _fill_line(
     ends_variance = max(a.sigma_east, b.sigma_east) ** 2
     out[0], count, tested, previous_chi2 = first, 1, False, 0.0
     for row in others:
-        seen = sightings[row]
+        seen = astrometry[row]
         since, until = seen.mjd_tdb - a.mjd_tdb, b.mjd_tdb - seen.mjd_tdb
         if until < SAME_EXPOSURE_DAYS or count == MOST_DETECTIONS - 1:
             break
@@ -152,7 +154,7 @@ def _fill_line(
         variance = seen.sigma_east**2 + ends_variance + (bend * since * until / 3) ** 2
         chi2 = dot(miss, miss) / (variance + (dot(chord, chord) / 16) ** 2)
         if chi2 < ON_LINE_CHI2:
-            if count == 1 or seen.mjd_tdb - sightings[out[count - 1]].mjd_tdb > SAME_EXPOSURE_DAYS:
+            if count == 1 or seen.mjd_tdb - astrometry[out[count - 1]].mjd_tdb > SAME_EXPOSURE_DAYS:
                 count, previous_chi2 = count + 1, math.inf
             if chi2 < previous_chi2:
                 out[count - 1], previous_chi2 = row, chi2
@@ -163,7 +165,7 @@ def _fill_line(
 
 @inlined
 def _later_neighbours(
-    sightings: NDArray[np.void],
+    astrometry: NDArray[np.void],
     row: int,
     radius: float,
     tree: Tree,
@@ -172,13 +174,13 @@ def _later_neighbours(
     query: Query,
 ) -> int:
     """Leave in `query.found`, in order of time, the nearby rows of later exposures."""
-    seen, found = sightings[row], query.found
+    seen, found = astrometry[row], query.found
     for axis in range(3):
         set_side(query, axis, seen.direction[axis] - radius, seen.direction[axis] + radius)
     total, count = find(tree, start, stop, query), 0
     for k in range(total):
         other = found[k]
-        if other > row and sightings[other].mjd_tdb - seen.mjd_tdb > SAME_EXPOSURE_DAYS:
+        if other > row and astrometry[other].mjd_tdb - seen.mjd_tdb > SAME_EXPOSURE_DAYS:
             place, count = count, count + 1
             while place and found[place - 1] > other:
                 found[place], place = found[place - 1], place - 1
@@ -188,7 +190,7 @@ def _later_neighbours(
 
 @kernel
 def _form(
-    sightings: NDArray[np.void],
+    astrometry: NDArray[np.void],
     density: NDArray[np.float32],
     rows: NDArray[np.int64],
     starts: NDArray[np.int64],
@@ -198,22 +200,24 @@ def _form(
     out: _Formed,
 ) -> int:
     made = 0
-    for watch in range(len(starts) - 1):
-        start, stop = starts[watch], starts[watch + 1]
+    for station_night in range(len(starts) - 1):
+        start, stop = starts[station_night], starts[station_night + 1]
         for row in rows[start:stop]:
             days_left = min(
-                sightings[rows[stop - 1]].mjd_tdb - sightings[row].mjd_tdb, LONGEST_DAYS
+                astrometry[rows[stop - 1]].mjd_tdb - astrometry[row].mjd_tdb, LONGEST_DAYS
             )
             if days_left <= SAME_EXPOSURE_DAYS or notes.best_odds[row] > _CERTAIN_ODDS:
                 continue
             radius = _reach(density[row], days_left)
-            count = _later_neighbours(sightings, row, radius, tree, start, stop, query)
+            count = _later_neighbours(astrometry, row, radius, tree, start, stop, query)
             notes.capped[row] = count == OVERFLOW
             made_before = made
             for k in range(count - 1, -1, -1):  # longest first
                 last = query.found[k]
-                odds = _pair_odds(sightings[row], sightings[last], max(density[row], density[last]))
-                brief = sightings[last].mjd_tdb - sightings[row].mjd_tdb < BRIEF_DAYS
+                odds = _pair_odds(
+                    astrometry[row], astrometry[last], max(density[row], density[last])
+                )
+                brief = astrometry[last].mjd_tdb - astrometry[row].mjd_tdb < BRIEF_DAYS
                 covered = notes.anchor[last] == notes.anchor[row] >= 0
                 if odds < LEAST_ODDS or (covered and not (brief and notes.best_odds[row] < 10)):
                     continue
@@ -223,7 +227,7 @@ def _form(
                 ):
                     notes.capped[row] = True
                     break
-                size, tested = _fill_line(sightings, row, last, query.found[:k], out.rows[begins:])
+                size, tested = _fill_line(astrometry, row, last, query.found[:k], out.rows[begins:])
                 if tested:
                     odds *= _ON_LINE_FACTOR ** min(size - 2, 4)
                 elif brief:  # One object, surely, but no reason to drop a longer tracklet.

@@ -12,7 +12,7 @@ from heliolinc_db.store.core.connection import Connection, reserve_ids, scalar
 from heliolinc_db.store.core.copy import copy_in, copy_out
 from heliolinc_db.store.evaluations.scores import insert_rows
 from heliolinc_db.store.observations.nights import record_new_observations
-from heliolinc_db.store.observations.regions import LIVE, Region
+from heliolinc_db.store.observations.regions import LIVE, Bounds
 
 SIMULATED_FILE_ID = 0
 BACKGROUND = np.dtype([*STORED.descr, ("is_named", "?")])
@@ -22,7 +22,7 @@ COMPLETENESS = ("class", "n_injected", "n_detected", "n_linkable", "n_found", "c
 _BLOCK_BYTES = 1 << 20
 
 
-def copy_survey(source: Connection, scratch: Connection, region: Region) -> NDArray[np.void]:
+def copy_survey(source: Connection, scratch: Connection, bounds: Bounds) -> NDArray[np.void]:
     """Copy the region's observations, from one snapshot, and return them as BACKGROUND.
 
     The scratch database must have their partitions. It finds the stationary ones again.
@@ -32,7 +32,7 @@ def copy_survey(source: Connection, scratch: Connection, region: Region) -> NDAr
         scratch.execute("DELETE FROM stations")
         _copy_rows(source, scratch, "stations", "true")
         _copy_rows(source, scratch, "files", "true")
-        _copy_rows(source, scratch, "observations", f"{region.condition()} AND {LIVE}")
+        _copy_rows(source, scratch, "observations", f"{bounds.condition()} AND {LIVE}")
     query = "SELECT *, num_nonnulls(trkid, trksub, designation) > 0 AS is_named FROM observations"
     rows = copy_out(scratch, query, BACKGROUND)
     record_new_observations(scratch, rows["station"], rows["night"])

@@ -27,7 +27,7 @@ _NAME = "coalesce(trksub, designation, trkid)"
 
 
 @dataclass(frozen=True)
-class Region:
+class Bounds:
     first_night: int
     last_night: int
     pixels: NDArray[np.int64] | None = None  # None: the whole sky
@@ -38,9 +38,9 @@ class Region:
         first, last = lunation_of_night([self.first_night, self.last_night])
         return range(first, last + 1)
 
-    def between(self, first_night: int, last_night: int) -> "Region":
+    def between(self, first_night: int, last_night: int) -> "Bounds":
         first, last = max(self.first_night, first_night), min(self.last_night, last_night)
-        return Region(first, last, self.pixels, self.order)
+        return Bounds(first, last, self.pixels, self.order)
 
     def condition(self) -> str:
         """SQL that prunes the partitions of a table with lunation, night and healpix."""
@@ -57,11 +57,11 @@ class Region:
 
 
 def read_region(
-    connection: Connection, region: Region, where: str = IN_PLAY, dtype: np.dtype[np.void] = STORED
+    connection: Connection, bounds: Bounds, where: str = IN_PLAY, dtype: np.dtype[np.void] = STORED
 ) -> NDArray[np.void]:
     """`where` is a further condition on `observations o`."""
     return copy_out(
-        connection, f"SELECT * FROM observations o WHERE {region.condition()} AND {where}", dtype
+        connection, f"SELECT * FROM observations o WHERE {bounds.condition()} AND {where}", dtype
     )
 
 
@@ -79,9 +79,9 @@ def read_observations(
     return joined(parts, STORED)
 
 
-def read_names(connection: Connection, region: Region) -> NDArray[np.void]:
+def read_names(connection: Connection, bounds: Bounds) -> NDArray[np.void]:
     """For each observation that has a tracklet name: the name, and a key that is never 0."""
-    source = f"FROM observations WHERE {region.condition()} AND {_NAME} IS NOT NULL"
+    source = f"FROM observations WHERE {bounds.condition()} AND {_NAME} IS NOT NULL"
     width = scalar(connection, f"SELECT max(octet_length({_NAME})) {source}")
     dtype = np.dtype([("observation_id", "i8"), ("key", "i8"), ("name", f"S{width or 1}")])
     if not width:
@@ -90,20 +90,20 @@ def read_names(connection: Connection, region: Region) -> NDArray[np.void]:
     return copy_out(connection, f"SELECT {columns} {source}", dtype)
 
 
-def count_by_pixel(connection: Connection, region: Region, order: int) -> NDArray[np.int64]:
+def count_by_pixel(connection: Connection, bounds: Bounds, order: int) -> NDArray[np.int64]:
     counted = copy_out(
         connection,
         f"SELECT healpix >> {2 * (ORDER - order)} AS pixel, count(*) FROM observations"
-        f" WHERE {region.condition()} GROUP BY 1",
+        f" WHERE {bounds.condition()} GROUP BY 1",
         [("pixel", "i8"), ("count", "i8")],
     )
     return np.bincount(counted["pixel"], counted["count"], 12 * 4**order).astype(np.int64)
 
 
-def runs_of_nights(nights: NDArray[np.void]) -> Iterator[tuple[Region, int]]:
+def runs_of_nights(nights: NDArray[np.void]) -> Iterator[tuple[Bounds, int]]:
     """Rows of the nights table as runs of whole nights, each with about BATCH_OBSERVATIONS."""
     numbers, back = np.unique(nights["night"], return_inverse=True)
     counts = np.bincount(back, nights["n_observations"])
     starts = run_starts((np.cumsum(counts) - counts) // BATCH_OBSERVATIONS)
     for start, stop in itertools.pairwise(starts):
-        yield Region(int(numbers[start]), int(numbers[stop - 1])), int(counts[start:stop].sum())
+        yield Bounds(int(numbers[start]), int(numbers[stop - 1])), int(counts[start:stop].sum())

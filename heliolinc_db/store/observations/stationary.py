@@ -8,7 +8,7 @@ from heliolinc_db.store.core.connection import Connection, scalar
 from heliolinc_db.store.core.copy import copy_in, copy_out
 from heliolinc_db.store.core.ranges import multirange_literal
 from heliolinc_db.store.observations.nights import touch_nights
-from heliolinc_db.store.observations.regions import Region
+from heliolinc_db.store.observations.regions import Bounds
 from heliolinc_db.store.observations.tracklets import UNFORMED
 
 PLACE = np.dtype(
@@ -18,13 +18,13 @@ PLACE = np.dtype(
 )  # fmt: skip
 
 
-def read_places(connection: Connection, region: Region, *, unformed: bool) -> NDArray[np.void]:
+def read_places(connection: Connection, bounds: Bounds, *, unformed: bool) -> NDArray[np.void]:
     """Every observation of the region: of the nights that have changed, or of all."""
     query = f"""
         SELECT *, coalesce(reason = 'stationary', true) AS is_live,
                reason = 'stationary' AS is_stationary, {UNFORMED} AS is_unformed
         FROM observations LEFT JOIN set_aside USING (observation_id)
-        WHERE {region.condition()} AND {UNFORMED if unformed else "true"}
+        WHERE {bounds.condition()} AND {UNFORMED if unformed else "true"}
     """
     return copy_out(connection, query, PLACE)
 
@@ -53,9 +53,9 @@ def change_flags(
         touch_nights(connection, np.concatenate([raised, lowered]))
 
 
-def any_loose_around(connection: Connection, region: Region, nights: int) -> bool:
+def any_loose_around(connection: Connection, bounds: Bounds, nights: int) -> bool:
     """Whether a formed night near the region has an observation that is in no named tracklet."""
-    wider = Region(region.first_night - nights, region.last_night + nights)
+    wider = Bounds(bounds.first_night - nights, bounds.last_night + nights)
     query = f"""
         SELECT (SELECT sum(n_observations) FROM nights
                 WHERE night BETWEEN %s AND %s AND tracklets_formed)

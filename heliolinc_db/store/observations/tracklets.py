@@ -11,7 +11,7 @@ from heliolinc_db.store.core.connection import Connection, reserve_ids, scalar
 from heliolinc_db.store.core.copy import copy_in, copy_out
 from heliolinc_db.store.core.ranges import array_literal, read_by_id
 from heliolinc_db.store.observations.nights import AMONG, among
-from heliolinc_db.store.observations.regions import Region
+from heliolinc_db.store.observations.regions import Bounds
 
 MEMBERSHIP = np.dtype([("tracklet_id", "i8"), ("observation_id", "i8")])
 TRACKLET = np.dtype([("tracklet_id", "i8"), ("n_observations", "i4"), ("is_named", "?")])
@@ -53,10 +53,10 @@ def read_tracklets(
 
 
 def read_tracklets_of(
-    connection: Connection, region: Region, nights: NDArray[np.void]
+    connection: Connection, bounds: Bounds, nights: NDArray[np.void]
 ) -> tuple[NDArray[np.void], NDArray[np.void]]:
     """The region's tracklets on some nights, as MEASURED, and their members. Both are by id."""
-    query = f"SELECT * FROM tracklets WHERE {region.condition()} AND {AMONG}"
+    query = f"SELECT * FROM tracklets WHERE {bounds.condition()} AND {AMONG}"
     rows = copy_out(connection, query, MEASURED, among(nights["station"], nights["night"]))
     ids = rows["tracklet_id"]
     members = read_by_id(connection, "tracklet_observations", "tracklet_id", ids, MEMBERSHIP)
@@ -64,7 +64,7 @@ def read_tracklets_of(
 
 
 def delete_tracklets(
-    connection: Connection, region: Region, tracklet_ids: NDArray[np.int64]
+    connection: Connection, bounds: Bounds, tracklet_ids: NDArray[np.int64]
 ) -> None:
     """A linkage that holds one of them is stale from now on."""
     if len(tracklet_ids):
@@ -79,7 +79,7 @@ def delete_tracklets(
             """,
             ids * 2,
         )
-        connection.execute(f"DELETE FROM tracklets WHERE {region.condition()} AND {chosen}", ids)
+        connection.execute(f"DELETE FROM tracklets WHERE {bounds.condition()} AND {chosen}", ids)
         for table in ("tracklet_observations", "arrows"):
             connection.execute(f"DELETE FROM {table} WHERE {chosen}", ids)
 
@@ -95,10 +95,10 @@ def insert_tracklets(
     copy_in(connection, "tracklet_observations", members)
 
 
-def forget_formation_clumps(connection: Connection, region: Region) -> None:
+def forget_formation_clumps(connection: Connection, bounds: Bounds) -> None:
     connection.execute(
         f"DELETE FROM clumps WHERE run_id IS NULL AND night BETWEEN %s AND %s AND {UNFORMED}",
-        [region.first_night, region.last_night],
+        [bounds.first_night, bounds.last_night],
     )
 
 

@@ -9,14 +9,14 @@ from heliolinc_db.ragged import lookup, pick
 from heliolinc_db.store.core.connection import Connection, scalar
 from heliolinc_db.store.core.copy import copy_in, copy_out
 from heliolinc_db.store.core.ranges import read_by_id
-from heliolinc_db.store.observations.regions import IN_PLAY, Region
+from heliolinc_db.store.observations.regions import IN_PLAY, Bounds
 
 HOLDER = np.dtype([("observation_id", "i8"), ("cluster_id", "i8")])
 _IDS = np.dtype([("cluster_id", "i8")])
 
 
 @dataclass(frozen=True)
-class Standing:
+class CurrentClusters:
     run_id: int
     before_wave: int
 
@@ -41,11 +41,11 @@ class Standing:
         return copy_out(connection, self.added_since(0), _IDS)["cluster_id"]
 
     def share_added_since(self, connection: Connection, wave: int) -> float:
-        added, standing = (
+        added, current = (
             scalar(connection, f"SELECT count(*) FROM ({query}) ids")
             for query in (self.added_since(wave), self.all())
         )
-        return added / max(standing, 1)
+        return added / max(current, 1)
 
     def near_misses(self, since_wave: int | None = None) -> str:
         """A condition on `clusters`: rejected ones that more nights might confirm.
@@ -61,7 +61,7 @@ class Standing:
             units = f"(run_id IN (SELECT run_id FROM runs WHERE status = 'complete') OR {units})"
         return f"reason IN ('nights', 'chance') AND covariance IS NOT NULL AND {units}"
 
-    def free(self, connection: Connection, region: Region) -> str:
+    def free(self, connection: Connection, bounds: Bounds) -> str:
         """A condition on the region's `observations o`: in play, and held by none of them."""
         if not scalar(connection, f"SELECT EXISTS ({self.all()})"):
             return IN_PLAY
@@ -69,7 +69,7 @@ class Standing:
             {IN_PLAY} AND NOT EXISTS (
                 SELECT FROM cluster_members m
                 WHERE m.observation_id = o.observation_id AND m.cluster_id IN ({self.all()})
-                  AND m.lunation BETWEEN {region.lunations[0]:d} AND {region.lunations[-1]:d})
+                  AND m.lunation BETWEEN {bounds.lunations[0]:d} AND {bounds.lunations[-1]:d})
         """
 
     def holders_of(

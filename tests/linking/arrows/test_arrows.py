@@ -14,7 +14,7 @@ from heliolinc_db.linking.search.paper.model import (
     Projected,
 )
 from heliolinc_db.linking.tracklets.attributables import Groups, attributables
-from heliolinc_db.orbits.astrometry import SIGHTING
+from heliolinc_db.orbits.astrometry import ASTROMETRY
 from heliolinc_db.orbits.propagate import observe
 from heliolinc_db.simulation.bodies import POPULATIONS, draw_bodies, opposition
 from heliolinc_db.simulation.survey import nightly_visits
@@ -31,7 +31,7 @@ def tracklets(population, night):
     """The true states at the reference time, and a noiseless tracklet of each."""
     bodies = draw_bodies(np.random.default_rng(0), opposition(REFERENCE, 5), {population: COUNT})
     visits = np.tile(nightly_visits([night], per_night=3), COUNT)
-    seen = np.zeros(len(visits), SIGHTING)
+    seen = np.zeros(len(visits), ASTROMETRY)
     seen["mjd_tdb"] = utc_to_tdb(visits["mjd_utc"])
     seen["observer"] = observer_positions(PLANETS, visits["mjd_utc"], visits)
     seen["sigma_east"] = seen["sigma_north"] = 0.1 * ARCSEC

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from heliolinc_db.linking.arrows.stored import reference_times
 from heliolinc_db.linking.preset import Paper
-from heliolinc_db.linking.region.work_region import Field
+from heliolinc_db.linking.region.work_region import WorkRegion
 from heliolinc_db.linking.search.paper.model import ANGLES, RATES, Floats, Frame, Projected
 from heliolinc_db.sky.pixels import centres, coarsen, healpix_of, with_neighbours
 
@@ -31,14 +31,14 @@ class Patch:
 
 
 def patches(
-    field: Field, paper: Paper, is_new: NDArray[np.bool_], allowed: NDArray[np.bool_]
+    region: WorkRegion, paper: Paper, is_new: NDArray[np.bool_], allowed: NDArray[np.bool_]
 ) -> Iterator[Patch]:
     """Those that hold a new tracklet."""
-    order, fitted = paper.nside.bit_length() - 1, field.attributables
+    order, fitted = paper.nside.bit_length() - 1, region.attributables
     allowed = allowed & np.isfinite(fitted["sigma_rate"])
-    for new_moon in np.unique(reference_times(field, np.flatnonzero(is_new & allowed))):
+    for new_moon in np.unique(reference_times(region, np.flatnonzero(is_new & allowed))):
         window = np.flatnonzero(allowed & (abs(fitted["mjd_tdb"] - new_moon) <= HALF_WINDOW_DAYS))
-        first = field.seen.sightings[field.tracklets.first_rows[window]]
+        first = region.seen.astrometry[region.tracklets.first_rows[window]]
         for gamma in paper.gamma:
             foot = np.vecdot(first["observer"], first["direction"])  # appendix A
             depth2 = foot**2 - np.vecdot(first["observer"], first["observer"]) + gamma**-2
@@ -52,14 +52,14 @@ def patches(
                     first["direction"] @ middle > _LEAST_DEPTH
                 )
                 if is_new[window[near]].any():
-                    frame = Frame.towards(middle, float(new_moon), paper.gravity, field.planets)
+                    frame = Frame.towards(middle, float(new_moon), paper.gravity, region.planets)
                     yield Patch(frame, gamma, window[near], pixels[near] == pixel)
 
 
-def patch_arrows(patch: Patch, field: Field, paper: Paper) -> Iterator[Floats]:
+def patch_arrows(patch: Patch, region: WorkRegion, paper: Paper) -> Iterator[Floats]:
     """The arrows of all its tracklets, for each gamma-dot in turn."""
     projected = Projected.of(
-        field.tracklets.take(patch.tracklets), field.seen.sightings, patch.frame
+        region.tracklets.take(patch.tracklets), region.seen.astrometry, patch.frame
     )
     return (projected.arrows(patch.gamma, gamma_dot) for gamma_dot in paper.gamma_dot)
 

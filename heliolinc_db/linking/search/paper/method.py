@@ -14,7 +14,7 @@ from heliolinc_db.linking.extend.grow import AS_IT_IS
 from heliolinc_db.linking.extend.seeds import grow, seeds_of_groups
 from heliolinc_db.linking.odds.evidence import NIGHT_DAYS
 from heliolinc_db.linking.preset import Paper
-from heliolinc_db.linking.region.work_region import Field
+from heliolinc_db.linking.region.work_region import WorkRegion
 from heliolinc_db.linking.search.paper.clustering import (
     LARGEST_CLUSTER,
     SMALLEST_CLUSTER,
@@ -47,7 +47,7 @@ class Proposal:
 
 
 def paper_candidates(
-    field: Field,
+    region: WorkRegion,
     paper: Paper,
     first_id: int,
     is_new: NDArray[np.bool_],
@@ -55,12 +55,12 @@ def paper_candidates(
     keep_arrows: Callable[[Arrows], None],
 ) -> tuple[Outcome, Candidates, NDArray[np.int64]]:
     """Every cluster with its tests, the orbits of those that passed, and clumped tracklets."""
-    found, clumped = find_clusters(field, paper, first_id, is_new, allowed, keep_arrows)
-    proposals, sane = _check_sanity(found, field)
-    groups, places = _rows(proposals, field), np.flatnonzero(sane)
-    passed = _refit_all(proposals, places, groups, field, paper)
-    rough = _rough_candidates(proposals, groups, field)
-    which, epochs, states = _gauss(proposals, places[~passed], field)
+    found, clumped = find_clusters(region, paper, first_id, is_new, allowed, keep_arrows)
+    proposals, sane = _check_sanity(found, region)
+    groups, places = _rows(proposals, region), np.flatnonzero(sane)
+    passed = _refit_all(proposals, places, groups, region, paper)
+    rough = _rough_candidates(proposals, groups, region)
+    which, epochs, states = _gauss(proposals, places[~passed], region)
     which = np.concatenate([places[passed], which])
     epochs = np.concatenate([rough["epoch_mjd_tdb"][places[passed]], epochs])
     seeds = seeds_of_groups(
@@ -69,9 +69,9 @@ def paper_candidates(
     seeds.records["origin"], seeds.records["hypothesis_id"] = which, rough["hypothesis_id"][which]
     fitted = grow(
         seeds,
-        field.sky(np.zeros(len(field.seen), bool)),
+        region.index(np.zeros(len(region.seen), bool)),
         AS_IT_IS,
-        field.workers,
+        region.workers,
     )
     n_orbits = np.bincount(fitted["origin"], minlength=len(proposals))
     for place, refitted in zip(places, passed, strict=True):
@@ -85,7 +85,7 @@ def paper_candidates(
 
 
 def find_clusters(
-    field: Field,
+    region: WorkRegion,
     paper: Paper,
     first_id: int,
     is_new: NDArray[np.bool_],
@@ -95,9 +95,9 @@ def find_clusters(
     """The distinct clusters of all patches and hypotheses, and the tracklets in clumps."""
     found: dict[Cluster, Proposal] = {}
     clumped, stored = [], []
-    for patch in patches(field, paper, is_new, allowed):
+    for patch in patches(region, paper, is_new, allowed):
         first = first_id + paper.gamma.index(patch.gamma) * len(paper.gamma_dot)
-        for number, arrows in enumerate(patch_arrows(patch, field, paper), first):
+        for number, arrows in enumerate(patch_arrows(patch, region, paper), first):
             own = patch.is_central & is_new[patch.tracklets] & np.isfinite(arrows).all(axis=1)
             states = patch.frame.states(arrows[own])
             values = states / np.linalg.norm(states[:, :3], axis=1, keepdims=True)
@@ -121,14 +121,14 @@ def find_clusters(
     return list(found.values()), np.array(clumped, np.int64)
 
 
-def _check_sanity(found: list[Proposal], field: Field) -> tuple[list[Proposal], list[bool]]:
+def _check_sanity(found: list[Proposal], region: WorkRegion) -> tuple[list[Proposal], list[bool]]:
     """The clusters and the parts of those that split, and whether each goes on to be fitted."""
     subsets, seen = proper_subsets(p.tracklets for p in found), set()
     proposals, sane = [], []
 
     def check(proposal: Proposal) -> Iterator[Proposal]:
-        span = float(np.ptp(field.attributables["mjd_tdb"][list(proposal.tracklets)]))
-        clashing = clashes(proposal.tracklets, field)
+        span = float(np.ptp(region.attributables["mjd_tdb"][list(proposal.tracklets)]))
+        clashing = clashes(proposal.tracklets, region)
         proposals.append(proposal)
         sane.append(False)
         if proposal.test("single_night", span, NIGHT_DAYS, span > NIGHT_DAYS):
@@ -151,8 +151,8 @@ def _check_sanity(found: list[Proposal], field: Field) -> tuple[list[Proposal], 
     return proposals, sane
 
 
-def _rows(proposals: list[Proposal], field: Field) -> Groups:
-    rows = [np.unique(field.tracklets.take(np.array(list(p.tracklets))).rows) for p in proposals]
+def _rows(proposals: list[Proposal], region: WorkRegion) -> Groups:
+    rows = [np.unique(region.tracklets.take(np.array(list(p.tracklets))).rows) for p in proposals]
     return Groups(
         starts_of(np.array([len(r) for r in rows], np.int64)),
         np.concatenate([np.zeros(0, np.int64), *rows]),
@@ -160,14 +160,18 @@ def _rows(proposals: list[Proposal], field: Field) -> Groups:
 
 
 def _refit_all(
-    proposals: list[Proposal], places: NDArray[np.int64], groups: Groups, field: Field, paper: Paper
+    proposals: list[Proposal],
+    places: NDArray[np.int64],
+    groups: Groups,
+    region: WorkRegion,
+    paper: Paper,
 ) -> NDArray[np.bool_]:
     by_frame, rms_arcsec = defaultdict(list), np.zeros(len(proposals))
     for place in places:
         by_frame[id(proposals[place].frame)].append(place)
     for batch in by_frame.values():
         projected = Projected.of(
-            groups.take(np.array(batch)), field.seen.sightings, proposals[batch[0]].frame
+            groups.take(np.array(batch)), region.seen.astrometry, proposals[batch[0]].frame
         )
         orbits, rms = refit(projected, np.array([proposals[place].orbit for place in batch]))
         rms_arcsec[batch] = rms / ARCSEC
@@ -181,24 +185,24 @@ def _refit_all(
 
 
 def _gauss(
-    proposals: list[Proposal], places: NDArray[np.int64], field: Field
+    proposals: list[Proposal], places: NDArray[np.int64], region: WorkRegion
 ) -> tuple[NDArray[np.int64], Floats, Floats]:
     """Orbits through each cluster's first and last tracklets and the one nearest their middle."""
     triples = np.zeros((len(places), 3), np.int64)
     for triple, place in zip(triples, places, strict=True):
         members = np.array(sorted(proposals[place].tracklets))
-        mjd = field.attributables["mjd_tdb"][members]
+        mjd = region.attributables["mjd_tdb"][members]
         triple[:] = members[
             [mjd.argmin(), abs(2 * mjd - mjd.min() - mjd.max()).argmin(), mjd.argmax()]
         ]
-    fitted = field.attributables[triples]
+    fitted = region.attributables[triples]
     which, epochs, states = gauss_orbits(
         fitted["mjd_tdb"], fitted["direction"], fitted["observer"][..., :3]
     )
     return places[which], epochs, states
 
 
-def _rough_candidates(proposals: list[Proposal], groups: Groups, field: Field) -> Candidates:
+def _rough_candidates(proposals: list[Proposal], groups: Groups, region: WorkRegion) -> Candidates:
     """Clusters as they are stored if they get no full orbit."""
     records, members = np.zeros(len(proposals), CANDIDATE), np.zeros(len(groups.rows), MEMBER)
     for name in ("covariance", "chi2", "rms_arcsec", "log_odds", "chance", "h_mag"):
@@ -211,7 +215,7 @@ def _rough_candidates(proposals: list[Proposal], groups: Groups, field: Field) -
             proposal.hypothesis_id,
         )
         record["state"] = proposal.frame.states(proposal.orbit[None])[0]
-        times = np.sort(field.attributables["mjd_tdb"][list(proposal.tracklets)])
+        times = np.sort(region.attributables["mjd_tdb"][list(proposal.tracklets)])
         record["n_nights"] = record["n_tracklet_nights"] = 1 + np.count_nonzero(
             np.diff(times) > NIGHT_DAYS
         )

@@ -79,11 +79,11 @@ class Projected:
     observer: Floats
 
     @staticmethod
-    def of(groups: Groups, sightings: NDArray[np.void], frame: Frame) -> "Projected":
+    def of(groups: Groups, astrometry: NDArray[np.void], frame: Frame) -> "Projected":
         direction, observer = (
-            sightings[k][groups.rows] @ frame.axes.T for k in ("direction", "observer")
+            astrometry[k][groups.rows] @ frame.axes.T for k in ("direction", "observer")
         )
-        days = sightings["mjd_tdb"][groups.rows] - frame.mjd_tdb
+        days = astrometry["mjd_tdb"][groups.rows] - frame.mjd_tdb
         return Projected(
             frame, groups.starts, group_numbers(groups.starts), days, direction, observer
         )

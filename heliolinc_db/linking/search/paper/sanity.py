@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from heliolinc_db.linking.region.observations import SAME_EXPOSURE_DAYS
-from heliolinc_db.linking.region.work_region import Field
+from heliolinc_db.linking.region.work_region import WorkRegion
 
 Cluster = frozenset[int]
 MOST_SPLITS = 64
@@ -25,14 +25,14 @@ def proper_subsets(clusters: Iterable[Cluster]) -> set[Cluster]:
     return subsets
 
 
-def clashes(cluster: Cluster, field: Field) -> set[tuple[int, int]]:
+def clashes(cluster: Cluster, region: WorkRegion) -> set[tuple[int, int]]:
     """The pairs of its tracklets that have a detection in the same exposure."""
     members = np.array(sorted(cluster))
-    groups = field.tracklets.take(members)
+    groups = region.tracklets.take(members)
     order = np.argsort(groups.rows, kind="stable")
     rows, holder = groups.rows[order], np.repeat(members, groups.sizes)[order]
-    apart = (np.diff(field.seen.watch[rows]) != 0) | (
-        np.diff(field.seen.sightings["mjd_tdb"][rows]) > SAME_EXPOSURE_DAYS
+    apart = (np.diff(region.seen.station_night[rows]) != 0) | (
+        np.diff(region.seen.astrometry["mjd_tdb"][rows]) > SAME_EXPOSURE_DAYS
     )
     exposures = np.split(holder, np.flatnonzero(apart) + 1) if not apart.all() else []
     return {

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.linking.preset import Paper
-from heliolinc_db.linking.region.work_region import Field
+from heliolinc_db.linking.region.work_region import WorkRegion
 from heliolinc_db.linking.search.paper.clustering import (
     LARGEST_CLUSTER,
     SMALLEST_CLUSTER,
@@ -48,7 +48,7 @@ class Point(NamedTuple):
 
 
 def sweep(
-    field: Field,
+    region: WorkRegion,
     is_centre: NDArray[np.bool_],
     radii_rad: Sequence[float],
     curves: Sequence[tuple[str, float]],
@@ -59,7 +59,7 @@ def sweep(
 
     Clusters are sought around the tracklets of `is_centre`. `objects` labels every tracklet.
     """
-    found = _clusters(field, is_centre, np.array(radii_rad), curves, advance)
+    found = _clusters(region, is_centre, np.array(radii_rad), curves, advance)
     for number, (grid, dt_days) in enumerate(curves):
         of_curve = found.pop(number, {})
         for place, radius in enumerate(radii_rad):
@@ -70,7 +70,7 @@ def sweep(
 
 
 def _clusters(
-    field: Field,
+    region: WorkRegion,
     is_centre: NDArray[np.bool_],
     radii_rad: NDArray[np.float64],
     curves: Sequence[tuple[str, float]],
@@ -80,7 +80,7 @@ def _clusters(
     found: dict[int, dict[Members, int]] = defaultdict(lambda: defaultdict(int))
     grids = [GRIDS[grid] for grid, _ in curves]
     every = Paper(gamma=tuple(sorted({gamma for grid in grids for gamma in grid.gamma})))
-    for patch in patches(field, every, is_centre, np.ones(len(is_centre), bool)):
+    for patch in patches(region, every, is_centre, np.ones(len(is_centre), bool)):
         if not (central := patch.is_central & is_centre[patch.tracklets]).any():
             continue
         users: dict[float, dict[float, list[int]]] = defaultdict(lambda: defaultdict(list))
@@ -88,7 +88,7 @@ def _clusters(
             for gamma_dot in grid.gamma_dot if patch.gamma in grid.gamma else ():
                 users[gamma_dot][curves[number][1]].append(number)
         wanted = dataclasses.replace(every, gamma_dot=tuple(users))
-        for arrows, by_dt in zip(patch_arrows(patch, field, wanted), users.values(), strict=True):
+        for arrows, by_dt in zip(patch_arrows(patch, region, wanted), users.values(), strict=True):
             for dt_days, numbers in by_dt.items():
                 for _, members, apart in neighbourhoods(arrows, central, dt_days, radii_rad.max()):
                     nearest = patch.tracklets[members].tolist()
