@@ -15,9 +15,9 @@ if TYPE_CHECKING:
 
 __all__ = ["Client", "LinkOptions", "ReadOptions", "TuneOptions", "UserError", "connect"]
 _HOMES = {
-    "LinkOptions": "jobs.link",
+    "LinkOptions": "jobs.link.run",
     "ReadOptions": "formats.options",
-    "TuneOptions": "jobs.tune",
+    "TuneOptions": "jobs.evaluate.tune",
     "UserError": "errors",
 }
 
