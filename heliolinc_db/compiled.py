@@ -4,12 +4,16 @@ Compiled code releases the GIL and runs without numba's memory manager: it canno
 return threads do not fight over the reference counts of the arrays that they share. Callers hand
 in every work array.
 
-numba's disk cache watches only the file that defines a function, and so would keep stale machine
-code when a helper in another file changes. Our cache stamp covers imported modules too.
+This is the only module that uses numba, and it leans on its internals in three ways, so
+pyproject.toml admits only the releases that it was tested with:
 
-numba also optimises and assembles every helper once for itself and again for each caller up the
-chain, which took two thirds of the time to compile. The subclasses here lean on its internals to
-avoid that, so pyproject.toml admits only the releases of numba that they were tested with.
+- No public option turns the memory manager off.
+- numba's disk cache looks only at the file that defines a function, and so would keep stale machine
+  code when a helper in another file changes. Our cache stamp covers imported modules too.
+- numba optimises and assembles every helper once for itself and again for each caller up the
+  chain. With plain `njit`, the integrator alone takes 28% longer to compile.
+
+With NUMBA_DISABLE_JIT=1 nothing is compiled, and `interpreted.py` runs the source.
 """
 
 import contextlib
@@ -21,15 +25,19 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from numba.core import caching, codegen, compiler, types
+from numba.core import caching, codegen, compiler, config, types
 from numba.core.registry import CPUDispatcher
+
+from heliolinc_db.interpreted import interpreted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Record = Any
 """One element of a structured array, whose fields compiled code reads as attributes."""
 
 _PACKAGE = Path(__file__).parent
-_IMPORT = re.compile(r"^from heliolinc_db\.([\w.]+) import", re.MULTILINE)
+_IMPORT = re.compile(
+    r"^(?:from|import) heliolinc_db([\w.]*)(?: import (\([^)]*|.*))?", re.MULTILINE
+)
 # Not "nnan" or "ninf": a failed computation is signalled by NaN.
 _OPTIONS: dict[str, Any] = {
     "nopython": True,
@@ -42,11 +50,22 @@ _OPTIONS: dict[str, Any] = {
 
 
 @functools.cache
+def _imports(path: Path) -> list[Path]:
+    """The files of this package that a module imports at its top level."""
+    files = []
+    for module, names in _IMPORT.findall(path.read_text(encoding="utf-8")):
+        base = _PACKAGE.joinpath(*module.split("."))
+        for stem in (base, *(base / name for name in re.findall(r"\w+", names))):
+            files += [stem.with_suffix(".py"), stem / "__init__.py"]
+    return [file for file in files if file.is_file()]
+
+
+@functools.cache
 def _stamp(path: Path) -> str:
-    source = path.read_text(encoding="utf-8")
-    imported = [_PACKAGE / f"{name.replace('.', '/')}.py" for name in _IMPORT.findall(source)]
-    stamps = [_stamp(module) for module in imported if module.exists()]
-    return hashlib.sha256("".join([source, *stamps]).encode()).hexdigest()
+    files = [path]
+    for file in files:  # The list grows until it holds all that is imported, however indirectly.
+        files += [new for new in dict.fromkeys(_imports(file)) if new not in files]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 
 class _DeepStamp:
@@ -108,8 +127,20 @@ class _Dispatcher(CPUDispatcher):
                 gc.enable()
 
 
+class _Helper(_Dispatcher):
+    def __call__(self, *args: Any, **keywords: Any) -> Any:
+        """A helper has no machine code of its own, so Python runs its source."""
+        return self.in_python(*args, **keywords)
+
+    @functools.cached_property
+    def in_python(self) -> Callable[..., Any]:
+        return interpreted(self.py_func)
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep the result on disk."""
+    if config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return cast(Function, interpreted(function))
     dispatcher: Any = _Dispatcher(function, targetoptions=dict(_OPTIONS))
     with contextlib.suppress(RuntimeError):  # With no writable folder, compile in every process.
         dispatcher._cache = _Cache(function)
@@ -117,10 +148,9 @@ def kernel(function: Function) -> Function:
 
 
 def helper(function: Function, *, forceinline: bool = False) -> Function:
-    """Compile a function that only other compiled code calls."""
+    """Compile a function for other compiled code. A call from Python works, but is slow."""
     options = {**_OPTIONS, "no_cpython_wrapper": True, "forceinline": forceinline}
-    dispatcher = _Dispatcher(function, targetoptions=options, pipeline_class=_HelperCompiler)
-    return cast(Function, dispatcher)
+    return cast(Function, _Helper(function, targetoptions=options, pipeline_class=_HelperCompiler))
 
 
 def inlined(function: Function) -> Function:
