@@ -27,8 +27,9 @@ from heliolinc_db.formats.linked import LinkedObservation
 from heliolinc_db.formats.mpc.obs80_writer import record
 from heliolinc_db.formats.options import ReadOptions
 from heliolinc_db.jobs.ingest.files import store_file
-from heliolinc_db.store.core.connection import connect, open_database, scalar
+from heliolinc_db.store.core.connection import connect, scalar
 from heliolinc_db.store.core.copy import copy_out
+from heliolinc_db.store.server.database import open_database
 
 ROWS_PER_NIGHT = 50_000
 FIRST_NIGHT = 60_000

@@ -30,8 +30,8 @@ from heliolinc_db.formats.options import ReadOptions
 from heliolinc_db.formats.reading import read_all
 from heliolinc_db.ragged import lookup
 from heliolinc_db.sky.lunations import night_of
-from heliolinc_db.store.core.connection import open_database
 from heliolinc_db.store.observations.stations import read_stations
+from heliolinc_db.store.server.database import open_database
 
 COLUMNS = (
     "sky | observations | tracklets | found | linkages | impure | sum of chance | gathered | split"

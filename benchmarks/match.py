@@ -26,7 +26,7 @@ from heliolinc_db.simulation.bodies import BODY
 from heliolinc_db.simulation.files import tracklet_numbers, write_tracklets
 from heliolinc_db.sky.constants import DEGREE, GM_SUN
 from heliolinc_db.sky.planets import earth_states, planets_between
-from heliolinc_db.store.core.connection import open_database
+from heliolinc_db.store.server.database import open_database
 
 NEW_MOON_MJD, EPOCH_MJD, PACKED_EPOCH = 60_999, 60_800, "K2555"
 NIGHTS = range(NEW_MOON_MJD - 11, NEW_MOON_MJD + 12)

@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, Any, Literal, Self, TypeVar
 
 from heliolinc_db.errors import UserError
 from heliolinc_db.progress import log
-from heliolinc_db.store.core.connection import Connection, open_database
+from heliolinc_db.store.core.connection import Connection
+from heliolinc_db.store.server.database import open_database
 
 if TYPE_CHECKING:
     from astropy.table import Table

@@ -23,9 +23,10 @@ from heliolinc_db.sky.constants import MJD_ZERO_JD
 from heliolinc_db.sky.directions import unit_vectors
 from heliolinc_db.sky.lunations import lunation_of_night, night_of
 from heliolinc_db.sky.pixels import healpix_of
-from heliolinc_db.store.core.connection import connect, open_database, reserve_ids, scalar
+from heliolinc_db.store.core.connection import connect, reserve_ids, scalar
 from heliolinc_db.store.core.copy import copy_in
 from heliolinc_db.store.core.partitions import ensure_partitions
+from heliolinc_db.store.server.database import open_database
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")

@@ -1,6 +1,8 @@
-"""Imports point down the list of layers, and only store/ knows of a database driver."""
+"""Imports point down the list of layers and make no cycle, and only store/ speaks SQL."""
 
 import ast
+import graphlib
+import re
 from pathlib import Path
 
 import heliolinc_db
@@ -21,6 +23,10 @@ LAYERS = [
     "sky",
 ]
 DRIVERS = {"psycopg", "sqlalchemy", "alembic"}
+SQL = re.compile(
+    r"\b(SELECT|INSERT INTO|DELETE FROM|UPDATE \w+ SET|(CREATE|DROP|ALTER) [A-Z]+|WHERE|ORDER BY)\b"
+    r"|\b(AND|OR|NOT) |\bIN \(|\bIS NULL\b"
+)
 
 
 def depth(name):
@@ -59,3 +65,49 @@ def test_imports_point_down():
 
 def test_only_the_store_and_the_api_import_a_database_driver():
     assert {layer for _, layer, name in imports() if name[0] in DRIVERS} <= {"store", "api"}
+
+
+def module_name(path):
+    return ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(
+        ".__init__"
+    )
+
+
+def test_no_modules_import_one_another_in_a_cycle():
+    """Imports inside functions, and those for type checking, count too."""
+    graph = {module_name(path): set() for path in PACKAGE.rglob("*.py")}
+    for path, _, name in imports():
+        whole = ".".join(name)
+        graph[module_name(path)].add(whole if whole in graph else ".".join(name[:-1]))
+    assert set(graphlib.TopologicalSorter(graph).static_order()) >= set(graph)  # or CycleError
+
+
+def nodes_outside_the_store():
+    for path in PACKAGE.rglob("*.py"):
+        if not path.is_relative_to(PACKAGE / "store"):
+            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+                yield module_name(path), node
+
+
+def test_only_the_store_writes_sql():
+    """Docstrings, and commands that are shown for the user to type, may quote it."""
+    docstrings, found = set(), []
+    for module, node in nodes_outside_the_store():
+        if isinstance(node, ast.Expr):
+            docstrings.add(node.value)
+        elif isinstance(node, ast.Constant) and node not in docstrings:
+            text = str(node.value)
+            is_shown = "heliolinc-db sql" in text or module == "heliolinc_db.cli.commands.demo"
+            if SQL.search(text) and not is_shown:
+                found.append(f"{module}, line {node.lineno}: {text}")
+    assert found == []
+
+
+def test_only_the_store_runs_sql():
+    runs = {"execute", "executemany", "cursor", "copy_in", "copy_out", "scalar", "read_by_id"}
+    callers = [
+        f"{module}, line {node.lineno}"
+        for module, node in nodes_outside_the_store()
+        if isinstance(node, ast.Call) and ast.unparse(node.func).split(".")[-1] in runs
+    ]
+    assert callers == []

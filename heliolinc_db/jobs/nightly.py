@@ -10,8 +10,9 @@ from heliolinc_db.jobs.ingest.storing import FileSummary
 from heliolinc_db.jobs.link.run import LinkOptions, LinkSummary, link_on
 from heliolinc_db.jobs.retry import persistently
 from heliolinc_db.linking.preset import Preset
-from heliolinc_db.store.core.connection import Connection, Database, sole_writer
+from heliolinc_db.store.core.connection import Connection, sole_writer
 from heliolinc_db.store.observations.inbox import record_stamp, stored_stamps
+from heliolinc_db.store.server.database import Database
 
 
 @dataclass(frozen=True)

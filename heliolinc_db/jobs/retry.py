@@ -12,8 +12,9 @@ from heliolinc_db.errors import naming_full_disk
 from heliolinc_db.formats.files.atomic import is_cut_short
 from heliolinc_db.formats.files.inputs import keeping_streams
 from heliolinc_db.progress import log
-from heliolinc_db.store.core.connection import Connection, Database, open_database
+from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.core.failures import is_lost_connection
+from heliolinc_db.store.server.database import Database, open_database
 
 Result = TypeVar("Result")
 

@@ -15,7 +15,8 @@ from heliolinc_db.formats.files.atomic import open_output
 from heliolinc_db.jobs import retry
 from heliolinc_db.jobs.ingest import files as ingest_files
 from heliolinc_db.jobs.ingest import run as ingest
-from heliolinc_db.store.core.connection import Database, connect, open_database, scalar
+from heliolinc_db.store.core.connection import connect, scalar
+from heliolinc_db.store.server.database import Database, open_database
 from tests.skies import NIGHTS, simulate, value
 
 SKY = simulate(5)

@@ -8,8 +8,9 @@ from psycopg.conninfo import conninfo_to_dict
 
 from heliolinc_db.cli import table
 from heliolinc_db.cli.main import main
-from heliolinc_db.store.core.connection import open_database, scalar
+from heliolinc_db.store.core.connection import scalar
 from heliolinc_db.store.server.clients import client
+from heliolinc_db.store.server.database import open_database
 
 
 def test_values_print_as_postgresql_prints_them(cli):

@@ -20,7 +20,8 @@ from psycopg import sql
 from heliolinc_db.cli.main import main
 from heliolinc_db.simulation.files import write_detections, write_truth
 from heliolinc_db.simulation.survey import nightly_visits
-from heliolinc_db.store.core.connection import open_database, scalar
+from heliolinc_db.store.core.connection import scalar
+from heliolinc_db.store.server.database import open_database
 from tests.catalogs import elements_at, orbit_line, write_lines
 from tests.skies import NIGHTS, simulate
 

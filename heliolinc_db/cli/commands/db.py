@@ -34,8 +34,9 @@ def register(commands: Commands) -> None:
 
 def _upgrade(arguments: argparse.Namespace) -> None:
     from heliolinc_db.jobs.retry import persistently
-    from heliolinc_db.store.core.connection import Connection, open_database, sole_writer
+    from heliolinc_db.store.core.connection import Connection, sole_writer
     from heliolinc_db.store.core.spatial import q3c_schema
+    from heliolinc_db.store.server.database import open_database
     from heliolinc_db.store.server.migrate import stored_revision, upgrade
 
     def job(connection: Connection) -> str:
@@ -49,8 +50,8 @@ def _upgrade(arguments: argparse.Namespace) -> None:
 
 
 def _backup(arguments: argparse.Namespace) -> None:
-    from heliolinc_db.store.core.connection import open_database
     from heliolinc_db.store.server.backup import back_up
+    from heliolinc_db.store.server.database import open_database
 
     with (
         open_database(arguments.db, prepare=False, create=False) as database,
@@ -61,8 +62,8 @@ def _backup(arguments: argparse.Namespace) -> None:
 
 
 def _restore(arguments: argparse.Namespace) -> None:
-    from heliolinc_db.store.core.connection import open_database
     from heliolinc_db.store.server.backup import restore
+    from heliolinc_db.store.server.database import open_database
 
     with open_database(arguments.db, prepare=False) as database, Progress("restoring"):
         restore(database, arguments.file)

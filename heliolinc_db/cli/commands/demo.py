@@ -25,8 +25,8 @@ def _demo(arguments: argparse.Namespace) -> None:
     from heliolinc_db.jobs.link.run import LinkOptions, link
     from heliolinc_db.jobs.retry import persistently
     from heliolinc_db.linking.preset import load_preset
-    from heliolinc_db.store.core.connection import open_database
     from heliolinc_db.store.queries.status import read_status, sample_linkages
+    from heliolinc_db.store.server.database import open_database
     from heliolinc_db.store.server.location import chosen_target, data_home
 
     target = chosen_target(arguments.db) or str(data_home() / "heliolinc-db-demo")

@@ -51,7 +51,7 @@ def _seconds(text: str) -> float:
 
 def _nightly(arguments: argparse.Namespace) -> int:
     from heliolinc_db.jobs.nightly import nightly
-    from heliolinc_db.store.core.connection import open_database
+    from heliolinc_db.store.server.database import open_database
 
     if not arguments.folder:
         raise UserError("name the folder that holds the nightly files")

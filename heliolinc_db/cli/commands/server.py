@@ -18,7 +18,7 @@ def register(commands: Commands) -> None:
 
 
 def _start(arguments: argparse.Namespace) -> None:
-    from heliolinc_db.store.core.connection import open_database
+    from heliolinc_db.store.server.database import open_database
     from heliolinc_db.store.server.location import locate
 
     if isinstance(locate(arguments.db), str):
@@ -41,8 +41,8 @@ def _stop(arguments: argparse.Namespace) -> None:
 
 def _status(arguments: argparse.Namespace) -> None:
     from heliolinc_db.jobs.retry import persistently
-    from heliolinc_db.store.core.connection import open_database
     from heliolinc_db.store.queries.status import describe_server, read_status
+    from heliolinc_db.store.server.database import open_database
 
     with open_database(arguments.db, create=False) as database:
         embedded = database.embedded

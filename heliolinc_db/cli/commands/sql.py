@@ -67,8 +67,8 @@ def _print(answer: "Answer", as_csv: bool) -> None:
 
 
 def _psql(arguments: argparse.Namespace) -> int:
-    from heliolinc_db.store.core.connection import open_database
     from heliolinc_db.store.server.clients import client
+    from heliolinc_db.store.server.database import open_database
 
     with open_database(arguments.db) as database, client(database, "psql") as psql:
         # Ctrl-C cancels psql's query. A handler, unlike SIG_IGN, is not passed on to the child.

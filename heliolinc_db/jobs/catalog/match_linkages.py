@@ -16,7 +16,6 @@ from heliolinc_db.sky.planets import planets_between
 from heliolinc_db.store.catalog import attributions
 from heliolinc_db.store.catalog import orbits as catalog
 from heliolinc_db.store.core.connection import Connection
-from heliolinc_db.store.core.ranges import read_by_id
 from heliolinc_db.store.observations.regions import read_observations
 from heliolinc_db.store.observations.stations import read_stations
 from heliolinc_db.workers import Workers
@@ -71,9 +70,7 @@ def _judge_candidates(
     """A VERDICT on each candidate."""
     verdicts = np.full(len(candidates), np.nan, VERDICT)
     verdicts["log_odds"] = -np.inf
-    members = read_by_id(
-        connection, "cluster_members", "cluster_id", candidates["cluster_id"], attributions.MEMBER
-    )
+    members = attributions.read_members(connection, candidates["cluster_id"])
     members = pick(members, ~members["outlier"])
     stored = read_observations(connection, members["observation_id"], members["lunation"])
     if not len(stored):

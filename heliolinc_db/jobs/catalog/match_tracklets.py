@@ -26,11 +26,10 @@ from heliolinc_db.sky.pixels import healpix_of
 from heliolinc_db.sky.planets import Planets, ephemeris_name, planets_between
 from heliolinc_db.store.catalog import orbits as catalog
 from heliolinc_db.store.core.connection import Connection
-from heliolinc_db.store.core.ranges import read_by_id
 from heliolinc_db.store.observations.nights import read_nights
 from heliolinc_db.store.observations.regions import read_observations
 from heliolinc_db.store.observations.stations import read_stations
-from heliolinc_db.store.observations.tracklets import MEMBERSHIP
+from heliolinc_db.store.observations.tracklets import read_members
 from heliolinc_db.workers import Workers
 
 PIECE_ORBITS = 2048
@@ -104,7 +103,7 @@ def _fit_tracklets(
 ) -> tuple[NDArray[np.void], NDArray[np.void]]:
     """Those of the rows that have observations in play, and their attributables."""
     ids = np.ascontiguousarray(rows["tracklet_id"])
-    members = read_by_id(connection, "tracklet_observations", "tracklet_id", ids, MEMBERSHIP)
+    members = read_members(connection, ids)
     owner = lookup(ids, members["tracklet_id"])
     stored = read_observations(connection, members["observation_id"], rows["lunation"][owner])
     if not len(stored):

@@ -20,7 +20,6 @@ from heliolinc_db.simulation.scoring import (
     score,
 )
 from heliolinc_db.store.core.connection import Connection, sole_writer
-from heliolinc_db.store.core.copy import copy_in
 from heliolinc_db.store.evaluations import scores as evaluations
 
 MOST_CLASSES = 1000
@@ -113,5 +112,4 @@ def _store_verdicts(
         "verdict": np.array(VERDICTS)[result.linkages["verdict"]],
         "object": np.append(names, np.array(b""))[result.linkages["object"]],
     }
-    copy_in(connection, "evaluated_objects", {"evaluation_id": evaluation_id, **objects})
-    copy_in(connection, "evaluated_linkages", {"evaluation_id": evaluation_id, **linkages})
+    evaluations.insert_verdicts(connection, evaluation_id, objects, linkages)

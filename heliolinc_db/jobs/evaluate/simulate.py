@@ -32,7 +32,7 @@ from heliolinc_db.sky.eras import ERA_GAP_YEARS, era_numbers
 from heliolinc_db.sky.lunations import lunation_of_night
 from heliolinc_db.sky.pixels import healpix_of
 from heliolinc_db.sky.planets import planets_between
-from heliolinc_db.store.core.connection import Connection, open_database
+from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.core.failures import is_lost_connection
 from heliolinc_db.store.core.partitions import ensure_partitions
 from heliolinc_db.store.core.statistics import refresh_statistics
@@ -40,6 +40,7 @@ from heliolinc_db.store.evaluations import simulations
 from heliolinc_db.store.observations.nights import read_nights
 from heliolinc_db.store.observations.regions import Bounds
 from heliolinc_db.store.observations.stations import read_stations
+from heliolinc_db.store.server.database import open_database
 
 DEFAULT_COUNT = 200
 MOST_OBJECTS = 200_000

@@ -17,9 +17,9 @@ from heliolinc_db.sky.directions import unit_vectors
 from heliolinc_db.sky.lunations import lunation_of_night
 from heliolinc_db.sky.pixels import healpix_of
 from heliolinc_db.store.core.connection import Connection, reserve_ids
-from heliolinc_db.store.core.copy import copy_in
 from heliolinc_db.store.observations import files, versions
 from heliolinc_db.store.observations.duplicates import stored_nights, stored_observations
+from heliolinc_db.store.observations.files import insert_observations
 from heliolinc_db.store.observations.nights import record_new_observations
 
 
@@ -103,7 +103,7 @@ def _store_nights(
     if n_new := int(new.sum()):
         ids[new] = reserve_ids(connection, "observation_ids", n_new) + np.arange(n_new)
         columns = columns if new.all() else batches.take(columns, new)
-        copy_in(connection, "observations", _as_stored(columns, ids[new], file_id))
+        insert_observations(connection, _as_stored(columns, ids[new], file_id))
         record_new_observations(connection, columns["station"], columns["night"])
         returned = new & (predecessors >= 0)
         versions.record_successors(connection, predecessors[returned], ids[returned])

@@ -7,7 +7,7 @@ from heliolinc_db.errors import UserError
 from heliolinc_db.jobs.link.units import WaveRunner, run_unit
 from heliolinc_db.jobs.retry import persistently
 from heliolinc_db.progress import Progress, log
-from heliolinc_db.store.core.connection import Database
+from heliolinc_db.store.server.database import Database
 from heliolinc_db.workers import Workers
 
 CONNECTING_SECONDS = 30

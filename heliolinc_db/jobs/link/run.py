@@ -20,12 +20,13 @@ from heliolinc_db.linking.arrows.hypotheses import REFERENCE, numbered_grids
 from heliolinc_db.linking.preset import Preset
 from heliolinc_db.progress import Progress, log
 from heliolinc_db.sky.planets import ephemeris_name
-from heliolinc_db.store.core.connection import Connection, Database, sole_writer
+from heliolinc_db.store.core.connection import Connection, sole_writer
 from heliolinc_db.store.core.statistics import refresh_statistics
 from heliolinc_db.store.linkages.publishing import count_linkages
 from heliolinc_db.store.observations.nights import read_nights
 from heliolinc_db.store.runs import units as runs
 from heliolinc_db.store.runs.units import Run
+from heliolinc_db.store.server.database import Database
 from heliolinc_db.workers import Workers
 
 _WRITTEN = ("tracklets", "tracklet_observations", "arrows", "clusters", "cluster_members",

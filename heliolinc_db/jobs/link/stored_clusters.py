@@ -7,13 +7,11 @@ from numpy.typing import NDArray
 
 from heliolinc_db.jobs.link.loading import RegionRows
 from heliolinc_db.linking.extend.gather import Access
-from heliolinc_db.linking.extend.grow import REACH_ARCS, SECURE_CHANCE
-from heliolinc_db.linking.extend.screen import LEAST_REACH_DAYS, NO_MATCH, best_matches
+from heliolinc_db.linking.extend.screen import NO_MATCH, best_matches
 from heliolinc_db.linking.region.work_region import FREE
 from heliolinc_db.ragged import lookup, pick
 from heliolinc_db.sky.eras import planets_around
 from heliolinc_db.store.core.connection import Connection
-from heliolinc_db.store.observations.regions import Bounds
 from heliolinc_db.store.runs import clusters as store
 from heliolinc_db.store.runs.current import CurrentClusters
 from heliolinc_db.workers import Workers
@@ -56,22 +54,6 @@ class StoredClusters:
 
 def alone(ids: Ids) -> Pairs:
     return np.stack([ids, ids])
-
-
-def reaching(connection: Connection, bounds: Bounds, where: str) -> Ids:
-    """The clusters, of those that meet a condition, whose orbits are good enough to try there."""
-    times = store.within_reach(
-        bounds.first_night, bounds.last_night + 2, REACH_ARCS, LEAST_REACH_DAYS
-    )
-    return store.cluster_ids(connection, f"{where} AND {times}")
-
-
-def doubtful_within(connection: Connection, bounds: Bounds, current: CurrentClusters) -> Ids:
-    """Standing clusters that new observations could still show to be chance."""
-    times = store.within_reach(bounds.first_night, bounds.last_night + 2, 0, 0)
-    return store.cluster_ids(
-        connection, f"chance >= {SECURE_CHANCE} AND {times} AND cluster_id IN ({current.all()})"
-    )
 
 
 def screen(

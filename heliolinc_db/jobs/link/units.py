@@ -13,7 +13,7 @@ from heliolinc_db.jobs.link.loading import LoadedRegion, RegionRows
 from heliolinc_db.jobs.link.plan import Calendar
 from heliolinc_db.jobs.link.reconcile import Comparer
 from heliolinc_db.jobs.link.results import Writer
-from heliolinc_db.jobs.link.stored_clusters import NO_IDS, alone, doubtful_within, reaching, screen
+from heliolinc_db.jobs.link.stored_clusters import NO_IDS, alone, screen
 from heliolinc_db.jobs.tracklets.clumps import report_clumps
 from heliolinc_db.jobs.version import code_version
 from heliolinc_db.linking.pipeline import Pipeline
@@ -27,6 +27,7 @@ from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.observations.nights import read_nights
 from heliolinc_db.store.observations.regions import Bounds, read_region
 from heliolinc_db.store.observations.tracklets import insert_clumps
+from heliolinc_db.store.runs import reach
 from heliolinc_db.store.runs import units as runs
 from heliolinc_db.store.runs.current import HOLDER, CurrentClusters
 from heliolinc_db.store.runs.units import WHOLE_SKY, Run, Unit
@@ -95,9 +96,7 @@ class _Job:
     def _for_search(self) -> ClusterBatches:
         connection, unit, current = self.connection, self.unit, self.current
         bounds, holders = self.calendar.bounds_of(unit), np.empty(0, HOLDER)
-        region_rows = RegionRows.around(
-            connection, read_region(connection, bounds, current.free(connection, bounds))
-        )
+        region_rows = RegionRows.around(connection, current.read_free(connection, bounds))
         if self.run.parameters["settings"]["unknown_only"]:
             region_rows = region_rows.without(
                 _attributed_observations(connection, bounds, region_rows)
@@ -105,17 +104,14 @@ class _Job:
         linkages = alone(current.stale(connection, unit.first_lunation, unit.last_lunation))
         near_miss_ids = NO_IDS
         if self.preset.gather:
-            tried = [
-                reaching(connection, bounds, where)
-                for where in (f"cluster_id IN ({current.all()})", current.near_misses())
-            ]
+            tried = reach.for_search(connection, bounds, current)
             new = region_rows.only(
                 self._are_new(region_rows.observations, self.calendar.new_in(unit))
             )
             matched, near_miss_ids = screen(
                 connection, new, holders, tried[0], tried[1], self.workers
             )
-            doubtful = alone(doubtful_within(connection, bounds, current))
+            doubtful = alone(reach.doubtful_within(connection, bounds, current))
             linkages = np.hstack([linkages, matched, doubtful])
         return ClusterBatches(
             connection, current, region_rows, holders, linkages, near_miss_ids, self.budget
@@ -123,14 +119,9 @@ class _Job:
 
     def _for_extension(self) -> ClusterBatches | None:
         connection, current, unit = self.connection, self.current, self.unit
-        bounds, since = self.calendar.bounds_of(unit), unit.since_wave
-        elsewhere = f"NOT {runs.made_over(self.run, unit)}"
-        linkage_ids, near_miss_ids = (
-            reaching(connection, bounds, f"{where} AND {elsewhere}")
-            for where in (
-                f"cluster_id IN ({current.added_since(since)})",
-                current.near_misses(since),
-            )
+        bounds = self.calendar.bounds_of(unit)
+        linkage_ids, near_miss_ids = reach.for_extension(
+            connection, bounds, current, self.run, unit
         )
         if not len(linkage_ids) + len(near_miss_ids):
             return None

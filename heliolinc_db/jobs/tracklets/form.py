@@ -23,10 +23,8 @@ from heliolinc_db.store.core.connection import Connection, sole_writer
 from heliolinc_db.store.observations import tracklets as store
 from heliolinc_db.store.observations.nights import mark_tracklets_formed, read_nights
 from heliolinc_db.store.observations.regions import (
-    LIVE,
     Bounds,
     read_names,
-    read_region,
     runs_of_nights,
 )
 from heliolinc_db.store.observations.stations import read_stations
@@ -53,7 +51,7 @@ def _unformed(nights: NDArray[np.void]) -> NDArray[np.void]:
 
 def _form_batch(connection: Connection, bounds: Bounds, stations: NDArray[np.void]) -> None:
     nights = read_nights(connection)
-    stored = read_region(connection, bounds, f"{LIVE} AND {store.UNFORMED}")
+    stored = store.read_unformed(connection, bounds)
     planets = planets_around(np.append(stored["mjd_utc"], bounds.first_night), gap_days=365)
     seen = arrange_observations(stored, stations, planets)
     ids, names = seen.stored["observation_id"], read_names(connection, bounds)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from heliolinc_db.store.catalog.orbits import Version
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.core.copy import copy_in, copy_out
-from heliolinc_db.store.core.ranges import array_literal
+from heliolinc_db.store.core.ranges import array_literal, read_by_id
 
 Ints = NDArray[np.int64]
 
@@ -112,3 +112,7 @@ def record_comparisons(
         """,
         [least_probability, ids],
     ).rowcount
+
+
+def read_members(connection: Connection, cluster_ids: Ints) -> NDArray[np.void]:
+    return read_by_id(connection, "cluster_members", "cluster_id", cluster_ids, MEMBER)

@@ -1,9 +1,8 @@
-"""Opening a database, embedded or the user's own, and taking turns to write to it."""
+"""Connecting to a database, and taking turns to write to it."""
 
 import contextlib
 import re
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import psycopg
@@ -12,9 +11,6 @@ from psycopg.conninfo import conninfo_to_dict
 from heliolinc_db.errors import BusyError, UserError
 from heliolinc_db.progress import log
 from heliolinc_db.store.core.ddl import SCHEMA
-from heliolinc_db.store.core.failures import is_disk_full
-from heliolinc_db.store.server.embedded import EmbeddedServer
-from heliolinc_db.store.server.location import chosen_target, locate
 
 Connection = psycopg.Connection[tuple[Any, ...]]
 
@@ -36,11 +32,6 @@ _TIMEOUTS = {
     "idle_session_timeout": OLDEST_SERVER,
     "transaction_timeout": 17,
 }
-_IS_FOR_OTHER_USE = """
-SELECT to_regnamespace(%s) IS NULL AND has_database_privilege(current_database(), 'CREATE') AND (
-    current_database() IN ('postgres', 'template1')
-    OR EXISTS (SELECT FROM pg_tables WHERE schemaname !~ '^(pg_|information_schema$)'))
-"""
 
 
 def _is_malformed(url: str) -> bool:
@@ -93,74 +84,6 @@ def connect(url: str, *, keep_timeouts: bool = False) -> Connection:
     for key, value in keepalives.items():
         connection.execute("SELECT set_config(%s, %s, false)", [f"tcp_{key}", value])
     return connection
-
-
-class Database:
-    """A database whose server is up. Get one from `open_database`."""
-
-    def __init__(self, place: str | EmbeddedServer) -> None:
-        self._place = place
-        self.embedded = place if isinstance(place, EmbeddedServer) else None
-
-    def url(self) -> str:
-        """It may hold a password: hand it to clients, never to a log."""
-        return self._place if isinstance(self._place, str) else self._place.url()
-
-    def connect(self, *, keep_timeouts: bool = False) -> Connection:
-        return connect(self.url(), keep_timeouts=keep_timeouts)
-
-    @contextlib.contextmanager
-    def naming_full_disk(self) -> Iterator[None]:
-        """PostgreSQL names a file that cannot grow only by its place within the data folder."""
-        try:
-            yield
-        except Exception as error:
-            if is_disk_full(error) and not hasattr(error, "__notes__"):
-                error.add_note(
-                    f"The disk that holds {self._storage()} is full: "
-                    "free some disk space and run the same command again."
-                )
-            raise
-
-    def _storage(self) -> str:
-        if self.embedded:
-            return str(self.embedded.folder)
-        host = conninfo_to_dict(self.url()).get("host", "its default host")
-        folder = "the data folder"
-        with contextlib.suppress(psycopg.Error), self.connect() as connection:
-            folder = scalar(connection, "SHOW data_directory")  # Few roles may ask.
-        return f"{folder} of the server at {host}"
-
-
-@contextlib.contextmanager
-def open_database(
-    target: str | Path | None = None, *, prepare: bool = True, create: bool = True
-) -> Iterator[Database]:
-    """Start the server if it is ours. With `prepare`, give an empty database its schema.
-
-    Without `create`, a target that looks mistyped is refused and left as it is: a folder that is
-    missing, or a folder or database that holds other things and nothing of ours.
-    """
-    from heliolinc_db.store.server.migrate import ensure_schema
-
-    database = Database(locate(target))
-    embedded = database.embedded
-    if not create and embedded and chosen_target(target) and not embedded.has_own_folder():
-        raise _no_database(str(embedded.folder))
-    with embedded.running() if embedded else contextlib.nullcontext(), database.naming_full_disk():
-        if prepare:
-            with database.connect() as connection:
-                if not (create or embedded) and scalar(connection, _IS_FOR_OTHER_USE, [SCHEMA]):
-                    raise _no_database(f"{connection.info.dbname} on {connection.info.host}")
-                ensure_schema(connection, database.url())
-        yield database
-
-
-def _no_database(place: str) -> UserError:
-    return UserError(
-        f"there is no heliolinc-db database in {place}, and none was created: "
-        "check --db and HELIOLINC_DB, or begin one with `ingest` or `db upgrade`"
-    )
 
 
 @contextlib.contextmanager

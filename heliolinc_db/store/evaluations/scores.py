@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from psycopg import sql
 
+from heliolinc_db.formats.batches import Columns
 from heliolinc_db.store.core.connection import Connection, scalar
-from heliolinc_db.store.core.copy import copy_out
+from heliolinc_db.store.core.copy import copy_in, copy_out
 from heliolinc_db.store.observations.regions import IN_PLAY
 
 OwnLabel = Literal["designation", "trksub"]
@@ -54,3 +55,10 @@ def insert_rows(connection: Connection, table: str, rows: Iterable[Mapping[str, 
         )
         last = scalar(connection, statement, list(row.values()))
     return last
+
+
+def insert_verdicts(
+    connection: Connection, evaluation_id: int, objects: Columns, linkages: Columns
+) -> None:
+    copy_in(connection, "evaluated_objects", {"evaluation_id": evaluation_id, **objects})
+    copy_in(connection, "evaluated_linkages", {"evaluation_id": evaluation_id, **linkages})

@@ -24,7 +24,7 @@ _FROM_CLUSTER = (
 )
 
 
-def _changed(run_id: int, added: bool) -> str:
+def _changed(run_id: int, *, added: bool) -> str:
     return f"SELECT cluster_id FROM run_changes WHERE run_id = {run_id:d} AND added = {added}"
 
 
@@ -32,7 +32,7 @@ def arriving_clusters(connection: Connection, run_id: int) -> NDArray[np.int64]:
     """The clusters that are to be linkages, in the order in which new ones get their ids."""
     query = f"""
         SELECT cluster_id FROM clusters
-        WHERE cluster_id IN ({_changed(run_id, True)} EXCEPT {_changed(run_id, False)})
+        WHERE cluster_id IN ({_changed(run_id, added=True)} EXCEPT {_changed(run_id, added=False)})
         ORDER BY first_mjd_utc, ra_deg
     """
     return copy_out(connection, query, [("cluster_id", "i8")])["cluster_id"]
@@ -41,7 +41,7 @@ def arriving_clusters(connection: Connection, run_id: int) -> NDArray[np.int64]:
 def departing_linkages(connection: Connection, run_id: int) -> NDArray[np.void]:
     query = f"""
         SELECT linkage_id, cluster_id FROM linkages
-        WHERE cluster_id IN ({_changed(run_id, False)}) ORDER BY linkage_id
+        WHERE cluster_id IN ({_changed(run_id, added=False)}) ORDER BY linkage_id
     """
     return copy_out(connection, query, [("linkage_id", "i8"), ("cluster_id", "i8")])
 
@@ -64,7 +64,7 @@ def keep_parents_of_failures(connection: Connection, run_id: int) -> None:
           AND NOT EXISTS (
               SELECT FROM cluster_members own JOIN cluster_members other USING (observation_id)
               WHERE own.cluster_id = x.cluster_id AND other.cluster_id IN (
-                  {_changed(run_id, True)} EXCEPT {_changed(run_id, False)}))
+                  {_changed(run_id, added=True)} EXCEPT {_changed(run_id, added=False)}))
         """
     )
 

@@ -121,3 +121,7 @@ def delete_retriable_rejects(connection: Connection, file_id: int) -> None:
 def withdraw_file(connection: Connection, file_id: int) -> int:
     """Returns the number of observations that left play."""
     return int(scalar(connection, "SELECT withdraw_file(%s)", [file_id]))
+
+
+def insert_observations(connection: Connection, columns: dict[str, Any]) -> None:
+    copy_in(connection, "observations", columns)

@@ -11,7 +11,7 @@ from heliolinc_db.store.core.connection import Connection, reserve_ids, scalar
 from heliolinc_db.store.core.copy import copy_in, copy_out
 from heliolinc_db.store.core.ranges import array_literal, read_by_id
 from heliolinc_db.store.observations.nights import AMONG, among
-from heliolinc_db.store.observations.regions import Bounds
+from heliolinc_db.store.observations.regions import LIVE, Bounds, read_region
 
 MEMBERSHIP = np.dtype([("tracklet_id", "i8"), ("observation_id", "i8")])
 TRACKLET = np.dtype([("tracklet_id", "i8"), ("n_observations", "i4"), ("is_named", "?")])
@@ -20,6 +20,11 @@ MEASURED = np.dtype(
      ("sigma_rate_deg_per_day", "f4"), ("mag", "f4"), ("name", "S24")]
 )  # fmt: skip
 UNFORMED = "(station, night) IN (SELECT station, night FROM nights WHERE NOT tracklets_formed)"
+
+
+def read_unformed(connection: Connection, bounds: Bounds) -> NDArray[np.void]:
+    """The live observations of the nights whose tracklets are yet to be formed."""
+    return read_region(connection, bounds, f"{LIVE} AND {UNFORMED}")
 
 
 def count_tracklets(connection: Connection, after_id: int = 0) -> int:
@@ -107,3 +112,7 @@ def insert_clumps(
 ) -> None:
     columns = {name: clumps[name] for name in clumps.dtype.names or ()}
     copy_in(connection, "clumps", {"run_id": run_id, "cause": cause, **columns})
+
+
+def read_members(connection: Connection, tracklet_ids: NDArray[np.int64]) -> NDArray[np.void]:
+    return read_by_id(connection, "tracklet_observations", "tracklet_id", tracklet_ids, MEMBERSHIP)

@@ -25,13 +25,6 @@ _SIZE = np.dtype(
 )
 
 
-def cluster_ids(connection: Connection, where: str) -> NDArray[np.int64]:
-    """`where` is a condition on `clusters c`."""
-    return np.sort(
-        copy_out(connection, f"SELECT cluster_id FROM clusters c WHERE {where}", _ID)["cluster_id"]
-    )
-
-
 def read_clusters(connection: Connection, ids: NDArray[np.int64]) -> NDArray[np.void]:
     """In an order that does not depend on their ids, which depend on the order of commits."""
     rows = read_by_id(connection, "clusters", "cluster_id", ids, CLUSTER)
@@ -47,12 +40,6 @@ def read_sizes(connection: Connection, ids: NDArray[np.int64]) -> NDArray[np.voi
 def cluster_batches(connection: Connection, ids: NDArray[np.int64]) -> Iterator[NDArray[np.void]]:
     for start in range(0, len(ids), CLUSTERS_AT_ONCE):
         yield read_clusters(connection, ids[start : start + CLUSTERS_AT_ONCE])
-
-
-def within_reach(first_mjd: float, last_mjd: float, arcs: float, least_days: float) -> str:
-    """A condition on clusters: their arc, lengthened on both sides, meets these times."""
-    reach = f"greatest({arcs:f} * (last_mjd_utc - first_mjd_utc + 1), {least_days:f})"
-    return f"first_mjd_utc - {reach} < {last_mjd:f} AND last_mjd_utc + {reach} > {first_mjd:f}"
 
 
 def read_members(connection: Connection, ids: NDArray[np.int64]) -> NDArray[np.void]:

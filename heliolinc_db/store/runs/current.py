@@ -1,4 +1,4 @@
-"""What stands partway through a run: the linkages, as its earlier waves have changed them."""
+"""The current clusters of a run: the linkages, as its earlier waves have changed them."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ from heliolinc_db.ragged import lookup, pick
 from heliolinc_db.store.core.connection import Connection, scalar
 from heliolinc_db.store.core.copy import copy_in, copy_out
 from heliolinc_db.store.core.ranges import read_by_id
-from heliolinc_db.store.observations.regions import IN_PLAY, Bounds
+from heliolinc_db.store.observations.regions import IN_PLAY, Bounds, read_region
 
 HOLDER = np.dtype([("observation_id", "i8"), ("cluster_id", "i8")])
 _IDS = np.dtype([("cluster_id", "i8")])
@@ -20,7 +20,7 @@ class CurrentClusters:
     run_id: int
     before_wave: int
 
-    def _changes(self, added: bool, first_wave: int = 0) -> str:
+    def _changes(self, *, added: bool, first_wave: int = 0) -> str:
         return (
             f"SELECT cluster_id FROM run_changes WHERE run_id = {self.run_id:d} AND added = {added}"
             f" AND wave >= {first_wave:d} AND wave < {self.before_wave:d}"
@@ -28,11 +28,11 @@ class CurrentClusters:
 
     def all(self) -> str:
         """A query for their ids."""
-        ever = f"SELECT cluster_id FROM linkages UNION ALL {self._changes(True)}"
-        return f"({ever}) EXCEPT {self._changes(False)}"
+        ever = f"SELECT cluster_id FROM linkages UNION ALL {self._changes(added=True)}"
+        return f"({ever}) EXCEPT {self._changes(added=False)}"
 
     def added_since(self, wave: int) -> str:
-        return f"{self._changes(True, wave)} EXCEPT {self._changes(False)}"
+        return f"{self._changes(added=True, first_wave=wave)} EXCEPT {self._changes(added=False)}"
 
     def ids(self, connection: Connection) -> NDArray[np.int64]:
         return copy_out(connection, self.all(), _IDS)["cluster_id"]
@@ -61,16 +61,17 @@ class CurrentClusters:
             units = f"(run_id IN (SELECT run_id FROM runs WHERE status = 'complete') OR {units})"
         return f"reason IN ('nights', 'chance') AND covariance IS NOT NULL AND {units}"
 
-    def free(self, connection: Connection, bounds: Bounds) -> str:
-        """A condition on the region's `observations o`: in play, and held by none of them."""
+    def read_free(self, connection: Connection, bounds: Bounds) -> NDArray[np.void]:
+        """The observations within the bounds that are in play, and held by none of them."""
         if not scalar(connection, f"SELECT EXISTS ({self.all()})"):
-            return IN_PLAY
-        return f"""
+            return read_region(connection, bounds)
+        free = f"""
             {IN_PLAY} AND NOT EXISTS (
                 SELECT FROM cluster_members m
                 WHERE m.observation_id = o.observation_id AND m.cluster_id IN ({self.all()})
                   AND m.lunation BETWEEN {bounds.lunations[0]:d} AND {bounds.lunations[-1]:d})
         """
+        return read_region(connection, bounds, free)
 
     def holders_of(
         self, connection: Connection, observation_ids: NDArray[np.int64]

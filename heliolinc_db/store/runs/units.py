@@ -132,18 +132,6 @@ def joined_before(connection: Connection, run_id: int, wave: int) -> bool:
     return bool(connection.execute(query, [run_id, wave]).rowcount)
 
 
-def made_over(run: Run, unit: Unit) -> str:
-    """A condition on `clusters`: made by a unit of the run that saw all of this one's lunations."""
-    kinds = "'extend'" if run.after_revision else "'extend', 'search'"
-    return f"""
-        (run_id, unit_id) IN (
-            SELECT run_id, unit_id FROM work_units
-            WHERE run_id = {run.run_id:d} AND kind IN ({kinds}) AND tile_order = {WHOLE_SKY}
-              AND first_lunation <= {unit.first_lunation:d}
-              AND last_lunation >= {unit.last_lunation:d})
-    """
-
-
 def finish_unit(connection: Connection, run_id: int, unit_id: int, counts: dict[str, int]) -> None:
     connection.execute(
         """

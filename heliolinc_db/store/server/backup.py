@@ -17,11 +17,12 @@ from psycopg import sql
 
 from heliolinc_db.errors import UserError
 from heliolinc_db.progress import log
-from heliolinc_db.store.core.connection import Connection, Database, scalar, sole_writer
+from heliolinc_db.store.core.connection import Connection, scalar, sole_writer
 from heliolinc_db.store.core.ddl import ROOT, SCHEMA
 from heliolinc_db.store.core.partitions import TABLES
 from heliolinc_db.store.server.binaries import client_program
 from heliolinc_db.store.server.clients import client
+from heliolinc_db.store.server.database import Database
 from heliolinc_db.store.server.migrate import REVISIONS, schema_change, stored_revision
 from heliolinc_db.store.server.own_objects import our_tables, replacing_ours
 

@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
 
-from heliolinc_db.store.core.connection import Database, scalar
+from heliolinc_db.store.core.connection import scalar
 from heliolinc_db.store.server.binaries import client_program
+from heliolinc_db.store.server.database import Database
 
 
 class Client(NamedTuple):

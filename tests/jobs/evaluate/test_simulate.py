@@ -2,7 +2,8 @@
 
 import json
 
-from heliolinc_db.store.core.connection import open_database, scalar
+from heliolinc_db.store.core.connection import scalar
+from heliolinc_db.store.server.database import open_database
 
 REAL = """SELECT (SELECT count(*) FROM observations), (SELECT count(*) FROM tracklets),
                  (SELECT count(*) FROM files), (SELECT count(*) FROM runs),

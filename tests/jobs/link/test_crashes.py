@@ -11,7 +11,8 @@ import pytest
 
 from heliolinc_db.cli.main import main
 from heliolinc_db.simulation import survey
-from heliolinc_db.store.core.connection import connect, open_database, scalar
+from heliolinc_db.store.core.connection import connect, scalar
+from heliolinc_db.store.server.database import open_database
 from tests.skies import members, rows, simulate, value
 
 SKY = simulate(

@@ -17,11 +17,12 @@ import pytest
 from psycopg.conninfo import conninfo_to_dict
 
 from heliolinc_db.errors import UserError
-from heliolinc_db.store.core.connection import connect, open_database, scalar
+from heliolinc_db.store.core.connection import connect, scalar
 from heliolinc_db.store.server import (
     binaries,
     migrate,  # noqa: F401  (loaded before root is given up)
 )
+from heliolinc_db.store.server.database import open_database
 from heliolinc_db.store.server.embedded import EmbeddedServer
 
 COMMAND = [sys.executable, "-m", "heliolinc_db"]

@@ -4,7 +4,8 @@ import stat
 
 import pytest
 
-from heliolinc_db.store.core.connection import open_database, scalar
+from heliolinc_db.store.core.connection import scalar
+from heliolinc_db.store.server.database import open_database
 
 CONE = """
 SELECT count(*) FROM observations o, cone_search(o.ra_deg, o.dec_deg, 0.1) WHERE o.obs_id = '7'
