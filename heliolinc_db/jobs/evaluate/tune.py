@@ -12,10 +12,10 @@ from heliolinc_db.jobs.tracklets.form import form_tracklets
 from heliolinc_db.linking.preset import Paper
 from heliolinc_db.linking.region.work_region import WorkRegion
 from heliolinc_db.linking.search.paper.clustering import HALF_WINDOW_DAYS
-from heliolinc_db.linking.search.paper.sweep import GRIDS, Point, suggested_radius, sweep
 from heliolinc_db.progress import Progress, log
 from heliolinc_db.ragged import group_numbers
 from heliolinc_db.simulation.scoring import LEAST_TRACKLETS, NO_OBJECT, PURE, judge
+from heliolinc_db.simulation.sweep import GRIDS, Point, suggested_radius, sweep
 from heliolinc_db.sky.lunations import new_moon_mjd, nights_of_lunations
 from heliolinc_db.sky.pixels import coarsen
 from heliolinc_db.store.core.connection import Connection, sole_writer

@@ -9,8 +9,8 @@ import pytest
 import heliolinc_db
 from heliolinc_db.formats.mpc.designations import pack
 from heliolinc_db.jobs.demo import demo_sky
-from heliolinc_db.linking.search.paper.sweep import Point, suggested_radius
 from heliolinc_db.simulation.files import write_detections
+from heliolinc_db.simulation.sweep import Point, suggested_radius
 from heliolinc_db.store.core.connection import scalar
 
 HEADER = ["station", "mjd_utc", "ra_deg", "dec_deg", "object", "class"]
