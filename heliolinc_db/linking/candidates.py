@@ -38,11 +38,14 @@ MEMBER = np.dtype(
     align=True,
 )
 
+CandidateArray = NDArray[np.void]
+MemberArray = NDArray[np.void]
+
 
 @dataclass(frozen=True)
 class Candidates:
-    records: NDArray[np.void]  # CANDIDATE
-    members: NDArray[np.void]  # MEMBER, a run for each record, in order of row
+    records: CandidateArray
+    members: MemberArray  # a run for each record, in order of row
 
     @staticmethod
     def join(parts: "list[Candidates]") -> "Candidates":

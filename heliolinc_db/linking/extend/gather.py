@@ -1,8 +1,8 @@
-"""Gathering: predict an orbit on other watches, and find what could be the same object.
+"""Gathering: predict an orbit on other station nights, and find what could be the same object.
 
-Observations inside the prediction are *hits*. Hits that agree with one another make an *offer*,
+Observations inside the prediction are *hits*. Hits that agree with one another make a *match*,
 scored by a Kalman filter against the background. So a tracklet of any length, a pair seconds apart
-and a lone detection are all alike.
+and a lone detection are all alike. The numbers here are our choice.
 """
 
 import math
@@ -34,17 +34,13 @@ from heliolinc_db.linking.region.work_region import FREE, NOT_NAMED, RegionIndex
 from heliolinc_db.orbits.fit import Fit, robust_cost
 from heliolinc_db.orbits.nbody import cover
 from heliolinc_db.sky.photometry import v_minus_h
-from heliolinc_db.sky.vectors import (
-    along,
-    dot,
-    load,
-    sub,
-    unit,
-    vec,
-)
+from heliolinc_db.sky.vectors import along, dot, load, sub, unit, vec
 
-AGREEING_CHI2 = 25.0
-LEAST_LOG_ODDS = -1.5
+AGREEING_CHI2 = 25.0  # Five sigma: a hit beyond it does not continue a match.
+LEAST_LOG_ODDS = -1.5  # A match at slightly worse than even odds may still be proved by the next.
+# How far apart two reports of one source can be, squared, in their variances. It is wide for a
+# named tracklet, whose observer vouches for the point.
+SAME_LOOSE_SOURCE_CHI2, SAME_NAMED_SOURCE_CHI2 = 2, 25
 MOST_HITS = 2048
 MOST_SOURCES = 200  # among the hits; a named tracklet is one source
 MOST_MATCHES = 4096
@@ -57,19 +53,31 @@ HIT = np.dtype(
 )  # fmt: skip
 MATCH = np.dtype([("start", "i8"), ("stop", "i8"), ("log_odds", "f8")], align=True)
 
+COUNTS = np.dtype([("matches", "i8"), ("rows", "i8"), ("refused", "i8")], align=True)
+HitArray = NDArray[np.void]
+MatchArray = NDArray[np.void]
+
+
+class Kalman(NamedTuple):
+    """The offset from the prediction: east, north, and their rates."""
+
+    mean: NDArray[np.float64]
+    covariance: NDArray[np.float64]
+    gain: NDArray[np.float64]
+
 
 class Gathering(NamedTuple):
-    matches: NDArray[np.void]  # the best of each watch; its rows are offered_rows[start:stop]
+    matches: MatchArray  # the best of each station night; its rows are matched_rows[start:stop]
     matched_rows: NDArray[np.int64]
-    refused: NDArray[np.int64]  # rows that are not to be offered again
+    refused: NDArray[np.int64]  # rows that are not to be matched again
     counts: NDArray[np.void]  # a single record of how many of each there are
-    hits: NDArray[np.void]
+    hits: HitArray
     prediction: Prediction
-    filtered: NDArray[np.float64]  # covariance (four rows), mean and gain of the Kalman filter
+    kalman: Kalman
 
 
 class Access(NamedTuple):
-    """Whose observations may be offered."""
+    """Whose observations may be matched."""
 
     free: bool
     others: bool  # those of other linkages
@@ -78,12 +86,15 @@ class Access(NamedTuple):
 
 
 def new_gathering(most_rows: int) -> Gathering:
-    counts = np.zeros(
-        1, np.dtype([("matches", "i8"), ("rows", "i8"), ("refused", "i8")], align=True)
+    return Gathering(
+        matches=np.empty(MOST_MATCHES, MATCH),
+        matched_rows=np.empty(most_rows, np.int64),
+        refused=np.empty(MOST_MATCHES, np.int64),
+        counts=np.zeros(1, COUNTS),
+        hits=np.empty(MOST_HITS, HIT),
+        prediction=new_prediction(),
+        kalman=Kalman(np.empty(4), np.empty((4, 4)), np.empty(4)),
     )
-    matches, refused = np.empty(MOST_MATCHES, MATCH), np.empty(MOST_MATCHES, np.int64)
-    rows, hits = np.empty(most_rows, np.int64), np.empty(MOST_HITS, HIT)
-    return Gathering(matches, rows, refused, counts, hits, new_prediction(), np.empty((6, 4)))
 
 
 @inlined
@@ -105,6 +116,7 @@ def _is_available(fit: Fit, index: RegionIndex, scratch: Gathering, row: int) ->
         middle = (low + high) >> 1
         low, high = (middle + 1, high) if fit.terms[middle].row < row else (low, middle)
     seen = index.astrometry[row]
+    loose = index.context[row].named == NOT_NAMED
     for term in fit.terms[max(low - 1, 0) : min(low + 1, fit.orbit[0].n_terms)]:
         member = index.astrometry[term.row]
         if term.row == row:
@@ -114,10 +126,8 @@ def _is_available(fit: Fit, index: RegionIndex, scratch: Gathering, row: int) ->
             and abs(member.mjd_tdb - seen.mjd_tdb) < SAME_EXPOSURE_DAYS
         ):
             # The same source can be reported twice, from overlapping detectors or two reductions.
-            step, limit = (
-                sub(vec(member.direction), vec(seen.direction)),
-                2 if index.context[row].named == NOT_NAMED else 25,
-            )
+            step = sub(vec(member.direction), vec(seen.direction))
+            limit = SAME_LOOSE_SOURCE_CHI2 if loose else SAME_NAMED_SOURCE_CHI2
             if dot(step, step) > limit * (member.sigma_east**2 + seen.sigma_east**2):
                 return False
     return True
@@ -133,9 +143,8 @@ def _find_hits(
     scratch: Gathering,
 ) -> int:
     count, sources, query = 0, 0.0, scratch.prediction.query
-    for row in query.found[
-        : max(find(index.tree, station_night.start, station_night.stop, query), 0)
-    ]:
+    n_found = find(index.tree, station_night.start, station_night.stop, query)
+    for row in query.found[: max(n_found, 0)]:
         seen = index.astrometry[row]
         days = seen.mjd_tdb - station_night.first_mjd_tdb
         s = days / station_night.span_days
@@ -143,18 +152,13 @@ def _find_hits(
         miss = sub(vec(seen.direction), unit(sub(x, vec(seen.observer))))
         east, north = dot(miss, track.east), dot(miss, track.north)
         variance = (seen.sigma_east**2 + seen.sigma_north**2) / 2 + track.extra_variance
-        if (
-            not chi2_of(innovation(scratch.prediction.covariance, days, 2 * variance), east, north)[
-                0
-            ]
-            < HIT_CHI2
-        ):
+        spread = innovation(scratch.prediction.covariance, days, 2 * variance)
+        chi2, _ = chi2_of(spread, east, north)
+        if not chi2 < HIT_CHI2:
             continue
         owner = index.context[row].owner
-        allowed = (
-            access.free if owner == FREE else access.own if owner == access.owner else access.others
-        )
-        if allowed and _is_available(fit, index, scratch, row):
+        held = access.own if owner == access.owner else access.others
+        if (access.free if owner == FREE else held) and _is_available(fit, index, scratch, row):
             named, starts = index.context[row].named, index.tracklet_starts
             sources += 1.0 if named == NOT_NAMED else 1 / (starts[named + 1] - starts[named])
             if count == MOST_HITS or sources > MOST_SOURCES:
@@ -166,31 +170,33 @@ def _find_hits(
 
 
 @inlined
-def _surprise(state: NDArray[np.float64], hit: Record) -> tuple[float, float]:
-    mean = state[4]
+def _surprise(state: Kalman, hit: Record) -> tuple[float, float]:
+    """The hit's chi-square about the filter's mean, and the determinant of its covariance."""
+    mean = state.mean
     east, north = hit.east - mean[0] - hit.days * mean[2], hit.north - mean[1] - hit.days * mean[3]
-    return chi2_of(innovation(state, hit.days, hit.variance), east, north)
+    return chi2_of(innovation(state.covariance, hit.days, hit.variance), east, north)
 
 
 @inlined
-def _absorb(state: NDArray[np.float64], hit: Record) -> None:
-    """One Kalman update for each coordinate."""
-    mean, gain = state[4], state[5]
+def _absorb(state: Kalman, hit: Record) -> None:
+    """One Kalman update for each coordinate, which is measured as H x = place + days x rate.
+
+    With S = H P H' + variance: x += P H' (z - H x) / S, and P -= P H' H P / S.
+    """
+    mean, covariance, gain = state
     for axis in range(2):
         for i in range(4):
-            gain[i] = state[i, axis] + hit.days * state[i, axis + 2]
+            gain[i] = covariance[i, axis] + hit.days * covariance[i, axis + 2]
         inverse = 1 / (gain[axis] + hit.days * gain[axis + 2] + hit.variance)
         miss = (hit.north if axis else hit.east) - mean[axis] - hit.days * mean[axis + 2]
         for i in range(4):
             mean[i] += gain[i] * inverse * miss
             for j in range(4):
-                state[i, j] -= gain[i] * gain[j] * inverse
+                covariance[i, j] -= gain[i] * gain[j] * inverse
 
 
 @inlined
-def _next_hit(
-    index: RegionIndex, hits: NDArray[np.void], state: NDArray[np.float64], anchor: Record
-) -> int:
+def _next_hit(index: RegionIndex, hits: HitArray, state: Kalman, anchor: Record) -> int:
     """The hit that best continues the group, or -1."""
     best, least, context = -1, AGREEING_CHI2, index.context[anchor.row]
     for k in range(len(hits)):
@@ -208,19 +214,23 @@ def _next_hit(
 def _make_match(
     index: RegionIndex,
     verdict: Record,
-    dimmed: float,
-    hits: NDArray[np.void],
+    v_less_h: float,
+    hits: HitArray,
     first: int,
     scratch: Gathering,
     rows: NDArray[np.int64],
 ) -> tuple[int, float]:
-    """Grow a group from one hit into `rows`. Returns their number and log odds."""
-    state, anchor = scratch.filtered, hits[first]
+    """Grow a group from one hit into `rows`. Returns their number and log odds.
+
+    The odds are the product of each hit's Gaussian density, given the hits before it, over the
+    density of an unrelated source that looks like them all.
+    """
+    state, anchor = scratch.kalman, hits[first]
     context, line, count = index.context[anchor.row], empty_line(), 0
     for i in range(4):
-        state[4, i] = 0.0
+        state.mean[i] = 0.0
         for j in range(4):
-            state[i, j] = scratch.prediction.covariance[i, j]
+            state.covariance[i, j] = scratch.prediction.covariance[i, j]
     for hit in hits:
         hit.taken = False
     cost = log_volume = mag = mags = 0.0
@@ -228,16 +238,15 @@ def _make_match(
     while k >= 0:
         hit = hits[k]
         chi2, determinant = _surprise(state, hit)
-        cost, log_volume = (
-            cost + robust_cost(chi2),
-            log_volume + math.log(determinant / hit.variance**2) / 2,
-        )
+        cost += robust_cost(chi2)
+        log_volume += math.log(determinant / hit.variance**2) / 2
         _absorb(state, hit)
-        line = extend_line(
-            line, hit.days, hit.east - anchor.east, hit.north - anchor.north, 1 / hit.variance
-        )
+        east, north = hit.east - anchor.east, hit.north - anchor.north
+        line = extend_line(line, hit.days, east, north, 1 / hit.variance)
         earliest, latest = min(earliest, hit.days), max(latest, hit.days)
-        rows[count], count, hit.matched, hit.taken = hit.row, count + 1, True, True
+        rows[count] = hit.row
+        count += 1
+        hit.matched = hit.taken = True
         if not math.isnan(index.astrometry[hit.row].v_mag):
             mag, mags = mag + index.astrometry[hit.row].v_mag, mags + 1
         if context.named == NOT_NAMED:
@@ -253,14 +262,10 @@ def _make_match(
         for i in range(count):
             rows[i] = index.tracklet_rows[start + i]
     log_density, own_chi2 = background(line, latest - earliest, context, verdict.rate_density)
-    log_odds = (
-        outlier_log_odds(n_fitting, count)
-        - max(cost - own_chi2, 0.0) / 2
-        - log_volume
-        - log_density
-    )
+    cost = max(cost - own_chi2, 0.0)
+    log_odds = outlier_log_odds(n_fitting, count) - cost / 2 - log_volume - log_density
     return count, log_odds + mag_log_odds(
-        mag / mags - verdict.h_mag - dimmed, verdict.n_mags, float(context.mag_density)
+        mag / mags - verdict.h_mag - v_less_h, verdict.n_mags, float(context.mag_density)
     )
 
 
@@ -269,9 +274,8 @@ def _first_night_after(station_nights: NDArray[np.void], mjd_tdb: float) -> int:
     low, high = 0, len(station_nights)
     while low < high:
         middle = (low + high) >> 1
-        low, high = (
-            (middle + 1, high) if station_nights[middle].first_mjd_tdb < mjd_tdb else (low, middle)
-        )
+        is_before = station_nights[middle].first_mjd_tdb < mjd_tdb
+        low, high = (middle + 1, high) if is_before else (low, middle)
     return low
 
 
@@ -285,34 +289,24 @@ def gather(
     access: Access,
     scratch: Gathering,
 ) -> None:
-    """Add to `room.offers` the best offer of each watch that begins between two times."""
+    """Add to `scratch.matches` the best of each station night that begins between two times."""
     counts = scratch.counts[0]
-    start, stop = (
-        _first_night_after(index.station_nights, first_mjd_tdb),
-        _first_night_after(index.station_nights, last_mjd_tdb),
-    )
+    start = _first_night_after(index.station_nights, first_mjd_tdb)
+    stop = _first_night_after(index.station_nights, last_mjd_tdb)
     coarse = no_coarse_track()
     for place in range(start, stop):
-        station_night, ahead = index.station_nights[place], place + NIGHTS_FOR_A_COARSE_TRACK
-        if counts.matches == MOST_MATCHES or counts.rows + 2 * MOST_HITS > len(
-            scratch.matched_rows
-        ):
+        station_night = index.station_nights[place]
+        begins = station_night.first_mjd_tdb
+        rows = scratch.matched_rows
+        if counts.matches == MOST_MATCHES or counts.rows + 2 * MOST_HITS > len(rows):
             return
-        if (
-            not spans(coarse, station_night)
-            and ahead < stop
-            and index.station_nights[ahead].first_mjd_tdb
-            < station_night.first_mjd_tdb + COARSE_DAYS
-        ):
-            coarse = coarse_track_from(fit, index, station_night.first_mjd_tdb, scratch.prediction)
+        ahead = place + NIGHTS_FOR_A_COARSE_TRACK
+        many = ahead < stop and index.station_nights[ahead].first_mjd_tdb < begins + COARSE_DAYS
+        if many and not spans(coarse, station_night):
+            coarse = coarse_track_from(fit, index, begins, scratch.prediction)
         if spans(coarse, station_night) and rules_out(coarse, station_night, index):
             continue
-        if not cover(
-            fit.trajectory,
-            index.planets,
-            station_night.first_mjd_tdb,
-            station_night.first_mjd_tdb + station_night.span_days,
-        ):
+        if not cover(fit.trajectory, index.planets, begins, begins + station_night.span_days):
             continue
         track, reachable = predict(fit, station_night, scratch.prediction)
         if not reachable:
@@ -320,18 +314,17 @@ def gather(
         hits = scratch.hits[: _find_hits(fit, index, station_night, track, access, scratch)]
         if not len(hits):
             continue
-        dimmed = v_minus_h(track.start, sub(track.start, load(station_night.observer, 0)))
-        match, rows = scratch.matches[counts.matches], scratch.matched_rows
+        v_less_h = v_minus_h(track.start, sub(track.start, load(station_night.observer, 0)))
+        match = scratch.matches[counts.matches]
         match.start, match.stop, match.log_odds = counts.rows, counts.rows, LEAST_LOG_ODDS
         for k in range(len(hits)):
             if hits[k].matched or match.stop + MOST_HITS > len(rows):
                 continue
-            count, log_odds = _make_match(
-                index, verdict, dimmed, hits, k, scratch, rows[match.stop :]
-            )
+            spare = rows[match.stop :]
+            count, log_odds = _make_match(index, verdict, v_less_h, hits, k, scratch, spare)
             if log_odds > match.log_odds:
                 for i in range(count):
-                    rows[match.start + i] = rows[match.stop + i]
+                    rows[match.start + i] = spare[i]
                 match.stop, match.log_odds = match.start + count, log_odds
         if match.stop > match.start:
             counts.matches, counts.rows = counts.matches + 1, match.stop

@@ -2,6 +2,7 @@
 
 A seed is a pair of tracklets, a cluster from the paper's method or an existing linkage. It looks
 at the nearest nights first, and farther as its covariance shrinks, out to other oppositions.
+The numbers here are our choice, each for the reason beside it.
 """
 
 import math
@@ -11,38 +12,44 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.compiled import Record, inlined, kernel
+from heliolinc_db.linking.candidates import CandidateArray, MemberArray
 from heliolinc_db.linking.extend.gather import LEAST_LOG_ODDS, Access, Gathering, gather, refuse
 from heliolinc_db.linking.extend.membership import (
     MOST_MEMBERS,
     Scratch,
-    has_enough_nights,
     prune,
     refit,
     restore,
     save,
 )
+from heliolinc_db.linking.extend.nights import has_enough_nights, is_pair
 from heliolinc_db.linking.region.work_region import FREE, RegionIndex
 from heliolinc_db.orbits.fit import OUTLIER_CHI2, Fit, add_term, set_orbit, state_covariance
 from heliolinc_db.orbits.nbody import state_at
 from heliolinc_db.sky.constants import ARCSEC
 from heliolinc_db.sky.vectors import load
 
-SECURE_CHANCE = 0.005
-SAFE_LOG_ODDS = 5.0  # An offer this good is taken with others; a worse one is a gamble.
+SECURE_CHANCE = 0.005  # to take its observations out of the search, where a mistake spreads
+SAFE_LOG_ODDS = 5.0  # A match this good is taken with others; a worse one is a gamble.
 LEAST_PAIR_LOG_ODDS = -11.0  # to look for a third night at all
 KEPT_PAIR_LOG_ODDS = 0.0  # to be kept as a seed for later nights
 MOST_ROUNDS = 400
-MOST_GAMBLES = 3
+MOST_GAMBLES = 3  # Each is a new chance to fit an unrelated source.
 MOST_ATTEMPTS = 3  # for a pair, each from another third night
 MOST_RECORDS = MOST_ATTEMPTS + 1  # from one seed
 REACH_ARCS = 15.0  # how far a linkage looks, in lengths of its own arc
-_RINGS_DAYS = (5.0, 15.0, 40.0, 120.0, 500.0, 2000.0, 1e6)
+_RINGS_DAYS = (5.0, 15.0, 40.0, 120.0, 500.0, 2000.0, 1e6)  # Near nights are the cheapest.
+_FIRST_LONG_RING_DAYS = 40.0  # With three nights an orbit predicts this far at once.
+_LARGEST_LOSS = 2 * LEAST_LOG_ODDS  # in log odds, that a step may bring: two of the worst matches
+_STALE_EPOCH_DAYS = 30.0  # from the middle observation; the fit is most nearly linear there
+_SETTLED_GROUPS = 6  # With so many, a safe match that fails casts no doubt on the orbit.
 
 SEED = np.dtype(
     [
         ("epoch_mjd_tdb", "f8"),
         ("state", "f8", 6),
-        ("ranges", "i8", 4),  # two ranges of the seeds' rows hold its members
+        ("starts", "i8", 2),  # Two ranges of the seeds' rows hold its members.
+        ("stops", "i8", 2),
         ("family", "i8"),  # Once one seed of a family is secure, the rest are skipped.
         ("owner", "i8"),  # the linkage that it is, or FREE
         ("tag", "i8"),  # This and the next three pass to its candidates.
@@ -54,6 +61,8 @@ SEED = np.dtype(
     align=True,
 )
 
+SeedArray = NDArray[np.void]
+
 
 class Rules(NamedTuple):
     take_free: bool  # gather observations that no linkage holds
@@ -62,24 +71,22 @@ class Rules(NamedTuple):
     reach_days: float  # how far beyond its arc even the shortest arc looks
 
 
-AS_IT_IS = Rules(False, False, False, 0.0)
+AS_IT_IS = Rules(take_free=False, merge=False, drop_weak=False, reach_days=0.0)
 
 
 @inlined
 def _look_around(scratch: Scratch, index: RegionIndex, access: Access, reach_days: float) -> int:
-    """Gather in widening rings of time until an offer is safe. Returns the best one, or -1."""
-    verdict, groups, gathering = (
-        scratch.evidence.verdict[0],
-        scratch.evidence.groups,
-        scratch.gathering,
-    )
+    """Gather in widening rings of time until a match is safe. Returns the best one, or -1."""
+    verdict = scratch.evidence.verdict[0]
+    groups = scratch.evidence.groups
+    gathering = scratch.gathering
     counts, matches = gathering.counts[0], gathering.matches
     first, last = groups[0].mjd_tdb - 1, groups[verdict.n_groups - 1].mjd_tdb
-    reach_days = max(reach_days, REACH_ARCS * (last - first) if verdict.n_nights > 2 else 0.0)
+    reach_days = max(reach_days, 0.0 if is_pair(verdict) else REACH_ARCS * (last - first))
     counts.matches = counts.rows = 0
     best, inner = -1, 0.0
     for ring in _RINGS_DAYS:
-        if verdict.n_nights > 2 and ring < 40:
+        if ring < _FIRST_LONG_RING_DAYS and not is_pair(verdict):
             continue
         outer = min(ring, reach_days)
         later = (last + inner if inner else first, last + outer)
@@ -99,14 +106,14 @@ def _recentre(fit: Fit, index: RegionIndex) -> None:
     """Keep the epoch among the observations as the arc grows."""
     orbit = fit.orbit[0]
     middle = index.astrometry[fit.terms[orbit.n_terms // 2].row].mjd_tdb
-    if abs(middle - orbit.epoch_mjd_tdb) > 30:
+    if abs(middle - orbit.epoch_mjd_tdb) > _STALE_EPOCH_DAYS:
         x, v = state_at(fit.trajectory, middle)
         set_orbit(orbit, middle, x, v)
 
 
 @inlined
 def _take_matches(fit: Fit, gathering: Gathering, best: int, only_best: bool) -> bool:
-    """Add the best offer, and unless `only_best` every safe one. Returns whether it was alone."""
+    """Add the best match, and unless `only_best` every safe one. Returns whether it was alone."""
     taken = 0
     for k in range(gathering.counts[0].matches):
         match = gathering.matches[k]
@@ -123,7 +130,7 @@ def _take_matches(fit: Fit, gathering: Gathering, best: int, only_best: bool) ->
 
 @inlined
 def _extend(scratch: Scratch, index: RegionIndex, access: Access, reach_days: float) -> bool:
-    """Take offers until there are no more. False if the orbit is lost on the way."""
+    """Take matches until there are no more. False if the orbit is lost on the way."""
     verdict, gambles, careful = scratch.evidence.verdict[0], 0, False
     for _ in range(MOST_ROUNDS):
         best = _look_around(scratch, index, access, reach_days)
@@ -131,17 +138,17 @@ def _extend(scratch: Scratch, index: RegionIndex, access: Access, reach_days: fl
             break
         log_odds, before = scratch.gathering.matches[best].log_odds, verdict.log_odds
         gambles += log_odds <= SAFE_LOG_ODDS
-        if gambles > MOST_GAMBLES or before + log_odds < 2 * LEAST_LOG_ODDS:
+        if gambles > MOST_GAMBLES or before + log_odds < _LARGEST_LOSS:
             break
         save(scratch)
         _recentre(scratch.fit, index)
-        alone = _take_matches(scratch.fit, scratch.gathering, best, careful or verdict.n_nights < 3)
-        careful = not (refit(scratch, index) and verdict.log_odds > before + 2 * LEAST_LOG_ODDS)
+        alone = _take_matches(scratch.fit, scratch.gathering, best, careful or is_pair(verdict))
+        careful = not (refit(scratch, index) and verdict.log_odds > before + _LARGEST_LOSS)
         if careful:
             restore(scratch)
             if not refit(scratch, index):
                 return False
-            gambles += alone and log_odds > SAFE_LOG_ODDS and verdict.n_groups < 6
+            gambles += alone and log_odds > SAFE_LOG_ODDS and verdict.n_groups < _SETTLED_GROUPS
     return True
 
 
@@ -150,15 +157,15 @@ def _plant(fit: Fit, seed: Record, rows: NDArray[np.int64], index: RegionIndex) 
     """Start from the seed. Returns whether none of its rows is another's."""
     set_orbit(fit.orbit[0], seed.epoch_mjd_tdb, load(seed.state, 0), load(seed.state, 3))
     fit.orbit[0].n_terms, own = 0, True
-    for k in (0, 2):
-        for row in rows[seed.ranges[k] : seed.ranges[k + 1]]:
+    for k in range(2):
+        for row in rows[seed.starts[k] : seed.stops[k]]:
             add_term(fit, row)
             own &= (index.context[row].owner == FREE) | (index.context[row].owner == seed.owner)
     return own
 
 
 @inlined
-def _record(scratch: Scratch, seed: Record, out: Record, members: NDArray[np.void]) -> None:
+def _record(scratch: Scratch, seed: Record, out: Record, members: MemberArray) -> None:
     fit, orbit, verdict = scratch.fit, scratch.fit.orbit[0], scratch.evidence.verdict[0]
     out.n_members, out.n_observations, out.chi2, squares = orbit.n_terms, 0, 0.0, 0.0
     for k in range(orbit.n_terms):
@@ -180,13 +187,13 @@ def _record(scratch: Scratch, seed: Record, out: Record, members: NDArray[np.voi
 
 @kernel
 def grow_seeds(
-    seeds: NDArray[np.void],
+    seeds: SeedArray,
     rows: NDArray[np.int64],
     index: RegionIndex,
     rules: Rules,
     scratch: Scratch,
-    records: NDArray[np.void],
-    members: NDArray[np.void],
+    records: CandidateArray,
+    members: MemberArray,
 ) -> tuple[int, int, int]:
     """Returns how many seeds, records and members it used. It stops when nearly full."""
     verdict, orbit = scratch.evidence.verdict[0], scratch.fit.orbit[0]
@@ -197,31 +204,30 @@ def grow_seeds(
             continue
         if made + MOST_RECORDS > len(records) or used + MOST_RECORDS * MOST_MEMBERS > len(members):
             return number, made, used
-        access = Access(rules.take_free, rules.merge, True, seed.owner)
+        access = Access(free=rules.take_free, others=rules.merge, own=True, owner=seed.owner)
         verdict.rate_density, scratch.gathering.counts[0].refused = math.nan, 0
         for attempt in range(MOST_ATTEMPTS):
             if not (_plant(scratch.fit, seed, rows, index) and refit(scratch, index)):
                 break
             seed.fitted, planted = True, orbit.n_terms
-            is_pair = verdict.n_nights < 3 and rules.take_free
-            if is_pair and verdict.log_odds < LEAST_PAIR_LOG_ODDS:
+            from_pair = is_pair(verdict) and rules.take_free
+            if from_pair and verdict.log_odds < LEAST_PAIR_LOG_ODDS:
                 break
-            if is_pair and attempt == 0 and verdict.log_odds > KEPT_PAIR_LOG_ODDS:
+            if from_pair and attempt == 0 and verdict.log_odds > KEPT_PAIR_LOG_ODDS:
                 _record(scratch, seed, records[made], members[used:])
                 made, used = made + 1, used + planted
             # If a longer seed loses its orbit on the way, the next attempt takes it as it is.
-            grows = (rules.take_free or rules.merge) and (is_pair or attempt == 0)
+            grows = (rules.take_free or rules.merge) and (from_pair or attempt == 0)
             if grows and not _extend(scratch, index, access, rules.reach_days):
                 continue
             if not prune(scratch, index, seed.owner, rules.drop_weak):
                 continue
-            if is_pair and orbit.n_terms == planted:
+            if from_pair and orbit.n_terms == planted:
                 break
             _record(scratch, seed, records[made], members[used:])
             made, used = made + 1, used + orbit.n_terms
-            enough = has_enough_nights(verdict.n_nights, verdict.n_tracklet_nights)
-            if enough and verdict.chance < SECURE_CHANCE:
+            if has_enough_nights(verdict) and verdict.chance < SECURE_CHANCE:
                 settled = seed.family
-            if settled == seed.family or not is_pair:
+            if settled == seed.family or not from_pair:
                 break
     return len(seeds), made, used

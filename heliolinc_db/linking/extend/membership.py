@@ -8,12 +8,14 @@ from numpy.typing import NDArray
 
 from heliolinc_db.compiled import helper, inlined
 from heliolinc_db.linking.extend.gather import Gathering, new_gathering, refuse
+from heliolinc_db.linking.extend.nights import LEAST_NIGHTS, has_enough_nights
 from heliolinc_db.linking.odds.evidence import DROPPED, Evidence, assess, new_evidence
 from heliolinc_db.linking.region.work_region import FREE, RegionIndex
 from heliolinc_db.orbits.fit import ORBIT, Fit, fit_orbit, new_fit
 
 MOST_MEMBERS = 50_000
 MOST_DROPS = 100
+# Our choices, on the side of a pure linkage. Odds of e^5.5 are a chance of about 1%.
 KEPT_LOG_ODDS = 5.5  # A weaker group is dropped, if a linkage remains without it.
 MERGING_SHARE = 0.7  # of another linkage's observations, to take any of them
 
@@ -33,12 +35,6 @@ def new_scratch() -> Scratch:
     rows, weights = np.empty(MOST_MEMBERS, np.int64), np.empty(MOST_MEMBERS)
     parts = new_fit(MOST_MEMBERS), new_evidence(MOST_MEMBERS), new_gathering(MOST_MEMBERS)
     return Scratch(*parts, np.zeros(1, ORBIT), rows, weights)
-
-
-@inlined
-def has_enough_nights(n_nights: int, n_tracklet_nights: int) -> bool:
-    """Three nights with a tracklet, or two and two more with lone detections."""
-    return (n_tracklet_nights >= 3) | ((n_tracklet_nights == 2) & (n_nights >= 4))
 
 
 @helper
@@ -64,11 +60,10 @@ def refit(scratch: Scratch, index: RegionIndex) -> bool:
                 terms[later].weight = terms[later - 1].weight
             terms[place].row, terms[place].weight, kept = row, weight, kept + 1
         orbit.n_terms = kept
-        if (
-            kept < 3
-            or index.context[terms[0].row].station_night
-            == index.context[terms[kept - 1].row].station_night
-        ):
+        if kept < 3:  # too few for six parameters
+            return False
+        first, last = index.context[terms[0].row], index.context[terms[kept - 1].row]
+        if first.station_night == last.station_night:
             return False
         if not fit_orbit(scratch.fit, index.astrometry, index.planets):
             return False
@@ -81,10 +76,8 @@ def refit(scratch: Scratch, index: RegionIndex) -> bool:
 def save(scratch: Scratch) -> None:
     scratch.saved_orbit[0] = scratch.fit.orbit[0]
     for k in range(scratch.fit.orbit[0].n_terms):
-        scratch.saved_rows[k], scratch.saved_weights[k] = (
-            scratch.fit.terms[k].row,
-            scratch.fit.terms[k].weight,
-        )
+        scratch.saved_rows[k] = scratch.fit.terms[k].row
+        scratch.saved_weights[k] = scratch.fit.terms[k].weight
 
 
 @helper
@@ -92,10 +85,8 @@ def restore(scratch: Scratch) -> None:
     """Go back to the saved members and orbit, which must then be refitted."""
     scratch.fit.orbit[0] = scratch.saved_orbit[0]
     for k in range(scratch.fit.orbit[0].n_terms):
-        scratch.fit.terms[k].row, scratch.fit.terms[k].weight = (
-            scratch.saved_rows[k],
-            scratch.saved_weights[k],
-        )
+        scratch.fit.terms[k].row = scratch.saved_rows[k]
+        scratch.fit.terms[k].weight = scratch.saved_weights[k]
 
 
 @inlined
@@ -121,17 +112,15 @@ def prune(scratch: Scratch, index: RegionIndex, own: int, drop_weak: bool) -> bo
     """Drop what is borrowed, and weak groups while a linkage remains. False if no orbit is left."""
     verdict = scratch.evidence.verdict[0]
     for _ in range(MOST_DROPS):
+        is_weak = verdict.weakest_log_odds < KEPT_LOG_ODDS
         if len(index.owner_sizes) and _drop_borrowed(scratch.fit, index, own):
             if not refit(scratch, index):
                 return False
-        elif drop_weak and verdict.weakest_log_odds < KEPT_LOG_ODDS and verdict.n_groups > 3:
+        elif drop_weak and is_weak and verdict.n_groups > LEAST_NIGHTS:
             save(scratch)
             for term in scratch.fit.terms[verdict.weakest_start : verdict.weakest_stop]:
                 term.weight = DROPPED
-            if not (
-                refit(scratch, index)
-                and has_enough_nights(verdict.n_nights, verdict.n_tracklet_nights)
-            ):
+            if not (refit(scratch, index) and has_enough_nights(verdict)):
                 restore(scratch)
                 return refit(scratch, index)
         else:

@@ -1,7 +1,8 @@
-"""Where a fitted orbit can be on a watch: a position and a rate, with their 4 x 4 covariance.
+"""Where a fitted orbit can be on a station night: a position and a rate, with their covariance.
 
-Where watches are many, a *glance* first bounds the orbit over several days at once, and rules out
-those that saw nothing near it.
+Where station nights are many, a *coarse track* first bounds the orbit over several days at once,
+and rules out those that saw nothing near it. The numbers here are our choice: a bound that is too
+wide costs only time.
 """
 
 import math
@@ -33,14 +34,17 @@ from heliolinc_db.sky.vectors import (
     unit,
 )
 
-HIT_CHI2 = 16.0  # with the observation's own variance doubled, for its heavy tails
-WIDEST_SIGMA = 1.0 * DEGREE
+HIT_CHI2 = 16.0  # four sigma, with the observation's own variance doubled for its heavy tails
+WIDEST_SIGMA = 1.0 * DEGREE  # A vaguer prediction is far from linear, and holds too much.
 MOST_IN_BOX = 4096
-COARSE_DAYS = 6.0
-NEAREST_COARSE_AU = 0.15
+COARSE_DAYS = 6.0  # short enough for a parabola to follow the orbit
+NEAREST_COARSE_AU = 0.15  # Closer in, parallax and the Earth's pull spoil the parabola.
 _NONLINEARITY = 0.015  # of the long axis, across it
 _CURVATURE = 1.5  # per radian, of the long axis
-_COARSE_ALLOWANCE = 1.2  # for an error that is larger between a glance's ends than at them
+_COARSE_ALLOWANCE = 1.2  # for an error that is larger between a coarse track's ends than at them
+_FASTEST_AU_PER_DAY = 0.05  # 87 km/s, relative to the observer
+_OBSERVER_AU_PER_DAY = 0.02  # the Earth's speed, rounded up
+_CUBIC_SHARE, _CUBIC_AU = 0.03, 1e-5  # what a parabola leaves out: of its bend, and at least
 
 
 class Prediction(NamedTuple):
@@ -54,7 +58,7 @@ def new_prediction() -> Prediction:
 
 
 class Track(NamedTuple):
-    """Where the body is during a watch, as seen: a parabola through its ends."""
+    """Where the body is during a station night, as seen: a parabola through its ends."""
 
     start: Vector
     chord: Vector
@@ -66,7 +70,10 @@ class Track(NamedTuple):
 
 @inlined
 def innovation(covariance: NDArray[np.float64], days: float, variance: float) -> Vector:
-    """The east, cross and north terms of an observation's covariance about the prediction."""
+    """The east, cross and north terms of an observation's covariance about the prediction.
+
+    S = H P H' + variance, where H = [1, days] takes a place and a rate to the observation's time.
+    """
     p = covariance
     return (
         p[0, 0] + days * (2 * p[0, 2] + days * p[2, 2]) + variance,
@@ -77,10 +84,11 @@ def innovation(covariance: NDArray[np.float64], days: float, variance: float) ->
 
 @inlined
 def chi2_of(s: Vector, east: float, north: float) -> tuple[float, float]:
-    determinant = s[0] * s[2] - s[1] * s[1]
-    return (
-        east * east * s[2] - 2 * east * north * s[1] + north * north * s[0]
-    ) / determinant, determinant
+    """r' S^-1 r for a residual r and an `innovation` S, and det S."""
+    s_east, s_cross, s_north = s
+    determinant = s_east * s_north - s_cross * s_cross
+    form = east * east * s_north - 2 * east * north * s_cross + north * north * s_east
+    return form / determinant, determinant
 
 
 @inlined
@@ -94,20 +102,18 @@ def predict(fit: Fit, station_night: Record, scratch: Prediction) -> tuple[Track
     """Set the covariance and the box to look in. Returns the track, and whether to look at all."""
     begins, span = station_night.first_mjd_tdb, station_night.span_days
     first, first_v = line_of_sight(fit.trajectory, begins, load(station_night.observer, 0))
-    ends = (unit(first), unit(first))
+    head = unit(first)
     zero, distance = (0.0, 0.0, 0.0), norm(first)
     nowhere = Track(zero, zero, zero, zero, zero, 0.0), False
-    margin = 4 * WIDEST_SIGMA + 0.05 * span / distance
+    margin = 4 * WIDEST_SIGMA + _FASTEST_AU_PER_DAY * span / distance
     for axis in range(3):
-        if not station_night.low[axis] - margin < ends[0][axis] < station_night.high[axis] + margin:
+        if not station_night.low[axis] - margin < head[axis] < station_night.high[axis] + margin:
             return nowhere
     last, last_v = line_of_sight(fit.trajectory, begins + span, load(station_night.observer, 3))
-    ends = (ends[0], unit(last))
-    axes, partials, p = (
-        tangent_axes(unit(add(ends[0], ends[1]))),
-        scratch.partials,
-        scratch.covariance,
-    )
+    tail = unit(last)
+    axes = tangent_axes(unit(add(head, tail)))
+    partials = scratch.partials
+    p = scratch.covariance
     for k in range(4):
         line, v = (first, first_v) if k < 2 else (last, last_v)
         angle_partials(fit.trajectory, begins + span * (k // 2), line, v, axes[k % 2], partials[k])
@@ -125,19 +131,18 @@ def predict(fit: Fit, station_night: Record, scratch: Prediction) -> tuple[Track
         p[k, k], p[k + 2, k + 2] = p[k, k] + place_slack, p[k + 2, k + 2] + rate_slack
     if not sigma < WIDEST_SIGMA:
         return nowhere
-    swept = norm(sub(ends[1], ends[0]))
+    swept = norm(sub(tail, head))
     extra = unstated_variance(swept / span, begins - fit.orbit[0].epoch_mjd_tdb)
-    s = innovation(p, span / 2, 2 * (station_night.largest_sigma**2 + extra))
-    margin = (
-        station_night.observer_wander + norm(sub(last_v, first_v)) * span / 8
-    ) / distance + swept * swept / 4
+    noise = 2 * (station_night.largest_sigma**2 + extra)
+    s_east, s_cross, s_north = innovation(p, span / 2, noise)
+    wander_au = station_night.observer_wander + norm(sub(last_v, first_v)) * span / 8
+    margin = wander_au / distance + swept * swept / 4
     for axis in range(3):
         e, n = axes[0][axis], axes[1][axis]
-        reach = margin + math.sqrt(HIT_CHI2 * (e * e * s[0] + 2 * e * n * s[1] + n * n * s[2]))
-        low, high = (
-            min(ends[0][axis], ends[1][axis]) - reach,
-            max(ends[0][axis], ends[1][axis]) + reach,
-        )
+        variance = e * e * s_east + 2 * e * n * s_cross + n * n * s_north
+        reach = margin + math.sqrt(HIT_CHI2 * variance)
+        low = min(head[axis], tail[axis]) - reach
+        high = max(head[axis], tail[axis]) + reach
         if low > station_night.high[axis] or high < station_night.low[axis]:
             return nowhere
         set_side(scratch.query, axis, low, high)
@@ -147,7 +152,7 @@ def predict(fit: Fit, station_night: Record, scratch: Prediction) -> tuple[Track
 
 
 class CoarseTrack(NamedTuple):
-    """The body's path over GLANCE_DAYS, as a parabola, and how far from it a hit can be."""
+    """The body's path over COARSE_DAYS, as a parabola, and how far from it a hit can be."""
 
     first_mjd_tdb: float
     start: Vector
@@ -160,7 +165,7 @@ class CoarseTrack(NamedTuple):
 @inlined
 def no_coarse_track() -> CoarseTrack:
     zero = (0.0, 0.0, 0.0)
-    return CoarseTrack(-math.inf, zero, zero, zero, zero, False)
+    return CoarseTrack(-math.inf, zero, zero, zero, zero, is_lost=False)
 
 
 @helper
@@ -190,23 +195,21 @@ def coarse_track_from(
     if not cover(fit.trajectory, index.planets, mjd_tdb, mjd_tdb + COARSE_DAYS):
         return no_coarse_track()
     x0, v0, early, sigma0, range0 = _from_geocentre(fit, index, mjd_tdb, scratch.partials)
-    x1, v1, late, sigma1, range1 = _from_geocentre(
-        fit, index, mjd_tdb + COARSE_DAYS, scratch.partials
-    )
+    ends = mjd_tdb + COARSE_DAYS
+    x1, v1, late, sigma1, range1 = _from_geocentre(fit, index, ends, scratch.partials)
     distance, sigma = min(range0, range1), max(sigma0, sigma1)
     if not (distance > NEAREST_COARSE_AU and sigma < math.inf):
         return no_coarse_track()
     bend = scale(sub(v1, v0), COARSE_DAYS / 2)
-    fastest = (norm(v0) + 0.02) / distance
-    floor = _slack(sigma) * sigma**2 + 2 * unstated_variance(
-        fastest, abs(mjd_tdb - fit.orbit[0].epoch_mjd_tdb) + COARSE_DAYS
-    )
+    fastest = (norm(v0) + _OBSERVER_AU_PER_DAY) / distance
+    days_from_epoch = abs(mjd_tdb - fit.orbit[0].epoch_mjd_tdb) + COARSE_DAYS
+    floor = _slack(sigma) * sigma**2 + 2 * unstated_variance(fastest, days_from_epoch)
     sigmas = (
         math.sqrt(max(early[0], late[0]) + floor),
         math.sqrt(max(early[1], late[1]) + floor),
         math.sqrt(max(early[2], late[2]) + floor),
     )
-    cubic = (0.03 * norm(bend) + 1e-5) / distance  # what the parabola leaves out
+    cubic = (_CUBIC_SHARE * norm(bend) + _CUBIC_AU) / distance
     reach = along((cubic, cubic, cubic), sigmas, _COARSE_ALLOWANCE * math.sqrt(HIT_CHI2))
     is_lost = min(sigma0, sigma1) > _COARSE_ALLOWANCE * WIDEST_SIGMA
     return CoarseTrack(mjd_tdb, x0, sub(x1, x0), bend, reach, is_lost)
@@ -214,9 +217,8 @@ def coarse_track_from(
 
 @inlined
 def spans(coarse: CoarseTrack, station_night: Record) -> bool:
-    return (
-        station_night.first_mjd_tdb + station_night.span_days <= coarse.first_mjd_tdb + COARSE_DAYS
-    )
+    ends = station_night.first_mjd_tdb + station_night.span_days
+    return ends <= coarse.first_mjd_tdb + COARSE_DAYS
 
 
 @inlined
@@ -227,15 +229,12 @@ def _coarse_line(coarse: CoarseTrack, mjd_tdb: float, observer: Vector) -> Vecto
 
 @inlined
 def rules_out(coarse: CoarseTrack, station_night: Record, index: RegionIndex) -> bool:
-    """Whether a watch that the glance spans can have no hit."""
+    """Whether a station night that the coarse track spans can have no hit."""
     if coarse.is_lost:
         return True
-    first = _coarse_line(coarse, station_night.first_mjd_tdb, load(station_night.observer, 0))
-    last = _coarse_line(
-        coarse,
-        station_night.first_mjd_tdb + station_night.span_days,
-        load(station_night.observer, 3),
-    )
+    begins = station_night.first_mjd_tdb
+    first = _coarse_line(coarse, begins, load(station_night.observer, 0))
+    last = _coarse_line(coarse, begins + station_night.span_days, load(station_night.observer, 3))
     a, b = unit(first), unit(last)
     # From far off the geocentre, an error in range shows as one in direction.
     margin = (station_night.observer_wander + station_night.from_geocentre / 2) / norm(first)

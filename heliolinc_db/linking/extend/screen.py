@@ -17,7 +17,9 @@ from heliolinc_db.orbits.normal import RESIDUAL, clear
 from heliolinc_db.sky.vectors import load
 from heliolinc_db.workers import Workers
 
-LEAST_REACH_DAYS = 100.0
+LEAST_REACH_DAYS = 100.0  # as far as a linkage is followed, however short its arc
+STORED_MAGS = 3.0  # A stored H is taken to rest on three nights, the fewest that a linkage has.
+_TASK = 2048
 NO_MATCH = FREE - 1
 
 PROBE = np.dtype(
@@ -34,27 +36,24 @@ def best_matches(
     access: Access,
     workers: Workers,
 ) -> NDArray[np.int64]:
-    """For each orbit: NOTHING_OFFERED, FREE, or another linkage of which it is offered a part.
+    """For each orbit: NO_MATCH, FREE, or another linkage of which it matches a part.
 
     `orbits` has the clusters table's columns of orbit, magnitude and arc.
     """
     probes = np.zeros(len(orbits), PROBE)
     for name in ("epoch_mjd_tdb", "state", "h_mag"):
         probes[name] = orbits[name]
-    reach = np.maximum(
-        REACH_ARCS * (orbits["last_mjd_utc"] - orbits["first_mjd_utc"] + 1), LEAST_REACH_DAYS
-    )
-    probes["first_mjd"], probes["last_mjd"] = (
-        orbits["first_mjd_utc"] - reach,
-        orbits["last_mjd_utc"] + reach,
-    )
+    arc_days = orbits["last_mjd_utc"] - orbits["first_mjd_utc"] + 1
+    reach = np.maximum(REACH_ARCS * arc_days, LEAST_REACH_DAYS)
+    probes["first_mjd"] = orbits["first_mjd_utc"] - reach
+    probes["last_mjd"] = orbits["last_mjd_utc"] + reach
     probes["owner"] = owners
 
     def task(part: slice) -> None:
         probes["spread"][part] = _square_roots(orbits["covariance"][part])
         _screen(probes[part], index, access, workers.workspace(new_scratch))
 
-    workers.map(task, [slice(k, k + 2048) for k in range(0, len(probes), 2048)])
+    workers.map(task, [slice(k, k + _TASK) for k in range(0, len(probes), _TASK)])
     return probes["matched"]
 
 
@@ -78,8 +77,8 @@ def _screen(probes: NDArray[np.void], index: RegionIndex, access: Access, scratc
         for k in range(6):
             set_partial(fit.trajectory, k, load(probe.spread[k], 0), load(probe.spread[k], 3))
         fit.orbit[0].n_terms = counts.matches = counts.rows = counts.refused = 0
-        verdict.h_mag, verdict.n_mags = probe.h_mag, 0.0 if math.isnan(probe.h_mag) else 3.0
-        looking = Access(access.free, access.others, False, probe.owner)
+        verdict.h_mag, verdict.n_mags = probe.h_mag, 0.0 if math.isnan(probe.h_mag) else STORED_MAGS
+        looking = Access(free=access.free, others=access.others, own=False, owner=probe.owner)
         gather(fit, verdict, index, probe.first_mjd, probe.last_mjd, looking, scratch.gathering)
         probe.matched, best = NO_MATCH, SAFE_LOG_ODDS
         for match in scratch.gathering.matches[: counts.matches]:

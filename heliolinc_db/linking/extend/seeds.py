@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.linking.candidates import CANDIDATE, MEMBER, NONE, Candidates
-from heliolinc_db.linking.extend.grow import MOST_RECORDS, SEED, Rules, grow_seeds
-from heliolinc_db.linking.extend.membership import MOST_MEMBERS, has_enough_nights, new_scratch
+from heliolinc_db.linking.extend.grow import MOST_RECORDS, SEED, Rules, SeedArray, grow_seeds
+from heliolinc_db.linking.extend.membership import MOST_MEMBERS, new_scratch
 from heliolinc_db.linking.region.work_region import FREE, RegionIndex, WorkRegion
 from heliolinc_db.linking.search.gate import starting_orbits
 from heliolinc_db.linking.tracklets.attributables import Groups
@@ -20,11 +20,11 @@ _INHERITED = ("hypothesis_id", "parent_cluster_id", "origin")
 
 
 class Seeds(NamedTuple):
-    records: NDArray[np.void]  # SEED, with each family's together
+    records: SeedArray  # with each family's together
     rows: NDArray[np.int64]
 
 
-def _blank_seeds(count: int) -> NDArray[np.void]:
+def _blank_seeds(count: int) -> SeedArray:
     seeds = np.zeros(count, SEED)
     seeds["family"] = seeds["tag"] = np.arange(count)
     seeds["owner"] = FREE
@@ -36,18 +36,15 @@ def _blank_seeds(count: int) -> NDArray[np.void]:
 def seeds_of_groups(groups: Groups, epoch_mjd_tdb: NDArray[Any], states: NDArray[Any]) -> Seeds:
     """A seed for each group of rows, from a rough orbit, tagged with the group's number."""
     seeds = _blank_seeds(len(groups))
-    seeds["ranges"][:, 0], seeds["ranges"][:, 1] = groups.starts[:-1], groups.starts[1:]
+    seeds["starts"][:, 0], seeds["stops"][:, 0] = groups.starts[:-1], groups.starts[1:]
     seeds["epoch_mjd_tdb"], seeds["state"] = epoch_mjd_tdb, states
     return Seeds(seeds, groups.rows)
 
 
 def seeds_of_candidates(candidates: Candidates, groups: Groups | None = None) -> Seeds:
     """With `groups`, those rows replace the candidates' own."""
-    seeds = seeds_of_groups(
-        candidates.groups if groups is None else groups,
-        candidates["epoch_mjd_tdb"],
-        candidates["state"],
-    )
+    groups = candidates.groups if groups is None else groups
+    seeds = seeds_of_groups(groups, candidates["epoch_mjd_tdb"], candidates["state"])
     for name in _INHERITED:
         seeds.records[name] = candidates[name]
     return seeds
@@ -56,23 +53,23 @@ def seeds_of_candidates(candidates: Candidates, groups: Groups | None = None) ->
 def seeds_of_pairs(pairs: NDArray[np.void], region: WorkRegion, first_hypothesis_id: int) -> Seeds:
     """Pairs with the same first tracklet are a family."""
     seeds, starts = _blank_seeds(len(pairs)), region.tracklets.starts
-    first, second = pairs["first"], pairs["second"]
-    seeds["ranges"] = starts[np.stack([first, first + 1, second, second + 1], axis=1)]
+    first = pairs["first"]
+    both = np.column_stack([first, pairs["second"]])
+    seeds["starts"], seeds["stops"] = starts[both], starts[both + 1]
     seeds["family"], seeds["hypothesis_id"] = first, first_hypothesis_id + pairs["cell"]
     starting_orbits(pairs, region.attributables, seeds)
     return Seeds(seeds, region.tracklets.rows)
 
 
 def _new_output() -> tuple[NDArray[np.void], NDArray[np.void]]:
-    return np.empty(2 * _LARGEST_TASK, CANDIDATE), np.empty(
-        (MOST_RECORDS + 1) * MOST_MEMBERS, MEMBER
-    )
+    most_members = (MOST_RECORDS + 1) * MOST_MEMBERS
+    return np.empty(2 * _LARGEST_TASK, CANDIDATE), np.empty(most_members, MEMBER)
 
 
 def grow(seeds: Seeds, index: RegionIndex, rules: Rules, workers: Workers) -> Candidates:
     """Families are independent of one another, so any division of them gives the same result."""
 
-    def task(part: NDArray[np.void]) -> Candidates:
+    def task(part: SeedArray) -> Candidates:
         scratch, (records, members) = workers.workspace(new_scratch), workers.workspace(_new_output)
         results = []
         while len(part):
@@ -84,13 +81,6 @@ def grow(seeds: Seeds, index: RegionIndex, rules: Rules, workers: Workers) -> Ca
     count = len(seeds.records)
     size = min(max(count // (4 * workers.count), 16), _LARGEST_TASK)
     families = run_starts(seeds.records["family"])
-    cuts = np.unique(
-        np.append(families[np.searchsorted(families, np.arange(0, count, size))], count)
-    )
-    return Candidates.join(
-        workers.map(task, [seeds.records[a:b] for a, b in itertools.pairwise(cuts)])
-    )
-
-
-def enough_nights(candidates: Candidates) -> NDArray[np.bool_]:
-    return has_enough_nights.py_func(candidates["n_nights"], candidates["n_tracklet_nights"])  # type: ignore[attr-defined]
+    firsts = families[np.searchsorted(families, np.arange(0, count, size))]
+    cuts = itertools.pairwise(np.unique(np.append(firsts, count)))
+    return Candidates.join(workers.map(task, [seeds.records[a:b] for a, b in cuts]))

@@ -1,6 +1,6 @@
 """The odds that a fitted set of observations is one object, and the probability that it is not.
 
-The observations fall into *groups*, one for each watch. The odds of a set of groups are
+The observations fall into *groups*, one for each station night. The odds of a set of groups are
 
     integral of [density of objects with an orbit] x [likelihood of the groups] over orbits
     ---------------------------------------------------------------------------------------
@@ -9,6 +9,7 @@ The observations fall into *groups*, one for each watch. The odds of a set of gr
 Four orbit parameters are integrated exactly, being linear, and gamma and gamma-dot on a grid.
 Normal equations add, so the odds of any subset come from the same fit. `chance` weighs the whole
 set against each way of being wrong: no object, one foreign group, or two objects end to end.
+docs/method.md, "Chance", has the equations. Numbers with no source are our choice.
 """
 
 import math
@@ -19,12 +20,7 @@ from numpy.typing import NDArray
 
 from heliolinc_db.compiled import Record, helper, inlined
 from heliolinc_db.linking.odds.background import background, empty_line, extend_line, mag_log_odds
-from heliolinc_db.linking.odds.population import (
-    POPULATION_COUNT,
-    orbit_density,
-    rate_density,
-    set_shares,
-)
+from heliolinc_db.linking.odds.population import new_shares, orbit_density, rate_density, set_shares
 from heliolinc_db.linking.region.work_region import RegionIndex
 from heliolinc_db.orbits.fit import (
     GAMMA,
@@ -54,6 +50,18 @@ DROPPED = -1.0  # the weight of a term that is to be taken out
 # The model's tails are heavier than those of well-behaved data, which flatters marginal links. On
 # simulated archives they proved false this many times as often as it said.
 CALIBRATION = 3.0
+STRAY_POINT_LOG_ODDS = -1.0  # A point off its tracklet's own line is bad on any view.
+HALF_PAIR_LOG_ODDS = -5.0  # To call one of two points bad is only an excuse, so it costs more.
+LARGEST_LOG_AGAINST = 50.0  # Beyond this `chance` is 1 anyway, and the sum must not overflow.
+
+# The grid of the integral. Gamma is relative to the fit's, and gamma-dot is in units of the
+# circular speed over the range.
+GAMMA_SPAN, GAMMA_DOT_SPAN = 0.25, 0.3  # its largest sigmas: the linearised fit holds no farther
+GAMMA_STEP, GAMMA_DOT_STEP = 0.025, 0.05  # The populations hardly change over less than this.
+LEAST_GAMMA = -0.8  # five times the fitted range; at -1 the range is infinite
+GRID_SIGMAS = 4.5  # its whole width, which holds 98% of a Gaussian
+MOST_GRID_SIDE = 4  # points on each side of the middle, to bound the cost
+LARGEST_LOG_LIKELIHOOD = 20.0  # over the middle's: more is a failure of the linear model
 
 GROUP = np.dtype(
     [
@@ -84,10 +92,13 @@ VERDICT = np.dtype(
     align=True,
 )
 
+GroupArray = NDArray[np.void]
+VerdictArray = NDArray[np.void]
+
 
 class Evidence(NamedTuple):
-    verdict: NDArray[np.void]  # a single VERDICT
-    groups: NDArray[np.void]
+    verdict: VerdictArray  # of one
+    groups: GroupArray
     shares: NDArray[np.float64]
     total: Matrix
     part: Matrix
@@ -98,9 +109,7 @@ class Evidence(NamedTuple):
 def new_evidence(most_groups: int) -> Evidence:
     total, part, work = np.zeros((3, SIZE, SIZE))
     groups = np.empty(most_groups, GROUP)
-    return Evidence(
-        np.zeros(1, VERDICT), groups, np.zeros(POPULATION_COUNT), total, part, work, np.zeros(SIZE)
-    )
+    return Evidence(np.zeros(1, VERDICT), groups, new_shares(), total, part, work, np.zeros(SIZE))
 
 
 @inlined
@@ -111,8 +120,9 @@ def enough_fit(n_fitting: int, n_observations: int) -> bool:
 
 @inlined
 def outlier_log_odds(n_fitting: int, n_observations: int) -> float:
-    """A point off its tracklet's own line is bad on any view. One of a pair is only an excuse."""
-    return (n_observations - n_fitting) * (-1.0 if n_fitting > 1 else -5.0)
+    """What a tracklet's outliers add to the log odds."""
+    each = STRAY_POINT_LOG_ODDS if n_fitting > 1 else HALF_PAIR_LOG_ODDS
+    return (n_observations - n_fitting) * each
 
 
 @inlined
@@ -120,45 +130,61 @@ def _grid(sigma: float, resolution: float) -> tuple[int, float]:
     """Points on each side of the middle, and their spacing in sigmas, to integrate a Gaussian."""
     if sigma < resolution:
         return 0, math.sqrt(2 * math.pi)
-    side = min(int(sigma / (2 * resolution)) + 1, 4)
-    return side, 4.5 / (2 * side + 1)
+    side = min(int(sigma / (2 * resolution)) + 1, MOST_GRID_SIDE)
+    return side, GRID_SIGMAS / (2 * side + 1)
+
+
+@inlined
+def _chi2_change(normal: Matrix, gamma: float, gamma_dot: float) -> float:
+    """p'Np - 2 b'p, for a step p from the fit, once the four linear parameters are eliminated."""
+    coupling = 2 * gamma_dot * normal[GAMMA_DOT, GAMMA]
+    by_gamma = gamma * normal[GAMMA, GAMMA] + coupling - 2 * normal[RESIDUAL, GAMMA]
+    by_gamma_dot = gamma_dot * normal[GAMMA_DOT, GAMMA_DOT] - 2 * normal[RESIDUAL, GAMMA_DOT]
+    return gamma * by_gamma + gamma_dot * by_gamma_dot
 
 
 @helper
 def _log_integral(
     trajectory: Trajectory, shares: NDArray[np.float64], normal: Matrix, step: NDArray[np.float64]
 ) -> float:
-    """The integral over orbits, for a unit density of objects. It overwrites `normal`."""
+    """The log of the integral over orbits, for a unit density of objects. It overwrites `normal`.
+
+        I = (2 pi)^2 / sqrt(det N4) x integral of f(x, v) J exp(-chi2 / 2) d(gamma) d(gamma-dot)
+
+    N4 is the normal matrix of the direction and its rates, whose Gaussian integral is exact, and f
+    is `orbit_density`. gamma and gamma-dot are steps from the fit: the range is rho / (1 + gamma),
+    and J = rho^4 / (1 + gamma)^5 turns the fit's parameters into range and velocity.
+    """
     log_determinant = eliminate(normal, GAMMA)
-    gg, gt, tt = normal[GAMMA, GAMMA], normal[GAMMA_DOT, GAMMA], normal[GAMMA_DOT, GAMMA_DOT]
-    g, t = normal[RESIDUAL, GAMMA], normal[RESIDUAL, GAMMA_DOT]
     range_au = norm(epoch_column(trajectory, GAMMA)[0])
     circular = math.sqrt(GM_SUN / norm(epoch_column(trajectory, BODY)[0])) / range_au
-    # The grid spans what the observations allow, within a plausible distance of the fit.
-    gg_grid, tt_grid = gg + 1 / 0.25**2, tt + 1 / (0.3 * circular) ** 2
-    gamma_sigma, rate_sigma = (gg_grid - gt * gt / tt_grid) ** -0.5, tt_grid**-0.5
-    middle = (g - gt * t / tt_grid) * gamma_sigma**2
-    gamma_side, gamma_spacing = _grid(gamma_sigma, 0.025)
-    rate_side, rate_spacing = _grid(rate_sigma, 0.05 * circular)
-    middle_rate = (t - gt * middle) / tt_grid
-    least = middle * (middle * gg + 2 * middle_rate * gt - 2 * g) + middle_rate * (
-        middle_rate * tt - 2 * t
-    )
-    total = 1e-200
+    # The grid follows the likelihood times a Gaussian that keeps it near the fit.
+    gamma_weight = normal[GAMMA, GAMMA] + 1 / GAMMA_SPAN**2
+    rate_weight = normal[GAMMA_DOT, GAMMA_DOT] + 1 / (GAMMA_DOT_SPAN * circular) ** 2
+    coupling = normal[GAMMA_DOT, GAMMA]
+    gamma_pull, rate_pull = normal[RESIDUAL, GAMMA], normal[RESIDUAL, GAMMA_DOT]
+    gamma_sigma = (gamma_weight - coupling * coupling / rate_weight) ** -0.5
+    rate_sigma = rate_weight**-0.5  # at a given gamma
+    middle = (gamma_pull - coupling * rate_pull / rate_weight) * gamma_sigma**2
+    middle_chi2 = _chi2_change(normal, middle, (rate_pull - coupling * middle) / rate_weight)
+    gamma_side, gamma_spacing = _grid(gamma_sigma, GAMMA_STEP)
+    rate_side, rate_spacing = _grid(rate_sigma, GAMMA_DOT_STEP * circular)
+    total = 1e-200  # so that it has a logarithm
     for i in range(-gamma_side, gamma_side + 1):
-        a = middle + i * gamma_spacing * gamma_sigma
-        if a < -0.8:
+        gamma = middle + i * gamma_spacing * gamma_sigma
+        if gamma < LEAST_GAMMA:
             continue
         for j in range(-rate_side, rate_side + 1):
-            b = (t - gt * a) / tt_grid + j * rate_spacing * rate_sigma
-            chi2 = a * (a * gg + 2 * b * gt - 2 * g) + b * (b * tt - 2 * t) - least
-            step[GAMMA], step[GAMMA_DOT] = a, b
+            gamma_dot = (rate_pull - coupling * gamma) / rate_weight + j * rate_spacing * rate_sigma
+            chi2 = _chi2_change(normal, gamma, gamma_dot) - middle_chi2
+            step[GAMMA], step[GAMMA_DOT] = gamma, gamma_dot
             back_substitute(normal, GAMMA, step)
             x, v = displaced_state(trajectory, step)
-            density = orbit_density(x, v, range_au / (1 + a), shares, (0.0, 0.0, 0.0))
-            total += density * range_au**4 / (1 + a) ** 5 * math.exp(min(-chi2 / 2, 20.0))
+            density = orbit_density(x, v, range_au / (1 + gamma), shares, (0.0, 0.0, 0.0))
+            likelihood = math.exp(min(-chi2 / 2, LARGEST_LOG_LIKELIHOOD))
+            total += density * range_au**4 / (1 + gamma) ** 5 * likelihood
     total *= gamma_spacing * gamma_sigma * rate_spacing * rate_sigma * (2 * math.pi) ** 2
-    return math.log(total) - (log_determinant + normal[RESIDUAL, RESIDUAL] + least) / 2
+    return math.log(total) - (log_determinant + normal[RESIDUAL, RESIDUAL] + middle_chi2) / 2
 
 
 @helper
@@ -188,9 +214,8 @@ def _sum_group(fit: Fit, index: RegionIndex, start: int, density: float, group: 
         if term.chi2 > OUTLIER_CHI2:
             continue
         days, n_fitting = seen.mjd_tdb - first.mjd_tdb, n_fitting + 1
-        line = extend_line(
-            line, days, term.residual_east, term.residual_north, term.weight / term.variance
-        )
+        weight = term.weight / term.variance
+        line = extend_line(line, days, term.residual_east, term.residual_north, weight)
         for k in range(2):
             add_equation(group.normal, term.equations[k], term.weight)
         weighted += term.weight * term.chi2
@@ -247,7 +272,10 @@ def _weigh_magnitudes(fit: Fit, index: RegionIndex, evidence: Evidence) -> float
 
 @helper
 def assess(fit: Fit, index: RegionIndex, evidence: Evidence) -> bool:
-    """Judge a converged fit whose terms are in order of row. False if it needs another first."""
+    """Judge a converged fit whose terms are in order of row. False if it needs another first.
+
+    chance = c A / (1 + c A), where c is CALIBRATION and A sums the odds of each way to be wrong.
+    """
     verdict, work = evidence.verdict[0], evidence.work
     if math.isnan(verdict.rate_density):
         set_rate_density(fit, evidence)
@@ -264,36 +292,33 @@ def assess(fit: Fit, index: RegionIndex, evidence: Evidence) -> bool:
         if k and groups[k].mjd_tdb - groups[k - 1].mjd_tdb > widest_gap:
             split, widest_gap = k, groups[k].mjd_tdb - groups[k - 1].mjd_tdb
     combine(work, evidence.total, evidence.total, 0.0)
-    whole = (
-        _log_integral(fit.trajectory, evidence.shares, work, evidence.step) + factors + log_crowding
-    )
+    trajectory, shares, step = fit.trajectory, evidence.shares, evidence.step
+    whole = _log_integral(trajectory, shares, work, step) + factors + log_crowding
     verdict.log_odds = whole + _weigh_magnitudes(fit, index, evidence)
-    verdict.weakest_log_odds, against = math.inf, math.exp(min(-verdict.log_odds, 50.0))
+    verdict.weakest_log_odds, against = (
+        math.inf,
+        math.exp(min(-verdict.log_odds, LARGEST_LOG_AGAINST)),
+    )
     # Take out each group in turn, and then everything on one side of the widest gap.
     for k in range(count + (2 <= split <= count - 2) if count > 2 else 0):
-        start, stop = (
-            (k, k + 1) if k < count else (0, split) if 2 * split < count else (split, count)
-        )
+        smaller_side = (0, split) if 2 * split < count else (split, count)
+        start, stop = (k, k + 1) if k < count else smaller_side
         clear(evidence.part)
         part_factors = mags = 0.0
         for group in groups[start:stop]:
             combine(evidence.part, evidence.part, group.normal, 1.0)
             part_factors, mags = part_factors + group.log_factor, mags + group.mag_log_odds
         combine(work, evidence.total, evidence.part, -1.0)
-        apart = (
-            _log_integral(fit.trajectory, evidence.shares, work, evidence.step)
-            + factors
-            - part_factors
-            + log_crowding
-        )
+        rest = _log_integral(trajectory, shares, work, step)
+        apart = rest + factors - part_factors + log_crowding
         if k == count:  # That side may be an object of its own.
-            own = _log_integral(fit.trajectory, evidence.shares, evidence.part, evidence.step)
+            own = _log_integral(trajectory, shares, evidence.part, step)
             apart += max(0.0, own + part_factors + log_crowding)
         log_odds = whole - apart + mags / (stop - start)
         if log_odds < verdict.weakest_log_odds:
             verdict.weakest_log_odds = log_odds
             verdict.weakest_start, verdict.weakest_stop = groups[start].start, groups[stop - 1].stop
         if not math.isnan(log_odds):
-            against += math.exp(min(-log_odds, 50.0))
+            against += math.exp(min(-log_odds, LARGEST_LOG_AGAINST))
     verdict.chance = 1 / (1 + 1 / (CALIBRATION * against))
     return True

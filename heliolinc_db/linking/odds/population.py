@@ -4,6 +4,10 @@ Each population is log-normal in distance, and has a Gaussian spread of velociti
 circular orbit, in units of the local circular speed. The last one is isotropic and fast, so that
 no orbit, retrograde or unbound, is ruled out. The model needs to be right only to a factor of a
 few, since a real linkage's odds run to many powers of ten.
+
+The table is our choice, and is fitted to no catalogue: round figures for where each population
+lies, how eccentric (radial, east) and inclined (north) its orbits are, and its share of what a
+survey detects. `latitude_deg` is its Gaussian width about the ecliptic.
 """
 
 import math
@@ -40,10 +44,17 @@ _VOLUMES = (2 * math.pi) ** 2 * np.prod(
     [POPULATIONS[k] for k in ("log_width", "radial", "east", "north")], axis=0
 )
 
-# Tracklets that are no object at all: their share, and the scale of their rates.
+# Tracklets that are no object at all: their share, and the scale of their rates. Our choice: many
+# and broad enough that no rate looks so rare that it would vouch for a link by itself.
 _JUNK_SHARE, _JUNK_RATE = 0.1, 0.3 * DEGREE
-_LOG_RANGE_STEP = 0.15
+_NEGLIGIBLE_CHI2 = 25.0  # Five sigma out, a population is not worth its exponential.
+_ISOTROPIC_DEG = 50.0  # A population wider than this fills the sky, and thins no further.
+_LOG_RANGE_STEP = 0.15  # of the sum over ranges: under two widths of the narrowest population
 _RANGES_AU = np.exp(np.arange(math.log(0.02), math.log(80), _LOG_RANGE_STEP))
+
+
+def new_shares() -> NDArray[np.float64]:
+    return np.zeros(POPULATION_COUNT)
 
 
 @helper
@@ -52,9 +63,8 @@ def set_shares(direction: Vector, shares: NDArray[np.float64]) -> None:
     latitude_deg, total = math.asin(min(abs(dot(direction, ECLIPTIC_POLE)), 1.0)) / DEGREE, 0.0
     for k in range(POPULATION_COUNT):
         width = POPULATIONS[k].latitude_deg
-        shares[k] = (
-            POPULATIONS[k].share * math.exp(-0.5 * (latitude_deg / width) ** 2) / min(width, 50.0)
-        )
+        thinning = math.exp(-0.5 * (latitude_deg / width) ** 2)
+        shares[k] = POPULATIONS[k].share * thinning / min(width, _ISOTROPIC_DEG)
         total += shares[k]
     for k in range(POPULATION_COUNT):
         shares[k] /= total * _VOLUMES[k]
@@ -66,32 +76,31 @@ def orbit_density(
 ) -> float:
     """Probability per unit of range and of velocity cubed, for a body seen in a given direction.
 
+        f = sum over populations of share x N(ln d) / d x N(v / v_circular) / v_circular^3
+
+    where N is the population's Gaussian, and d the distance from the Sun or the observer.
     If `unknown_along` is a unit vector, not zeros, that part of the velocity is integrated out.
     """
     r, outward = norm(x), unit(x)
     east = unit(cross(ECLIPTIC_POLE, outward))
     north, circular = cross(outward, east), math.sqrt(GM_SUN / r)
-    speeds = (dot(v, outward) / circular, dot(v, east) / circular, dot(v, north) / circular)
+    v_radial, v_east = dot(v, outward) / circular, dot(v, east) / circular
+    v_north = dot(v, north) / circular
     line = (dot(unknown_along, outward), dot(unknown_along, east), dot(unknown_along, north))
     log_r, log_range, total = math.log(r), math.log(range_au), 0.0
     for k in range(POPULATION_COUNT):
         kind = POPULATIONS[k]
-        chi2 = (
-            ((log_range if kind.from_observer else log_r) - _LOG_DISTANCES[k]) / kind.log_width
-        ) ** 2
-        if chi2 > 25:
+        log_distance = log_range if kind.from_observer else log_r
+        chi2 = ((log_distance - _LOG_DISTANCES[k]) / kind.log_width) ** 2
+        if chi2 > _NEGLIGIBLE_CHI2:
             continue
-        z = (
-            speeds[0] / kind.radial,
-            (speeds[1] - kind.east_mean) / kind.east,
-            speeds[2] / kind.north,
-        )
+        z = (v_radial / kind.radial, (v_east - kind.east_mean) / kind.east, v_north / kind.north)
         free = (line[0] / kind.radial, line[1] / kind.east, line[2] / kind.north)
         chi2, weight = chi2 + dot(z, z), shares[k] / (range_au if kind.from_observer else r)
         if dot(free, free) > 0:
             chi2 -= dot(z, free) ** 2 / dot(free, free)
             weight *= circular * math.sqrt(2 * math.pi / dot(free, free))
-        if chi2 < 25 or k == POPULATION_COUNT - 1:
+        if chi2 < _NEGLIGIBLE_CHI2 or k == POPULATION_COUNT - 1:
             total += weight * math.exp(-chi2 / 2)
     return total / circular**3
 
@@ -104,7 +113,11 @@ def rate_density(
     rate: Vector,
     shares: NDArray[np.float64],
 ) -> float:
-    """The share of tracklets, per (radian/day)^2, that move at this rate."""
+    """The share of tracklets, per (radian/day)^2, that move at this rate.
+
+    It is the integral of f rho^3 d(ln rho), with the radial velocity integrated out of f, plus
+    the junk.
+    """
     total = 0.0
     for range_au in _RANGES_AU:
         x, v = along(observer, direction, range_au), along(observer_v, rate, range_au)

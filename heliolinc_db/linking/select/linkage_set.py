@@ -5,7 +5,8 @@ from numpy.typing import NDArray
 
 from heliolinc_db.linking.candidates import NONE, Candidates
 from heliolinc_db.linking.extend.grow import AS_IT_IS, SECURE_CHANCE, Rules
-from heliolinc_db.linking.extend.seeds import Seeds, enough_nights, grow, seeds_of_candidates
+from heliolinc_db.linking.extend.nights import LEAST_NIGHTS, enough_nights
+from heliolinc_db.linking.extend.seeds import Seeds, grow, seeds_of_candidates
 from heliolinc_db.linking.preset import Preset
 from heliolinc_db.linking.region.work_region import FREE, RegionIndex, WorkRegion
 from heliolinc_db.linking.select.choice import chance_among_rivals, choose
@@ -15,7 +16,7 @@ from heliolinc_db.ragged import group_numbers
 FOLLOW_REACH_DAYS = 100.0
 NEAR_DAYS = 40.0  # Within this, the search itself has looked.
 SETTLING_ROUNDS = 4
-FEWEST_OBSERVATIONS = 6
+FEWEST_OBSERVATIONS = 2 * LEAST_NIGHTS  # that can make enough nights
 
 
 class LinkageSet:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.linking.candidates import NONE, Candidates
-from heliolinc_db.linking.extend.seeds import enough_nights
+from heliolinc_db.linking.extend.nights import enough_nights
 from heliolinc_db.linking.region.work_region import FREE
 from heliolinc_db.linking.select.choice import choose
 from heliolinc_db.linking.select.linkage_set import LinkageSet

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.linking.candidates import Candidates
-from heliolinc_db.linking.extend.seeds import enough_nights
+from heliolinc_db.linking.extend.nights import LEAST_NIGHTS, enough_nights
 from heliolinc_db.linking.preset import Preset
 from heliolinc_db.ragged import elements_of_runs, group_numbers, joined
 
@@ -73,7 +73,7 @@ class Vetoes:
 def tests(candidates: Candidates, preset: Preset, vetoes: Vetoes) -> Iterator[Test]:
     reduced = candidates["chi2"] / np.maximum(2 * candidates["n_observations"] - 6, 1)
     yield Test("orbit_fit", reduced, preset.max_reduced_chi2, reduced <= preset.max_reduced_chi2)
-    yield Test("nights", candidates["n_nights"], 3, enough_nights(candidates))
+    yield Test("nights", candidates["n_nights"], LEAST_NIGHTS, enough_nights(candidates))
     yield Test(
         "chance", candidates["chance"], preset.max_chance, candidates["chance"] <= preset.max_chance
     )
