@@ -3,6 +3,7 @@
 import argparse
 from typing import TYPE_CHECKING
 
+from heliolinc_db.cli.registry import add_no_wait_option
 from heliolinc_db.linking.preset import Preset, load_preset, preset_names
 
 if TYPE_CHECKING:
@@ -18,39 +19,19 @@ def _count(text: str) -> int:
 def add_linking_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--preset", metavar="NAME|FILE", help=f"a TOML file, or one of {', '.join(preset_names())}")
-    add(
-        "--unknown-only",
-        action="store_true",
-        help="leave out tracklets attributed to catalogue objects",
-    )
-    add(
-        "--skip-main-belt-rates",
-        action="store_true",
+    add("--unknown-only", action="store_true",
+        help="leave out tracklets attributed to catalogue objects")  # fmt: skip
+    add("--skip-main-belt-rates", action="store_true",
         help="leave tracklets with main-belt rates out of the searches for other populations",
-    )
-    add(
-        "--store-grid",
-        action="store_true",
-        help="store each tracklet's arrow under every hypothesis",
-    )
-    add(
-        "--workers",
-        type=_count,
-        metavar="N",
-        help="threads (default: every core; on Dask, 1 a unit)",
-    )
-    add(
-        "--unit-observations",
-        type=_count,
-        metavar="N",
-        help="the most observations that a work unit should read, which bounds memory",
-    )
+    )  # fmt: skip
+    add("--store-grid", action="store_true",
+        help="store each tracklet's arrow under every hypothesis")  # fmt: skip
+    add("--workers", type=_count, metavar="N",
+        help="threads (default: every core; on Dask, 1 a unit)")  # fmt: skip
+    add("--unit-observations", type=_count, metavar="N",
+        help="the most observations that a work unit should read, which bounds memory")  # fmt: skip
     add("--scheduler", metavar="ADDRESS", help="send the work units to this Dask scheduler")
-    add(
-        "--no-wait",
-        action="store_true",
-        help="exit with status 75 if another job is writing, instead of waiting",
-    )
+    add_no_wait_option(parser)
 
 
 def linking_arguments(arguments: argparse.Namespace) -> tuple[Preset, "LinkOptions"]:

@@ -14,25 +14,14 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
     add = group.add_argument
     add("--strict", action="store_true", help="refuse a file on its first bad line")
     add("--station", metavar="CODE", type=_station, help="MPC code for table rows that name none")
-    add(
-        "--column",
-        dest="columns",
-        metavar="FIELD=NAME",
-        type=_column,
-        action="append",
+    add("--column", dest="columns", metavar="FIELD=NAME", type=_column, action="append",
         default=[],
         help="the column, by name or number, that holds time, ra, dec, station, obs_id, trksub, "
-        "designation, mag, band, sigma or another field; no NAME leaves the field out",
-    )
+        "designation, mag, band, sigma or another field; no NAME leaves the field out")  # fmt: skip
     add("--column-file", metavar="FILE", type=Path, help="a heliolinx column file")
     add("--time-scale", type=str.lower, choices=TIME_SCALES, help="of a table's times")
-    add(
-        "--time-offset",
-        dest="time_offset_seconds",
-        metavar="SECONDS",
-        type=_seconds,
-        help="add this to a table's times, to reach mid-exposure",
-    )
+    add("--time-offset", dest="time_offset_seconds", metavar="SECONDS", type=_seconds,
+        help="add this to a table's times, to reach mid-exposure")  # fmt: skip
     add("--date-order", choices=("dmy", "mdy"), help="for dates such as 01/02/2024")
     add("--ra-unit", choices=("deg", "hour", "rad"), help="of a table's right ascensions")
     add("--dec-unit", choices=("deg", "rad"), help="of a table's declinations")

@@ -9,20 +9,11 @@ Handler = Callable[[argparse.Namespace], int | None]
 
 
 def _add_database_and_config(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--db",
-        metavar="URL|FOLDER",
-        default=argparse.SUPPRESS,
+    parser.add_argument("--db", metavar="URL|FOLDER", default=argparse.SUPPRESS,
         help="a postgresql:// URL, or the folder of an embedded server "
-        "(default: $HELIOLINC_DB, else ~/.local/share/heliolinc-db)",
-    )
-    parser.add_argument(
-        "--config",
-        metavar="FILE",
-        type=Path,
-        default=argparse.SUPPRESS,
-        help="a TOML file of options; the command line wins over it",
-    )
+        "(default: $HELIOLINC_DB, else ~/.local/share/heliolinc-db)")  # fmt: skip
+    parser.add_argument("--config", metavar="FILE", type=Path, default=argparse.SUPPRESS,
+        help="a TOML file of options; the command line wins over it")  # fmt: skip
 
 
 def add_common_options(parser: argparse.ArgumentParser) -> None:
@@ -31,6 +22,11 @@ def add_common_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-q", "--quiet", action="store_true", default=argparse.SUPPRESS, help="show no progress"
     )
+
+
+def add_no_wait_option(parser: argparse.ArgumentParser) -> None:
+    text = "exit with status 75 if another job is writing, instead of waiting"
+    parser.add_argument("--no-wait", action="store_true", help=text)
 
 
 def _name_of(parser: argparse.ArgumentParser) -> str:

@@ -14,10 +14,8 @@ _NUMBER = re.compile(r"[-+]?(\d[\d,]*\.?\d*|\.\d+)(e[-+]?\d+)?%?|NaN|-?Infinity|
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> int:
     """Print rows under a header, numbers to the right, None as blank. Returns the row count."""
     texts = ([printable(value) for value in row] for row in rows)
-    names, first = (
-        [printable(name) for name in header],
-        list(itertools.islice(texts, MEASURED_ROWS)),
-    )
+    names = [printable(name) for name in header]
+    first = list(itertools.islice(texts, MEASURED_ROWS))
     widths = [max(map(_width, column)) for column in zip(names, *first, strict=True)]
     numeric = [all(_NUMBER.fullmatch(row[k]) for row in first) for k in range(len(names))]
 

@@ -8,8 +8,11 @@ from numpy.typing import NDArray
 from heliolinc_db.formats import batches
 from heliolinc_db.formats.batches import OBSERVER, Batch, Columns, Reject
 
+Stations = NDArray[np.void]
+"""The stations table, as `read_stations` of the store gives it."""
 
-def station_rows(stations: NDArray[np.void], codes: NDArray[np.bytes_]) -> NDArray[np.int64]:
+
+def station_rows(stations: Stations, codes: NDArray[np.bytes_]) -> NDArray[np.int64]:
     """The row of each code in the stations, or -1."""
     keys, wanted = (
         text.astype("S4").view(">u4").astype(np.uint32) for text in (stations["code"], codes)
@@ -18,7 +21,7 @@ def station_rows(stations: NDArray[np.void], codes: NDArray[np.bytes_]) -> NDArr
     return np.where(keys[rows] == wanted, rows, -1)
 
 
-def place_at_stations(batch: Batch, stations: NDArray[np.void]) -> None:
+def place_at_stations(batch: Batch, stations: Stations) -> None:
     """Reject the observations whose observer is nowhere, keeping their values for another try."""
     if not len(batch):
         return

@@ -6,23 +6,18 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-from numpy.typing import NDArray
-
 from heliolinc_db.errors import UserError
 from heliolinc_db.formats import batches
-from heliolinc_db.formats.ades import xml_reader as ades_xml
+from heliolinc_db.formats.ades import xml_reader
 from heliolinc_db.formats.batches import Batch
 from heliolinc_db.formats.files import inputs
 from heliolinc_db.formats.files.folders import files_under
 from heliolinc_db.formats.files.inputs import Source
 from heliolinc_db.formats.mpc import obs80
 from heliolinc_db.formats.options import ReadOptions
-from heliolinc_db.formats.placing import place_at_stations
+from heliolinc_db.formats.placing import Stations, place_at_stations
 from heliolinc_db.formats.stray_dates import StrayDates
-from heliolinc_db.formats.tables import delimited
-from heliolinc_db.formats.tables import rows as tables
-from heliolinc_db.formats.tables import typed as typed_tables
+from heliolinc_db.formats.tables import delimited, rows, typed
 from heliolinc_db.formats.tables.cells import Cells
 from heliolinc_db.progress import log
 
@@ -35,7 +30,7 @@ class Reading:
     batches: Iterator[Batch]
 
 
-def read_observations(source: Source, options: ReadOptions, stations: NDArray[np.void]) -> Reading:
+def read_observations(source: Source, options: ReadOptions, stations: Stations) -> Reading:
     """`stations` has the fields `code` and `longitude_deg`, and is sorted by code.
 
     A file that cannot be read raises a UserError, here or from its batches.
@@ -47,7 +42,7 @@ def read_observations(source: Source, options: ReadOptions, stations: NDArray[np
     return Reading(name, _checked(source, pieces, options, stations))
 
 
-def read_all(path: str | Path, options: ReadOptions, stations: NDArray[np.void]) -> Batch:
+def read_all(path: str | Path, options: ReadOptions, stations: Stations) -> Batch:
     """A small file, folder or archive as one batch, which has every column."""
     found = [
         batch
@@ -71,18 +66,18 @@ def _detect(source: Source, options: ReadOptions) -> tuple[str, Iterator[Cells |
     with inputs.open_bytes(source) as stream:
         head = stream.read(1 << 16)
     if head.startswith(b"PAR1"):
-        return "parquet", typed_tables.read_parquet(source, options)
+        return "parquet", typed.read_parquet(source, options)
     if head.startswith(b"SIMPLE  ="):
-        return "fits", typed_tables.read_fits(source, options)
+        return "fits", typed.read_fits(source, options)
     text = head.decode(inputs.detect_encoding(head, options.encoding), "replace")
     if text.lstrip("\ufeff \t\r\n").startswith("<"):
         if re.search(r"<(\w+:)?VOTABLE\b", text):
-            return "votable", typed_tables.read_votable(source, options)
+            return "votable", typed.read_votable(source, options)
         if (
             re.search(r"<((\w+:)?ades|\?xml|!ENTITY)\b", text, re.IGNORECASE)
             and "<html" not in text
         ):
-            return "ades-xml", ades_xml.read(source, options)
+            return "ades-xml", xml_reader.read(source, options)
     return _detect_text(source, options)
 
 
@@ -107,7 +102,7 @@ def _detect_text(source: Source, options: ReadOptions) -> tuple[str, Iterator[Ce
         )
     if lines[0].startswith("# %ECSV"):
         yaml = [line[2:] for line in lines[1 : header.line_number - 1] if line.startswith("# ")]
-        return "ecsv", delimited.read(blocks, header, options, typed_tables.astropy_units(yaml))
+        return "ecsv", delimited.read(blocks, header, options, typed.astropy_units(yaml))
     name = delimited.FORMAT_NAMES[header.delimiter]
     if "obstime" in map(str.lower, header.names):
         name = f"ades-{name}"
@@ -126,7 +121,7 @@ def _checked(
     source: Source,
     pieces: Iterable[Cells | Batch],
     options: ReadOptions,
-    stations: NDArray[np.void],
+    stations: Stations,
 ) -> Iterator[Batch]:
     """Observations from known places. A file that gives nothing but bad lines is refused."""
     first_reject, n_rejects, useful = None, 0, False
@@ -160,12 +155,12 @@ def _interpreted(
             if isinstance(piece, Batch):
                 yield piece
                 continue
-            for note in tables.assumptions(piece.layout, options):
+            for note in rows.assumptions(piece.layout, options):
                 if note not in told:
                     log.warning("%s: %s", source.name, note)
                     told.add(note)
-            batch = tables.interpret(piece, options)
-            if len(batch) and tables.is_ra_unit_assumed(piece):
+            batch = rows.interpret(piece, options)
+            if len(batch) and rows.is_ra_unit_assumed(piece):
                 unitless_ra = piece.layout.names["ra"]
                 largest_ra = max(largest_ra, batch.columns["ra_deg"].max())
             yield batch

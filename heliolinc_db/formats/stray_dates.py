@@ -18,11 +18,8 @@ class StrayDates:
     def add(self, batch: Batch) -> None:
         if not len(batch):
             return
-        days, firsts, counts = np.unique(
-            np.floor(batch.columns["mjd_utc"]).astype(np.int32),
-            return_index=True,
-            return_counts=True,
-        )
+        day_of_row = np.floor(batch.columns["mjd_utc"]).astype(np.int32)
+        days, firsts, counts = np.unique(day_of_row, return_index=True, return_counts=True)
         self._rows.update(dict(zip(days.tolist(), counts.tolist(), strict=True)))
         for day, line in zip(
             days.tolist(), batch.columns["line_number"][firsts].tolist(), strict=True

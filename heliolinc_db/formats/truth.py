@@ -17,6 +17,7 @@ from heliolinc_db.formats.batches import Columns
 from heliolinc_db.formats.files import inputs
 from heliolinc_db.formats.files.folders import files_under
 from heliolinc_db.formats.options import ReadOptions
+from heliolinc_db.formats.placing import Stations
 from heliolinc_db.formats.reading import read_observations
 from heliolinc_db.progress import log
 
@@ -35,7 +36,7 @@ class Truth:
     object_class: NDArray[np.bytes_]
 
 
-def read_truth(path: str | Path, options: ReadOptions, stations: NDArray[np.void]) -> Truth:
+def read_truth(path: str | Path, options: ReadOptions, stations: Stations) -> Truth:
     """`options.columns` may name the columns of `object` and `class`.
 
     A file with no such column is labelled by its designations, or else by its tracklets' names.
@@ -61,7 +62,7 @@ def read_truth(path: str | Path, options: ReadOptions, stations: NDArray[np.void
     )
 
 
-def _read(source: inputs.Source, options: ReadOptions, stations: NDArray[np.void]) -> Columns:
+def _read(source: inputs.Source, options: ReadOptions, stations: Stations) -> Columns:
     chosen = dict.fromkeys(_UNUSED, "") | dict(options.columns)
     for label, fields in (
         ("class", {"trkid": "class"}),
@@ -80,9 +81,7 @@ def _read(source: inputs.Source, options: ReadOptions, stations: NDArray[np.void
     return batches.concatenate(batch.columns for batch in found)
 
 
-def _has_column(
-    source: inputs.Source, options: ReadOptions, name: str, stations: NDArray[np.void]
-) -> bool:
+def _has_column(source: inputs.Source, options: ReadOptions, name: str, stations: Stations) -> bool:
     """Any other fault is left for the real reading to report."""
     columns = {k: v for k, v in options.columns.items() if k not in ("object", "class")}
     asking = dataclasses.replace(options, columns=columns | {"trkid": name})

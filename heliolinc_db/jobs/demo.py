@@ -29,7 +29,8 @@ EFFICIENCY = 0.95
 def demo_sky() -> tuple[NDArray[np.void], NDArray[np.void]]:
     """The bodies, and their detections among false ones."""
     rng = np.random.default_rng(SEED)
-    patch, visits = opposition(float(np.mean(NIGHTS)), RADIUS_DEG), survey.nightly_visits(NIGHTS)
+    patch = opposition(float(np.mean(NIGHTS)), RADIUS_DEG)
+    visits = survey.nightly_visits(NIGHTS)
     bodies = draw_bodies(rng, patch, BODIES)
     real = survey.observe_bodies(rng, bodies, visits, efficiency=EFFICIENCY)
     return bodies, survey.as_observed(

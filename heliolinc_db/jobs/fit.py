@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from heliolinc_db.errors import UserError
 from heliolinc_db.formats.options import ReadOptions
+from heliolinc_db.formats.placing import Stations
 from heliolinc_db.formats.reading import read_all
 from heliolinc_db.formats.tables.dates import mjd_to_date
 from heliolinc_db.linking.region.observations import STORED, arrange_observations
@@ -20,19 +21,18 @@ from heliolinc_db.sky.constants import ARCSEC
 from heliolinc_db.sky.eras import ERA_GAP_YEARS, era_numbers
 from heliolinc_db.sky.planets import planets_between
 from heliolinc_db.store.core.connection import Connection
+from heliolinc_db.store.observations import selections
 from heliolinc_db.store.observations.regions import read_observations
-from heliolinc_db.store.observations.selections import (
-    observations_of_linkage,
-    observations_of_tracklet,
-)
 from heliolinc_db.store.observations.stations import read_stations
 
 MOST_OBSERVATIONS = 100_000
+MOST_OUTLIER_SHARE = 0.5  # An orbit must fit most of what it is given.
 
 RESIDUAL = np.dtype(
     [("mjd_utc", "f8"), ("station", "U4"), ("ra_deg", "f8"), ("dec_deg", "f8"),
      ("residual_ra_arcsec", "f8"), ("residual_dec_arcsec", "f8"), ("chi2", "f8"), ("outlier", "?")]
 )  # fmt: skip
+Residuals = NDArray[np.void]
 
 
 @dataclass(frozen=True)
@@ -44,22 +44,16 @@ class FittedOrbit:
     sigmas: dict[str, float]
     state: NDArray[np.float64]
     covariance: NDArray[np.float64]
-    residuals: NDArray[np.void]  # RESIDUAL, in order of time
+    residuals: Residuals  # RESIDUAL, in order of time
 
     @property
-    def used(self) -> NDArray[np.void]:
+    def used(self) -> Residuals:
         return self.residuals[~self.residuals["outlier"]]
 
     @property
     def rms_arcsec(self) -> float:
-        return float(
-            np.sqrt(
-                np.mean(
-                    self.used["residual_ra_arcsec"] ** 2 + self.used["residual_dec_arcsec"] ** 2
-                )
-                / 2
-            )
-        )
+        squares = self.used["residual_ra_arcsec"] ** 2 + self.used["residual_dec_arcsec"] ** 2
+        return float(np.sqrt(np.mean(squares) / 2))
 
 
 def fit(
@@ -77,10 +71,12 @@ def fit(
     stations = read_stations(connection)
     parts = [_from_file(path, reading or ReadOptions(), stations) for path in paths]
     chosen = {
-        f"tracklet {name!r}": observations_of_tracklet(connection, name) for name in tracklets
+        f"tracklet {name!r}": selections.observations_of_tracklet(connection, name)
+        for name in tracklets
     }
     chosen |= {
-        f"linkage {number}": observations_of_linkage(connection, number) for number in linkage_ids
+        f"linkage {number}": selections.observations_of_linkage(connection, number)
+        for number in linkage_ids
     }
     for what, places in chosen.items():
         if not len(places):
@@ -118,9 +114,7 @@ def _without_stray_dates(stored: NDArray[np.void]) -> NDArray[np.void]:
     return pick(stored, kept)
 
 
-def _from_file(
-    path: str | Path, reading: ReadOptions, stations: NDArray[np.void]
-) -> NDArray[np.void]:
+def _from_file(path: str | Path, reading: ReadOptions, stations: Stations) -> NDArray[np.void]:
     batch = read_all(path, reading, stations)
     for reject in batch.rejects[:10]:
         log.warning("%s, line %d left out: %s", path, reject.line_number, reject.reason)
@@ -132,16 +126,14 @@ def _from_file(
     return stored
 
 
-def _solve(
-    stored: NDArray[np.void], stations: NDArray[np.void], systematic_arcsec: float
-) -> FittedOrbit:
+def _solve(stored: NDArray[np.void], stations: Stations, systematic_arcsec: float) -> FittedOrbit:
     planets = planets_between(stored["mjd_utc"].min(), stored["mjd_utc"].max())
     seen = arrange_observations(stored, stations, planets)
     for name in ("sigma_east", "sigma_north"):
         seen.astrometry[name] = np.hypot(seen.astrometry[name], systematic_arcsec * ARCSEC)
     order = np.argsort(seen.stored["mjd_utc"], kind="stable")
     solution = solve_orbit(pick(seen.astrometry, order), planets)
-    if solution is None or solution.outliers.mean() > 0.5:
+    if solution is None or solution.outliers.mean() > MOST_OUTLIER_SHARE:
         raise UserError("no orbit fits these observations: they are probably not all of one object")
     residuals = np.empty(len(order), RESIDUAL)
     for name in ("mjd_utc", "station", "ra_deg", "dec_deg"):
@@ -151,11 +143,6 @@ def _solve(
     residuals["chi2"], residuals["outlier"] = solution.terms["chi2"], solution.outliers
     state, covariance = solution.state[None], solution.covariance[None]
     elements = elements_of(state, solution.epoch_mjd_tdb)
-    return FittedOrbit(
-        solution.epoch_mjd_tdb,
-        {name: float(elements[name][0]) for name in elements.dtype.names or ()},
-        {name: float(sigma[0]) for name, sigma in element_sigmas(state, covariance).items()},
-        solution.state,
-        solution.covariance,
-        residuals,
-    )
+    values = {name: float(elements[name][0]) for name in elements.dtype.names or ()}
+    sigmas = {name: float(sigma[0]) for name, sigma in element_sigmas(state, covariance).items()}
+    return FittedOrbit(solution.epoch_mjd_tdb, values, sigmas, state[0], covariance[0], residuals)

@@ -58,11 +58,10 @@ def predict(
 ) -> Ephemeris:
     """An int is a linkage's id. A str is a catalogue object: packed, unpacked, number or name."""
     times = _checked_times(mjd_utc)
-    body = (
-        _catalog_object(connection, target)
-        if isinstance(target, str)
-        else _linkage(connection, int(target))
-    )
+    if isinstance(target, str):
+        body = _catalog_object(connection, target)
+    else:
+        body = _linkage(connection, int(target))
     # Each time stands between two others, which give its rate.
     around = (times + np.array([[0.0], [-_RATE_STEP_DAYS], [_RATE_STEP_DAYS]])).ravel()
     planets = planets_between(min(times.min(), body.epoch_mjd), max(times.max(), body.epoch_mjd))
@@ -115,7 +114,8 @@ def _linkage(connection: Connection, linkage_id: int) -> _Body:
         event = predictions.last_event(connection, linkage_id)
         fate = f": it was {event}; see linkage_history" if event else ""
         raise UserError(f"there is no linkage {linkage_id}{fate}")
-    epoch, current = float(orbit["epoch_mjd_tdb"][0]), orbit["linkage_id"][0]
+    epoch = float(orbit["epoch_mjd_tdb"][0])
+    current = orbit["linkage_id"][0]
 
     def see(planets: Planets, mjd_tdb: Floats, observers: Floats) -> tuple[Floats, Floats]:
         which = np.zeros(len(mjd_tdb), np.int64)
@@ -141,7 +141,8 @@ def _catalog_object(connection: Connection, text: str) -> _Body:
         choices = ", ".join(f"{packed!r} for {label}" for packed, label in found)
         raise UserError(f"{text!r} names several objects: use {choices}")
     listed = catalog.read_designated(connection, [found[0][0]], known.LISTED)
-    orbits, row = known.known_orbits(listed), listed[0]
+    orbits = known.known_orbits(listed)
+    row = listed[0]
 
     def see(planets: Planets, mjd_tdb: Floats, observers: Floats) -> tuple[Floats, Floats]:
         forecasts = known.forecast(
@@ -149,20 +150,16 @@ def _catalog_object(connection: Connection, text: str) -> _Body:
         )
         return forecasts["line"], known.sky_covariances(forecasts)
 
-    return _Body(
-        found[0][1] or found[0][0],
-        row["epoch_mjd"],
-        row["h"],
-        row["g"] if row["is_comet"] else None,
-        see,
-    )
+    comet_slope = row["g"] if row["is_comet"] else None
+    return _Body(found[0][1] or found[0][0], row["epoch_mjd"], row["h"], comet_slope, see)
 
 
 def _ephemeris(
     body: _Body, lines: Floats, observers: Floats, covariances: Floats
 ) -> NDArray[np.void]:
     """`lines` holds the lines of sight at the times, just before them and just after."""
-    rows, line = np.empty(len(observers), EPHEMERIS), np.ascontiguousarray(lines[0])
+    rows = np.empty(len(observers), EPHEMERIS)
+    line = np.ascontiguousarray(lines[0])
     place, before, after = lines / np.linalg.norm(lines, axis=2, keepdims=True)
     rates = np.vecdot(known.sky_axes(line), (after - before)[:, None]) / (2 * _RATE_STEP_DAYS)
     rows["ra_deg"], rows["dec_deg"] = ra_dec_deg(line)
@@ -171,10 +168,10 @@ def _ephemeris(
     to_sun = -observers / np.linalg.norm(observers, axis=1, keepdims=True)
     rows["elongation_deg"] = np.arccos(np.clip(np.vecdot(place, to_sun), -1, 1)) / DEGREE
     if body.comet_slope is None:
-        dimmings = v_minus_h_each(line + observers, line)
+        v_minus_h = v_minus_h_each(line + observers, line)
     else:
-        dimmings = 5 * np.log10(rows["delta_au"]) + 2.5 * body.comet_slope * np.log10(rows["r_au"])
-    rows["v_mag"] = body.h_mag + dimmings
+        v_minus_h = 5 * np.log10(rows["delta_au"]) + 2.5 * body.comet_slope * np.log10(rows["r_au"])
+    rows["v_mag"] = body.h_mag + v_minus_h
     major, minor, rows["position_angle_deg"] = known.error_ellipses(covariances)
     rows["sigma_major_arcsec"], rows["sigma_minor_arcsec"] = major / ARCSEC, minor / ARCSEC
     return rows

@@ -40,34 +40,29 @@ def gather_report(
         classes = Counter(row["orbit_class"] for row in linkages)
         usual = max(classes, key=classes.__getitem__, default=None)
         usual_ids = [row["linkage_id"] for row in linkages if row["orbit_class"] == usual]
-        return Report(
-            title=f"Run {scope.run_id}"
-            if run
-            else "All linkages"
-            if lunation is None
-            else f"Lunation {lunation}",
-            subtitle=_describe(extent, run),
-            funnel=reports.read_funnel(connection, scope) | {"linkages": len(linkages)},
-            rejections=reports.read_rejections(connection, scope),
-            linkages=linkages,
-            tracklets=reports.read_tracklet_places(connection, scope),
-            arrows=reports.read_patch(connection, scope, usual_ids),
-            featured=[
-                (row, reports.read_track(connection, row["linkage_id"]))
-                for row in _most_interesting(linkages)
-            ],
-        )
+        title = "All linkages" if lunation is None else f"Lunation {lunation}"
+    return Report(
+        title=f"Run {scope.run_id}" if run else title,
+        subtitle=_describe(extent, run),
+        funnel=reports.read_funnel(connection, scope) | {"linkages": len(linkages)},
+        rejections=reports.read_rejections(connection, scope),
+        linkages=linkages,
+        tracklets=reports.read_tracklet_places(connection, scope),
+        arrows=reports.read_patch(connection, scope, usual_ids),
+        featured=[
+            (row, reports.read_track(connection, row["linkage_id"]))
+            for row in _most_interesting(linkages)
+        ],
+    )
 
 
 def gather_dossier(connection: Connection, linkage_id: int) -> Dossier:
     """Of the linkage to which the id leads today."""
     with reports.one_moment(connection):
         if (current := reports.current_linkage_id(connection, linkage_id)) is not None:
-            return Dossier(
-                reports.read_summary(connection, current),
-                reports.read_track(connection, current),
-                reports.read_history(connection, current),
-            )
+            summary = reports.read_summary(connection, current)
+            track = reports.read_track(connection, current)
+            return Dossier(summary, track, reports.read_history(connection, current))
         history = reports.read_history(connection, linkage_id)
     if not history:
         raise UserError(f"there is no linkage {linkage_id}: the view linkage_summary lists them")
@@ -94,11 +89,8 @@ def _complete_run(connection: Connection, run_id: int | Literal["last"]) -> Row:
 def _describe(extent: Row, run: Row | None) -> str:
     parts = []
     if run:
-        parts.append(
-            "Preset {preset}, begun {started_at:%Y-%m-%d %H:%M %Z}, code {code_version}.".format(
-                **run
-            )
-        )
+        begun = "Preset {preset}, begun {started_at:%Y-%m-%d %H:%M %Z}, code {code_version}."
+        parts.append(begun.format(**run))
     if extent["n_nights"]:
         nights = (
             "{n_observations:,} observations on {n_nights:,} nights, {first_night} to {last_night}"

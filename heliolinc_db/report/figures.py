@@ -7,13 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.report.plot import BOTTOM, INK, LEFT, RIGHT, TOP, Axis, Plot, side_by_side
-from heliolinc_db.sky.directions import (
-    east_north,
-    ra_dec_deg,
-    to_ecliptic,
-    to_equatorial,
-    unit_vectors,
-)
+from heliolinc_db.sky import directions
 
 Floats = NDArray[np.float64]
 Row = dict[str, Any]
@@ -43,7 +37,9 @@ def sky_map(linkages: list[Row], tracklets: list[Row]) -> str:
     ra, dec = (column(tracklets + linkages, name) for name in ("ra_deg", "dec_deg"))
     ra = _unwrapped(ra)
     plot = _sky_plot("", ra, dec, 1100, 470)
-    ecliptic = ra_dec_deg(to_equatorial(unit_vectors(np.arange(0.0, 360), np.zeros(360))))
+    ecliptic = directions.ra_dec_deg(
+        directions.to_equatorial(directions.unit_vectors(np.arange(0.0, 360), np.zeros(360)))
+    )
     turns = np.concatenate([ecliptic[0] + turn for turn in (-360, 0, 360)])
     plot.dots(ra[: len(tracklets)], dec[: len(tracklets)], INK, 3, 0.25)
     _dots_by_family(plot, linkages, ra[len(tracklets) :], dec[len(tracklets) :])
@@ -55,7 +51,9 @@ def elements(linkages: list[Row]) -> str:
     """Eccentricity and inclination against semi-major axis, for bound orbits."""
     bound = [row for row in linkages if 0 < (row["a_au"] or 0) < _LARGEST_A_AU]
     a, e, i = (column(bound, name) for name in ("a_au", "e", "i_deg"))
-    x = Axis("semi-major axis, au", a.min(initial=1) / 1.15, a.max(initial=5) * 1.15, True)
+    x = Axis(
+        "semi-major axis, au", a.min(initial=1) / 1.15, a.max(initial=5) * 1.15, logarithmic=True
+    )
     shape = Plot("Eccentricity", x, Axis("e", 0, 1), 550, 380)
     tilt = Plot("Inclination", x, Axis("i, degrees", 0, i.max(initial=30) * 1.05), 550, 380)
     _dots_by_family(shape, bound, a, e)
@@ -71,22 +69,20 @@ def three_panels(arrows: list[Row]) -> str:
     def pairs(first: str, second: str) -> Floats:
         return np.column_stack([column(arrows, first), column(arrows, second)])
 
-    sky, sky_rates = (
-        pairs("ra_deg", "dec_deg"),
-        pairs("ra_rate_deg_per_day", "dec_rate_deg_per_day"),
+    sky = pairs("ra_deg", "dec_deg")
+    sky_rates = pairs("ra_rate_deg_per_day", "dec_rate_deg_per_day")
+    at_epoch = directions.to_ecliptic(
+        directions.unit_vectors(*pairs("arrow_ra_deg", "arrow_dec_deg").T)
     )
-    at_epoch = to_ecliptic(unit_vectors(*pairs("arrow_ra_deg", "arrow_dec_deg").T))
-    rates, (east, north) = (
-        pairs("lon_rate_rad_per_day", "lat_rate_rad_per_day"),
-        east_north(at_epoch),
-    )
+    rates = pairs("lon_rate_rad_per_day", "lat_rate_rad_per_day")
+    east, north = directions.east_north(at_epoch)
     when_seen = (
         at_epoch + (rates[:, :1] * east + rates[:, 1:] * north) * column(arrows, "days")[:, None]
     )
     panels = (
         ("1. Tracklets on the sky", sky, sky_rates),
-        ("2. Seen from the Sun", np.column_stack(ra_dec_deg(when_seen)), rates),
-        ("3. Arrows at one time", np.column_stack(ra_dec_deg(at_epoch)), rates),
+        ("2. Seen from the Sun", np.column_stack(directions.ra_dec_deg(when_seen)), rates),
+        ("3. Arrows at one time", np.column_stack(directions.ra_dec_deg(at_epoch)), rates),
     )
     ids = np.nan_to_num(column(arrows, "linkage_id"), nan=-1)
     plots = []
@@ -119,7 +115,8 @@ def track_and_residuals(title: str, observations: list[Row]) -> str:
 
     days = column(observations, "mjd_utc") - observations[0]["mjd_utc"]
     offsets = [column(observations, f"residual_{axis}_arcsec") for axis in ("ra", "dec")]
-    reach, span = 1.15 * max(np.nan_to_num(np.abs(offsets)).max(), 0.05), max(days.max(), 0.01)
+    reach = 1.15 * max(np.nan_to_num(np.abs(offsets)).max(), 0.05)
+    span = max(days.max(), 0.01)
     x, y = Axis("days", -0.05 * span, 1.05 * span), Axis("arcsec", -reach, reach)
     residuals = Plot("RA (blue), Dec (orange)", x, y, 270, 250)
     residuals.line([x.start, x.end], [0, 0], "currentColor")

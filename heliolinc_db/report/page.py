@@ -41,7 +41,8 @@ class Report:
 
 
 def _render(report: Report) -> str:
-    linkages, script = report.linkages, _asset("table.js")
+    linkages = report.linkages
+    script = _asset("table.js")
     n_known = sum(row["known_object"] is not None for row in linkages)
     n_near = sum(row["q_au"] < 1.3 for row in linkages)
     tiles = {"linkages": len(linkages), "not in the catalogue": len(linkages) - n_known,
@@ -146,12 +147,7 @@ def _table_data(linkages: list[Row]) -> str:
             return None
         return float(f"{value:.2g}") if decimals < 0 else round(value, decimals)
 
-    table = {
-        "columns": [
-            {"heading": heading, "decimals": decimals} for _, heading, decimals in _COLUMNS
-        ],
-        "rows": [
-            [cell(row, field, decimals) for field, _, decimals in _COLUMNS] for row in linkages
-        ],
-    }
+    columns = [{"heading": heading, "decimals": decimals} for _, heading, decimals in _COLUMNS]
+    rows = [[cell(row, field, decimals) for field, _, decimals in _COLUMNS] for row in linkages]
+    table = {"columns": columns, "rows": rows}
     return json.dumps(table, separators=(",", ":")).replace("<", "\\u003c")

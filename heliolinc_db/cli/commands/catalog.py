@@ -1,48 +1,32 @@
 """`catalog load`."""
 
 import argparse
+from functools import partial
 
-from heliolinc_db.cli.registry import Commands
+from heliolinc_db.cli.registry import Commands, add_no_wait_option
 from heliolinc_db.progress import log
 
 
 def register(commands: Commands) -> None:
     group = commands.group("catalog", "the catalogue of known orbits")
-    add = group.add(
-        "load", "replace the catalogue, and match what is stored to it", _load
-    ).add_argument
-    add(
-        "sources",
-        nargs="+",
-        metavar="FILE|URL",
+    parser = group.add("load", "replace the catalogue, and match what is stored to it", _load)
+    add = parser.add_argument
+    add("sources", nargs="+", metavar="FILE|URL",
         help="MPCORB.DAT and its kin, CometEls.txt, their JSON forms, or the postgresql:// URL of "
-        "a replica of the MPC's database; together they make one catalogue",
-    )
+        "a replica of the MPC's database; together they make one catalogue")  # fmt: skip
     add("--add", action="store_true", help="keep the loaded objects that these sources do not list")
     add("--strict", action="store_true", help="refuse the load at the first bad row")
     add("--no-match", action="store_true", help="leave the matching to the next `link`")
-    add(
-        "--no-wait",
-        action="store_true",
-        help="exit with status 75 if another job is writing, instead of waiting",
-    )
+    add_no_wait_option(parser)
 
 
 def _load(arguments: argparse.Namespace) -> None:
     from heliolinc_db.jobs.catalog.load import load_catalog
     from heliolinc_db.jobs.retry import run_job
 
-    summary = run_job(
-        arguments.db,
-        lambda connection: load_catalog(
-            connection,
-            arguments.sources,
-            add=arguments.add,
-            strict=arguments.strict,
-            match=not arguments.no_match,
-            wait=not arguments.no_wait,
-        ),
-    )
+    flags = {"add": arguments.add, "strict": arguments.strict}
+    flags |= {"match": not arguments.no_match, "wait": not arguments.no_wait}
+    summary = run_job(arguments.db, partial(load_catalog, sources=arguments.sources, **flags))
     state = "" if summary.changed else " is unchanged"
     print(
         f"catalogue version {summary.version}{state}: "

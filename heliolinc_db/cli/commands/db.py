@@ -1,6 +1,7 @@
 """`db upgrade`, `db backup`, `db restore`, `db prune` and `db grant-read`."""
 
 import argparse
+from functools import partial
 from pathlib import Path
 
 from heliolinc_db.cli.registry import Commands
@@ -19,14 +20,9 @@ def register(commands: Commands) -> None:
     restore = db.add("restore", "fill a database that holds no data from a backup", _restore)
     restore.add_argument("file", metavar="FILE", type=Path)
     prune = db.add("prune", "delete old arrows, and old clusters that no linkage needs", _prune)
-    prune.add_argument(
-        "--keep-days",
-        type=int,
-        default=KEEP_DAYS,
-        metavar="DAYS",
+    prune.add_argument("--keep-days", type=int, default=KEEP_DAYS, metavar="DAYS",
         help=f"spare this many days before the last night of data (default: {KEEP_DAYS}); "
-        "rejected clusters seed later runs",
-    )
+        "rejected clusters seed later runs")  # fmt: skip
     prune.add_argument("--dry-run", action="store_true", help="only count the rows")
     grant = db.add("grant-read", "let a role read everything and change nothing", _grant_read)
     grant.add_argument("role", metavar="ROLE", help="created, with no login, if it does not exist")
@@ -76,16 +72,12 @@ def _prune(arguments: argparse.Namespace) -> None:
 
     if arguments.keep_days < 0:
         raise UserError("--keep-days must be 0 or more")
-    pruned = run_job(
-        arguments.db,
-        lambda connection: prune(connection, arguments.keep_days, dry_run=arguments.dry_run),
-        create=False,
-    )
+    job = partial(prune, keep_days=arguments.keep_days, dry_run=arguments.dry_run)
+    pruned = run_job(arguments.db, job, create=False)
     if pruned.unfinished_run:
         log.warning("rejected clusters were kept for an unfinished run: `link` will finish it")
-    print_table(
-        ["table", "rows to delete" if arguments.dry_run else "rows deleted"], pruned.rows.items()
-    )
+    heading = "rows to delete" if arguments.dry_run else "rows deleted"
+    print_table(["table", heading], pruned.rows.items())
 
 
 def _grant_read(arguments: argparse.Namespace) -> None:

@@ -48,7 +48,8 @@ def _demo(arguments: argparse.Namespace) -> None:
 
 def _own_command() -> list[str]:
     """Words that start this installation from the user's shell, whose PATH may not lead to it."""
-    script, on_path = Path(sys.executable).with_name("heliolinc-db"), shutil.which("heliolinc-db")
+    script = Path(sys.executable).with_name("heliolinc-db")
+    on_path = shutil.which("heliolinc-db")
     if not script.exists():
         return [sys.executable, "-m", "heliolinc_db"]
     return [script.name if on_path and script.samefile(on_path) else str(script)]

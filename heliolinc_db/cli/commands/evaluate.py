@@ -20,13 +20,9 @@ BAR_WIDTH = 40
 def register(commands: Commands) -> None:
     evaluate = commands.add("evaluate", "score the linkages against known identities", _evaluate)
     _add_labels(evaluate, "designation")
-    evaluate.add_argument(
-        "--window",
-        type=float,
-        default=30.0,
-        metavar="DAYS",
+    evaluate.add_argument("--window", type=float, default=30.0, metavar="DAYS",
         help="an object with tracklets on three nights within this is linkable (default: 30)",
-    )
+    )  # fmt: skip
     tune = commands.add("tune", "try the paper's clustering over radii, dt and grids", _tune)
     _add_labels(tune, None)
     add = tune.add_argument
@@ -42,18 +38,11 @@ def register(commands: Commands) -> None:
 
 def _add_labels(parser: argparse.ArgumentParser, default: str | None) -> None:
     either = parser.add_mutually_exclusive_group()
-    either.add_argument(
-        "truth",
-        nargs="?",
-        metavar="TRUTH",
-        help="a file of observations with a column `object`, and perhaps `class`",
-    )
-    either.add_argument(
-        "--label",
-        choices=("designation", "trksub"),
-        default=default,
+    either.add_argument("truth", nargs="?", metavar="TRUTH",
+        help="a file of observations with a column `object`, and perhaps `class`")  # fmt: skip
+    either.add_argument("--label", choices=("designation", "trksub"), default=default,
         help=f"take identities from the input's own names (default: {default or 'none'})",
-    )
+    )  # fmt: skip
 
 
 def _numbers(text: str) -> tuple[float, ...]:
@@ -67,12 +56,9 @@ def _evaluate(arguments: argparse.Namespace) -> None:
     from heliolinc_db.api import connect
 
     with connect(arguments.db, create=False) as client:
-        result = client.evaluate(
-            arguments.truth,
-            label=arguments.label,
-            window_days=arguments.window,
-            options=reading_options(arguments),
-        )
+        truth, label = arguments.truth, arguments.label
+        options = reading_options(arguments)
+        result = client.evaluate(truth, label=label, window_days=arguments.window, options=options)
     if arguments.json:
         print(json.dumps(dataclasses.asdict(result)))
         return
@@ -143,7 +129,8 @@ def _print_counts(result: "Sweep", field: str, title: str) -> None:
 
 def _print_s_curve(result: "Sweep") -> None:
     curve = [p for p in result.points if (p.grid, p.dt_days) == ("nominal", result.dt_days)]
-    most, suggested = max(point.n_clusters for point in curve) or 1, result.suggested_radius_rad
+    most = max(point.n_clusters for point in curve) or 1
+    suggested = result.suggested_radius_rad
     print(f"\nThe S-curve: clusters at dt={result.dt_days:g}")
     for point in curve:
         bar = "#" * round(BAR_WIDTH * point.n_clusters / most)

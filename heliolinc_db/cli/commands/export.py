@@ -17,18 +17,21 @@ FORMATS = ("csv", "ades-psv", "ades-xml", "obs80", "orbits-csv", "mpcorb", "mpc-
 _SHORT_NAMES = {"psv": "ades-psv", "xml": "ades-xml", "orbits": "orbits-csv", "json": "mpc-json"}
 _SUFFIXES = {".psv": "ades-psv", ".xml": "ades-xml", ".obs": "obs80", ".json": "mpc-json"}
 _JSON_ONLY = ("name", "email", "comment", "limit", "include_failing", "again", "dry_run")
+_LEFT_OUT = {
+    "n_failing": "break the MPC's rules and are left out: see the view mpc_acceptance",
+    "n_submitted_before": "were exported before and are left out: see the table submissions",
+    "n_waiting": "are left for the next export",
+    "n_unnamed": "hold unnamed detections, which the MPC must get first: export them as ADES",
+}
 
 
 def register(commands: Commands) -> None:
     parser = commands.add(
         "export", "write linkages as observations, orbits or identifications", _export
     )
-    parser.add_argument(
-        "--format",
-        type=lambda name: _SHORT_NAMES.get(name.lower(), name.lower()),
-        choices=FORMATS,
-        help="default: as --output's suffix suggests, else csv",
-    )
+    parser.add_argument("--format",
+        type=lambda name: _SHORT_NAMES.get(name.lower(), name.lower()), choices=FORMATS,
+        help="default: as --output's suffix suggests, else csv")  # fmt: skip
     parser.add_argument(
         "-o", "--output", type=Path, metavar="FILE", help="default: standard output"
     )
@@ -40,16 +43,9 @@ def register(commands: Commands) -> None:
         ("--class", str.lower, "neo, main-belt, trojan, centaur, tno, hyperbolic or another class"),
     ):
         name = flag[2:]
-        add(
-            flag,
-            dest=f"{name}_in",
-            metavar=name.upper(),
-            type=kind,
-            nargs="+",
-            action="extend",
+        add(flag, dest=f"{name}_in", metavar=name.upper(), type=kind, nargs="+", action="extend",
             default=[],
-            help=text,
-        )
+            help=text)  # fmt: skip
     add("--unknown-only", action="store_true", help="linkages that are no known object")
     add = parser.add_argument_group("ades-psv and ades-xml").add_argument
     add("--header", type=Path, metavar="FILE", help="write a submission, with this PSV header")
@@ -71,13 +67,8 @@ def _export(arguments: argparse.Namespace) -> None:
     output = arguments.output
     suffix = Path(str(output).lower().removesuffix(".gz")).suffix
     format_name = arguments.format or _SUFFIXES.get(suffix, "csv")
-    selection = Selection(
-        arguments.lunation_in,
-        arguments.run_in,
-        arguments.id_in,
-        arguments.class_in,
-        arguments.unknown_only,
-    )
+    chosen = arguments.lunation_in, arguments.run_in, arguments.id_in, arguments.class_in
+    selection = Selection(*chosen, unknown_only=arguments.unknown_only)
     # A settings file may hold the options of other formats too.
     typed = {name for name, value in vars(arguments).items() if value} - arguments.from_settings
     if "header" in typed and not format_name.startswith("ades"):
@@ -116,20 +107,8 @@ def _export_identifications(arguments: argparse.Namespace, selection: "Selection
     )
     for path in result.paths:
         print(printable(path))
-    log.log(
-        logging.INFO if result.n_links else logging.WARNING, "%d links exported", result.n_links
-    )
-    for count, what in (
-        (result.n_failing, "break the MPC's rules and are left out: see the view mpc_acceptance"),
-        (
-            result.n_submitted_before,
-            "were exported before and are left out: see the table submissions",
-        ),
-        (result.n_waiting, "are left for the next export"),
-        (
-            result.n_unnamed,
-            "hold unnamed detections, which the MPC must get first: export them as ADES",
-        ),
-    ):
-        if count:
+    level = logging.INFO if result.n_links else logging.WARNING
+    log.log(level, "%d links exported", result.n_links)
+    for name, what in _LEFT_OUT.items():
+        if count := getattr(result, name):
             log.warning("%d linkages %s", count, what)

@@ -27,13 +27,8 @@ def register(commands: Commands) -> None:
     parser.add_argument(
         "--json", action="store_true", help="print all of it, state and covariance too, as JSON"
     )
-    parser.add_argument(
-        "--systematic-arcsec",
-        type=float,
-        default=SYSTEMATIC_ARCSEC,
-        metavar="S",
-        help="added in quadrature to every sigma (default: %(default)s)",
-    )
+    parser.add_argument("--systematic-arcsec", type=float, default=SYSTEMATIC_ARCSEC, metavar="S",
+        help="added in quadrature to every sigma (default: %(default)s)")  # fmt: skip
     add_reading_options(parser)
 
 
@@ -45,17 +40,9 @@ def _fit(arguments: argparse.Namespace) -> None:
         raise UserError("name a file, or give --tracklet or --linkage")
     if not 0 <= arguments.systematic_arcsec <= 3600:
         raise UserError("--systematic-arcsec must be from 0 to 3600")
-    orbit = run_job(
-        arguments.db,
-        lambda connection: fit(
-            connection,
-            arguments.files,
-            arguments.tracklet,
-            arguments.linkage,
-            reading_options(arguments),
-            arguments.systematic_arcsec,
-        ),
-    )
+    given = arguments.files, arguments.tracklet, arguments.linkage
+    settings = reading_options(arguments), arguments.systematic_arcsec
+    orbit = run_job(arguments.db, lambda connection: fit(connection, *given, *settings))
     (_print_json if arguments.json else _print_text)(orbit)
 
 
@@ -76,35 +63,21 @@ def _print_json(orbit: "FittedOrbit") -> None:
 
 
 def _print_text(orbit: "FittedOrbit") -> None:
+    forms = "{:.6f}", "{}", "{:.6f}", "{:.6f}", "{:.2f}", "{:.2f}"
     rows = (
-        (
-            f"{mjd:.6f}",
-            station,
-            f"{ra:.6f}",
-            f"{dec:.6f}",
-            f"{east:.2f}",
-            f"{north:.2f}",
-            "outlier" * outlier,
-        )
-        for mjd, station, ra, dec, east, north, _, outlier in orbit.residuals.tolist()
+        [*map(str.format, forms, values), "outlier" * outlier]
+        for *values, outlier in orbit.residuals.tolist()
     )
     print_table([*(orbit.residuals.dtype.names or ())[:6], "note"], rows)
-    used, kind = orbit.used, "bound" if orbit.elements["e"] < 1 else "unbound"
+    used = orbit.used
+    kind = "bound" if orbit.elements["e"] < 1 else "unbound"
     print(f"\nOrbit ({kind}; heliocentric, ecliptic J2000)")
-    print_fields(
-        [
-            ("epoch_mjd_tdb", f"{orbit.epoch_mjd_tdb:.6f}"),
-            *(
-                (
-                    name,
-                    f"{value:.6f}"
-                    + (f" +/- {orbit.sigmas[name]:.2g}" if name in orbit.sigmas else ""),
-                )
-                for name, value in orbit.elements.items()
-                if math.isfinite(value)
-            ),
-            ("observations", f"{len(used)} used, {len(orbit.residuals) - len(used)} outliers"),
-            ("rms_arcsec", f"{orbit.rms_arcsec:.2f}"),
-            ("chi2", f"{used['chi2'].sum():.1f} for {2 * len(used) - 6} degrees of freedom"),
-        ]
-    )
+    sigmas = {name: f" +/- {sigma:.2g}" for name, sigma in orbit.sigmas.items()}
+    fields = {"epoch_mjd_tdb": f"{orbit.epoch_mjd_tdb:.6f}"}
+    for name, value in orbit.elements.items():
+        if math.isfinite(value):
+            fields[name] = f"{value:.6f}{sigmas.get(name, '')}"
+    fields["observations"] = f"{len(used)} used, {len(orbit.residuals) - len(used)} outliers"
+    fields["rms_arcsec"] = f"{orbit.rms_arcsec:.2f}"
+    fields["chi2"] = f"{used['chi2'].sum():.1f} for {2 * len(used) - 6} degrees of freedom"
+    print_fields(fields.items())

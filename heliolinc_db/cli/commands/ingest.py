@@ -15,13 +15,9 @@ if TYPE_CHECKING:
 
 def register(commands: Commands) -> None:
     parser = commands.add("ingest", "store observations and form tracklets", _ingest)
-    parser.add_argument(
-        "files",
-        nargs="*",
-        metavar="FILE",
+    parser.add_argument("files", nargs="*", metavar="FILE",
         help="a file, archive or folder, - for standard input, "
-        "or the postgresql:// URL of a replica of the MPC's database",
-    )
+        "or the postgresql:// URL of a replica of the MPC's database")  # fmt: skip
     parser.add_argument(
         "--again", action="store_true", help="read a file even if it is stored or withdrawn"
     )
@@ -38,7 +34,8 @@ def _ingest(arguments: argparse.Namespace) -> int:
 
     if not (arguments.files or arguments.retry):
         raise UserError("name a file to ingest, or give --retry")
-    options, summaries = reading_options(arguments), []
+    options = reading_options(arguments)
+    summaries = []
     with connect(arguments.db) as client:
         if arguments.retry:
             summaries += client.retry_rejects()

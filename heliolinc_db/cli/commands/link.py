@@ -2,11 +2,7 @@
 
 import argparse
 
-from heliolinc_db.cli.linking_options import (
-    add_linking_options,
-    describe_linking,
-    linking_arguments,
-)
+from heliolinc_db.cli import linking_options
 from heliolinc_db.cli.registry import Commands
 
 
@@ -14,7 +10,7 @@ def register(commands: Commands) -> None:
     parser = commands.add(
         "link", "link all that is new: search, join lunations, name known objects", _link
     )
-    add_linking_options(parser)
+    linking_options.add_linking_options(parser)
     parser.add_argument(
         "--all", action="store_true", help="search every night again, not only the new ones"
     )
@@ -23,6 +19,6 @@ def register(commands: Commands) -> None:
 def _link(arguments: argparse.Namespace) -> None:
     from heliolinc_db.api import connect
 
-    preset, options = linking_arguments(arguments)
+    preset, options = linking_options.linking_arguments(arguments)
     with connect(arguments.db) as client:
-        print(describe_linking(client.link(preset, options)))
+        print(linking_options.describe_linking(client.link(preset, options)))

@@ -7,12 +7,8 @@ import math
 import sys
 from pathlib import Path
 
+from heliolinc_db.cli import linking_options
 from heliolinc_db.cli.commands.ingest import describe
-from heliolinc_db.cli.linking_options import (
-    add_linking_options,
-    describe_linking,
-    linking_arguments,
-)
 from heliolinc_db.cli.reading import add_reading_options, reading_options
 from heliolinc_db.cli.registry import Commands
 from heliolinc_db.errors import UserError
@@ -33,13 +29,10 @@ def register(commands: Commands) -> None:
     parser.epilog = _STATUSES
     parser.add_argument("folder", nargs="?", type=Path, metavar="FOLDER")
     parser.add_argument("--json", action="store_true", help="print the summary as JSON")
-    parser.add_argument(
-        "--settle-seconds",
-        type=_seconds,
-        metavar="S",
+    parser.add_argument("--settle-seconds", type=_seconds, metavar="S",
         help=f"leave a file until it has been unchanged this long (default: {QUIET_SECONDS:g})",
-    )
-    add_linking_options(parser)
+    )  # fmt: skip
+    linking_options.add_linking_options(parser)
     add_reading_options(parser)
 
 
@@ -59,7 +52,7 @@ def _nightly(arguments: argparse.Namespace) -> int:
         arguments.folder,
         QUIET_SECONDS if arguments.settle_seconds is None else arguments.settle_seconds,
         reading_options(arguments),
-        *linking_arguments(arguments),
+        *linking_options.linking_arguments(arguments),
     )
     with open_database(arguments.db) as database:
         summary = nightly(database, *settings)
@@ -74,5 +67,5 @@ def _nightly(arguments: argparse.Namespace) -> int:
         print(f"{file.name!r}: refused" if file.error else describe(file))
     for path in summary.unfinished:
         print(f"{str(path)!r}: still being written, left for the next run")
-    print(describe_linking(summary.linking))
+    print(linking_options.describe_linking(summary.linking))
     return status

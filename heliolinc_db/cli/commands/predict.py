@@ -30,11 +30,8 @@ def register(commands: Commands) -> None:
     summary = "an ephemeris with its error ellipse, for a linkage or a catalogue object"
     parser = commands.add("predict", summary, _predict)
     add = parser.add_argument
-    add(
-        "target",
-        metavar="TARGET",
-        help="a linkage's id, or an object's designation, number or name",
-    )
+    add("target", metavar="TARGET",
+        help="a linkage's id, or an object's designation, number or name")  # fmt: skip
     kind = parser.add_mutually_exclusive_group()
     kind.add_argument("--linkage", action="store_true", help="TARGET is a linkage's id")
     kind.add_argument("--catalog", action="store_true", help="TARGET is a catalogue object")
@@ -43,12 +40,8 @@ def register(commands: Commands) -> None:
     )
     add("--at", nargs="+", action="extend", type=_time, metavar="TIME",
         help="times in UTC, each ISO 8601 or an MJD (default: now)")  # fmt: skip
-    add(
-        "--start",
-        type=_time,
-        metavar="TIME",
-        help="the first of evenly spaced times (default: now)",
-    )
+    add("--start", type=_time, metavar="TIME",
+        help="the first of evenly spaced times (default: now)")  # fmt: skip
     add("--stop", type=_time, metavar="TIME", help="the last of them")
     add("--step", type=_step, metavar="STEP", help="between them, as 30m, 6h or 2d (default: 1d)")
     add("--csv", action="store_true", help="print CSV with a header row, angles in degrees")
@@ -95,7 +88,8 @@ def _predict(arguments: argparse.Namespace) -> None:
     from heliolinc_db.jobs.predict import MOST_TIMES, interpret_number, predict
     from heliolinc_db.jobs.retry import run_job
 
-    times, target = _times(arguments, MOST_TIMES), arguments.target.strip()
+    times = _times(arguments, MOST_TIMES)
+    target = arguments.target.strip()
     is_number = re.fullmatch(r"[1-9][0-9]{0,17}", target) is not None
     if arguments.linkage and not is_number:
         raise UserError(f"{target!r} is not a linkage's id, which is a whole number")
@@ -108,7 +102,8 @@ def _predict(arguments: argparse.Namespace) -> None:
 
     ephemeris = run_job(arguments.db, job, create=False)
     log.info("%s from station %s", ephemeris.target, arguments.station)
-    rows, names = ephemeris.rows.tolist(), ephemeris.rows.dtype.names or ()
+    rows = ephemeris.rows.tolist()
+    names = ephemeris.rows.dtype.names or ()
     if any(math.isnan(row[1]) for row in rows):
         log.warning("blank rows: the orbit hits a planet or the Sun on the way to those times")
     if arguments.csv:

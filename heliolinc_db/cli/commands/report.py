@@ -105,14 +105,12 @@ def _print_dossier(dossier: "Dossier") -> None:
         ]
     )
     print()
-    print_table(
-        [*(_HEADINGS.get(name, name) for name in _OBSERVATION_FORMATS), "note"],
-        (
-            [
-                None if row[k] is None else form.format(row[k])
-                for k, form in _OBSERVATION_FORMATS.items()
-            ]
-            + ["outlier" * row["outlier"]]
-            for row in dossier.observations
-        ),
+    rows = (
+        [
+            None if row[k] is None else form.format(row[k])
+            for k, form in _OBSERVATION_FORMATS.items()
+        ]
+        + ["outlier" * row["outlier"]]
+        for row in dossier.observations
     )
+    print_table([*(_HEADINGS.get(name, name) for name in _OBSERVATION_FORMATS), "note"], rows)

@@ -79,7 +79,5 @@ def _fields(status: dict[str, Any]) -> list[tuple[str, str]]:
     }
     fields = [(label, template.format(**status)) for label, template in templates.items()]
     run = "{run_id}, {status}, preset {preset}, started {started_at}"
-    return [
-        *fields,
-        ("last run", run.format(**status["last_run"]) if status["last_run"] else "none"),
-    ]
+    last_run = run.format(**status["last_run"]) if status["last_run"] else "none"
+    return [*fields, ("last run", last_run)]

@@ -74,14 +74,16 @@ class _Records:
         parser.CharacterDataHandler = self._characters
 
     def _start(self, name: str, _: object) -> None:
-        self._depth, self._text = self._depth + 1, ""
+        self._depth = self._depth + 1
+        self._text = ""
         if self._depth == 1 and name.rpartition(":")[2].lower() != "ades":
             raise self._source.error(f"the XML is neither ADES nor a VOTable: its root is <{name}>")
         if self._depth > DEEPEST:
             cause = f"XML elements are nested more than {DEEPEST} deep"
             raise self._source.error(cause, self._parser.CurrentLineNumber)
         if not self._record_depth and name.rpartition(":")[2].lower() in _RECORDS:
-            self._record_depth, self._record = self._depth, {}
+            self._record_depth = self._depth
+            self._record = {}
             self._line_number = self._parser.CurrentLineNumber
 
     def _characters(self, text: str) -> None:
@@ -106,16 +108,17 @@ class _Records:
             self._rows.append((self._line_number, self._record))
 
     def take(self, options: ReadOptions) -> Cells | Batch:
-        rows, others, self._rows, self._others = self._rows, self._others, [], Batch({})
+        rows = self._rows
+        others = self._others
+        self._rows = []
+        self._others = Batch({})
         if not rows:
             return others
         met = {name.lower(): name for _, record in rows for name in record}
         names = list(({name.lower(): name for name in _ALWAYS} | met).values())
+        numbers = np.array([number for number, _ in rows])
         cells = text_cells(
-            names,
-            lambda k: [record.get(names[k], "") for _, record in rows],
-            np.array([number for number, _ in rows]),
-            options,
+            names, lambda k: [record.get(names[k], "") for _, record in rows], numbers, options
         )
         cells.others = others
         return cells

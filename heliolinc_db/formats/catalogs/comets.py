@@ -2,15 +2,8 @@
 
 import re
 
-from heliolinc_db.formats.catalogs.entries import (
-    Entry,
-    angles_and_brightness,
-    compact_date_mjd,
-    date_mjd,
-    identify_comet,
-    number,
-    whole,
-)
+from heliolinc_db.formats.catalogs import entries
+from heliolinc_db.formats.catalogs.entries import Entry, number, whole
 
 # Columns as the MPC counts them: from 1, both ends included.
 _COLUMNS = {
@@ -34,16 +27,11 @@ def parse_comet(line: str) -> Entry:
         raise ValueError("the fields are not in the columns of CometEls.txt")
     field = {name: line[first - 1 : last].strip() for name, (first, last) in _COLUMNS.items()}
     year, month = (whole(field[name], f"the {name} of perihelion") for name in ("year", "month"))
-    peri_time = date_mjd(
+    peri_time = entries.date_mjd(
         year, month, number(field["day"], "the day of perihelion"), "the perihelion"
     )
-    epoch = compact_date_mjd(field["epoch"], "the epoch") if field["epoch"] else peri_time
-    return Entry(
-        *identify_comet(line[:4].strip(), line[4], line[5:12].strip(), field["title"]),
-        epoch,
-        number(field["q"], "q"),
-        number(field["e"], "e"),
-        peri_time,
-        *angles_and_brightness(field),
-        is_comet=True,
-    )
+    epoch = entries.compact_date_mjd(field["epoch"], "the epoch") if field["epoch"] else peri_time
+    identity = entries.identify_comet(line[:4].strip(), line[4], line[5:12].strip(), field["title"])
+    q, e = number(field["q"], "q"), number(field["e"], "e")
+    rest = entries.angles_and_brightness(field)
+    return Entry(*identity, epoch, q, e, peri_time, *rest, is_comet=True)

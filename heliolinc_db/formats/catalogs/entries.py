@@ -69,6 +69,7 @@ ORBIT = np.dtype(
     [(name, f"S{_WIDTHS[name]}" if kind is str else {float: "f8", int: "i4", bool: "?"}[kind])
      for name, kind in Entry.__annotations__.items()] + [(name, "f8") for name in _DERIVED]
 )  # fmt: skip
+Orbits = NDArray[np.void]
 
 
 def number(value: Any, what: str, default: float | None = None) -> float:
@@ -86,13 +87,8 @@ def number(value: Any, what: str, default: float | None = None) -> float:
 
 def angles_and_brightness(field: Mapping[str, Any]) -> tuple[float, float, float, float, float]:
     """The fields that every layout has under the same names. H and G may be blank."""
-    return (
-        number(field["i"], "i"),
-        number(field["Node"], "Node"),
-        number(field["Peri"], "Peri"),
-        number(field["H"], "H", math.nan),
-        number(field["G"], "G", math.nan),
-    )
+    i, node, peri = (number(field[name], name) for name in ("i", "Node", "Peri"))
+    return i, node, peri, number(field["H"], "H", math.nan), number(field["G"], "G", math.nan)
 
 
 def whole(text: str, what: str) -> int:
@@ -230,7 +226,7 @@ def _discovery_mjd(entry: Entry) -> float:
     return date_mjd(int(found[1]), month + 1, 8 + 15 * half, "the discovery")
 
 
-def orbit_table(rows: list[tuple[Any, ...]]) -> NDArray[np.void]:
+def orbit_table(rows: list[tuple[Any, ...]]) -> Orbits:
     """ORBIT records, with the columns that follow from the elements filled in."""
     table = np.array(rows, ORBIT)
     q, e = table["q"], table["e"]
@@ -252,7 +248,9 @@ def _orbit_types(
     i_deg: NDArray[np.float64],
 ) -> NDArray[np.int64]:
     """The MPC's codes, by its page "Orbit Type Definition". The first that fits is taken."""
-    aphelion, jupiter, neptune = a * (1 + e), 5.204, 30.178
+    aphelion = a * (1 + e)
+    jupiter = 5.204
+    neptune = 30.178
     tisserand = jupiter / a + 2 * np.cos(i_deg * DEGREE) * np.sqrt(q * (1 + e) / jupiter)
     rules = {
         30: e > 1, 31: e == 1, 0: aphelion < 0.983, 1: a < 1, 2: q < 1.017, 3: q < 1.3,

@@ -7,17 +7,8 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from heliolinc_db.errors import UserError
-from heliolinc_db.formats.catalogs.entries import (
-    Entry,
-    angles_and_brightness,
-    arc_days,
-    date_mjd,
-    elliptic,
-    identify,
-    identify_comet,
-    number,
-    whole,
-)
+from heliolinc_db.formats.catalogs import entries
+from heliolinc_db.formats.catalogs.entries import Entry, number, whole
 from heliolinc_db.formats.mpc.designations import as_packed
 from heliolinc_db.sky.constants import MJD_ZERO_JD
 
@@ -35,12 +26,17 @@ class _Fields(dict[str, Any]):
 
 def json_objects(pieces: Iterable[str], source: str) -> Iterator[tuple[int, Any]]:
     """Each value of a list, or of a series with no brackets, and the line on which it starts."""
-    more, text, place, line = iter(pieces), "", 0, 1
+    more = iter(pieces)
+    text = ""
+    place = 0
+    line = 1
     opened = closed = ended = False
     while True:
         while not ended and len(text) - place < MOST_OBJECT_CHARACTERS:
             piece = next(more, None)
-            text, place, ended = text[place:] + (piece or ""), 0, piece is None
+            text = text[place:] + (piece or "")
+            place = 0
+            ended = piece is None
         if (stop := _SEPARATORS.match(text, place).end()) == place:  # type: ignore[union-attr]
             if place == len(text):
                 break
@@ -97,19 +93,21 @@ def _minor_planet(field: dict[str, Any]) -> Entry:
             f"{listed!r} is not a designation" if listed else "it has no Number or Principal_desig"
         )
     epoch_jd, a, e, mean_anomaly = _numbers(field, "Epoch", "a", "e", "M")
-    epoch, last, u = epoch_jd - MJD_ZERO_JD, _text(field, "last_obs"), _text(field, "u")
+    epoch = epoch_jd - MJD_ZERO_JD
+    last = _text(field, "last_obs")
+    u = _text(field, "u")
     if last and not re.fullmatch(r"[0-9]{4}-?[0-9]{2}-?[0-9]{2}", last):
         raise ValueError(f"Last_obs is not a date as YYYY-MM-DD: {last[:40]!r}")
     arc = _text(field, "arc_years") or (
         f"{field['arc_length']} days" if "arc_length" in field else ""
     )
     return Entry(
-        *identify(packed, provisional)._replace(name=_text(field, "name")),
+        *entries.identify(packed, provisional)._replace(name=_text(field, "name")),
         epoch,
-        *elliptic(a, e, mean_anomaly, epoch, number(field["n"], "n", math.nan)),
-        *angles_and_brightness(field),
+        *entries.elliptic(a, e, mean_anomaly, epoch, number(field["n"], "n", math.nan)),
+        *entries.angles_and_brightness(field),
         number(field["rms"], "rms", math.nan),
-        *arc_days(arc, last),
+        *entries.arc_days(arc, last),
         u_param=int(u) if len(u) == 1 and u.isdecimal() else -1,
         nopp=whole(_text(field, "num_opps"), "Num_opps"),
         nobs_total=whole(_text(field, "num_obs"), "Num_obs"),
@@ -118,7 +116,7 @@ def _minor_planet(field: dict[str, Any]) -> Entry:
 
 def _date(field: dict[str, Any], keys: tuple[str, str, str], what: str) -> float:
     year, month, day = _numbers(field, *keys)
-    return date_mjd(int(year), int(month), day, what)
+    return entries.date_mjd(int(year), int(month), day, what)
 
 
 def _comet(field: dict[str, Any]) -> Entry:
@@ -128,12 +126,6 @@ def _comet(field: dict[str, Any]) -> Entry:
         epoch = _date(field, ("Epoch_year", "Epoch_month", "Epoch_day"), "the epoch")
     q, e = _numbers(field, "Perihelion_dist", "e")
     names = ("comet_num", "orbit_type", "provisional_packed_desig", "designation_and_name")
-    return Entry(
-        *identify_comet(*[_text(field, key) for key in names]),
-        epoch,
-        q,
-        e,
-        peri_time,
-        *angles_and_brightness(field),
-        is_comet=True,
-    )
+    identity = entries.identify_comet(*[_text(field, key) for key in names])
+    rest = entries.angles_and_brightness(field)
+    return Entry(*identity, epoch, q, e, peri_time, *rest, is_comet=True)

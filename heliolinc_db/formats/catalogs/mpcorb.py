@@ -5,16 +5,8 @@ import math
 import operator
 import re
 
-from heliolinc_db.formats.catalogs.entries import (
-    Entry,
-    angles_and_brightness,
-    arc_days,
-    date_mjd,
-    elliptic,
-    identify,
-    number,
-    whole,
-)
+from heliolinc_db.formats.catalogs import entries
+from heliolinc_db.formats.catalogs.entries import Entry, number, whole
 
 # Columns as the MPC counts them: from 1, both ends included.
 _COLUMNS = {
@@ -43,12 +35,12 @@ def parse_mpcorb(line: str) -> Entry:
     epoch, a, e = _epoch_mjd(field["epoch"]), number(field["a"], "a"), number(field["e"], "e")
     title = field["readable"].rpartition(")")[2].strip()
     return Entry(
-        *identify(field["designation"], title),
+        *entries.identify(field["designation"], title),
         epoch,
-        *elliptic(a, e, number(field["M"], "M"), epoch, number(field["n"], "n", math.nan)),
-        *angles_and_brightness(field),
+        *entries.elliptic(a, e, number(field["M"], "M"), epoch, number(field["n"], "n", math.nan)),
+        *entries.angles_and_brightness(field),
         number(field["rms"], "rms", math.nan),
-        *arc_days(field["arc"], field["last"]),
+        *entries.arc_days(field["arc"], field["last"]),
         u_param=int(field["U"]) if field["U"].isdecimal() else -1,
         nopp=whole(field["oppositions"], "the number of oppositions"),
         nobs_total=whole(field["observations"], "the number of observations"),
@@ -60,4 +52,6 @@ def _epoch_mjd(packed: str) -> float:
     if not (found := _PACKED_DATE.fullmatch(packed)):
         raise ValueError(f"the epoch {packed!r} is not a packed date such as K2555")
     century, year, month, day = found.groups()
-    return date_mjd(int(century, 36) * 100 + int(year), int(month, 36), int(day, 36), "the epoch")
+    return entries.date_mjd(
+        int(century, 36) * 100 + int(year), int(month, 36), int(day, 36), "the epoch"
+    )

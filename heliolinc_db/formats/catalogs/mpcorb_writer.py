@@ -21,7 +21,8 @@ def mpcorb_line(orbit: LinkedOrbit) -> str | None:
     """
     if round(orbit.e, 7) >= 1:
         return None
-    a_au, epoch = orbit.q_au / (1 - orbit.e), round(orbit.epoch_mjd_tdb)
+    a_au = orbit.q_au / (1 - orbit.e)
+    epoch = round(orbit.epoch_mjd_tdb)
     motion = math.degrees(math.sqrt(GM_SUN / a_au**3))
     anomaly = round(motion * (epoch - orbit.peri_mjd_tdb), 5) % 360
     known = orbit.known_object if len(orbit.known_object or "") in (5, 7) else None
@@ -38,7 +39,8 @@ def mpcorb_line(orbit: LinkedOrbit) -> str | None:
 
 
 def _packed_date(mjd: int) -> str:
-    date, digits = mjd_to_date(mjd), designations.BASE62
+    date = mjd_to_date(mjd)
+    digits = designations.BASE62
     return f"{digits[date.year // 100]}{date.year % 100:02}{digits[date.month]}{digits[date.day]}"
 
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from heliolinc_db.errors import UserError
 from heliolinc_db.formats.catalogs.comets import is_comet_line, parse_comet
-from heliolinc_db.formats.catalogs.entries import ORBIT, Entry, checked, orbit_table
+from heliolinc_db.formats.catalogs.entries import ORBIT, Entry, Orbits, checked, orbit_table
 from heliolinc_db.formats.catalogs.mpc_json import json_objects, parse_json
 from heliolinc_db.formats.catalogs.mpcorb import parse_mpcorb
 from heliolinc_db.formats.files import inputs
@@ -34,7 +34,7 @@ class Reject(NamedTuple):
 @dataclass(frozen=True)
 class Listing:
     format: str
-    orbits: NDArray[np.void]  # ORBIT
+    orbits: Orbits  # ORBIT
     rejects: list[Reject]
 
 

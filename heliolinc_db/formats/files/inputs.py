@@ -153,7 +153,8 @@ def _members(source: Source, depth: int) -> Iterator[Source]:
         return
     if depth == MOST_NESTED:
         raise source.error(f"archives are nested more than {MOST_NESTED} deep")
-    empty, entries = True, _zip_entries if head.startswith(_ZIP) else _tar_entries
+    empty = True
+    entries = _zip_entries if head.startswith(_ZIP) else _tar_entries
     with _damage_reported(source):
         for name, stream in entries(source):
             empty = False

@@ -14,24 +14,8 @@ from numpy.typing import NDArray
 
 from heliolinc_db.formats import batches
 from heliolinc_db.formats.batches import OBSERVER, Batch, Columns, Reject, as_text
-from heliolinc_db.formats.mpc.obs80_record import (
-    BAND,
-    CATALOGUE,
-    CATALOGUES,
-    DATE,
-    DATE_FORM,
-    DEC,
-    MAG,
-    MAY_LEAD,
-    MODES,
-    NAME,
-    RA,
-    STATION,
-    TYPE,
-    WIDTH,
-    parse_record,
-    split_name,
-)
+from heliolinc_db.formats.mpc import obs80_record
+from heliolinc_db.formats.mpc.obs80_record import BAND, CATALOGUE, DATE, DEC, MAG, NAME, RA, TYPE
 from heliolinc_db.formats.observers import GEOCENTRE, geocentric_km
 from heliolinc_db.formats.tables.dates import calendar_to_mjd
 
@@ -39,10 +23,15 @@ _SKIPPED = {"X": "superseded", "x": "superseded", "O": "offset", "R": "radar", "
 _LONGEST_TEXT = 1000
 _UNCOUNTED = "rq"  # The second lines of radar.
 _ONE_LINE_TYPES = np.array(
-    [chr(code) in MODES and chr(code) not in MAY_LEAD for code in range(256)]
+    [
+        chr(code) in obs80_record.MODES and chr(code) not in obs80_record.MAY_LEAD
+        for code in range(256)
+    ]
 )
-_MODE_OF_TYPE = np.array([MODES.get(chr(code), "") for code in range(256)], "S3")
-_CATALOGUE_OF_CODE = np.array([CATALOGUES.get(chr(code), "") for code in range(256)], "S")
+_MODE_OF_TYPE = np.array([obs80_record.MODES.get(chr(code), "") for code in range(256)], "S3")
+_CATALOGUE_OF_CODE = np.array(
+    [obs80_record.CATALOGUES.get(chr(code), "") for code in range(256)], "S"
+)
 _HEADER = re.compile(r"(COD|CON|OBS|MEA|TEL|NET|ACK|AC2|COM|BND|NUM) ", re.IGNORECASE)
 _DATE_AND_RA = re.compile(r"\d{4} \d\d \d\d\.[\d ]{6}[ \d]\d")
 _LIKE_A_RECORD = re.compile(
@@ -53,11 +42,17 @@ _SECOND_LINE = re.compile(r"[svwtr]\d{4} \d\d \d\d\.[\d ]{6}[12SC]")
 
 def is_record(line: str) -> bool:
     """Whether a line is surely in this format."""
-    if len(line.strip()) > 2 * WIDTH:
+    if len(line.strip()) > 2 * obs80_record.WIDTH:
         return False
     line = _aligned(line)
-    has_date = len(line) >= RA.start and DATE_FORM.fullmatch(line[DATE]) and line[TYPE] not in ",;|"
-    return bool(has_date and (len(line) == WIDTH or _DATE_AND_RA.match(line, DATE.start)))
+    has_date = (
+        len(line) >= RA.start
+        and obs80_record.DATE_FORM.fullmatch(line[DATE])
+        and line[TYPE] not in ",;|"
+    )
+    return bool(
+        has_date and (len(line) == obs80_record.WIDTH or _DATE_AND_RA.match(line, DATE.start))
+    )
 
 
 def _is_text(line: str) -> bool:
@@ -72,12 +67,15 @@ def read(blocks: Iterable[tuple[int, bytes]]) -> Iterator[Batch]:
     lines = _Lines()
     for first, block in blocks:
         starts, ends = batches.line_bounds(block)
-        matrix = batches.windows(block, starts, WIDTH)
-        odd = np.flatnonzero((ends - starts != WIDTH) | (matrix[:, -1] == ord(" ")))
+        matrix = batches.windows(block, starts, obs80_record.WIDTH)
+        odd = np.flatnonzero((ends - starts != obs80_record.WIDTH) | (matrix[:, -1] == ord(" ")))
         if len(odd):  # A record that was trimmed or padded still ends in its station.
             spans = zip(starts[odd].tolist(), ends[odd].tolist(), strict=True)
-            bare = (block[start:end].strip().rjust(WIDTH) for start, end in spans)
-            fitted = np.array([line if len(line) == WIDTH else b"" for line in bare], f"S{WIDTH}")
+            bare = (block[start:end].strip().rjust(obs80_record.WIDTH) for start, end in spans)
+            fitted = np.array(
+                [line if len(line) == obs80_record.WIDTH else b"" for line in bare],
+                f"S{obs80_record.WIDTH}",
+            )
             matrix[odd] = batches.as_matrix(fitted)
         common, columns = _common_form(matrix)
         columns["line_number"] = np.arange(first, first + len(starts))
@@ -118,8 +116,9 @@ def _common_form(matrix: NDArray[np.uint8]) -> tuple[NDArray[np.bool_], Columns]
     south = letters[DEC.start] == ord("-")
     good &= (south | (letters[DEC.start] == ord("+"))) & ~np.isnan(mjd) & (ra < 360) & (dec <= 90)
     good &= (letters[[19, 22, 34, 37, 47, 50]] == ord(" ")).all(axis=0)
-    good &= _ONE_LINE_TYPES[letters[TYPE]] & (letters[STATION] != ord(" ")).all(axis=0)
-    but_for_mag, no_mag = good.copy(), (letters[MAG] == ord(" ")).all(axis=0)
+    good &= _ONE_LINE_TYPES[letters[TYPE]] & (letters[obs80_record.STATION] != ord(" ")).all(axis=0)
+    but_for_mag = good.copy()
+    no_mag = (letters[MAG] == ord(" ")).all(axis=0)
     mag = whole(MAG.start, MAG.start + 2) + decimals(MAG.start + 2, MAG.stop)
     return good | (but_for_mag & no_mag), {
         "mjd_utc": mjd, "ra_deg": ra, "dec_deg": np.where(south, -dec, dec),
@@ -131,7 +130,7 @@ def _text_columns(records: NDArray[np.bytes_]) -> Columns:
     matrix = batches.as_matrix(records)
     band, catalogue = matrix[:, BAND : BAND + 1], matrix[:, CATALOGUE]
     return {
-        "station": as_text(matrix[:, STATION]),
+        "station": as_text(matrix[:, obs80_record.STATION]),
         "band": as_text(band * (band != ord(" "))),
         "mode": _MODE_OF_TYPE[matrix[:, TYPE]],
         "astcat": _CATALOGUE_OF_CODE[catalogue],
@@ -140,11 +139,13 @@ def _text_columns(records: NDArray[np.bytes_]) -> Columns:
 
 
 def _names(matrix: NDArray[np.uint8]) -> Columns:
-    """Most names are seen at a glance to be the observer's own; the rest are looked at singly."""
+    """Most names are plainly the observer's own; the rest are looked at singly."""
     trksub = np.strings.strip(as_text(matrix))
     doubtful = (matrix[:, :5] != ord(" ")).any(axis=1) | np.isin(matrix[:, 5], list(b"IJKLPT_"))
     names, back = np.unique(as_text(matrix[doubtful]), return_inverse=True)
-    split = np.array([split_name(name.decode()) for name in names.tolist()], "S12").reshape(-1, 2)
+    split = np.array(
+        [obs80_record.split_name(name.decode()) for name in names.tolist()], "S12"
+    ).reshape(-1, 2)
     designation = np.zeros(len(matrix), "S12" if len(names) else "S1")
     designation[doubtful], trksub[doubtful] = split[back].T
     return {"designation": designation, "trksub": trksub}
@@ -172,23 +173,28 @@ class _Lines:
     def add(self, number: int, line: str) -> None:
         if not line.strip():
             return
-        if not (len(line) == WIDTH and DATE_FORM.fullmatch(line[DATE]) and line[-1] != " "):
+        if not (
+            len(line) == obs80_record.WIDTH
+            and obs80_record.DATE_FORM.fullmatch(line[DATE])
+            and line[-1] != " "
+        ):
             line = _aligned(line)
-            if _SECOND_LINE.search(line) and len(line.strip()) <= WIDTH:
-                line = line.strip().rjust(WIDTH)
-        kind, leader = line[TYPE : TYPE + 1], self._leader
-        if leader and kind == leader[1][TYPE].lower() and len(line) == WIDTH:
+            if _SECOND_LINE.search(line) and len(line.strip()) <= obs80_record.WIDTH:
+                line = line.strip().rjust(obs80_record.WIDTH)
+        kind = line[TYPE : TYPE + 1]
+        leader = self._leader
+        if leader and kind == leader[1][TYPE].lower() and len(line) == obs80_record.WIDTH:
             self._leader = None
             self._record(leader[0], leader[1] + line)
             return
         self.finish()
         if len(line) <= _LONGEST_TEXT and _is_text(line):
             self._skipped["text"] += 1
-        elif kind in _SKIPPED and DATE_FORM.fullmatch(line[DATE]):
+        elif kind in _SKIPPED and obs80_record.DATE_FORM.fullmatch(line[DATE]):
             self._skipped[_SKIPPED[kind]] += 1
-        elif len(line) == WIDTH and kind in MAY_LEAD:
+        elif len(line) == obs80_record.WIDTH and kind in obs80_record.MAY_LEAD:
             self._leader = number, line
-        elif not (len(line) == WIDTH and kind in _UNCOUNTED):
+        elif not (len(line) == obs80_record.WIDTH and kind in _UNCOUNTED):
             self._record(number, line)
 
     def finish(self) -> None:
@@ -199,7 +205,7 @@ class _Lines:
 
     def _record(self, number: int, record: str) -> None:
         try:
-            self._rows.append({"line_number": number, **parse_record(record)})
+            self._rows.append({"line_number": number, **obs80_record.parse_record(record)})
         except ValueError as error:
             self._rejects.append(Reject(number, str(error), record))
 
@@ -211,7 +217,9 @@ class _Lines:
         if columns:
             columns |= _text_columns(columns["obs80"])
         batch = Batch(columns, self._rejects, self._skipped)
-        self._rows, self._rejects, self._skipped = [], [], Counter()
+        self._rows = []
+        self._rejects = []
+        self._skipped = Counter()
         return batch
 
 
@@ -220,10 +228,8 @@ def _placed(rows: list[dict[str, Any]]) -> Columns:
     columns = batches.from_rows(rows)
     if any(place[0] for place in places):
         systems = np.array([place[0] for place in places], "S")
-        given, centres = (
-            np.array([place[1:] for place in places]),
-            np.full(len(rows), GEOCENTRE, float),
-        )
+        given = np.array([place[1:] for place in places])
+        centres = np.full(len(rows), GEOCENTRE, float)
         columns.update(
             zip(OBSERVER, geocentric_km(systems, centres, given, columns["mjd_utc"]).T, strict=True)
         )

@@ -9,8 +9,15 @@ from heliolinc_db.formats.mpc import designations
 from heliolinc_db.formats.tables.dates import END_MJD, FIRST_MJD, day_to_mjd
 
 WIDTH = 80
-NAME, TYPE, DATE, RA, DEC = slice(0, 12), 14, slice(15, 32), slice(32, 44), slice(44, 56)
-MAG, BAND, CATALOGUE, STATION = slice(65, 70), 70, 71, slice(77, 80)
+NAME = slice(0, 12)
+TYPE = 14
+DATE = slice(15, 32)
+RA = slice(32, 44)
+DEC = slice(44, 56)
+MAG = slice(65, 70)
+BAND = 70
+CATALOGUE = 71
+STATION = slice(77, 80)
 
 # Column 15, and the ADES mode that it stands for.
 MODES = {
@@ -117,10 +124,8 @@ def _place(first: str, second: str) -> tuple[str, float, float, float]:
     if _time(first[DATE]) != _time(second[DATE]):
         raise ValueError("the second line is for another time")
     if second[TYPE] in "vw":
-        longitude, latitude = (
-            _number(second[34:44], "longitude"),
-            _number(second[45:55], "latitude"),
-        )
+        longitude = _number(second[34:44], "longitude")
+        latitude = _number(second[45:55], "latitude")
         if abs(longitude) > 360 or abs(latitude) > 90:
             raise ValueError("the observer's longitude or latitude is out of range")
         return "WGS84", longitude, latitude, _number(second[56:61], "height")

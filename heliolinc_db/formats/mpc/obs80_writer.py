@@ -1,5 +1,6 @@
 """Writes the MPC's 80-column observations: the original record, or one made from the values."""
 
+import re
 from collections.abc import Iterable, Iterator
 
 from heliolinc_db.errors import UserError
@@ -24,17 +25,15 @@ def record(row: LinkedObservation) -> str:
     """80 characters, or 160 for an observer who gives a position."""
     if len(row.station) != 3:
         raise UserError(f"station {row.station} does not fit in 80 columns: export as ADES")
-    name, position, place = _name(row), row.observer_km, row.roving_place
+    name = _name(row)
+    position = row.observer_km
+    place = row.roving_place
     day, millionths = divmod(round(row.mjd_utc * 1e6), 10**6)
     date = f"{mjd_to_date(day):%Y %m %d}.{millionths:06}"
     ra = _sexagesimal(round(row.ra_deg * 240_000) % 86_400_000, 3)
     dec = ("-" if row.dec_deg < 0 else "+") + _sexagesimal(round(abs(row.dec_deg) * 360_000), 2)
     mag = f"{row.mag:5.2f}" if row.mag is not None and -9.9 < row.mag < 99.9 else ""
-    band = (
-        row.band[-1]
-        if row.band and len(row.band) <= 2 and row.band.isascii() and row.band.isalpha()
-        else " "
-    )
+    band = row.band[-1] if row.band and re.fullmatch("[A-Za-z]{1,2}", row.band) else " "
     kind = "V" if place else "S" if position else _TYPE_OF_MODE.get(row.mode or "", "C")
     catalogue = _CODE_OF_CATALOGUE.get(row.astcat or "", " ")
     first = f"{name}  {kind}{date}{ra}{dec}{'':9}{mag:5}{band}{catalogue}{'':5}{row.station}"

@@ -81,7 +81,8 @@ class Cells:
     ) -> NDArray[np.float64]:
         """Some rows, one distinct value at a time. A ValueError from `parse` refuses the row."""
         distinct, back = np.unique(self.values[ours][rows], return_inverse=True)
-        numbers, causes = np.full(len(distinct), np.nan), {}
+        numbers = np.full(len(distinct), np.nan)
+        causes = {}
         for k, value in enumerate(distinct.tolist()):
             text = value.decode().replace("\u2212", "-").replace("\xa0", " ").strip()
             try:

@@ -17,14 +17,8 @@ from numpy.typing import NDArray
 from heliolinc_db.formats import batches
 from heliolinc_db.formats.batches import Batch, Reject
 from heliolinc_db.formats.options import ReadOptions
+from heliolinc_db.formats.tables import columns
 from heliolinc_db.formats.tables.cells import LONGEST_VALUE, Cells
-from heliolinc_db.formats.tables.columns import (
-    Layout,
-    chosen_columns,
-    header_score,
-    plain_name,
-    resolve,
-)
 
 FORMAT_NAMES = {"|": "psv", "\t": "tsv", ";": "csv", ",": "csv", " ": "space-separated"}
 MOST_LINES_BEFORE_HEADER = 2_000
@@ -56,13 +50,14 @@ def _header_names(line: str, delimiter: str) -> list[str]:
 
 def find_header(lines: list[str], options: ReadOptions) -> Header | None:
     """The row that names the columns, below any title. Failing that, the row most like one."""
-    best, best_rank = None, (0, False)
+    best = None
+    best_rank = (0, False)
     for k, line in enumerate(lines):
         if len(line) > _LONGEST_HEADER or line.startswith("!"):
             continue
         for delimiter in FORMAT_NAMES:
             names = _header_names(line, delimiter) if delimiter in line else []
-            if len(names) > 1 and (score := header_score(names, options)):
+            if len(names) > 1 and (score := columns.header_score(names, options)):
                 rows = (row for row in lines[k + 1 : k + 20] if row.strip() and row[0] != "#")
                 fits = any(len(split(row, delimiter)) == len(names) for row in rows)
                 if (rank := (score, fits)) > best_rank:
@@ -82,7 +77,7 @@ def first_row_as_header(lines: list[str], options: ReadOptions) -> Header | None
             continue
         if sum(bool(re.fullmatch(r"[-+]?\d[-+\d.,:eETZ ]*", name)) for name in names) >= 3:
             return Header(0, delimiter, [f"column {n + 1}" for n in range(len(names))], 0)
-        if delimiter != " " or chosen_columns(options):
+        if delimiter != " " or columns.chosen_columns(options):
             return Header(k + 1, delimiter, names, 0)
     return None
 
@@ -94,7 +89,8 @@ def read(
     stated: Mapping[str, str] | None = None,
 ) -> Iterator[Cells | Batch]:
     """Rows, and batches that hold only the lines that are no rows. The header may come again."""
-    layout, names = resolve(header.names, options, stated), header.names
+    layout = columns.resolve(header.names, options, stated)
+    names = header.names
     for first, block in _whole_rows(blocks, header.delimiter):
         starts, ends = batches.line_bounds(block)
         begin = max(header.line_number + 1 - first, 0)
@@ -110,15 +106,19 @@ def read(
                     repeated
                 )
             if new_names != names:
-                layout, names = resolve(new_names, options, stated), new_names
-            begin, repeated = stop + 1, []
+                layout = columns.resolve(new_names, options, stated)
+                names = new_names
+            begin = stop + 1
+            repeated = []
 
 
 def _whole_rows(blocks: Iterable[tuple[int, bytes]], delimiter: str) -> Iterator[tuple[int, bytes]]:
     """Blocks that do not end inside a quoted value of several lines."""
     held, held_first = b"", 0
     for first, block in blocks:
-        first, block, held = held_first if held else first, held + block, b""
+        first = held_first if held else first
+        block = held + block
+        held = b""
         if delimiter != "|" and b'"' in block and block.count(b'"') % 2:
             tail = block.rsplit(b"\n", MOST_LINES_IN_A_ROW)[1:]
             if odd := [k for k, line in enumerate(tail) if line.count(b'"') % 2]:
@@ -134,7 +134,7 @@ def _later_headers(
     block: bytes,
     starts: NDArray[np.int64],
     ends: NDArray[np.int64],
-    layout: Layout,
+    layout: columns.Layout,
     delimiter: str,
     options: ReadOptions,
 ) -> Iterator[tuple[int, list[str]]]:
@@ -144,8 +144,8 @@ def _later_headers(
     for k in np.unique(np.searchsorted(ends, places)).tolist():
         names = _header_names(block[starts[k] : ends[k]].decode(), delimiter)
         if (
-            plain_name(layout.names["time"]) in map(plain_name, names)
-            and header_score(names, options) == 3
+            columns.plain_name(layout.names["time"]) in map(columns.plain_name, names)
+            and columns.header_score(names, options) == 3
         ):
             yield k, names
 
@@ -168,7 +168,7 @@ class _Rows:
     """Lines that share one header."""
 
     def __init__(
-        self, block: bytes, first: int, delimiter: str, width: int, layout: Layout
+        self, block: bytes, first: int, delimiter: str, width: int, layout: columns.Layout
     ) -> None:
         if delimiter != "|" and b'"' in block and _are_quotes_needless(block, delimiter):
             block = block.replace(b'"', b"")

@@ -46,15 +46,14 @@ def _short_decimals(matrix: NDArray[np.uint8]) -> NDArray[np.float64] | None:
     letters = np.ascontiguousarray(matrix.T)
     digits = letters - np.uint8(ord("0"))
     is_digit, is_point = digits < 10, (letters == ord(".")) | (letters == ord(","))
-    allowed, negative = is_digit | is_point | (letters == 0), letters[0] == ord("-")
+    allowed = is_digit | is_point | (letters == 0)
+    negative = letters[0] == ord("-")
     allowed[0] |= negative | (letters[0] == ord("+"))
     filled = is_digit.any(axis=0)
     if not allowed.all() or (filled != (letters[0] != 0)).any():
         return None
-    whole, (points, decimals) = (
-        np.zeros(len(matrix), np.int64),
-        np.zeros((2, len(matrix)), np.uint8),
-    )
+    whole = np.zeros(len(matrix), np.int64)
+    points, decimals = np.zeros((2, len(matrix)), np.uint8)
     for digit, counts, point in zip(digits * is_digit, is_digit, is_point, strict=True):
         whole *= counts * np.uint8(9) + np.uint8(1)
         whole += digit
@@ -81,7 +80,8 @@ def parse_angle(text: str) -> tuple[float, str]:
         minutes, seconds = parse_number(found[4]), parse_number(found[5] or "0")
         if minutes >= 60 or seconds > 60:
             raise ValueError("has more than 60 minutes or seconds")
-        size, mark = int(found[2]) + minutes / 60 + seconds / 3600, found[3].strip().lower()
+        size = int(found[2]) + minutes / 60 + seconds / 3600
+        mark = found[3].strip().lower()
         form = "hour" if mark == "h" else "sexagesimal" if mark in ":" else "deg"
         return -size if found[1] == "-" else size, form
     if found := re.fullmatch(r"(.*\d) ?(h|d|deg|°|º|\ufffd)", text):

@@ -112,7 +112,8 @@ def _with_clock(day: NDArray[Any], clock: NDArray[Any]) -> NDArray[Any]:
 
 def _written_times(cells: Cells, options: ReadOptions) -> NDArray[np.float64]:
     """MJDs in the table's own time scale. Dates are UTC, and so are MJDs and JDs by that name."""
-    values, name = cells.values["time"], cells.layout.names["time"]
+    values = cells.values["time"]
+    name = cells.layout.names["time"]
     if values.dtype.kind == "M":
         return dates.datetime64_to_mjd(values)
     if values.dtype.kind == "f" and values.itemsize < 8:
@@ -198,7 +199,8 @@ def _stations(cells: Cells) -> NDArray[np.bytes_]:
 
 
 def _errors(cells: Cells) -> Columns:
-    columns, units = {}, cells.layout.units
+    columns = {}
+    units = cells.layout.units
     for axis in ("sigma_ra", "sigma_dec"):
         if (ours := axis if axis in cells.values else "sigma") in cells.values:
             with np.errstate(over="ignore"):
@@ -257,11 +259,8 @@ def _names(cells: Cells) -> Columns:
         ids = columns["obs_id"]
         rounded = (np.strings.find(ids, b"E+") > 0) | (np.strings.find(ids, b"e+") > 0)
         rounded &= np.strings.lstrip(ids, b"0123456789.,Ee+") == b""
-        cells.refuse(
-            rounded,
-            "obs_id",
-            "was rounded, perhaps by a spreadsheet: to do without, give --column obs_id=",
-        )
+        cause = "was rounded, perhaps by a spreadsheet: to do without, give --column obs_id="
+        cells.refuse(rounded, "obs_id", cause)
     if "obs80" in cells.values:
         columns["obs80"] = _original_records(cells.text("obs80"))
     for ours in ("designation", "permid"):

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.errors import UserError
-from heliolinc_db.formats.ades import xml_reader as ades_xml
+from heliolinc_db.formats.ades import xml_reader
 from heliolinc_db.formats.files import inputs
 from heliolinc_db.formats.files.inputs import Source
 from heliolinc_db.formats.options import TIME_SCALES, ReadOptions
@@ -103,7 +103,8 @@ def read_parquet(source: Source, options: ReadOptions) -> Iterator[Cells]:
             names = [column.path for column in file.schema]  # A struct's are `candidate.jd`.
             described = (file.schema_arrow.metadata or {}).get(b"table_meta_yaml", b"")
         units = astropy_units(described.decode().split("\n")) if described else None
-        layout, first_row = resolve(names, options, units), 0
+        layout = resolve(names, options, units)
+        first_row = 0
         wanted = {ours: names[k] for ours, k in layout.places.items()}
         pieces = file.iter_batches(ROWS, columns=list(set(wanted.values())), use_threads=False)
         while True:
@@ -169,11 +170,8 @@ def _fits_layout(hdu: Any, primary: Any, options: ReadOptions) -> Layout:
 
 def _from_fits(rows: Any, k: int) -> NDArray[Any]:
     values, null = np.array(rows.field(k)), rows.columns[k].null
-    return (
-        np.ma.masked_equal(values, null)
-        if values.dtype.kind in "iu" and isinstance(null, int)
-        else values
-    )
+    has_null = values.dtype.kind in "iu" and isinstance(null, int)
+    return np.ma.masked_equal(values, null) if has_null else values
 
 
 def read_votable(source: Source, options: ReadOptions) -> Iterator[Cells]:
@@ -210,6 +208,6 @@ def _check_votable(source: Source, options: ReadOptions) -> None:
 
     parser = expat.ParserCreate("utf-8")
     parser.StartElementHandler = start
-    for _ in ades_xml.events(source, parser, options.encoding):
+    for _ in xml_reader.events(source, parser, options.encoding):
         if parser.CurrentByteIndex > LARGEST_VOTABLE_BYTES:
             raise source.error("a VOTable may be at most 1 GiB: save it as Parquet, FITS or CSV")

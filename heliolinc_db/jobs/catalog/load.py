@@ -58,15 +58,8 @@ def load_catalog(
         attributed = attribute_tracklets(connection, workers) if match else 0
         renamed = name_linkages(connection, workers) if match else 0
     replaced = old.n_orbits if old and version is not old else 0
-    return CatalogSummary(
-        version.number,
-        version is not old,
-        version.n_orbits,
-        version.n_rejects,
-        replaced,
-        attributed,
-        renamed,
-    )
+    counts = version.n_orbits, version.n_rejects, replaced, attributed, renamed
+    return CatalogSummary(version.number, version is not old, *counts)
 
 
 def _read(place: str, strict: bool) -> Iterator[tuple[catalog.Source, Listing]]:

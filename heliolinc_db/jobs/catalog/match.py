@@ -21,7 +21,8 @@ def attribute_tracklets(connection: Connection, workers: Workers) -> int:
     if (version := current_version(connection)) is None:
         return 0
     attributions.forget_vanished_tracklets(connection, version)
-    last_id, attributed = version.matched_tracklet_id, 0
+    last_id = version.matched_tracklet_id
+    attributed = 0
     if not (waiting := count_tracklets(connection, last_id)):
         return 0
     from heliolinc_db.jobs.catalog.match_tracklets import match_batch

@@ -11,26 +11,28 @@ from heliolinc_db.known.orbits import LISTED, forecast, known_orbits
 from heliolinc_db.linking.region.density import PER_SQUARE_DEGREE
 from heliolinc_db.linking.region.observations import arrange_observations
 from heliolinc_db.progress import Progress
-from heliolinc_db.ragged import elements_of_runs, lookup, pick, run_starts
+from heliolinc_db.ragged import Ints, elements_of_runs, lookup, pick, run_starts
 from heliolinc_db.sky.planets import planets_between
 from heliolinc_db.store.catalog import attributions
 from heliolinc_db.store.catalog import orbits as catalog
+from heliolinc_db.store.catalog.attributions import Candidates, Linkages
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.observations.regions import read_observations
 from heliolinc_db.store.observations.stations import read_stations
 from heliolinc_db.workers import Workers
 
-BATCH_OBSERVATIONS = 300_000
+BATCH_OBSERVATIONS = 300_000  # bounds memory only
 PIECE_CANDIDATES = 1000
 # A linkage may be any asteroid that a deep survey sees, however small the catalogue is.
 SURVEY_PER_SR = 300 * PER_SQUARE_DEGREE
 
 
 def compare_linkages(
-    connection: Connection, workers: Workers, version: catalog.Version, linkages: NDArray[np.void]
+    connection: Connection, workers: Workers, version: catalog.Version, linkages: Linkages
 ) -> int:
     """Record each linkage's best candidate, and name it. Returns how many names changed."""
-    starts, changed = run_starts(np.cumsum(linkages["n_observations"]) // BATCH_OBSERVATIONS), 0
+    starts = run_starts(np.cumsum(linkages["n_observations"]) // BATCH_OBSERVATIONS)
+    changed = 0
     with Progress("naming linkages", len(linkages)) as progress:
         for start, stop in itertools.pairwise(starts):
             changed += _compare_batch(connection, workers, version, linkages[start:stop])
@@ -39,7 +41,7 @@ def compare_linkages(
 
 
 def _compare_batch(
-    connection: Connection, workers: Workers, version: catalog.Version, linkages: NDArray[np.void]
+    connection: Connection, workers: Workers, version: catalog.Version, linkages: Linkages
 ) -> int:
     cluster_ids = np.ascontiguousarray(linkages["cluster_id"])
     candidates = attributions.read_candidates(connection, cluster_ids)
@@ -65,7 +67,7 @@ def _compare_batch(
 
 
 def _judge_candidates(
-    connection: Connection, workers: Workers, version: catalog.Version, candidates: NDArray[np.void]
+    connection: Connection, workers: Workers, version: catalog.Version, candidates: Candidates
 ) -> NDArray[np.void]:
     """A VERDICT on each candidate."""
     verdicts = np.full(len(candidates), np.nan, VERDICT)
@@ -92,12 +94,10 @@ def _judge_candidates(
     )  # type: ignore[call-overload]
     orbit_of = lookup(orbits["designation"], candidates["designation"])
 
-    def judge_piece(piece: NDArray[np.int64]) -> None:
+    def judge_piece(piece: Ints) -> None:
         places = elements_of_runs(first[piece], (stop - first)[piece])
-        candidate, astrometry = (
-            np.repeat(piece, (stop - first)[piece]),
-            pick(seen.astrometry, rows[places]),
-        )
+        candidate = np.repeat(piece, (stop - first)[piece])
+        astrometry = pick(seen.astrometry, rows[places])
         forecasts = forecast(
             planets, orbits, orbit_of[candidate], astrometry["mjd_tdb"], astrometry["observer"]
         )

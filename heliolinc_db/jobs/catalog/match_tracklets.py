@@ -25,6 +25,7 @@ from heliolinc_db.sky.lunations import SYNODIC_MONTH_DAYS, new_moon_mjd
 from heliolinc_db.sky.pixels import healpix_of
 from heliolinc_db.sky.planets import Planets, ephemeris_name, planets_between
 from heliolinc_db.store.catalog import orbits as catalog
+from heliolinc_db.store.catalog.attributions import Tracklets
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.observations.nights import read_nights
 from heliolinc_db.store.observations.regions import read_observations
@@ -46,7 +47,7 @@ def match_batch(
     connection: Connection,
     workers: Workers,
     version: catalog.Version,
-    rows: NDArray[np.void],
+    rows: Tracklets,
     progress: Progress,
 ) -> dict[str, Any]:
     """The columns of the attributions of these rows of `tracklets`."""
@@ -69,21 +70,16 @@ def match_batch(
     kept = np.flatnonzero(probability >= attribution.LEAST_PROBABILITY)
     kept = kept[np.argsort(matches["tracklet"][kept], kind="stable")]
     matches, probability = pick(matches, kept), probability[kept]
-    return {
-        **{name: rows[name][matches["tracklet"]] for name in ("tracklet_id", "lunation")},
-        **{
-            name: matches[name]
-            for name in matches.dtype.names or ()
-            if name not in ("tracklet", "log_odds")
-        },
+    stored = (name for name in matches.dtype.names or () if name not in ("tracklet", "log_odds"))
+    columns = {name: rows[name][matches["tracklet"]] for name in ("tracklet_id", "lunation")}
+    columns |= {name: matches[name] for name in stored}
+    return columns | {
         "probability": probability,
         "ambiguous": probability < attribution.UNAMBIGUOUS,
     }
 
 
-def _in_era_of(
-    connection: Connection, epoch_mjd: float, rows: NDArray[np.void]
-) -> NDArray[np.void]:
+def _in_era_of(connection: Connection, epoch_mjd: float, rows: Tracklets) -> NDArray[np.void]:
     """A mistyped year must not have the whole catalogue carried through centuries."""
     nights = read_nights(connection)["night"]
     era = era_numbers(np.concatenate([[epoch_mjd], rows["night"], nights]))
@@ -99,7 +95,7 @@ def _in_era_of(
 
 
 def _fit_tracklets(
-    connection: Connection, rows: NDArray[np.void], planets: Planets
+    connection: Connection, rows: Tracklets, planets: Planets
 ) -> tuple[NDArray[np.void], NDArray[np.void]]:
     """Those of the rows that have observations in play, and their attributables."""
     ids = np.ascontiguousarray(rows["tracklet_id"])
@@ -127,7 +123,8 @@ def _match_catalog(
     share: int,
 ) -> NDArray[np.void]:
     layout = f"{ephemeris_name()} {zlib.crc32(str(KNOWN_ORBIT.descr).encode()):08x}"
-    cached, found = catalog.cached_lunations(connection, layout), []
+    cached = catalog.cached_lunations(connection, layout)
+    found = []
     start = _nearest_start(cached, version.epoch_mjd, batch.targets.nights["mjd_tdb"])
     blocks = catalog.block_numbers(connection)
     for block in blocks:

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from heliolinc_db.errors import UserError
 from heliolinc_db.formats.options import ReadOptions
 from heliolinc_db.formats.truth import Truth, read_truth
-from heliolinc_db.ragged import lookup
+from heliolinc_db.ragged import Ints, lookup
 from heliolinc_db.simulation.scoring import NO_OBJECT
 from heliolinc_db.sky.constants import ARCSEC, DAY_SECONDS
 from heliolinc_db.sky.directions import unit_vectors
@@ -26,16 +26,16 @@ MATCH_ARCSEC, MATCH_SECONDS = 0.3, 1.0
 class Labels:
     source: str
     truth: Truth
-    observation_ids: NDArray[np.int64] | None = None  # of the truth's rows, where they are known
+    observation_ids: Ints | None = None  # of the truth's rows, where they are known
 
-    def numbered(self) -> tuple[NDArray[np.bytes_], NDArray[np.int64]]:
+    def numbered(self) -> tuple[NDArray[np.bytes_], Ints]:
         """The objects' names, and each row's place among them or NO_OBJECT."""
         real = self.truth.object != b""
         numbers = np.full(len(real), NO_OBJECT)
         names, numbers[real] = np.unique(self.truth.object[real], return_inverse=True)
         return names, numbers
 
-    def rows_of(self, observations: NDArray[np.void]) -> NDArray[np.int64]:
+    def rows_of(self, observations: NDArray[np.void]) -> Ints:
         """The truth's row for each stored observation, or -1 if it has none."""
         if self.observation_ids is not None:
             return lookup(self.observation_ids, observations["observation_id"])

@@ -9,18 +9,9 @@ from heliolinc_db.errors import UserError
 from heliolinc_db.formats.mpc.designations import as_packed
 from heliolinc_db.jobs.evaluate.labels import Labels
 from heliolinc_db.progress import log
-from heliolinc_db.simulation.scoring import (
-    NO_OBJECT,
-    OBJECT,
-    PURE,
-    VERDICTS,
-    Score,
-    Totals,
-    judge,
-    score,
-)
+from heliolinc_db.simulation import scoring
 from heliolinc_db.store.core.connection import Connection, sole_writer
-from heliolinc_db.store.evaluations import scores as evaluations
+from heliolinc_db.store.evaluations import scores
 
 MOST_CLASSES = 1000
 UNCLASSIFIED = "unclassified"
@@ -29,8 +20,8 @@ UNCLASSIFIED = "unclassified"
 @dataclass(frozen=True)
 class Evaluation:
     evaluation_id: int
-    totals: Totals
-    by_class: dict[str, Totals]
+    totals: scoring.Totals
+    by_class: dict[str, scoring.Totals]
     n_unlabelled: int  # linkages with no labelled observation, which are not scored
 
 
@@ -39,17 +30,17 @@ def evaluate(connection: Connection, labels: Labels, window_days: float) -> Eval
     if not 0 < window_days < np.inf:
         raise UserError(f"the window is {window_days} days, and must be a positive number")
     with sole_writer(connection):
-        run_id, linked = (
-            evaluations.last_complete_run(connection),
-            evaluations.read_linked(connection),
-        )
+        run_id = scores.last_complete_run(connection)
+        linked = scores.read_linked(connection)
     if run_id is None:
         raise UserError("nothing has been linked yet: run `heliolinc-db link` first")
-    (names, numbers), rows, truth = labels.numbered(), labels.rows_of(linked), labels.truth
+    names, numbers = labels.numbered()
+    rows = labels.rows_of(linked)
+    truth = labels.truth
     if missing := np.count_nonzero(rows < 0):
         log.warning("%s linked observations have no label, and are not scored", f"{missing:,}")
     ids = linked["linkage_id"]
-    result = score(
+    result = scoring.score(
         numbers, truth.station, truth.mjd_utc, ids[rows >= 0], rows[rows >= 0], window_days
     )
     classes = _classes(connection, labels, names, numbers)
@@ -58,14 +49,14 @@ def evaluate(connection: Connection, labels: Labels, window_days: float) -> Eval
     n_unlabelled = len(np.unique(ids)) - len(result.linkages)
     heading = {"run_id": run_id, "truth": labels.source, "window_days": window_days}
     with connection.transaction():
-        evaluation_id = evaluations.insert_rows(
+        evaluation_id = scores.insert_rows(
             connection, "evaluations", [heading | {"n_unlabelled": n_unlabelled}]
         )
-        scores = (
+        class_rows = (
             {"evaluation_id": evaluation_id, "class": kind, **asdict(counts)}
             for kind, counts in [(None, totals), *by_class.items()]
         )
-        evaluations.insert_rows(connection, "evaluation_scores", scores)
+        scores.insert_rows(connection, "evaluation_scores", class_rows)
         _store_verdicts(connection, evaluation_id, result, names, classes)
     return Evaluation(evaluation_id, totals, by_class, n_unlabelled)
 
@@ -75,11 +66,11 @@ def _classes(
 ) -> NDArray[np.str_]:
     """Each object's class: the one that the truth gives it, or else its catalogued orbit's."""
     column = labels.truth.object_class
-    stated = np.flatnonzero((numbers != NO_OBJECT) & (column != b""))
+    stated = np.flatnonzero((numbers != scoring.NO_OBJECT) & (column != b""))
     kinds, kind_numbers = np.unique(column[stated], return_inverse=True)
     classed, which = np.unique(numbers[stated], return_inverse=True)
-    verdicts, commonest = judge(which, kind_numbers)
-    if len(mixed := classed[verdicts != PURE]):
+    verdicts, commonest = scoring.judge(which, kind_numbers)
+    if len(mixed := classed[verdicts != scoring.PURE]):
         log.warning(
             "%s: %d objects, such as %r, have several classes: each gets its commonest",
             *(labels.source, len(mixed), names[mixed[0]].decode()),
@@ -92,7 +83,7 @@ def _classes(
             "with --column class=NAME, or none with --column class="
         )
     packed = [as_packed(name.decode()) or "" for name in names.tolist()]
-    catalogued = evaluations.catalogue_classes(connection, packed)
+    catalogued = scores.catalogue_classes(connection, packed)
     pairs = zip(given.tolist(), packed, strict=True)
     return np.array([kind.decode() or catalogued.get(name, UNCLASSIFIED) for kind, name in pairs])
 
@@ -100,16 +91,16 @@ def _classes(
 def _store_verdicts(
     connection: Connection,
     evaluation_id: int,
-    result: Score,
+    result: scoring.Score,
     names: NDArray[np.bytes_],
     classes: NDArray[np.str_],
 ) -> None:
-    objects = {name: result.objects[name] for name in OBJECT.names or ()}
+    objects = {name: result.objects[name] for name in scoring.OBJECT.names or ()}
     objects["linkage_id"] = np.ma.masked_less(objects["linkage_id"], 0)
     objects |= {"object": names, "class": classes, "found": result.found}
     linkages = {
         "linkage_id": result.linkages["linkage_id"],
-        "verdict": np.array(VERDICTS)[result.linkages["verdict"]],
+        "verdict": np.array(scoring.VERDICTS)[result.linkages["verdict"]],
         "object": np.append(names, np.array(b""))[result.linkages["object"]],
     }
-    evaluations.insert_verdicts(connection, evaluation_id, objects, linkages)
+    scores.insert_verdicts(connection, evaluation_id, objects, linkages)

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.errors import UserError
+from heliolinc_db.formats.placing import Stations
 from heliolinc_db.jobs.link.run import LinkOptions, link
 from heliolinc_db.jobs.version import code_version
 from heliolinc_db.linking.preset import Preset
@@ -37,7 +38,7 @@ from heliolinc_db.store.core.failures import is_lost_connection
 from heliolinc_db.store.core.partitions import ensure_partitions
 from heliolinc_db.store.core.statistics import refresh_statistics
 from heliolinc_db.store.evaluations import simulations
-from heliolinc_db.store.observations.nights import read_nights
+from heliolinc_db.store.observations.nights import Nights, read_nights
 from heliolinc_db.store.observations.regions import Bounds
 from heliolinc_db.store.observations.stations import read_stations
 from heliolinc_db.store.server.database import open_database
@@ -165,7 +166,7 @@ def _check(options: SimulateOptions) -> None:
             raise UserError(demand)
 
 
-def _chosen_nights(connection: Connection, options: SimulateOptions) -> NDArray[np.void]:
+def _chosen_nights(connection: Connection, options: SimulateOptions) -> Nights:
     if not len(nights := read_nights(connection)):
         raise UserError("there is no cadence to inject into: `ingest` your observations first")
     stored = f"the stored ones run from {nights['lunation'].min()} to {nights['lunation'].max()}"
@@ -182,7 +183,7 @@ def _chosen_nights(connection: Connection, options: SimulateOptions) -> NDArray[
     return nights
 
 
-def _busiest_era(nights: NDArray[np.void]) -> NDArray[np.void]:
+def _busiest_era(nights: Nights) -> Nights:
     era = era_numbers(nights["night"])
     kept = era == np.bincount(era, nights["n_observations"]).argmax()
     if not kept.all():
@@ -195,14 +196,14 @@ def _busiest_era(nights: NDArray[np.void]) -> NDArray[np.void]:
     return nights[kept]
 
 
-def _inject(
-    real: NDArray[np.void], stations: NDArray[np.void], options: SimulateOptions
-) -> _Injection:
+def _inject(real: NDArray[np.void], stations: Stations, options: SimulateOptions) -> _Injection:
     if not len(real):
         raise UserError("every observation of those lunations has been withdrawn or set aside")
     planets = planets_between(real["mjd_utc"].min(), real["mjd_utc"].max())
-    seen, rng = arrange_observations(real, stations, planets), np.random.default_rng(options.seed)
-    cadence, parts = infer_cadence(seen, seen.stored["is_named"], options.field_radius_deg), []
+    seen = arrange_observations(real, stations, planets)
+    rng = np.random.default_rng(options.seed)
+    cadence = infer_cadence(seen, seen.stored["is_named"], options.field_radius_deg)
+    parts = []
     for name, count in options.counts.items():
         parts.append(place_bodies(rng, cadence, planets, name, count))
         if len(parts[-1]) < count:
@@ -223,9 +224,11 @@ def _inject(
 
 
 def _observation_columns(cadence: Cadence, injected: NDArray[np.void]) -> dict[str, Any]:
-    stored, shared = cadence.seen.stored, ("mjd_utc", "night", "station")
+    stored = cadence.seen.stored
+    shared = ("mjd_utc", "night", "station")
     witness = pick(stored, cadence.exposures["row"][injected["exposure"]])
-    like, (ra_deg, dec_deg) = pick(stored, injected["like_row"]), ra_dec_deg(injected["direction"])
+    like = pick(stored, injected["like_row"])
+    ra_deg, dec_deg = ra_dec_deg(injected["direction"])
     labels = enumerate((injected["body"] + 1).tolist(), 1)
     names = np.strings.add("simulated-", injected["tracklet"].astype("U"))
     return {

@@ -13,7 +13,7 @@ from heliolinc_db.linking.preset import Paper
 from heliolinc_db.linking.region.work_region import WorkRegion
 from heliolinc_db.linking.search.paper.clustering import HALF_WINDOW_DAYS
 from heliolinc_db.progress import Progress, log
-from heliolinc_db.ragged import group_numbers
+from heliolinc_db.ragged import Ints, group_numbers
 from heliolinc_db.simulation.scoring import LEAST_TRACKLETS, NO_OBJECT, PURE, judge
 from heliolinc_db.simulation.sweep import GRIDS, Point, suggested_radius, sweep
 from heliolinc_db.sky.lunations import new_moon_mjd, nights_of_lunations
@@ -124,7 +124,7 @@ def _sample(region: WorkRegion, usable: NDArray[np.bool_], most: int) -> NDArray
     return np.isin(np.arange(len(usable)), rows[np.argsort(turns, kind="stable")[:most]])
 
 
-def _tracklet_objects(region: WorkRegion, labels: Labels) -> NDArray[np.int64]:
+def _tracklet_objects(region: WorkRegion, labels: Labels) -> Ints:
     """A tracklet that mixes objects, or has an observation with no label, is of none."""
     objects = np.append(labels.numbered()[1], NO_OBJECT)[labels.rows_of(region.seen.stored)]
     verdicts, commonest = judge(
@@ -133,8 +133,6 @@ def _tracklet_objects(region: WorkRegion, labels: Labels) -> NDArray[np.int64]:
     return np.where(verdicts == PURE, commonest, NO_OBJECT)
 
 
-def _count_available(
-    objects: NDArray[np.int64], usable: NDArray[np.bool_], is_centre: NDArray[np.bool_]
-) -> int:
+def _count_available(objects: Ints, usable: NDArray[np.bool_], is_centre: NDArray[np.bool_]) -> int:
     numbers, counts = np.unique(objects[usable & (objects != NO_OBJECT)], return_counts=True)
     return int(np.isin(numbers[counts >= LEAST_TRACKLETS], objects[is_centre]).sum())

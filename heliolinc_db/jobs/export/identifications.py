@@ -45,7 +45,9 @@ def export_identifications(
     The ledger is committed before the files are written, so that a crash cannot lead to a link
     being sent twice. It holds each document, and the next export writes those that are pending.
     """
-    result, documents, recorded = Exported(), [], []
+    result = Exported()
+    documents = []
+    recorded = []
     is_stream = _is_stream(output)
     if is_stream:
         limit = min(limit or MOST_LINKS, MOST_LINKS)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from heliolinc_db.errors import UserError
-from heliolinc_db.formats.ades import writer as ades_writer
+from heliolinc_db.formats.ades import writer
 from heliolinc_db.formats.ades.header import Header, read_headers
 from heliolinc_db.formats.catalogs.mpcorb_writer import mpcorb_line
 from heliolinc_db.formats.files import inputs
@@ -57,7 +57,7 @@ def _blocks(
         case "ades-psv" | "ades-xml":
             headers = _headers(connection, where, ades_header) if ades_header else None
             rows = exports.linked_observations(connection, where, list(headers or ()))
-            write = ades_writer.psv_lines if format_name == "ades-psv" else ades_writer.xml_lines
+            write = writer.psv_lines if format_name == "ades-psv" else writer.xml_lines
             return _encoded(write(rows, headers))
     raise UserError(f"{format_name!r} is no format that can be exported")
 

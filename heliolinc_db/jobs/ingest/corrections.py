@@ -8,13 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.jobs.ingest.duplicates import SAME_SECONDS
-from heliolinc_db.ragged import lookup
+from heliolinc_db.ragged import Ints, lookup
 from heliolinc_db.sky.constants import ARCSEC, DAY_SECONDS
 from heliolinc_db.sky.directions import unit_vectors
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.observations import versions
-
-Ints = NDArray[np.int64]
+from heliolinc_db.store.observations.versions import Held
 
 # How far a corrected observation is still known for what it was. At Rubin's depth, another source
 # lies within 10" of one in a hundred.
@@ -50,7 +49,7 @@ def replace_earlier(
     return count
 
 
-def _heirs(dropped: NDArray[np.void], added: NDArray[np.void]) -> Ints:
+def _heirs(dropped: Held, added: Held) -> Ints:
     """For each dropped observation, the place of its correction among the added, or -1."""
     if not len(added):
         return np.full(len(dropped), -1)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from heliolinc_db.formats import batches
 from heliolinc_db.formats.batches import Columns
 from heliolinc_db.formats.linked import is_linkage_name
-from heliolinc_db.ragged import group_numbers, run_starts
+from heliolinc_db.ragged import Ints, group_numbers, run_starts
 from heliolinc_db.sky.constants import ARCSEC, DAY_SECONDS
 from heliolinc_db.sky.directions import unit_vectors
 
@@ -20,7 +20,7 @@ SAME_ARCSEC = 0.2
 _CANDIDATES = 8
 
 
-def first_copies(columns: Columns) -> NDArray[np.int64]:
+def first_copies(columns: Columns) -> Ints:
     """For each row, the first row that is the same observation."""
     first = np.arange(batches.length(columns))
     digest = columns["mjd_utc"] + columns["ra_deg"] * np.pi + columns["dec_deg"] * np.e
@@ -35,7 +35,7 @@ def first_copies(columns: Columns) -> NDArray[np.int64]:
     return first
 
 
-def stored_copies(columns: Columns, stored: NDArray[np.void]) -> NDArray[np.int64]:
+def stored_copies(columns: Columns, stored: NDArray[np.void]) -> Ints:
     """For each row, the id of the stored observation that it is, or -1. No id is given twice."""
     ids = np.full(batches.length(columns), -1)
     if not len(stored):
@@ -50,11 +50,14 @@ def stored_copies(columns: Columns, stored: NDArray[np.void]) -> NDArray[np.int6
     theirs = stored["trksub"][old]
     order = np.lexsort((distance, ours != theirs))
     order = order[((ours == theirs) | _unnamed(ours) | _unnamed(theirs))[order]]
-    new, old, free = new[order], old[order], np.ones(len(stored), bool)
+    new = new[order]
+    old = old[order]
+    free = np.ones(len(stored), bool)
     while len(new):  # Pair off those that are each other's best, which the first pair always is.
         firsts = [np.unique(side, return_index=True)[1] for side in (new, old)]
         best = np.intersect1d(firsts[0], firsts[1], assume_unique=True)
-        ids[new[best]], free[old[best]] = stored["observation_id"][old[best]], False
+        ids[new[best]] = stored["observation_id"][old[best]]
+        free[old[best]] = False
         left = (ids[new] < 0) & free[old]
         new, old = new[left], old[left]
     return ids

@@ -33,7 +33,8 @@ def store_file(
 
     What a file gives when it is read `again` with other options replaces what it gave before.
     """
-    before, sha256 = source.stamp(), source.sha256()
+    before = source.stamp()
+    sha256 = source.sha256()
     known = files.file_with_checksum(connection, sha256)
     # Standard input and pipes have no versions.
     has_versions = os.path.isabs(source.origin) and not source.origin.startswith(_PIPES)

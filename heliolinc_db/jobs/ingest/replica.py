@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from heliolinc_db.errors import UserError
 from heliolinc_db.formats.batches import Batch, Columns
 from heliolinc_db.formats.options import ReadOptions
-from heliolinc_db.formats.placing import place_at_stations
+from heliolinc_db.formats.placing import Stations, place_at_stations
 from heliolinc_db.formats.tables.cells import text_cells
 from heliolinc_db.formats.tables.rows import interpret
 from heliolinc_db.jobs.ingest.spool import Spool
@@ -23,7 +23,7 @@ from heliolinc_db.ragged import lookup
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.core.partitions import ensure_partitions
 from heliolinc_db.store.observations import files, nights, replica
-from heliolinc_db.store.observations.replica import Ids, Replica
+from heliolinc_db.store.observations.replica import Ids, Known, Replica
 from heliolinc_db.store.observations.stations import read_stations
 
 FORMAT = "obs_sbn"
@@ -32,10 +32,10 @@ FORMAT = "obs_sbn"
 class _Changes(NamedTuple):
     wanted: NDArray[np.void]
     """The listed rows that are new or altered, by id."""
-    deleted: NDArray[np.void]
+    deleted: Known
     """Our rows that are gone, superseded or altered."""
-    identified: NDArray[np.void]
-    returned: NDArray[np.void]
+    identified: Known
+    returned: Known
     staying: Ids
     """Observations of rows that are in the ITF. Two rows can be one observation."""
 
@@ -65,16 +65,11 @@ def ingest_replica(connection: Connection, url: str, *, strict: bool, again: boo
                 rows = changes.wanted[np.searchsorted(changes.wanted["id"], columns["line_number"])]
                 replica.add_rows(connection, file_id, rows["id"], rows["digest"], observation_ids)
 
-            return store_spool(
-                connection,
-                spool,
-                summary,
-                ("withdrawn", "replaced", "deleted", "identified"),
-                remember,
-            )
+            reasons = "withdrawn", "replaced", "deleted", "identified"
+            return store_spool(connection, spool, summary, reasons, remember)
 
 
-def _compare(source: Replica, known: NDArray[np.void]) -> _Changes:
+def _compare(source: Replica, known: Known) -> _Changes:
     listed = source.itf()
     listed = listed[np.argsort(listed["id"])]
     if (np.diff(listed["id"], prepend=-1) == 0).any():
@@ -93,9 +88,7 @@ def _compare(source: Replica, known: NDArray[np.void]) -> _Changes:
     )
 
 
-def _batches(
-    source: Replica, ids: Ids, stations: NDArray[np.void], strict: bool
-) -> Iterator[Batch]:
+def _batches(source: Replica, ids: Ids, stations: Stations, strict: bool) -> Iterator[Batch]:
     """Rejected rows are not remembered, so every ingest tries them anew."""
     for rows in source.rows(ids):
         row_ids, *columns = zip(*rows, strict=True)
@@ -122,8 +115,5 @@ def _apply(connection: Connection, file_id: int, changes: _Changes) -> dict[str,
     replica.forget_rows(connection, file_id, changes.deleted["id"])
     replica.mark_rows(connection, file_id, changes.identified["id"], in_itf=False)
     replica.mark_rows(connection, file_id, changes.returned["id"], in_itf=True)
-    return {
-        kind: len(rows)
-        for kind, rows in (gone | {"returned": changes.returned}).items()
-        if len(rows)
-    }
+    changed = gone | {"returned": changes.returned}
+    return {kind: len(rows) for kind, rows in changed.items() if len(rows)}

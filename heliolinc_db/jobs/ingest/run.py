@@ -109,7 +109,8 @@ def withdraw(connection: Connection, name: str) -> Withdrawal:
     with sole_writer(connection):
         latest, earlier = files.files_at(connection, name)
         if Path(name).is_dir():
-            latest, earlier = latest + earlier, []
+            latest = latest + earlier
+            earlier = []
         found = latest or _files_like(connection, name)
         with connection.transaction():
             count = sum(files.withdraw_file(connection, file.file_id) for file in found)

@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 from heliolinc_db.formats import batches
 from heliolinc_db.formats.batches import OBSERVER, Batch, Columns, Reject
 from heliolinc_db.formats.observers import ground_longitude_deg
-from heliolinc_db.formats.placing import station_rows
-from heliolinc_db.ragged import run_starts
+from heliolinc_db.formats.placing import Stations, station_rows
+from heliolinc_db.ragged import Ints, run_starts
 from heliolinc_db.sky.lunations import SYNODIC_MONTH_DAYS, lunation_of_night, night_of
 
 GROUP_ROWS = 200_000
@@ -29,12 +29,12 @@ class _Run(NamedTuple):
     """One batch on disk, sorted by night."""
 
     nights: NDArray[np.int32]
-    starts: NDArray[np.int64]
+    starts: Ints
     places: dict[str, tuple[int, np.dtype]]
 
 
 class Spool:
-    def __init__(self, stations: NDArray[np.void]) -> None:
+    def __init__(self, stations: Stations) -> None:
         self._stations = stations
         self._runs: list[_Run] = []
         self._reject_places: list[int] = []
@@ -73,7 +73,8 @@ class Spool:
         return night_of(columns["mjd_utc"], longitude)
 
     def _add_columns(self, columns: Columns) -> None:
-        order, places = np.argsort(columns["night"], kind="stable"), {}
+        order = np.argsort(columns["night"], kind="stable")
+        places = {}
         for name, values in columns.items():
             if name == "night" or name in batches.REQUIRED or _holds_any(values):
                 places[name] = self._file.tell(), values.dtype
@@ -87,11 +88,8 @@ class Spool:
 
     def expected_rows(self) -> dict[int, float]:
         """Rows by lunation. A file of a few nights is taken to start a month like them."""
-        scale = (
-            _USUAL_NIGHTS / len(self._rows_by_night)
-            if 0 < len(self._rows_by_night) <= _FEW_NIGHTS
-            else 1
-        )
+        n_nights = len(self._rows_by_night)
+        scale = _USUAL_NIGHTS / n_nights if 0 < n_nights <= _FEW_NIGHTS else 1
         expected: dict[int, float] = {}
         for night, count in self._rows_by_night.items():
             lunation = int(lunation_of_night(night))

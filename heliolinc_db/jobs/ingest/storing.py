@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
 from heliolinc_db.formats import batches
 from heliolinc_db.formats.batches import Batch, Columns
@@ -12,7 +11,7 @@ from heliolinc_db.formats.linked import is_linkage_name
 from heliolinc_db.jobs.ingest.duplicates import first_copies, stored_copies
 from heliolinc_db.jobs.ingest.spool import GROUP_ROWS, Spool
 from heliolinc_db.progress import Progress, log
-from heliolinc_db.ragged import run_starts
+from heliolinc_db.ragged import Ints, run_starts
 from heliolinc_db.sky.directions import unit_vectors
 from heliolinc_db.sky.lunations import lunation_of_night
 from heliolinc_db.sky.pixels import healpix_of
@@ -59,7 +58,7 @@ def store_spool(
     spool: Spool,
     summary: FileSummary,
     ignored_reasons: Sequence[str] = ("withdrawn", "replaced"),
-    on_stored: Callable[[Columns, NDArray[np.int64]], None] | None = None,
+    on_stored: Callable[[Columns, Ints], None] | None = None,
     replace_earlier: Callable[[], int] | None = None,
 ) -> FileSummary:
     """Call in the file's transaction. `on_stored` gets rows, and the observation that each is.
@@ -87,7 +86,7 @@ def store_spool(
 
 def _store_nights(
     connection: Connection, columns: Columns, file_id: int, ignored_reasons: Sequence[str]
-) -> tuple[NDArray[np.int64], int]:
+) -> tuple[Ints, int]:
     """The observation that each row is, and how many of them are new."""
     originals, back = np.unique(first_copies(columns), return_inverse=True)
     if len(originals) < len(back):
@@ -113,7 +112,7 @@ def _store_nights(
 
 def _stored_ids(
     connection: Connection, columns: Columns, ignored_reasons: Sequence[str]
-) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+) -> tuple[Ints, Ints]:
     """For each row, the live observation that it is, and one that it was; or -1.
 
     A few rows may touch many busy nights, so those are fetched a group at a time.
@@ -132,7 +131,7 @@ def _stored_ids(
     return live, former
 
 
-def _as_stored(columns: Columns, ids: NDArray[np.int64], file_id: int) -> Columns:
+def _as_stored(columns: Columns, ids: Ints, file_id: int) -> Columns:
     obs_id = batches.column(columns, "obs_id")
     if (unnamed := obs_id == b"").any():
         obs_id = np.where(unnamed, ids.astype(f"S{len(str(ids.max()))}"), obs_id)

@@ -1,21 +1,20 @@
-"""A work unit's earlier clusters, loaded in batches, since their members can be many."""
+"""A work unit's stored clusters, loaded in batches, since their members can be many."""
 
 from collections import deque
 
 import numpy as np
-from numpy.typing import NDArray
 
 from heliolinc_db.jobs.link.loading import LoadedRegion, RegionRows
 from heliolinc_db.jobs.link.stored_clusters import NO_IDS, Ids, Pairs, StoredClusters
 from heliolinc_db.ragged import lookup
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.runs.clusters import read_sizes
-from heliolinc_db.store.runs.current import CurrentClusters
+from heliolinc_db.store.runs.current import CurrentClusters, Holders
 from heliolinc_db.workers import Workers
 
 
 def batches_of(connection: Connection, pairs: Pairs, capacity: int) -> list[Ids]:
-    """Batches of about `room` observations, which keep the two clusters of each pair together."""
+    """Batches of about `capacity` observations, which keep the clusters of a pair together."""
     clusters = read_sizes(connection, np.union1d(*pairs))
     ids, sizes = clusters["cluster_id"], clusters["n_observations"]
     if sizes.sum() <= capacity:
@@ -36,17 +35,18 @@ class ClusterBatches:
         self,
         connection: Connection,
         current: CurrentClusters,
-        region_rows: RegionRows,
-        holders: NDArray[np.void],
+        rows: RegionRows,
+        holders: Holders,
         linkages: Pairs,
         near_miss_ids: Ids,
         budget: int,
     ) -> None:
-        """`holders` has the material's observations that standing clusters hold."""
+        """`holders` has the region's observations that current clusters hold."""
         self._connection, self._current = connection, current
-        self._region_rows, self._holders = region_rows, holders
-        self._near_miss_ids, self._taken = near_miss_ids, NO_IDS
-        n_free = len(region_rows.observations) - len(holders)
+        self._region_rows, self._holders = rows, holders
+        self._near_miss_ids = near_miss_ids
+        self._taken = NO_IDS
+        n_free = len(rows.observations) - len(holders)
         capacity = max(budget - n_free, budget // 4, 1)
         self._batches = deque(batches_of(connection, linkages, capacity) or [NO_IDS])
 
@@ -54,22 +54,21 @@ class ClusterBatches:
         return bool(self._batches)
 
     def load(self, workers: Workers) -> tuple[LoadedRegion | None, StoredClusters]:
-        """The next batch, with no scene if it has no observation."""
-        connection, holders, ids = self._connection, self._holders, self._batches.popleft()
+        """The next batch, with no region if it has no observation."""
+        connection = self._connection
+        holders = self._holders
+        ids = self._batches.popleft()
         near_miss_ids = NO_IDS if self else self._near_miss_ids
-        stored_clusters = StoredClusters.read(
-            connection, self._current, ids, near_miss_ids, self._taken
-        )
+        stored = StoredClusters.read(connection, self._current, ids, near_miss_ids, self._taken)
         held = holders["observation_id"][~np.isin(holders["cluster_id"], ids)]
-        region_rows = self._region_rows.without(np.concatenate([held, self._taken]))
+        rows = self._region_rows.without(np.concatenate([held, self._taken]))
         if not self:
             del self._region_rows, self._holders, holders
-        region_rows = region_rows.with_members(
-            connection, np.concatenate([stored_clusters.members, stored_clusters.near_miss_members])
+        rows = rows.with_members(
+            connection, np.concatenate([stored.members, stored.near_miss_members])
         )
-        return region_rows.loaded(connection, workers) if len(
-            region_rows.observations
-        ) else None, stored_clusters
+        loaded = rows.loaded(connection, workers) if len(rows.observations) else None
+        return loaded, stored
 
     def withhold(self, observation_ids: Ids) -> None:
         """Keep what a batch now holds from the later ones."""

@@ -1,4 +1,4 @@
-"""Loading what a work unit computes on: observations, their tracklets, and earlier clusters."""
+"""Loading what a work unit computes on: observations, their tracklets, and stored clusters."""
 
 from dataclasses import dataclass
 
@@ -10,33 +10,31 @@ from heliolinc_db.linking.region.observations import STORED, arrange_observation
 from heliolinc_db.linking.region.work_region import NOT_NAMED, WorkRegion
 from heliolinc_db.linking.select.validation import Vetoes
 from heliolinc_db.linking.tracklets.attributables import Groups
-from heliolinc_db.ragged import joined, lookup, pick, run_starts
+from heliolinc_db.ragged import Ints, joined, lookup, pick, run_starts
 from heliolinc_db.sky.eras import planets_around
 from heliolinc_db.sky.lunations import lunation_of_night
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.observations.regions import read_observations
 from heliolinc_db.store.observations.stations import read_stations
-from heliolinc_db.store.observations.tracklets import read_memberships, read_tracklets
-from heliolinc_db.store.runs.clusters import read_vetoes
+from heliolinc_db.store.observations.tracklets import Memberships, read_memberships, read_tracklets
+from heliolinc_db.store.runs.clusters import Clusters, Members, read_vetoes
 from heliolinc_db.workers import Workers
 
 
 @dataclass(frozen=True)
 class LoadedRegion:
     region: WorkRegion
-    tracklet_ids: NDArray[np.int64]  # of the field's tracklets
+    tracklet_ids: Ints  # of the region's tracklets
 
     def candidates(
-        self, clusters: NDArray[np.void], members: NDArray[np.void], *, exclusive: bool = False
+        self, clusters: Clusters, members: Members, *, exclusive: bool = False
     ) -> Candidates:
-        """Stored clusters, each with those of its members that are in the field.
+        """Stored clusters, each with those of its members that are in the region.
 
         If they are `exclusive` they share no row, and come to share none.
         """
-        which, rows = (
-            lookup(clusters["cluster_id"], members["cluster_id"]),
-            self.region.seen.rows_of(members["observation_id"]),
-        )
+        which = lookup(clusters["cluster_id"], members["cluster_id"])
+        rows = self.region.seen.rows_of(members["observation_id"])
         here = (which >= 0) & (rows >= 0)
         which, rows = self._with_whole_tracklets(which[here], rows[here], exclusive)
         records, placed = np.zeros(len(clusters), CANDIDATE), np.zeros(len(rows), MEMBER)
@@ -48,9 +46,7 @@ class LoadedRegion:
         placed["row"] = np.sort(which << 32 | rows) & 0xFFFFFFFF
         return Candidates(records, placed)
 
-    def _with_whole_tracklets(
-        self, which: NDArray[np.int64], rows: NDArray[np.int64], exclusive: bool
-    ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    def _with_whole_tracklets(self, which: Ints, rows: Ints, exclusive: bool) -> tuple[Ints, Ints]:
         """An observer's tracklet is in a cluster whole or not at all, however it arrived."""
         named = self.region.context["named"][rows].astype(np.int64)
         loose = named == NOT_NAMED
@@ -76,7 +72,7 @@ class RegionRows:
     """Rows as they were read. The first `n_region` observations are the unit's own region."""
 
     observations: NDArray[np.void]
-    memberships: NDArray[np.void]
+    memberships: Memberships
     tracklets: NDArray[np.void]
     n_region: int
 
@@ -102,10 +98,10 @@ class RegionRows:
             observations, pick(self.memberships, here), self.tracklets, len(observations)
         )
 
-    def without(self, observation_ids: NDArray[np.int64]) -> "RegionRows":
+    def without(self, observation_ids: Ints) -> "RegionRows":
         return self.only(~np.isin(self.observations["observation_id"], observation_ids))
 
-    def with_members(self, connection: Connection, members: NDArray[np.void]) -> "RegionRows":
+    def with_members(self, connection: Connection, members: Members) -> "RegionRows":
         """Add the observations of clusters, wherever they are."""
         missing = pick(
             members, lookup(self.observations["observation_id"], members["observation_id"]) < 0

@@ -20,17 +20,18 @@ from heliolinc_db.sky.constants import DEGREE
 from heliolinc_db.sky.lunations import nights_of_lunations
 from heliolinc_db.sky.pixels import centres
 from heliolinc_db.store.core.connection import Connection
+from heliolinc_db.store.observations.nights import Nights
 from heliolinc_db.store.observations.regions import Bounds, count_by_pixel
 from heliolinc_db.store.observations.tracklets import count_tracklets
 from heliolinc_db.store.runs.units import WHOLE_SKY, Unit
 
 # Either fits in 4 GiB. Loose detections make many more tracklets each than named ones do.
 UNIT_OBSERVATIONS, LOOSE_UNIT_OBSERVATIONS = 5_000_000, 3_000_000
-LOOSE_TRACKLETS_EACH = 1 / 3
-MARGIN_NIGHTS = 30
-MARGIN_RAD = 12 * DEGREE
-FINEST_TILE_ORDER = 3
-JOINING_NIGHTS = 60
+LOOSE_TRACKLETS_EACH = 1 / 3  # a choice: with more tracklets an observation, data count as loose
+MARGIN_NIGHTS = 30  # a choice: about a lunation on each side of a block
+MARGIN_RAD = 12 * DEGREE  # a choice: how far outside its tile a search reads
+FINEST_TILE_ORDER = 3  # 7 degrees across: a smaller tile would be nearly all margin
+JOINING_NIGHTS = 60  # a choice: data that span more get a join unit
 _MAP_ORDER = 5
 
 
@@ -38,14 +39,14 @@ _MAP_ORDER = 5
 class Calendar:
     """The whole nights table, and the revision after which a night is new to a run."""
 
-    nights: NDArray[np.void]
+    nights: Nights
     after_revision: int
 
     @cached_property
-    def new(self) -> NDArray[np.void]:
+    def new(self) -> Nights:
         return self.nights[self.nights["revision"] > self.after_revision]
 
-    def new_in(self, unit: Unit) -> NDArray[np.void]:
+    def new_in(self, unit: Unit) -> Nights:
         lunation = self.new["lunation"]
         return self.new[(lunation >= unit.first_lunation) & (lunation <= unit.last_lunation)]
 
@@ -55,10 +56,8 @@ class Calendar:
             own, new = self.new_in(unit)["night"], self.new["night"]
             # The first wave's margin stops short of new nights, which the second wave has.
             others = new if unit.wave == 0 else new[:0]
-            first, last = (
-                int((others[others < first] + 1).max(initial=own.min() - MARGIN_NIGHTS)),
-                int((others[others > last] - 1).min(initial=own.max() + MARGIN_NIGHTS)),
-            )
+            first = int((others[others < first] + 1).max(initial=own.min() - MARGIN_NIGHTS))
+            last = int((others[others > last] - 1).min(initial=own.max() + MARGIN_NIGHTS))
         if unit.tile_order == WHOLE_SKY:
             return Bounds(first, last)
         pixels = _with_margin if unit.kind == "search" else _inside
@@ -66,19 +65,18 @@ class Calendar:
 
     def count(self, block: Unit) -> int:
         """The observations that a unit of the whole sky may read."""
-        bounds, night = self.bounds_of(block), self.nights["night"]
+        bounds = self.bounds_of(block)
+        night = self.nights["night"]
         inside = (night >= bounds.first_night) & (night <= bounds.last_night)
         return int(self.nights["n_observations"][inside].sum())
 
 
-def default_budget(connection: Connection, nights: NDArray[np.void]) -> int:
+def default_budget(connection: Connection, nights: Nights) -> int:
     total = nights["n_observations"].sum()
-    if (
-        total > LOOSE_UNIT_OBSERVATIONS
-        and count_tracklets(connection) > LOOSE_TRACKLETS_EACH * total
-    ):
-        return LOOSE_UNIT_OBSERVATIONS
-    return UNIT_OBSERVATIONS
+    if total <= LOOSE_UNIT_OBSERVATIONS:
+        return UNIT_OBSERVATIONS
+    is_loose = count_tracklets(connection) > LOOSE_TRACKLETS_EACH * total
+    return LOOSE_UNIT_OBSERVATIONS if is_loose else UNIT_OBSERVATIONS
 
 
 def plan_units(
@@ -89,7 +87,8 @@ def plan_units(
     def tiled(blocks: list[Unit]) -> list[Unit]:
         return [tile for block in blocks for tile in _tiles(connection, block, calendar, budget)]
 
-    nights, alternating = calendar.nights, [Unit(wave, "search", 0, 0) for wave in (0, 1)]
+    nights = calendar.nights
+    alternating = [Unit(wave, "search", 0, 0) for wave in (0, 1)]
     blocks = list(_blocks(alternating, np.unique(calendar.new["lunation"]), calendar, budget))
     waves = [tiled(blocks[0::2]), tiled(blocks[1::2])]
     saw_all = (
@@ -99,13 +98,9 @@ def plan_units(
         lunations = np.unique(nights["lunation"])
         # Cut where the search was cut, so that no cluster is carried through its own block again.
         edges = np.searchsorted(lunations, [block.first_lunation for block in blocks[1:]])
-        extending = tiled(
-            [
-                block
-                for part in np.split(lunations, edges)
-                for block in _blocks([Unit(0, "extend", 0, 0)], part, calendar, budget)
-            ]
-        )
+        parts = np.split(lunations, edges)
+        pattern = [Unit(0, "extend", 0, 0)]
+        extending = tiled([b for part in parts for b in _blocks(pattern, part, calendar, budget)])
         joining = [Unit(0, "join", int(lunations[0]), int(lunations[-1]))]
         waves += [[] if saw_all else extending, joining, extending, [] if saw_all else extending]
     units: list[Unit] = []
@@ -124,7 +119,8 @@ def _blocks(
     patterns: list[Unit], lunations: NDArray[np.int32], calendar: Calendar, budget: int
 ) -> Iterator[Unit]:
     """Each as long as the budget allows, after each of the patterns in turn."""
-    turns, block = itertools.cycle(patterns), None
+    turns = itertools.cycle(patterns)
+    block = None
     for lunation in lunations.tolist():
         if block and calendar.count(longer := block._replace(last_lunation=lunation)) <= budget:
             block = longer
@@ -139,7 +135,8 @@ def _tiles(connection: Connection, block: Unit, calendar: Calendar, budget: int)
     if calendar.count(block) <= budget:
         return [block]
     counts = count_by_pixel(connection, calendar.bounds_of(block), _MAP_ORDER)
-    tiles, waiting = [], [block._replace(tile_order=0, tile=tile) for tile in range(12)]
+    tiles = []
+    waiting = [block._replace(tile_order=0, tile=tile) for tile in range(12)]
     for unit in waiting:
         if not counts[_inside(unit.tile_order, unit.tile)].any():
             continue
@@ -161,6 +158,5 @@ def _inside(order: int, tile: int) -> NDArray[np.int64]:
 
 def _with_margin(order: int, tile: int) -> NDArray[np.int64]:
     places = centres(np.arange(12 * 4**_MAP_ORDER), _MAP_ORDER).astype(np.float32)
-    return np.flatnonzero(
-        (places @ places[_inside(order, tile)].T).max(axis=1) > np.cos(MARGIN_RAD)
-    )
+    nearest = (places @ places[_inside(order, tile)].T).max(axis=1)
+    return np.flatnonzero(nearest > np.cos(MARGIN_RAD))

@@ -3,16 +3,15 @@
 from collections import Counter
 
 import numpy as np
-from numpy.typing import NDArray
 
 from heliolinc_db.jobs.link.failures import FAULTS, attempt_each, record_failure
 from heliolinc_db.linking.candidates import NONE
 from heliolinc_db.linking.select.identity import succession
 from heliolinc_db.orbits.elements import element_sigmas, elements_of
-from heliolinc_db.ragged import lookup
+from heliolinc_db.ragged import Ints, lookup
 from heliolinc_db.store.core.connection import Connection
-from heliolinc_db.store.linkages import publishing as store
-from heliolinc_db.store.runs.clusters import cluster_batches, read_members
+from heliolinc_db.store.linkages import publishing
+from heliolinc_db.store.runs.clusters import Clusters, cluster_batches, read_members
 
 REASONS = {
     "created": "",
@@ -36,40 +35,35 @@ def publish(connection: Connection, run_id: int) -> Counter[str]:
 
 
 def _leave_out_unstorable(connection: Connection, run_id: int) -> None:
-    arriving = store.arriving_clusters(connection, run_id)
-    ids = store.new_linkage_ids(connection, len(arriving))
+    arriving = publishing.arriving_clusters(connection, run_id)
+    ids = publishing.new_linkage_ids(connection, len(arriving))
 
-    def rehearse(places: NDArray[np.int64]) -> None:
+    def rehearse(places: Ints) -> None:
         with connection.transaction(force_rollback=True):
             _store_linkages(connection, run_id, ids[places], arriving[places])
 
     for place, reason in attempt_each(connection, len(arriving), rehearse).items():
         members = read_members(connection, arriving[[place]])
         record_failure(connection, run_id, members["observation_id"], reason)
-        store.cancel_arrival(connection, run_id, int(arriving[place]))
+        publishing.cancel_arrival(connection, run_id, int(arriving[place]))
 
 
 def _publish(connection: Connection, run_id: int) -> Counter[str]:
-    store.keep_parents_of_failures(connection, run_id)
-    arriving, old = (
-        store.arriving_clusters(connection, run_id),
-        store.departing_linkages(connection, run_id),
-    )
+    publishing.keep_parents_of_failures(connection, run_id)
+    arriving = publishing.arriving_clusters(connection, run_id)
+    old = publishing.departing_linkages(connection, run_id)
     old_members = read_members(connection, old["cluster_id"])
-    old_members["observation_id"] = store.successors(connection, old_members["observation_id"])
-    line = succession(
-        old,
-        old_members,
-        arriving,
-        read_members(connection, arriving if len(old) else arriving[:0]),
-    )
-    ids, fresh = line.linkage_id.copy(), line.linkage_id == NONE
-    ids[fresh] = store.new_linkage_ids(connection, int(fresh.sum()))
+    old_members["observation_id"] = publishing.successors(connection, old_members["observation_id"])
+    new_members = read_members(connection, arriving if len(old) else arriving[:0])
+    line = succession(old, old_members, arriving, new_members)
+    ids = line.linkage_id.copy()
+    fresh = line.linkage_id == NONE
+    ids[fresh] = publishing.new_linkage_ids(connection, int(fresh.sum()))
     successor = np.append(ids, NONE)[line.heir]
     lives_on = successor == old["linkage_id"]
 
     _store_linkages(connection, run_id, ids, arriving)
-    store.end_linkages(connection, old["linkage_id"][~lives_on], successor[~lives_on])
+    publishing.end_linkages(connection, old["linkage_id"][~lives_on], successor[~lives_on])
 
     fates = np.select(
         [successor == NONE, ~lives_on, line.grew], ["retracted", "merged", "extended"], "revised"
@@ -77,37 +71,29 @@ def _publish(connection: Connection, run_id: int) -> Counter[str]:
     events = np.concatenate([fates, np.where(line.split_from[fresh] == NONE, "created", "split")])
     others = np.concatenate([np.where(lives_on, NONE, successor), line.split_from[fresh]])
     kinds, back, counts = np.unique(events, return_inverse=True, return_counts=True)
+    last_clusters = np.where(lives_on, np.append(arriving, NONE)[line.heir], old["cluster_id"])
     history = {
         "linkage_id": np.concatenate([old["linkage_id"], ids[fresh]]),
         "run_id": run_id,
         "event": events,
         "other_linkage_id": np.ma.masked_equal(others, NONE),
-        "cluster_id": np.concatenate(
-            [
-                np.where(lives_on, np.append(arriving, NONE)[line.heir], old["cluster_id"]),
-                arriving[fresh],
-            ]
-        ),
+        "cluster_id": np.concatenate([last_clusters, arriving[fresh]]),
         "reason": np.array([REASONS[kind] for kind in kinds], "S")[back],
     }
-    store.insert_history(connection, history)
+    publishing.insert_history(connection, history)
     return Counter(dict(zip(kinds.tolist(), counts.tolist(), strict=True)))
 
 
-def _store_linkages(
-    connection: Connection, run_id: int, ids: NDArray[np.int64], cluster_ids: NDArray[np.int64]
-) -> None:
-    store.upsert_linkages(connection, run_id, ids, cluster_ids)
+def _store_linkages(connection: Connection, run_id: int, ids: Ints, cluster_ids: Ints) -> None:
+    publishing.upsert_linkages(connection, run_id, ids, cluster_ids)
     for clusters in cluster_batches(connection, np.sort(cluster_ids)):
         _insert_orbits(connection, ids[lookup(cluster_ids, clusters["cluster_id"])], clusters)
 
 
-def _insert_orbits(
-    connection: Connection, linkage_ids: NDArray[np.int64], clusters: NDArray[np.void]
-) -> None:
+def _insert_orbits(connection: Connection, linkage_ids: Ints, clusters: Clusters) -> None:
     elements = elements_of(clusters["state"], clusters["epoch_mjd_tdb"])
     sigmas = element_sigmas(clusters["state"], clusters["covariance"])
     columns = {name: clusters[name] for name in ("epoch_mjd_tdb", "h_mag", "state", "covariance")}
     columns |= {name: elements[name] for name in elements.dtype.names or ()}
     columns |= {f"sigma_{name}": sigma for name, sigma in sigmas.items()}
-    store.insert_orbits(connection, {"linkage_id": linkage_ids, **columns})
+    publishing.insert_orbits(connection, {"linkage_id": linkage_ids, **columns})

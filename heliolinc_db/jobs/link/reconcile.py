@@ -59,13 +59,13 @@ class Comparer:
     def _tangles(self, first: Ids, second: Ids) -> Iterator[tuple[LinkageSet, Candidates]]:
         """Load the clusters that these pairs connect, some tangles at a time, and fit each.
 
-        What the caller leaves standing in the holdings is stored in their place.
+        What the caller leaves in the linkage set is stored in their place.
         """
         connection = self.connection
         for ids in batches_of(connection, np.stack([first, second]), max(self.budget // 2, 1)):
             stored_clusters = StoredClusters.read(connection, self.current, ids)
-            region_rows = RegionRows.around(connection, np.empty(0, STORED))
-            loaded = region_rows.with_members(connection, stored_clusters.members).loaded(
+            rows = RegionRows.around(connection, np.empty(0, STORED))
+            loaded = rows.with_members(connection, stored_clusters.members).loaded(
                 connection, self.workers
             )
             linkage_set = LinkageSet(loaded.region, self.preset, loaded.vetoes(connection))

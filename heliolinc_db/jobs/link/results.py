@@ -12,15 +12,16 @@ from heliolinc_db.linking.arrows.stored import Arrows, cluster_arrows
 from heliolinc_db.linking.candidates import NONE, Candidates
 from heliolinc_db.linking.select.outcome import Outcome, member_tracklets
 from heliolinc_db.linking.select.validation import REASONS, check_orbits
-from heliolinc_db.ragged import group_numbers, run_digests, run_starts
+from heliolinc_db.ragged import Ints, group_numbers, run_digests, run_starts
 from heliolinc_db.sky.directions import ra_dec_deg
 from heliolinc_db.sky.lunations import lunation_of_night
 from heliolinc_db.sky.pixels import healpix_of
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.runs import clusters as store
+from heliolinc_db.store.runs.clusters import Members
 from heliolinc_db.store.runs.current import CurrentClusters
 
-MEMBERS_AT_ONCE = 400_000
+MEMBERS_AT_ONCE = 400_000  # bounds memory only
 _NO_CLUSTER = 0  # A digest that matches none, so that a stale cluster is stored anew.
 _AS_THEY_ARE = ("n_observations", "n_nights", "n_tracklet_nights", "chi2", "rms_arcsec", "log_odds",
                 "chance", "h_mag", "epoch_mjd_tdb", "state", "covariance")  # fmt: skip
@@ -37,16 +38,16 @@ class Writer:
     ) -> None:
         self.connection, self.current = connection, current
         self.unit_id, self.loaded = unit_id, loaded
-        self._stood_ids, self._stood = _digests(stored_clusters.members)
-        self._stood[np.isin(self._stood_ids, store.stale_cluster_ids(connection))] = _NO_CLUSTER
+        self._ids, self._digests = _digests(stored_clusters.members)
+        self._digests[np.isin(self._ids, store.stale_cluster_ids(connection))] = _NO_CLUSTER
         self._seeded = _digests(stored_clusters.near_miss_members)[1]
         self._failed = np.zeros(0, np.uint64)
 
     def add(self, outcome: Outcome) -> None:
-        """Store the clusters that are not stored yet. The accepted ones stand until `finish`."""
+        """Store the clusters that are not stored yet. Those accepted are current until `finish`."""
         digests = self._digests_of(outcome)
         known = np.where(
-            outcome.accepted, np.isin(digests, self._stood), np.isin(digests, self._seeded)
+            outcome.accepted, np.isin(digests, self._digests), np.isin(digests, self._seeded)
         )
         known |= np.isin(digests, self._failed)
         piece = np.cumsum(outcome.clusters["n_members"] * ~known) // MEMBERS_AT_ONCE
@@ -61,28 +62,29 @@ class Writer:
             len(digests),
             lambda places: self._insert(outcome.take(places), cluster_ids[places]),
         )
-        ids, stands = self.loaded.region.seen.stored["observation_id"], outcome.accepted
+        ids = self.loaded.region.seen.stored["observation_id"]
+        is_current = outcome.accepted
         for place, reason in failed.items():
             rows = outcome.clusters.groups.take(np.array([place])).rows
             record_failure(self.connection, self.current.run_id, ids[rows], reason)
-            stands[place] = False
+            is_current[place] = False
         self._failed = np.append(self._failed, digests[list(failed)])
-        self.current.record(self.connection, cluster_ids[stands], added=True)
-        self._stood_ids = np.concatenate([self._stood_ids, cluster_ids[stands]])
-        self._stood = np.concatenate([self._stood, digests[stands]])
+        self.current.record(self.connection, cluster_ids[is_current], added=True)
+        self._ids = np.concatenate([self._ids, cluster_ids[is_current]])
+        self._digests = np.concatenate([self._digests, digests[is_current]])
 
     def finish(self, outcome: Outcome) -> None:
-        """Leave just its accepted clusters standing. If two units made the same one, one stays."""
+        """Leave just its accepted clusters current. If two units made the same one, one stays."""
         self.add(outcome)
-        distinct, first = np.unique(self._stood, return_index=True)
+        distinct, first = np.unique(self._digests, return_index=True)
         staying = first[np.isin(distinct, self._digests_of(outcome)[outcome.accepted])]
-        self.current.record(self.connection, np.delete(self._stood_ids, staying), added=False)
+        self.current.record(self.connection, np.delete(self._ids, staying), added=False)
 
     def _digests_of(self, outcome: Outcome) -> NDArray[np.uint64]:
         ids, groups = self.loaded.region.seen.stored["observation_id"], outcome.clusters.groups
         return run_digests(ids[groups.rows], groups.starts)
 
-    def write_arrows(self, arrows: Arrows, cluster_ids: NDArray[np.int64] | None = None) -> None:
+    def write_arrows(self, arrows: Arrows, cluster_ids: Ints | None = None) -> None:
         region = self.loaded.region
         nights = region.seen.stored["night"][region.tracklets.first_rows[arrows.tracklet]]
         lon_rate, lat_rate = arrows.ecliptic_rates()
@@ -98,10 +100,11 @@ class Writer:
         }
         store.insert_arrows(self.connection, columns)
 
-    def _insert(self, outcome: Outcome, cluster_ids: NDArray[np.int64]) -> None:
+    def _insert(self, outcome: Outcome, cluster_ids: Ints) -> None:
         clusters, region, results = outcome.clusters, self.loaded.region, outcome.results
         check_orbits(clusters.records[outcome.accepted])
-        stored, member_of = region.seen.stored, group_numbers(clusters.groups.starts)
+        stored = region.seen.stored
+        member_of = group_numbers(clusters.groups.starts)
         tracklet = member_tracklets(clusters.groups, region.tracklets)
         members = {
             name: clusters.members[name]
@@ -156,9 +159,8 @@ def _place(vectors: NDArray[np.float64]) -> dict[str, Any]:
     return {"healpix": healpix_of(vectors), "ra_deg": ra_deg, "dec_deg": dec_deg}
 
 
-def _digests(members: NDArray[np.void]) -> tuple[NDArray[np.int64], NDArray[np.uint64]]:
+def _digests(members: Members) -> tuple[Ints, NDArray[np.uint64]]:
     order = np.argsort(members["cluster_id"], kind="stable")
     starts = run_starts(members["cluster_id"][order])
-    return members["cluster_id"][order][starts[:-1]], run_digests(
-        members["observation_id"][order], starts
-    )
+    digests = run_digests(members["observation_id"][order], starts)
+    return members["cluster_id"][order][starts[:-1]], digests

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from heliolinc_db.jobs.catalog.match import attribute_tracklets, name_linkages
 from heliolinc_db.jobs.link.distributed import dask_waves
@@ -23,7 +22,7 @@ from heliolinc_db.sky.planets import ephemeris_name
 from heliolinc_db.store.core.connection import Connection, sole_writer
 from heliolinc_db.store.core.statistics import refresh_statistics
 from heliolinc_db.store.linkages.publishing import count_linkages
-from heliolinc_db.store.observations.nights import read_nights
+from heliolinc_db.store.observations.nights import Nights, read_nights
 from heliolinc_db.store.runs import units as runs
 from heliolinc_db.store.runs.units import Run
 from heliolinc_db.store.server.database import Database
@@ -100,7 +99,7 @@ def _begin_run(
     connection: Connection,
     preset: Preset,
     parameters: dict[str, Any],
-    nights: NDArray[np.void],
+    nights: Nights,
     linked: int,
 ) -> Run:
     budget = parameters["unit_observations"]
@@ -109,14 +108,8 @@ def _begin_run(
     cells = np.concatenate([REFERENCE, *(grid.cells for grid in grids)])
     populations = ["reference", *(grid.population for grid in grids for _ in grid.cells)]
     with connection.transaction():
-        run = runs.insert_run(
-            connection,
-            preset.name,
-            parameters,
-            code_version(),
-            linked,
-            int(nights["revision"].max()),
-        )
+        revision = int(nights["revision"].max())
+        run = runs.insert_run(connection, preset.name, parameters, code_version(), linked, revision)
         runs.insert_hypotheses(connection, run.run_id, cells, populations)
         runs.insert_units(connection, run.run_id, units)
     return run

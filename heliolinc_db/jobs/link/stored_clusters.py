@@ -1,4 +1,4 @@
-"""Which earlier clusters a work unit must load: those whose orbits lead to its observations."""
+"""Which stored clusters a work unit must load: those whose orbits lead to its observations."""
 
 from dataclasses import dataclass
 
@@ -13,7 +13,8 @@ from heliolinc_db.ragged import lookup, pick
 from heliolinc_db.sky.eras import planets_around
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.runs import clusters as store
-from heliolinc_db.store.runs.current import CurrentClusters
+from heliolinc_db.store.runs.clusters import Clusters, Members
+from heliolinc_db.store.runs.current import CurrentClusters, Holders
 from heliolinc_db.workers import Workers
 
 Ids = NDArray[np.int64]
@@ -25,12 +26,12 @@ _NOBODY = -2  # An owner that no row has; and every owner that a screened orbit 
 
 @dataclass(frozen=True)
 class StoredClusters:
-    """Standing clusters, and rejected ones that more nights might confirm, with their members."""
+    """Current clusters, and rejected ones that more nights might confirm, with their members."""
 
-    linkages: NDArray[np.void]
-    members: NDArray[np.void]
-    near_misses: NDArray[np.void]
-    near_miss_members: NDArray[np.void]
+    linkages: Clusters
+    members: Members
+    near_misses: Clusters
+    near_miss_members: Members
 
     @staticmethod
     def read(
@@ -40,7 +41,7 @@ class StoredClusters:
         near_miss_ids: Ids = NO_IDS,
         taken: Ids = NO_IDS,
     ) -> "StoredClusters":
-        """A near miss is left out if a standing cluster holds any of it, or any is `taken`."""
+        """A near miss is left out if a current cluster holds any of it, or any is `taken`."""
         members = store.read_members(connection, near_miss_ids)
         held = current.holders_of(connection, members["observation_id"])["observation_id"]
         spoiled = members["cluster_id"][np.isin(members["observation_id"], np.append(held, taken))]
@@ -59,19 +60,20 @@ def alone(ids: Ids) -> Pairs:
 def screen(
     connection: Connection,
     region_rows: RegionRows,
-    holders: NDArray[np.void],
+    holders: Holders,
     linkage_ids: Ids,
     near_miss_ids: Ids,
     workers: Workers,
 ) -> tuple[Pairs, Ids]:
-    """Keep the clusters that are offered some of the material; pair a linkage with its holder."""
+    """Keep the clusters that match some of the rows; pair a linkage with what holds its match."""
     if not len(region_rows.observations) or not len(linkage_ids) + len(near_miss_ids):
         return alone(NO_IDS), NO_IDS
     region = region_rows.loaded(connection, workers).region
     holder_ids, owner = np.unique(holders["cluster_id"], return_inverse=True)
     region.owner[region.seen.rows_of(holders["observation_id"])] = owner
     region.recount()
-    index, kept = region.index(np.ones(len(region.seen), bool)), []
+    index = region.index(np.ones(len(region.seen), bool))
+    kept = []
     for ids, may_merge in ((linkage_ids, True), (near_miss_ids, False)):
         found = [alone(NO_IDS)]
         for clusters in store.cluster_batches(connection, ids):
@@ -80,13 +82,8 @@ def screen(
             )
             own = lookup(holder_ids, clusters["cluster_id"])
             wide = index._replace(planets=planets_around(times))
-            matched = best_matches(
-                clusters,
-                np.where(own < 0, _NOBODY, own),
-                wide,
-                Access(True, may_merge, False, _NOBODY),
-                workers,
-            )
+            access = Access(free=True, others=may_merge, own=False, owner=_NOBODY)
+            matched = best_matches(clusters, np.where(own < 0, _NOBODY, own), wide, access, workers)
             pairs = alone(clusters["cluster_id"])
             pairs[1, matched > FREE] = holder_ids[matched[matched > FREE]]
             found.append(pairs[:, matched != NO_MATCH])

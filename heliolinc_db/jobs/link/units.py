@@ -24,16 +24,15 @@ from heliolinc_db.sky.pixels import coarsen
 from heliolinc_db.sky.planets import ephemeris_name
 from heliolinc_db.store.catalog.attributions import attributed_tracklet_ids
 from heliolinc_db.store.core.connection import Connection
-from heliolinc_db.store.observations.nights import read_nights
+from heliolinc_db.store.observations.nights import Nights, read_nights
 from heliolinc_db.store.observations.regions import Bounds, read_region
 from heliolinc_db.store.observations.tracklets import insert_clumps
-from heliolinc_db.store.runs import reach
-from heliolinc_db.store.runs import units as runs
+from heliolinc_db.store.runs import reach, units
 from heliolinc_db.store.runs.current import HOLDER, CurrentClusters
 from heliolinc_db.store.runs.units import WHOLE_SKY, Run, Unit
 from heliolinc_db.workers import Workers
 
-SETTLED_SHARE = 0.002  # of the linkages
+SETTLED_SHARE = 0.002  # of the linkages: with fewer changed, a last round is skipped
 
 WaveRunner = Callable[[int, list[int]], None]
 """Does the given units of the given run, somewhere, and returns when all are committed."""
@@ -42,34 +41,31 @@ WaveRunner = Callable[[int, list[int]], None]
 def run_unit(connection: Connection, run_id: int, unit_id: int, workers: Workers) -> None:
     """Does nothing if the unit is done already, so it is safe to repeat."""
     with connection.transaction():
-        if (unit := runs.claim_unit(connection, run_id, unit_id)) is None:
+        if (unit := units.claim_unit(connection, run_id, unit_id)) is None:
             return
-        run = runs.read_run(connection, run_id)
+        run = units.read_run(connection, run_id)
         here = code_version(), ephemeris_name()
         if here != (run.code_version, run.parameters["ephemeris"]):
             raise UserError(
                 f"this worker has heliolinc-db {here[0]} with the {here[1]} ephemeris, and the "
                 f"run has {run.code_version} with {run.parameters['ephemeris']}: make them the same"
             )
-        preset, current = (
-            preset_from_parameters(run.parameters["settings"]["preset"]),
-            CurrentClusters(run_id, unit.wave),
-        )
+        preset = preset_from_parameters(run.parameters["settings"]["preset"])
+        current = CurrentClusters(run_id, unit.wave)
         calendar = Calendar(read_nights(connection), run.after_revision)
         budget = run.parameters["unit_observations"]
         job = _Job(connection, run, calendar, unit_id, unit, preset, current, budget, workers)
         comparer = Comparer(connection, current, unit_id, preset, budget, workers)
         counts = getattr(job if unit.kind in ("search", "extend") else comparer, unit.kind)()
-        runs.finish_unit(connection, run_id, unit_id, counts)
+        units.finish_unit(connection, run_id, unit_id, counts)
 
 
 def _attributed_observations(
-    connection: Connection, bounds: Bounds, region_rows: RegionRows
+    connection: Connection, bounds: Bounds, rows: RegionRows
 ) -> NDArray[np.int64]:
     known = attributed_tracklet_ids(connection, bounds.lunations[0], bounds.lunations[-1])
-    return region_rows.memberships["observation_id"][
-        np.isin(region_rows.memberships["tracklet_id"], known)
-    ]
+    memberships = rows.memberships
+    return memberships["observation_id"][np.isin(memberships["tracklet_id"], known)]
 
 
 @dataclass(frozen=True)
@@ -95,26 +91,25 @@ class _Job:
 
     def _for_search(self) -> ClusterBatches:
         connection, unit, current = self.connection, self.unit, self.current
-        bounds, holders = self.calendar.bounds_of(unit), np.empty(0, HOLDER)
-        region_rows = RegionRows.around(connection, current.read_free(connection, bounds))
+        bounds = self.calendar.bounds_of(unit)
+        holders = np.empty(0, HOLDER)
+        rows = RegionRows.around(connection, current.read_free(connection, bounds))
         if self.run.parameters["settings"]["unknown_only"]:
-            region_rows = region_rows.without(
-                _attributed_observations(connection, bounds, region_rows)
-            )
+            attributed = _attributed_observations(connection, bounds, rows)
+            rows = rows.without(attributed)
         linkages = alone(current.stale(connection, unit.first_lunation, unit.last_lunation))
         near_miss_ids = NO_IDS
         if self.preset.gather:
-            tried = reach.for_search(connection, bounds, current)
-            new = region_rows.only(
-                self._are_new(region_rows.observations, self.calendar.new_in(unit))
-            )
+            linkage_ids, near_miss_ids = reach.for_search(connection, bounds, current)
+            is_new = self._are_new(rows.observations, self.calendar.new_in(unit))
+            new = rows.only(is_new)
             matched, near_miss_ids = screen(
-                connection, new, holders, tried[0], tried[1], self.workers
+                connection, new, holders, linkage_ids, near_miss_ids, self.workers
             )
             doubtful = alone(reach.doubtful_within(connection, bounds, current))
             linkages = np.hstack([linkages, matched, doubtful])
         return ClusterBatches(
-            connection, current, region_rows, holders, linkages, near_miss_ids, self.budget
+            connection, current, rows, holders, linkages, near_miss_ids, self.budget
         )
 
     def _for_extension(self) -> ClusterBatches | None:
@@ -125,49 +120,46 @@ class _Job:
         )
         if not len(linkage_ids) + len(near_miss_ids):
             return None
-        region_rows = RegionRows.around(connection, read_region(connection, bounds))
-        holders = current.holders_of(connection, region_rows.observations["observation_id"])
+        rows = RegionRows.around(connection, read_region(connection, bounds))
+        holders = current.holders_of(connection, rows.observations["observation_id"])
         linkages, near_miss_ids = screen(
-            connection, region_rows, holders, linkage_ids, near_miss_ids, self.workers
+            connection, rows, holders, linkage_ids, near_miss_ids, self.workers
         )
         if not linkages.size + len(near_miss_ids):
             return None
         return ClusterBatches(
-            connection, current, region_rows, holders, linkages, near_miss_ids, self.budget
+            connection, current, rows, holders, linkages, near_miss_ids, self.budget
         )
 
     def _has_settled(self) -> bool:
         """The last round reads every block again, which next to no changes do not repay."""
         since = self.unit.since_wave
         return (
-            runs.joined_before(self.connection, self.run.run_id, since)
+            units.joined_before(self.connection, self.run.run_id, since)
             and self.current.share_added_since(self.connection, since) < SETTLED_SHARE
         )
 
-    def _work_through(
-        self, batches: ClusterBatches, new_nights: NDArray[np.void] | None
-    ) -> dict[str, int]:
+    def _work_through(self, batches: ClusterBatches, new_nights: Nights | None) -> dict[str, int]:
         counts: Counter[str] = Counter()
         while batches:
             counts += self._link_next(batches, new_nights)
         return counts
 
-    def _link_next(
-        self, batches: ClusterBatches, new_nights: NDArray[np.void] | None
-    ) -> Counter[str]:
-        """The last batch shares its field with the search, if there is one."""
-        connection, (loaded, stored_clusters) = self.connection, batches.load(self.workers)
+    def _link_next(self, batches: ClusterBatches, new_nights: Nights | None) -> Counter[str]:
+        """The last batch shares its work region with the search, if there is one."""
+        connection = self.connection
+        loaded, stored = batches.load(self.workers)
         if loaded is None:
-            self.current.record(connection, stored_clusters.linkages["cluster_id"], added=False)
+            self.current.record(connection, stored.linkages["cluster_id"], added=False)
             return Counter()
         pipeline = Pipeline(loaded.region, self.preset, loaded.vetoes(connection))
-        writer = Writer(connection, self.current, self.unit_id, loaded, stored_clusters)
+        writer = Writer(connection, self.current, self.unit_id, loaded, stored)
         pipeline.adopt(
-            loaded.candidates(stored_clusters.linkages, stored_clusters.members, exclusive=True),
-            loaded.candidates(stored_clusters.near_misses, stored_clusters.near_miss_members),
+            loaded.candidates(stored.linkages, stored.members, exclusive=True),
+            loaded.candidates(stored.near_misses, stored.near_miss_members),
         )
-        was_held = loaded.region.seen.rows_of(stored_clusters.members["observation_id"])
-        del stored_clusters
+        was_held = loaded.region.seen.rows_of(stored.members["observation_id"])
+        del stored
         if new_nights is not None and not batches:
             self._search(loaded, pipeline, writer, new_nights, was_held[was_held >= 0])
         writer.finish(pipeline.finish())
@@ -183,7 +175,7 @@ class _Job:
         loaded: LoadedRegion,
         pipeline: Pipeline,
         writer: Writer,
-        new_nights: NDArray[np.void],
+        new_nights: Nights,
         was_held: NDArray[np.int64],
     ) -> None:
         """What an earlier linkage has let go is searched as if it were new."""
@@ -207,15 +199,11 @@ class _Job:
             self.connection, describe_clumps(capped, region.seen), self.run.run_id, "pairs"
         )
 
-    def _new_tracklets(
-        self, loaded: LoadedRegion, new_nights: NDArray[np.void]
-    ) -> NDArray[np.bool_]:
+    def _new_tracklets(self, loaded: LoadedRegion, new_nights: Nights) -> NDArray[np.bool_]:
         region = loaded.region
         return self._are_new(region.seen.stored, new_nights)[region.tracklets.first_rows]
 
-    def _are_new(
-        self, observations: NDArray[np.void], new_nights: NDArray[np.void]
-    ) -> NDArray[np.bool_]:
+    def _are_new(self, observations: NDArray[np.void], new_nights: Nights) -> NDArray[np.bool_]:
         def keys(rows: NDArray[np.void]) -> NDArray[np.int64]:
             return rows["night"].astype(np.int64) << 32 | rows["station"].view(np.uint32)
 

@@ -6,16 +6,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from heliolinc_db.ragged import Ints
 from heliolinc_db.store.catalog.orbits import Version
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.core.copy import copy_in, copy_out
 from heliolinc_db.store.core.ranges import array_literal, read_by_id
 
-Ints = NDArray[np.int64]
-
 TRACKLET = np.dtype([("tracklet_id", "i8"), ("healpix", "i8"), ("lunation", "i4"), ("night", "i4")])
+Tracklets = NDArray[np.void]
 LINKAGE = np.dtype([("linkage_id", "i8"), ("cluster_id", "i8"), ("n_observations", "i8")])
+Linkages = NDArray[np.void]
 CANDIDATE = np.dtype([("cluster_id", "i8"), ("designation", "S12")])
+Candidates = NDArray[np.void]
 MEMBER = np.dtype(
     [("cluster_id", "i8"), ("observation_id", "i8"), ("lunation", "i4"), ("outlier", "?")]
 )
@@ -34,7 +36,7 @@ def attributed_tracklet_ids(
     return np.sort(rows["tracklet_id"])
 
 
-def read_tracklets_after(connection: Connection, tracklet_id: int, limit: int) -> NDArray[np.void]:
+def read_tracklets_after(connection: Connection, tracklet_id: int, limit: int) -> Tracklets:
     query = "SELECT * FROM tracklets WHERE tracklet_id > %s ORDER BY tracklet_id LIMIT %s"
     return copy_out(connection, query, TRACKLET, [tracklet_id, limit])
 
@@ -70,7 +72,7 @@ def forget_vanished_tracklets(connection: Connection, version: Version) -> None:
         )
 
 
-def read_uncompared_linkages(connection: Connection, version: Version) -> NDArray[np.void]:
+def read_uncompared_linkages(connection: Connection, version: Version) -> Linkages:
     query = """
         SELECT l.* FROM linkages l LEFT JOIN linkage_matches m USING (linkage_id)
         WHERE m.cluster_id IS DISTINCT FROM l.cluster_id OR m.catalog_version <> %s
@@ -79,7 +81,7 @@ def read_uncompared_linkages(connection: Connection, version: Version) -> NDArra
     return copy_out(connection, query, LINKAGE, [version.number])
 
 
-def read_candidates(connection: Connection, cluster_ids: Ints) -> NDArray[np.void]:
+def read_candidates(connection: Connection, cluster_ids: Ints) -> Candidates:
     """For each cluster, the attributions of the tracklets that share an observation with it."""
     # OFFSET 0 holds the planner to index probes: inside a run, its statistics are stale.
     query = """

@@ -68,11 +68,8 @@ def connect(url: str, *, keep_timeouts: bool = False) -> Connection:
         connection.close()
         raise UserError(f"the server is PostgreSQL {found}; {OLDEST_SERVER} or later is needed")
     if not keep_timeouts:
-        known = (
-            name
-            for name, since in _TIMEOUTS.items()
-            if connection.info.server_version >= since * 10_000
-        )
+        major = connection.info.server_version // 10_000
+        known = (name for name, since in _TIMEOUTS.items() if major >= since)
         connection.execute("; ".join(f"SET {name} = 0" for name in known).encode())
     # Floats keep all their digits as text, whatever the server's or the role's own default is.
     connection.execute(

@@ -96,7 +96,9 @@ def _float_arrays(values: NDArray[Any]) -> NDArray[np.void]:
     head = [len(shape), 0, _FLOAT8_OID, *(n for size in shape for n in (size, 1))]
     element = [("length", ">i4"), ("value", ">f8")]
     wire = np.empty(len(values), [("head", ">i4", len(head)), ("elements", element, shape)])
-    wire["head"], wire["elements"]["length"], wire["elements"]["value"] = head, 8, values
+    wire["head"] = head
+    wire["elements"]["length"] = 8
+    wire["elements"]["value"] = values
     return wire
 
 
@@ -113,7 +115,8 @@ def _rows(fields: list[_Field], count: int) -> NDArray[np.uint8]:
     octets = records.view(np.uint8).reshape(count, -1)
     keep, offset = None, 2
     for k, (values, lengths) in enumerate(fields):
-        width, offset = values.itemsize, offset + 4
+        width = values.itemsize
+        offset = offset + 4
         records[f"value{k}"] = values
         records[f"length{k}"] = width if lengths is None else lengths
         if lengths is not None:
@@ -162,7 +165,8 @@ def _selection(name: str, field: np.dtype[Any]) -> tuple[str, np.dtype[Any]]:
 
 def _receive(connection: Connection, statement: str) -> bytearray:
     """libpq hands over a row at a time; psycopg's own loop around that costs several times more."""
-    link, received = connection.pgconn, bytearray()
+    link = connection.pgconn
+    received = bytearray()
     result: pq.abc.PGresult | None = link.exec_(statement.encode())
     if result and result.status == pq.ExecStatus.COPY_OUT:
         next_row = link.get_copy_data

@@ -29,12 +29,8 @@ def ensure_partitions(connection: Connection, expected_rows: Mapping[int, float]
 
     Call it as the sole writer and outside a transaction: each range is committed by itself.
     """
-    ranges = [
-        range(first, last + 1)
-        for first, last in connection.execute(
-            "SELECT first_lunation, last_lunation FROM partitions"
-        )
-    ]
+    spans = connection.execute("SELECT first_lunation, last_lunation FROM partitions")
+    ranges = [range(first, last + 1) for first, last in spans]
     for lunation in sorted(expected_rows, key=lambda key: (-expected_rows[key], key)):
         if any(lunation in taken for taken in ranges):
             continue

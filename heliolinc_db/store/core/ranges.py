@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.ragged import joined, lookup, pick, run_starts
+from heliolinc_db.ragged import Ints, joined, lookup, pick, run_starts
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.core.copy import copy_out
 
@@ -17,7 +17,7 @@ def array_literal(values: NDArray[np.integer]) -> str:
     return "{" + ",".join(map(str, values.tolist())) + "}"
 
 
-def multirange_literal(ids: NDArray[np.int64]) -> str:
+def multirange_literal(ids: Ints) -> str:
     """A set of ids as an int8multirange."""
     ids = np.unique(ids)
     starts = run_starts(ids - np.arange(len(ids))) if len(ids) else np.zeros(1, np.int64)
@@ -29,7 +29,7 @@ def read_by_id(
     connection: Connection,
     source: str,
     key: str,
-    ids: NDArray[np.int64],
+    ids: Ints,
     dtype: Any,
     where: str = "true",
 ) -> NDArray[np.void]:

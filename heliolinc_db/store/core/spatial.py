@@ -16,11 +16,8 @@ INDEX_NAMES = [f"{table}_{kind}" for table in TABLES for kind in ("zone", "q3c")
 
 def q3c_schema(connection: Connection) -> str | None:
     """The schema that holds q3c's functions, if this database has the extension."""
-    return scalar(
-        connection,
-        "SELECT nspname FROM pg_extension JOIN pg_namespace n ON n.oid = extnamespace"
-        " WHERE extname = 'q3c'",
-    )
+    source = "pg_extension JOIN pg_namespace n ON n.oid = extnamespace"
+    return scalar(connection, f"SELECT nspname FROM {source} WHERE extname = 'q3c'")
 
 
 def enable_q3c(connection: Connection) -> None:
@@ -33,19 +30,15 @@ def enable_q3c(connection: Connection) -> None:
 def install_spatial_indexes(connection: Connection) -> None:
     """Index every partition, present and future."""
     enable_q3c(connection)
-    kind, key = "zone", sql.Composed([sql.SQL(_ZONE_KEY)])
+    kind = "zone"
+    key = sql.Composed([sql.SQL(_ZONE_KEY)])
     if home := q3c_schema(connection):
-        kind, key = (
-            "q3c",
-            sql.SQL("{}(ra_deg, dec_deg)").format(sql.Identifier(home, "q3c_ang2ipix")),
-        )
+        kind = "q3c"
+        key = sql.SQL("{}(ra_deg, dec_deg)").format(sql.Identifier(home, "q3c_ang2ipix"))
     for table in TABLES:
         index = sql.Identifier(f"{table}_{kind}")
-        connection.execute(
-            sql.SQL("CREATE INDEX IF NOT EXISTS {} ON {} (({}))").format(
-                index, sql.Identifier(table), key
-            )
-        )
+        create = sql.SQL("CREATE INDEX IF NOT EXISTS {} ON {} (({}))")
+        connection.execute(create.format(index, sql.Identifier(table), key))
         if home:
             zones = sql.Identifier(SCHEMA, f"{table}_zone")
             connection.execute(sql.SQL("DROP INDEX IF EXISTS {}").format(zones))

@@ -145,11 +145,8 @@ def linked_observations(
 ) -> Iterator[LinkedObservation]:
     """By linkage and time. With `stations`, only theirs, and by station first."""
     columns = ", ".join(f"o.{name}" for name in LinkedObservation._fields[1:])
-    order = (
-        f"AND o.station = ANY(%s) ORDER BY o.station, {_ORDER}"
-        if stations
-        else f"ORDER BY {_ORDER}"
-    )
+    order = "AND o.station = ANY(%s) ORDER BY o.station," if stations else "ORDER BY"
+    order += f" {_ORDER}"
     query = f"SELECT l.linkage_id, {columns} FROM {MEMBERS} WHERE {where} {order}"
     return map(
         LinkedObservation._make,

@@ -6,29 +6,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.ragged import lookup
+from heliolinc_db.ragged import Ints, lookup
 from heliolinc_db.store.core.connection import Connection, scalar
 from heliolinc_db.store.core.copy import copy_in, copy_out
 from heliolinc_db.store.core.ranges import array_literal, read_by_id
 
 _HEIR = np.dtype([("observation_id", "i8"), ("successor_id", "i8")])
-_FROM_CLUSTER = (
-    "cluster_id",
-    "n_observations",
-    "n_nights",
-    "first_mjd_utc",
-    "last_mjd_utc",
-    "chi2",
-    "rms_arcsec",
-    "chance",
-)
+_FROM_CLUSTER = ("cluster_id", "n_observations", "n_nights", "first_mjd_utc", "last_mjd_utc",
+                 "chi2", "rms_arcsec", "chance")  # fmt: skip
 
 
 def _changed(run_id: int, *, added: bool) -> str:
     return f"SELECT cluster_id FROM run_changes WHERE run_id = {run_id:d} AND added = {added}"
 
 
-def arriving_clusters(connection: Connection, run_id: int) -> NDArray[np.int64]:
+def arriving_clusters(connection: Connection, run_id: int) -> Ints:
     """The clusters that are to be linkages, in the order in which new ones get their ids."""
     query = f"""
         SELECT cluster_id FROM clusters
@@ -69,7 +61,7 @@ def keep_parents_of_failures(connection: Connection, run_id: int) -> None:
     )
 
 
-def successors(connection: Connection, observation_ids: NDArray[np.int64]) -> NDArray[np.int64]:
+def successors(connection: Connection, observation_ids: Ints) -> Ints:
     """The observation that has taken the place of each, or else itself."""
     heirs = read_by_id(
         connection, "set_aside", "observation_id", observation_ids, _HEIR, "successor_id > 0"
@@ -78,7 +70,7 @@ def successors(connection: Connection, observation_ids: NDArray[np.int64]) -> ND
     return np.where(place < 0, observation_ids, np.append(heirs["successor_id"], 0)[place])
 
 
-def new_linkage_ids(connection: Connection, count: int) -> NDArray[np.int64]:
+def new_linkage_ids(connection: Connection, count: int) -> Ints:
     """Not from a sequence, so that a run which is interrupted and resumed gives the same ids."""
     query = """
         SELECT greatest(max(linkage_id), (SELECT max(linkage_id) FROM linkages), 0)
@@ -90,11 +82,12 @@ def new_linkage_ids(connection: Connection, count: int) -> NDArray[np.int64]:
 def upsert_linkages(
     connection: Connection,
     run_id: int,
-    linkage_ids: NDArray[np.int64],
-    cluster_ids: NDArray[np.int64],
+    linkage_ids: Ints,
+    cluster_ids: Ints,
 ) -> None:
     """Point linkages, old or new, at their clusters. Their orbits are to be inserted again."""
-    columns, ids = ", ".join(_FROM_CLUSTER), array_literal(linkage_ids)
+    columns = ", ".join(_FROM_CLUSTER)
+    ids = array_literal(linkage_ids)
     excluded = ", ".join(f"excluded.{name}" for name in _FROM_CLUSTER)
     connection.execute("DELETE FROM orbits WHERE linkage_id = ANY(%s::bigint[])", [ids])
     connection.execute(
@@ -114,9 +107,7 @@ def insert_orbits(connection: Connection, columns: Mapping[str, Any]) -> None:
     copy_in(connection, "orbits", columns)
 
 
-def end_linkages(
-    connection: Connection, linkage_ids: NDArray[np.int64], successors: NDArray[np.int64]
-) -> None:
+def end_linkages(connection: Connection, linkage_ids: Ints, successors: Ints) -> None:
     """Delete linkages. The ids and aliases of one with a successor (not -1) lead to that."""
     ended = "unnest(%s::bigint[], %s::bigint[]) AS ended (old, successor)"
     pairs = [array_literal(linkage_ids), array_literal(successors)]

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.core.copy import copy_out
-from heliolinc_db.store.observations.nights import AMONG, NIGHT, among
+from heliolinc_db.store.observations.nights import AMONG, NIGHT, Nights, among
 
 STORED = np.dtype(
     [("observation_id", "i8"), ("mjd_utc", "f8"), ("ra_deg", "f8"), ("dec_deg", "f8"),
@@ -21,7 +21,7 @@ def stored_nights(
     return copy_out(connection, query, NIGHT, among(stations, nights))
 
 
-def stored_observations(connection: Connection, nights: NDArray[np.void]) -> NDArray[np.void]:
+def stored_observations(connection: Connection, nights: Nights) -> NDArray[np.void]:
     """Those of some `stored_nights`, with the reason why any is set aside."""
     parameters = among(nights["station"], nights["night"]) | {
         "first": int(nights["night"][0]), "last": int(nights["night"][-1]),

@@ -6,10 +6,9 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from heliolinc_db.formats.batches import LONGEST_QUOTE, Reject
-from heliolinc_db.ragged import run_starts
+from heliolinc_db.ragged import Ints, run_starts
 from heliolinc_db.store.core.connection import Connection, scalar
 from heliolinc_db.store.core.copy import copy_in
 
@@ -91,7 +90,7 @@ def add_rejects(connection: Connection, file_id: int, rejects: Iterable[Reject])
             copy.write_row((file_id, number, reason, line, values and json.dumps(values)))
 
 
-def add_repeats(connection: Connection, file_id: int, observation_ids: NDArray[np.int64]) -> None:
+def add_repeats(connection: Connection, file_id: int, observation_ids: Ints) -> None:
     if len(ids := np.unique(observation_ids)):
         starts = run_starts(ids - np.arange(len(ids)))
         runs = {

@@ -15,6 +15,7 @@ NIGHT = np.dtype(
     [("station", "S4"), ("night", "i4"), ("lunation", "i4"), ("n_observations", "i8"),
      ("revision", "i8"), ("tracklets_formed", "?")]
 )  # fmt: skip
+Nights = NDArray[np.void]
 
 
 def record_new_observations(
@@ -40,7 +41,7 @@ def record_new_observations(
     )
 
 
-def read_nights(connection: Connection) -> NDArray[np.void]:
+def read_nights(connection: Connection) -> Nights:
     return copy_out(connection, "SELECT * FROM nights ORDER BY night, station", NIGHT)
 
 
@@ -55,7 +56,7 @@ def among(stations: NDArray[np.bytes_], nights: NDArray[np.int32]) -> dict[str, 
     return {"stations": codes[first].astype("U").tolist(), "nights": nights[first].tolist()}
 
 
-def mark_tracklets_formed(connection: Connection, nights: NDArray[np.void]) -> None:
+def mark_tracklets_formed(connection: Connection, nights: Nights) -> None:
     connection.execute(
         f"UPDATE nights SET tracklets_formed = true WHERE {AMONG}",
         among(nights["station"], nights["night"]),

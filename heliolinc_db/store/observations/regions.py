@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.linking.region.observations import STORED
-from heliolinc_db.ragged import joined, run_starts
+from heliolinc_db.ragged import Ints, joined, run_starts
 from heliolinc_db.sky.lunations import lunation_of_night
 from heliolinc_db.sky.pixels import ORDER
 from heliolinc_db.store.core.connection import Connection, scalar
 from heliolinc_db.store.core.copy import copy_out
 from heliolinc_db.store.core.ranges import array_literal, read_by_id
+from heliolinc_db.store.observations.nights import Nights
 
 IN_PLAY = "NOT EXISTS (SELECT FROM set_aside s WHERE s.observation_id = o.observation_id)"
 LIVE = (
@@ -30,7 +31,7 @@ _NAME = "coalesce(trksub, designation, trkid)"
 class Bounds:
     first_night: int
     last_night: int
-    pixels: NDArray[np.int64] | None = None  # None: the whole sky
+    pixels: Ints | None = None  # None: the whole sky
     order: int = 0  # of the pixels
 
     @property
@@ -66,7 +67,7 @@ def read_region(
 
 
 def read_observations(
-    connection: Connection, observation_ids: NDArray[np.int64], lunations: NDArray[np.int32]
+    connection: Connection, observation_ids: Ints, lunations: NDArray[np.int32]
 ) -> NDArray[np.void]:
     """Those of the given observations that are in play, wherever they are."""
     parts = [
@@ -90,17 +91,14 @@ def read_names(connection: Connection, bounds: Bounds) -> NDArray[np.void]:
     return copy_out(connection, f"SELECT {columns} {source}", dtype)
 
 
-def count_by_pixel(connection: Connection, bounds: Bounds, order: int) -> NDArray[np.int64]:
-    counted = copy_out(
-        connection,
-        f"SELECT healpix >> {2 * (ORDER - order)} AS pixel, count(*) FROM observations"
-        f" WHERE {bounds.condition()} GROUP BY 1",
-        [("pixel", "i8"), ("count", "i8")],
-    )
+def count_by_pixel(connection: Connection, bounds: Bounds, order: int) -> Ints:
+    pixel = f"healpix >> {2 * (ORDER - order)} AS pixel"
+    query = f"SELECT {pixel}, count(*) FROM observations WHERE {bounds.condition()} GROUP BY 1"
+    counted = copy_out(connection, query, [("pixel", "i8"), ("count", "i8")])
     return np.bincount(counted["pixel"], counted["count"], 12 * 4**order).astype(np.int64)
 
 
-def runs_of_nights(nights: NDArray[np.void]) -> Iterator[tuple[Bounds, int]]:
+def runs_of_nights(nights: Nights) -> Iterator[tuple[Bounds, int]]:
     """Rows of the nights table as runs of whole nights, each with about BATCH_OBSERVATIONS."""
     numbers, back = np.unique(nights["night"], return_inverse=True)
     counts = np.bincount(back, nights["n_observations"])

@@ -21,6 +21,7 @@ COLUMNS = (
 """Named as in ADES, but for obs80."""
 LISTED = np.dtype([("id", "i8"), ("digest", "i8")])
 KNOWN = np.dtype([*LISTED.descr, ("observation_id", "i8"), ("in_itf", "?")])
+Known = NDArray[np.void]
 Ids = NDArray[np.int64]
 
 _NEEDED = ("id", "status", "stn", "obstime", "ra", "dec")
@@ -31,7 +32,8 @@ class Replica:
     """One read-only snapshot of obs_sbn."""
 
     def __init__(self, connection: Connection) -> None:
-        self._connection, info = connection, connection.info
+        self._connection = connection
+        info = connection.info
         self.name = f"postgresql://{info.host}:{info.port}/{info.dbname}"
         cursor = connection.execute("SELECT * FROM obs_sbn LIMIT 0")
         present = {column.name for column in cursor.description or ()}
@@ -74,7 +76,7 @@ def open_replica(url: str) -> Iterator[Replica]:
         raise UserError(f"the replica cannot be read: {str(error).splitlines()[0]}") from None
 
 
-def known_rows(connection: Connection, file_id: int) -> NDArray[np.void]:
+def known_rows(connection: Connection, file_id: int) -> Known:
     return copy_out(connection, "SELECT * FROM replica_rows WHERE file_id = %s", KNOWN, [file_id])
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.ragged import lookup
+from heliolinc_db.ragged import Ints, lookup
 from heliolinc_db.store.core.connection import Connection, scalar
 from heliolinc_db.store.core.copy import copy_in, copy_out
 from heliolinc_db.store.core.ranges import multirange_literal
@@ -29,7 +29,7 @@ def read_places(connection: Connection, bounds: Bounds, *, unformed: bool) -> ND
     return copy_out(connection, query, PLACE)
 
 
-def in_named_tracklets(connection: Connection, ids: NDArray[np.int64]) -> NDArray[np.bool_]:
+def in_named_tracklets(connection: Connection, ids: Ints) -> NDArray[np.bool_]:
     query = """
         SELECT observation_id FROM observations_among(%s::int8multirange) o
         WHERE num_nonnulls(trkid, trksub, designation) > 0 AND EXISTS (
@@ -40,9 +40,7 @@ def in_named_tracklets(connection: Connection, ids: NDArray[np.int64]) -> NDArra
     return lookup(named["observation_id"], ids) >= 0
 
 
-def change_flags(
-    connection: Connection, raised: NDArray[np.int64], lowered: NDArray[np.int64]
-) -> None:
+def change_flags(connection: Connection, raised: Ints, lowered: Ints) -> None:
     copy_in(connection, "set_aside", {"observation_id": raised, "reason": "stationary"})
     connection.execute(
         "DELETE FROM set_aside s USING unnest(%s::int8multirange) AS run"

@@ -55,7 +55,8 @@ def update_stations(connection: Connection, stations: Sequence[Station]) -> tupl
 
     No sigma changes, and no station loses its name or place.
     """
-    given, parameters = f"unnest({_ARRAYS}) n (code, name, x, y, z)", _arrays(stations)
+    given = f"unnest({_ARRAYS}) n (code, name, x, y, z)"
+    parameters = _arrays(stations)
     with connection.transaction():
         n_added = _add(connection, stations)
         renamed = connection.execute(

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.ragged import joined
+from heliolinc_db.ragged import Ints, joined
 from heliolinc_db.store.core.connection import Connection, reserve_ids, scalar
 from heliolinc_db.store.core.copy import copy_in, copy_out
 from heliolinc_db.store.core.ranges import array_literal, read_by_id
-from heliolinc_db.store.observations.nights import AMONG, among
+from heliolinc_db.store.observations.nights import AMONG, Nights, among
 from heliolinc_db.store.observations.regions import LIVE, Bounds, read_region
 
 MEMBERSHIP = np.dtype([("tracklet_id", "i8"), ("observation_id", "i8")])
+Memberships = NDArray[np.void]
 TRACKLET = np.dtype([("tracklet_id", "i8"), ("n_observations", "i4"), ("is_named", "?")])
 MEASURED = np.dtype(
     [("tracklet_id", "i8"), ("mjd_utc", "f8"), ("ra_deg", "f8"), ("dec_deg", "f8"),
@@ -31,34 +32,26 @@ def count_tracklets(connection: Connection, after_id: int = 0) -> int:
     return scalar(connection, "SELECT count(*) FROM tracklets WHERE tracklet_id > %s", [after_id])
 
 
-def read_memberships(
-    connection: Connection, observation_ids: NDArray[np.int64]
-) -> NDArray[np.void]:
+def read_memberships(connection: Connection, observation_ids: Ints) -> Memberships:
     return read_by_id(
         connection, "tracklet_observations", "observation_id", observation_ids, MEMBERSHIP
     )
 
 
 def read_tracklets(
-    connection: Connection, tracklet_ids: NDArray[np.int64], lunations: NDArray[np.int32]
+    connection: Connection, tracklet_ids: Ints, lunations: NDArray[np.int32]
 ) -> NDArray[np.void]:
     source = "(SELECT *, name IS NOT NULL AS is_named FROM tracklets) t"
-    parts = [
-        read_by_id(
-            connection,
-            source,
-            "tracklet_id",
-            tracklet_ids[lunations == lunation],
-            TRACKLET,
-            f"lunation = {lunation:d}",
-        )
-        for lunation in np.unique(lunations)
-    ]
+    parts = []
+    for lunation in np.unique(lunations):
+        ids = tracklet_ids[lunations == lunation]
+        where = f"lunation = {lunation:d}"
+        parts.append(read_by_id(connection, source, "tracklet_id", ids, TRACKLET, where))
     return joined(parts, TRACKLET)
 
 
 def read_tracklets_of(
-    connection: Connection, bounds: Bounds, nights: NDArray[np.void]
+    connection: Connection, bounds: Bounds, nights: Nights
 ) -> tuple[NDArray[np.void], NDArray[np.void]]:
     """The region's tracklets on some nights, as MEASURED, and their members. Both are by id."""
     query = f"SELECT * FROM tracklets WHERE {bounds.condition()} AND {AMONG}"
@@ -68,12 +61,11 @@ def read_tracklets_of(
     return rows[np.argsort(ids)], members[np.argsort(members["tracklet_id"], kind="stable")]
 
 
-def delete_tracklets(
-    connection: Connection, bounds: Bounds, tracklet_ids: NDArray[np.int64]
-) -> None:
+def delete_tracklets(connection: Connection, bounds: Bounds, tracklet_ids: Ints) -> None:
     """A linkage that holds one of them is stale from now on."""
     if len(tracklet_ids):
-        chosen, ids = "tracklet_id = ANY(%s::bigint[])", [array_literal(tracklet_ids)]
+        chosen = "tracklet_id = ANY(%s::bigint[])"
+        ids = [array_literal(tracklet_ids)]
         connection.execute(
             f"""
             INSERT INTO stale_clusters
@@ -90,7 +82,7 @@ def delete_tracklets(
 
 
 def insert_tracklets(
-    connection: Connection, columns: Mapping[str, Any], observation_ids: NDArray[np.int64]
+    connection: Connection, columns: Mapping[str, Any], observation_ids: Ints
 ) -> None:
     """`observation_ids` lists each tracklet's members in turn."""
     sizes = columns["n_observations"]
@@ -114,5 +106,5 @@ def insert_clumps(
     copy_in(connection, "clumps", {"run_id": run_id, "cause": cause, **columns})
 
 
-def read_members(connection: Connection, tracklet_ids: NDArray[np.int64]) -> NDArray[np.void]:
+def read_members(connection: Connection, tracklet_ids: Ints) -> Memberships:
     return read_by_id(connection, "tracklet_observations", "tracklet_id", tracklet_ids, MEMBERSHIP)

@@ -14,6 +14,7 @@ HELD = np.dtype(
     [("observation_id", "i8"), ("mjd_utc", "f8"), ("ra_deg", "f8"), ("dec_deg", "f8"),
      ("station", "S4"), ("trksub", "S16"), ("obs_id", "S32")]
 )  # fmt: skip
+Held = NDArray[np.void]
 EXPOSURE = np.dtype([("station", "S4"), ("mjd_utc", "f8"), ("is_repeated", "?")])
 _STATED = ("mjd_utc", "ra_deg", "dec_deg", *NUMBERS, *TEXTS)
 
@@ -52,15 +53,15 @@ def add_copies(connection: Connection, file_id: int, rows: Columns) -> None:
 
     Call it in a transaction, before the file is said to hold them.
     """
-    connection.execute("CREATE TEMPORARY TABLE offered (LIKE observations)")
-    copy_in(connection, "offered", rows)
+    connection.execute("CREATE TEMPORARY TABLE delivered (LIKE observations)")
+    copy_in(connection, "delivered", rows)
     theirs, ours = (", ".join(f"{table}.{name}" for name in _STATED) for table in "on")
     connection.execute(
         f"""
         WITH disputed AS (
-            SELECT observation_id, lunation, {_values("o")} AS stored, {_values("n")} AS offered,
+            SELECT observation_id, lunation, {_values("o")} AS stored, {_values("n")} AS delivered,
                    first
-            FROM offered n
+            FROM delivered n
             CROSS JOIN LATERAL (SELECT NOT EXISTS (
                 SELECT FROM copies c WHERE c.observation_id = n.observation_id) AS first) AS c
             JOIN LATERAL observation_by_id(n.observation_id, n.lunation) o
@@ -78,12 +79,12 @@ def add_copies(connection: Connection, file_id: int, rows: Columns) -> None:
         SELECT observation_id, file_id, lunation, stored
         FROM disputed JOIN holders USING (observation_id) WHERE first
         UNION ALL
-        SELECT observation_id, %(file)s, lunation, offered FROM disputed
+        SELECT observation_id, %(file)s, lunation, delivered FROM disputed
         ON CONFLICT (observation_id, file_id) DO UPDATE SET observation = excluded.observation
         """,
         {"file": file_id},
     )
-    connection.execute("DROP TABLE offered")
+    connection.execute("DROP TABLE delivered")
 
 
 def _values(row: str) -> str:
@@ -100,7 +101,7 @@ def settle_copies(connection: Connection, file_id: int) -> int:
     return int(scalar(connection, f"SELECT settle_copies({_NEW})", {"file": file_id}))
 
 
-def read_dropped(connection: Connection, file_id: int, earlier: list[int]) -> NDArray[np.void]:
+def read_dropped(connection: Connection, file_id: int, earlier: list[int]) -> Held:
     """What earlier versions hold and this one does not.
 
     That is all of the last version's. Of older ones it is those on this version's nights.
@@ -118,7 +119,7 @@ def read_dropped(connection: Connection, file_id: int, earlier: list[int]) -> ND
     return copy_out(connection, query, HELD, parameters)
 
 
-def read_added(connection: Connection, file_id: int, earlier: list[int]) -> NDArray[np.void]:
+def read_added(connection: Connection, file_id: int, earlier: list[int]) -> Held:
     """What this version holds and earlier ones do not."""
     query = f"SELECT * FROM observations_among({_NEW} - {_EARLIER})"
     return copy_out(connection, query, HELD, {"file": file_id, "earlier": earlier})

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.ragged import pick
+from heliolinc_db.ragged import Ints, pick
 from heliolinc_db.store.core.connection import Connection, reserve_ids
 from heliolinc_db.store.core.copy import copy_in, copy_out
 from heliolinc_db.store.core.ranges import array_literal, read_by_id
@@ -17,32 +17,34 @@ CLUSTER = np.dtype(
      ("n_nights", "i4"), ("n_tracklet_nights", "i4"), ("epoch_mjd_tdb", "f8"), ("state", "f8", 6),
      ("covariance", "f8", (6, 6))]
 )  # fmt: skip
+Clusters = NDArray[np.void]
 MEMBERSHIP = np.dtype([("cluster_id", "i8"), ("observation_id", "i8"), ("lunation", "i4")])
-CLUSTERS_AT_ONCE = 200_000
+Members = NDArray[np.void]
+CLUSTERS_AT_ONCE = 200_000  # bounds memory only
 _ID = np.dtype([("cluster_id", "i8")])
 _SIZE = np.dtype(
     [("cluster_id", "i8"), ("first_mjd_utc", "f8"), ("ra_deg", "f8"), ("n_observations", "i4")]
 )
 
 
-def read_clusters(connection: Connection, ids: NDArray[np.int64]) -> NDArray[np.void]:
+def read_clusters(connection: Connection, ids: Ints) -> Clusters:
     """In an order that does not depend on their ids, which depend on the order of commits."""
     rows = read_by_id(connection, "clusters", "cluster_id", ids, CLUSTER)
     return pick(rows, np.lexsort((rows["state"][:, 0], rows["first_mjd_utc"])))
 
 
-def read_sizes(connection: Connection, ids: NDArray[np.int64]) -> NDArray[np.void]:
+def read_sizes(connection: Connection, ids: Ints) -> NDArray[np.void]:
     """Likewise in an order that does not depend on their ids."""
     rows = read_by_id(connection, "clusters", "cluster_id", ids, _SIZE)
     return pick(rows, np.lexsort((rows["ra_deg"], rows["first_mjd_utc"])))
 
 
-def cluster_batches(connection: Connection, ids: NDArray[np.int64]) -> Iterator[NDArray[np.void]]:
+def cluster_batches(connection: Connection, ids: Ints) -> Iterator[Clusters]:
     for start in range(0, len(ids), CLUSTERS_AT_ONCE):
         yield read_clusters(connection, ids[start : start + CLUSTERS_AT_ONCE])
 
 
-def read_members(connection: Connection, ids: NDArray[np.int64]) -> NDArray[np.void]:
+def read_members(connection: Connection, ids: Ints) -> Members:
     return read_by_id(connection, "cluster_members", "cluster_id", ids, MEMBERSHIP)
 
 
@@ -53,7 +55,7 @@ def read_vetoes(connection: Connection) -> NDArray[np.void]:
     )
 
 
-def new_cluster_ids(connection: Connection, count: int) -> NDArray[np.int64]:
+def new_cluster_ids(connection: Connection, count: int) -> Ints:
     return reserve_ids(connection, "cluster_ids", count) + np.arange(count)
 
 
@@ -72,13 +74,11 @@ def insert_arrows(connection: Connection, columns: Mapping[str, Any]) -> None:
     copy_in(connection, "arrows", columns)
 
 
-def stale_cluster_ids(connection: Connection) -> NDArray[np.int64]:
+def stale_cluster_ids(connection: Connection) -> Ints:
     return copy_out(connection, "SELECT cluster_id FROM stale_clusters", _ID)["cluster_id"]
 
 
-def insert_failure(
-    connection: Connection, run_id: int, observation_ids: NDArray[np.int64], reason: str
-) -> None:
+def insert_failure(connection: Connection, run_id: int, observation_ids: Ints, reason: str) -> None:
     connection.execute(
         "INSERT INTO failures VALUES (%s, %s::bigint[], %s)",
         [run_id, array_literal(observation_ids), reason],

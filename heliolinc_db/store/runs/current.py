@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.ragged import lookup, pick
+from heliolinc_db.ragged import Ints, lookup, pick
 from heliolinc_db.store.core.connection import Connection, scalar
 from heliolinc_db.store.core.copy import copy_in, copy_out
 from heliolinc_db.store.core.ranges import read_by_id
 from heliolinc_db.store.observations.regions import IN_PLAY, Bounds, read_region
 
 HOLDER = np.dtype([("observation_id", "i8"), ("cluster_id", "i8")])
+Holders = NDArray[np.void]
 _IDS = np.dtype([("cluster_id", "i8")])
 
 
@@ -34,10 +35,10 @@ class CurrentClusters:
     def added_since(self, wave: int) -> str:
         return f"{self._changes(added=True, first_wave=wave)} EXCEPT {self._changes(added=False)}"
 
-    def ids(self, connection: Connection) -> NDArray[np.int64]:
+    def ids(self, connection: Connection) -> Ints:
         return copy_out(connection, self.all(), _IDS)["cluster_id"]
 
-    def added_ids(self, connection: Connection) -> NDArray[np.int64]:
+    def added_ids(self, connection: Connection) -> Ints:
         return copy_out(connection, self.added_since(0), _IDS)["cluster_id"]
 
     def share_added_since(self, connection: Connection, wave: int) -> float:
@@ -73,9 +74,7 @@ class CurrentClusters:
         """
         return read_region(connection, bounds, free)
 
-    def holders_of(
-        self, connection: Connection, observation_ids: NDArray[np.int64]
-    ) -> NDArray[np.void]:
+    def holders_of(self, connection: Connection, observation_ids: Ints) -> Holders:
         members = read_by_id(
             connection, "cluster_members", "observation_id", observation_ids, HOLDER
         )
@@ -83,9 +82,7 @@ class CurrentClusters:
             return members
         return pick(members, lookup(self.ids(connection), members["cluster_id"]) >= 0)
 
-    def stale(
-        self, connection: Connection, first_lunation: int, last_lunation: int
-    ) -> NDArray[np.int64]:
+    def stale(self, connection: Connection, first_lunation: int, last_lunation: int) -> Ints:
         """Those of which something in these lunations has changed since they were fitted."""
         query = f"""
             SELECT DISTINCT cluster_id FROM stale_clusters
@@ -103,7 +100,7 @@ class CurrentClusters:
         pairs = f"SELECT DISTINCT first, unnest(ids) AS second FROM ({query}) shared"
         return copy_out(connection, pairs, [("first", "i8"), ("second", "i8")])
 
-    def record(self, connection: Connection, ids: NDArray[np.int64], *, added: bool) -> None:
+    def record(self, connection: Connection, ids: Ints, *, added: bool) -> None:
         """Note clusters that the current wave adds, or drops."""
         changes = {"run_id": self.run_id, "wave": self.before_wave, "cluster_id": ids}
         copy_in(connection, "run_changes", changes | {"added": added})

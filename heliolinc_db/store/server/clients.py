@@ -43,7 +43,8 @@ def client(database: Database, name: str) -> Iterator[Client]:
         if secrets and "service" not in settings:
             services.writelines(["[heliolinc]\n", *(f"{k}={v}\n" for k, v in secrets.items())])
             services.flush()
-            settings["service"], environment["PGSERVICEFILE"] = "heliolinc", services.name
+            settings["service"] = "heliolinc"
+            environment["PGSERVICEFILE"] = services.name
         program = client_program(name) if database.embedded else _program_for(name, major)
         yield Client([str(program), f"--dbname={make_conninfo('', **settings)}"], environment)
 

@@ -165,7 +165,8 @@ class EmbeddedServer:
         return pq.PGconn.ping(address.encode()) == pq.Ping.OK
 
     def _start(self) -> None:
-        deadline, launched = time.monotonic() + PATIENCE_SECONDS, False
+        deadline = time.monotonic() + PATIENCE_SECONDS
+        launched = False
         while time.monotonic() < deadline:
             if not self._is_held("server"):
                 if launched:

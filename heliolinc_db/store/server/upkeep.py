@@ -69,11 +69,8 @@ def grant_read(connection: Connection, role: str) -> bool:
         connection,
         "SELECT pg_get_userbyid(relowner)::text FROM pg_class WHERE oid = 'observations'::regclass",
     )
-    names = {
-        "role": sql.Identifier(role),
-        "schema": sql.Identifier(SCHEMA),
-        "owner": sql.Identifier(owner),
-    }
+    given = {"role": role, "schema": SCHEMA, "owner": owner}
+    names = {key: sql.Identifier(name) for key, name in given.items()}
     is_new = not scalar(connection, "SELECT true FROM pg_roles WHERE rolname = %s", [role])
     statements = [
         *(["CREATE ROLE {role} NOLOGIN"] if is_new else []),
