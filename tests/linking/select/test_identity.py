@@ -21,4 +21,5 @@ def test_succession():
     line = succession(old, members([5, 6, 7, 8], [6, 9, 14, 9]), np.arange(10, 14), after)
     assert list(line.linkage_id) == [1, NONE, 3, NONE]
     assert list(line.split_from) == [NONE, 3, NONE, NONE]
-    assert list(line.heir) == [0, 0, 2, NONE] and list(line.whole) == [True, True, False, False]
+    assert list(line.heir) == [0, 0, 2, NONE]
+    assert list(line.grew) == [True, True, False, False]
