@@ -20,7 +20,7 @@ _MATH = SimpleNamespace(**vars(math) | {name: getattr(np, name) for name in _IEE
 _inside = contextvars.ContextVar("inside", default=False)
 
 
-class _Record(np.void):
+class _Record(np.void):  # type: ignore[misc]
     """Unlike in `np.record`, a field hides a NumPy attribute of its name, such as `size`."""
 
     def __getattribute__(self, name: str) -> Any:

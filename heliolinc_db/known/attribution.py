@@ -10,14 +10,12 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.known.orbits import error_ellipses, sky_covariances, sky_residuals
+from heliolinc_db.known.orbits import ForecastArray, error_ellipses, sky_covariances, sky_residuals
 from heliolinc_db.known.sweep import GATE_SIGMAS
 from heliolinc_db.orbits.astrometry import CLOCK_DAYS
-from heliolinc_db.ragged import pick
+from heliolinc_db.ragged import Floats, Ints, pick
 from heliolinc_db.sky.constants import ARCSEC, DEGREE
 from heliolinc_db.sky.directions import ECLIPTIC_POLE
-
-Floats = NDArray[np.float64]
 
 MATCH = np.dtype(
     [("tracklet", "i8"), ("designation", "S12"), ("log_odds", "f8"),
@@ -25,7 +23,9 @@ MATCH = np.dtype(
          "separation_arcsec", "residual_ra_arcsec", "residual_dec_arcsec", "sigma_arcsec",
          "rate_separation_deg_per_day", "residual_mag", "chi2_position", "chi2_rate"))]
 )  # fmt: skip
+MatchArray = NDArray[np.void]
 
+# These are our choice; docs/catalogue.md#how-matches-are-decided has the method.
 LEAST_PROBABILITY = 0.01
 UNAMBIGUOUS = 0.99
 _TAIL = 6.0  # degrees of freedom of Student's t, since the error model is only a model
@@ -58,15 +58,13 @@ def log_magnitude_odds(residual_mag: Floats) -> Floats:
     return np.nan_to_num(math.log(2) + log_misfit((residual_mag / 0.6) ** 2, 1))
 
 
-def probabilities(log_odds: Floats, group: NDArray[np.int64]) -> Floats:
+def probabilities(log_odds: Floats, group: Ints) -> Floats:
     """Each candidate's share, among those of its group and the chance that it is none of them."""
     odds = np.exp(np.minimum(log_odds, 600))
     return odds / (1 + np.bincount(group, odds)[group])
 
 
-def weigh(
-    tracklets: NDArray[np.void], forecasts: NDArray[np.void], crowd: Floats
-) -> NDArray[np.void]:
+def weigh(tracklets: NDArray[np.void], forecasts: ForecastArray, crowd: Floats) -> MatchArray:
     """A MATCH for each ATTRIBUTABLE and its FORECAST, with the first two fields left to fill."""
     distance = np.linalg.norm(forecasts["line"], axis=1)
     place = forecasts["line"] / distance[:, None]
@@ -78,56 +76,48 @@ def weigh(
     rate = relative - place * np.vecdot(relative, place)[:, None]
     turning, speed = np.linalg.norm(relative, axis=1), np.linalg.norm(rate, axis=1)
 
-    predicted, residuals = (
-        sky_covariances(forecasts),
-        sky_residuals(forecasts, tracklets["direction"]),
-    )
+    predicted = sky_covariances(forecasts)
+    residuals = sky_residuals(forecasts, tracklets["direction"])
     curvature = (turning * tracklets["sigma_position"] / tracklets["sigma_rate"]) ** 2
-    measured = (
-        tracklets["sigma_position"].astype(float) ** 2 + curvature**2 + (speed * CLOCK_DAYS) ** 2
-    )
+    measured = tracklets["sigma_position"].astype(float) ** 2 + curvature**2
+    measured += (speed * CLOCK_DAYS) ** 2
     chi2_position, area = _chi2_and_area(residuals, predicted + measured[:, None, None] * np.eye(2))
 
     rate_miss = np.where(has_rate, np.linalg.norm(tracklets["rate"] - rate, axis=1), np.nan)
-    rate_variance = (
-        tracklets["sigma_rate"].astype(float) ** 2 + _rate_error(forecasts, distance, turning) ** 2
-    )
-    chi2_rate, residual_mag = rate_miss**2 / rate_variance, tracklets["v_mag"] - forecasts["v_mag"]
-    rate_odds = np.log1p(chance_rate_sigma(speed) ** 2 / rate_variance) + log_misfit(
-        np.nan_to_num(chi2_rate), 2
-    )
+    rate_variance = tracklets["sigma_rate"].astype(float) ** 2
+    rate_variance += _rate_error(forecasts, distance, turning) ** 2
+    chi2_rate = rate_miss**2 / rate_variance
+    residual_mag = tracklets["v_mag"] - forecasts["v_mag"]
+    rate_odds = np.log1p(chance_rate_sigma(speed) ** 2 / rate_variance)
+    rate_odds += log_misfit(np.nan_to_num(chi2_rate), 2)
 
     out = np.zeros(len(tracklets), MATCH)
-    log_odds = (
-        log_misfit(chi2_position, 2)
-        - np.log(area * crowd)
-        + rate_odds
-        + log_magnitude_odds(residual_mag)
-    )
-    out["log_odds"] = np.where(
-        np.fmax(chi2_position, chi2_rate) < GATE_SIGMAS**2, log_odds, -np.inf
-    )
+    position_odds = log_misfit(chi2_position, 2) - np.log(area * crowd)
+    log_odds = position_odds + rate_odds + log_magnitude_odds(residual_mag)
+    in_gate = np.fmax(chi2_position, chi2_rate) < GATE_SIGMAS**2
+    out["log_odds"] = np.where(in_gate, log_odds, -np.inf)
     out["residual_ra_arcsec"], out["residual_dec_arcsec"] = residuals.T / ARCSEC
     out["separation_arcsec"] = np.linalg.norm(residuals, axis=1) / ARCSEC
     out["sigma_arcsec"] = error_ellipses(predicted)[0] / ARCSEC
-    out["rate_separation_deg_per_day"], out["residual_mag"] = rate_miss / DEGREE, residual_mag
+    out["rate_separation_deg_per_day"] = rate_miss / DEGREE
+    out["residual_mag"] = residual_mag
     out["chi2_position"], out["chi2_rate"] = chi2_position, chi2_rate
     return out
 
 
-def plausible(matches: NDArray[np.void]) -> NDArray[np.void]:
+def plausible(matches: MatchArray) -> MatchArray:
     return pick(matches, matches["log_odds"] > math.log(LEAST_PROBABILITY))
 
 
 def _chi2_and_area(residuals: Floats, covariances: Floats) -> tuple[Floats, Floats]:
     east, north, both = covariances[:, 0, 0], covariances[:, 1, 1], covariances[:, 0, 1]
-    determinant, (x, y) = np.maximum(east * north - both * both, 1e-12 * east * north), residuals.T
-    return (north * x * x - 2 * both * x * y + east * y * y) / determinant, 2 * np.pi * np.sqrt(
-        determinant
-    )
+    determinant = np.maximum(east * north - both * both, 1e-12 * east * north)
+    x, y = residuals.T
+    chi2 = (north * x * x - 2 * both * x * y + east * y * y) / determinant
+    return chi2, 2 * np.pi * np.sqrt(determinant)
 
 
-def _rate_error(forecasts: NDArray[np.void], distance: Floats, turning: Floats) -> Floats:
+def _rate_error(forecasts: ForecastArray, distance: Floats, turning: Floats) -> Floats:
     """A body that is displaced is seen from another angle, and has another velocity there."""
     speed = np.linalg.norm(forecasts["velocity"], axis=1)
     displaced = (forecasts["lag_days"] * speed + forecasts["spread_au"]) / distance

@@ -10,18 +10,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.known.attribution import chance_rate_sigma, log_magnitude_odds, log_misfit
-from heliolinc_db.known.orbits import error_modes, sky_residuals, spread_modes
+from heliolinc_db.known.orbits import ForecastArray, error_modes, sky_residuals, spread_modes
 from heliolinc_db.known.sweep import LOST_RAD
-from heliolinc_db.orbits.astrometry import CLOCK_DAYS
-from heliolinc_db.ragged import group_numbers, run_starts
+from heliolinc_db.orbits.astrometry import CLOCK_DAYS, AstrometryArray
+from heliolinc_db.ragged import Floats, Ints, group_numbers, run_starts
 from heliolinc_db.sky.constants import ARCSEC, DEGREE
 
-Floats = NDArray[np.float64]
-
 VERDICT = np.dtype([("log_odds", "f8"), ("chi2", "f8"), ("separation_arcsec", "f8")])
+VerdictArray = NDArray[np.void]
+# These are our choice: a wrong name costs more than none.
 NAMING_PROBABILITY = 0.999
 AGREEING_SHARE = 0.75  # of the observations for which the orbit is not lost
-_OFFSET_CHI2 = 50.0
+_OFFSET_CHI2 = 50.0  # the most that a free offset and drift may gain
+_CHI2_EACH, _CHI2_SPARE = 6, 20  # what may be left after them: for each observation, and in all
 _NIGHTLY_RAD = 0.15 * ARCSEC  # errors that one night's observations share
 _NONLINEAR_SHARE = 0.002  # of the residual itself
 _FREE_OFFSET_RAD = 5 * DEGREE
@@ -29,12 +30,12 @@ _FREE = 4  # an offset and a drift, east and north
 
 
 def judge(
-    astrometry: NDArray[np.void],
-    forecasts: NDArray[np.void],
-    candidate: NDArray[np.int64],
+    astrometry: AstrometryArray,
+    forecasts: ForecastArray,
+    candidate: Ints,
     lunation: NDArray[np.int32],
     crowd: Floats,
-) -> NDArray[np.void]:
+) -> VerdictArray:
     """A VERDICT on each candidate, a pairing of a linkage with an orbit.
 
     There is a row for each observation of each, in order of candidate and then of time.
@@ -49,7 +50,8 @@ def judge(
     log_odds -= np.log(2 * np.pi * _FREE_OFFSET_RAD**2 * crowd[first])
     log_odds += log_magnitude_odds(_means(astrometry["v_mag"] - forecasts["v_mag"], starts))
     usable = np.linalg.norm(modes[first], axis=(1, 2)) < 2 * LOST_RAD
-    agrees = usable & (offset_chi2 < _OFFSET_CHI2) & (chi2 - offset_chi2 < 6 * sizes + 20)
+    agrees = usable & (offset_chi2 < _OFFSET_CHI2)
+    agrees &= chi2 - offset_chi2 < _CHI2_EACH * sizes + _CHI2_SPARE
 
     owners = run_starts(candidate[first])[:-1]
     out = np.empty(len(owners), VERDICT)
@@ -62,30 +64,25 @@ def judge(
     return out
 
 
-def _means(values: Floats, starts: NDArray[np.int64]) -> Floats:
+def _means(values: Floats, starts: Ints) -> Floats:
     """Of each run's values that are not NaN."""
     counts = np.add.reduceat(~np.isnan(values), starts[:-1], dtype=float)
     return np.add.reduceat(np.nan_to_num(values), starts[:-1]) / np.where(counts, counts, np.nan)
 
 
 def _whitened_design(
-    astrometry: NDArray[np.void],
-    forecasts: NDArray[np.void],
+    astrometry: AstrometryArray,
+    forecasts: ForecastArray,
     modes: Floats,
     residuals: Floats,
-    starts: NDArray[np.int64],
+    starts: Ints,
 ) -> Floats:
     """Columns for the orbit's errors, the free offset and drift, and last the residuals."""
-    group, times, first, last = (
-        group_numbers(starts),
-        astrometry["mjd_tdb"],
-        starts[:-1],
-        starts[1:] - 1,
-    )
+    group = group_numbers(starts)
+    times, directions = astrometry["mjd_tdb"], astrometry["direction"]
+    first, last = starts[:-1], starts[1:] - 1
     days = (times - _means(times, starts)[group])[:, None, None]
-    travelled = np.linalg.norm(
-        astrometry["direction"][last] - astrometry["direction"][first], axis=1
-    )
+    travelled = np.linalg.norm(directions[last] - directions[first], axis=1)
     rate = (travelled / np.maximum(times[last] - times[first], 0.01))[group]
     orbital_rate = np.linalg.norm(forecasts["velocity"], axis=1) / forecasts["r_au"]
     columns = [
@@ -101,7 +98,7 @@ def _whitened_design(
     return np.concatenate(columns, axis=2) / np.sqrt(stated**2 + shared[:, None])[..., None]
 
 
-def _compare_models(design: Floats, starts: NDArray[np.int64]) -> tuple[Floats, Floats, Floats]:
+def _compare_models(design: Floats, starts: Ints) -> tuple[Floats, Floats, Floats]:
     """For each run: the orbit's chi-square, the part of it that the free offset and drift would
     remove, and the log of the factor by which the data narrow those four.
 

@@ -15,15 +15,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.compiled import Record, helper, inlined, kernel
+from heliolinc_db.orbits import nbody
 from heliolinc_db.orbits.astrometry import angle_partials, line_of_sight
-from heliolinc_db.orbits.elements import ELEMENTS, states_of
-from heliolinc_db.orbits.nbody import (
-    Trajectory,
-    begin_trajectory,
-    cover,
-    new_trajectory,
-    set_partial,
-)
+from heliolinc_db.orbits.elements import ELEMENTS, ElementArray, states_of
+from heliolinc_db.orbits.nbody import Trajectory, begin_trajectory, cover, new_trajectory
+from heliolinc_db.ragged import Floats, Ints
 from heliolinc_db.sky.constants import ARCSEC, GM_SUN
 from heliolinc_db.sky.directions import east_north
 from heliolinc_db.sky.photometry import v_minus_h
@@ -31,14 +27,13 @@ from heliolinc_db.sky.planets import Planets
 from heliolinc_db.sky.timescales import tt_to_tdb
 from heliolinc_db.sky.vectors import add, load, norm, store, tangent_axes, unit, vec
 
-Floats = NDArray[np.float64]
-
 LISTED = np.dtype(
     [("designation", "S12"), ("is_comet", "?"), ("u_param", "i4"), ("nopp", "i4"),
      *((name, "f8") for name in ("epoch_mjd", "q", "e", "i", "node", "argperi", "peri_time", "h",
                                  "g", "arc_length_total", "last_obs_mjd"))]
 )  # fmt: skip
 """The columns of mpc_orbits that predictions need."""
+ListedArray = NDArray[np.void]
 
 KNOWN_ORBIT = np.dtype(
     [
@@ -55,6 +50,7 @@ KNOWN_ORBIT = np.dtype(
     ],
     align=True,
 )
+KnownOrbitArray = NDArray[np.void]
 
 FORECAST = np.dtype(
     [
@@ -67,17 +63,23 @@ FORECAST = np.dtype(
         ("v_mag", "f8"),
     ]
 )
+ForecastArray = NDArray[np.void]
 
+# Sizes with no source named are our choice. docs/catalogue.md#measured has what they achieve.
 FLOOR_RAD = 0.3 * ARCSEC
 ASTEROID_ROUNDING, COMET_ROUNDING = 1.5e-7, 2e-6  # as fractions of the distance and the speed
 COMET_LAG_DAYS, COMET_LAG_RATE = 0.003, 1e-4  # outgassing, which we do not model
 _RUNOFF_STEP = math.log(648_000) / 9  # The MPC's definition: runoff < exp(U step) arcsec a decade.
 _LEAST_DAYS_OUTSIDE = 0.05
+_GAP_SHARE = 0.1  # for an orbit of several oppositions, which is less sure between them
+_MOST_LAG_OVER_SPREAD = 50.0
+_ARC_DAYS_BY_U = (7, 20, 45, 90, 300)  # Each that an arc exceeds takes one from U = 9.
 
 
-def known_orbits(listed: NDArray[np.void]) -> NDArray[np.void]:
+def known_orbits(listed: ListedArray) -> KnownOrbitArray:
     """KNOWN_ORBIT records, each at its own epoch, from LISTED ones."""
-    out, comet = np.zeros(len(listed), KNOWN_ORBIT), listed["is_comet"]
+    out = np.zeros(len(listed), KNOWN_ORBIT)
+    comet = listed["is_comet"]
     out["epoch_mjd_tdb"] = tt_to_tdb(listed["epoch_mjd"])
     out["state"] = states_of(_elements(listed), out["epoch_mjd_tdb"])
     sizes = np.repeat(np.linalg.norm(out["state"].reshape(-1, 2, 3), axis=2), 3, axis=1)
@@ -85,17 +87,18 @@ def known_orbits(listed: NDArray[np.void]) -> NDArray[np.void]:
     out["rounding"][:, range(6), range(6)] = sizes * rounding[:, None]
     last = np.where(np.isnan(listed["last_obs_mjd"]), listed["epoch_mjd"], listed["last_obs_mjd"])
     out["arc_mjd"] = np.stack([last - np.nan_to_num(listed["arc_length_total"]), last + 1], axis=1)
-    out["gap_share"] = np.where(listed["nopp"] == 1, 0.0, 0.1)
+    out["gap_share"] = np.where(listed["nopp"] == 1, 0.0, _GAP_SHARE)
     motion = np.sqrt(GM_SUN * (np.maximum(abs(1 - listed["e"]), 1e-3) / listed["q"]) ** 3)
     runoff = np.exp(_RUNOFF_STEP * _uncertainty_parameter(listed)) / 2 * ARCSEC / 3652.5
     out["lag_rate"] = np.where(comet, COMET_LAG_RATE, runoff / motion)
     out["least_lag_days"] = np.where(comet, COMET_LAG_DAYS, out["lag_rate"] * _LEAST_DAYS_OUTSIDE)
     out["mean_motion"] = np.where(comet, 0.0, motion)
-    out["h_mag"], out["designation"] = np.where(comet, np.nan, listed["h"]), listed["designation"]
+    out["h_mag"] = np.where(comet, np.nan, listed["h"])
+    out["designation"] = listed["designation"]
     return out
 
 
-def _elements(listed: NDArray[np.void]) -> NDArray[np.void]:
+def _elements(listed: ListedArray) -> ElementArray:
     elements = np.empty(len(listed), ELEMENTS)
     elements["q_au"], elements["e"] = listed["q"], listed["e"]
     for angle in ("i", "node", "argperi"):
@@ -104,19 +107,19 @@ def _elements(listed: NDArray[np.void]) -> NDArray[np.void]:
     return elements
 
 
-def _uncertainty_parameter(listed: NDArray[np.void]) -> NDArray[np.int64]:
+def _uncertainty_parameter(listed: ListedArray) -> Ints:
     """U, or where the catalogue has none, a cautious value for an arc of that length."""
     arc_days = np.nan_to_num(listed["arc_length_total"], nan=100.0)
-    guessed = 9 - np.searchsorted([7, 20, 45, 90, 300], arc_days)
+    guessed = 9 - np.searchsorted(_ARC_DAYS_BY_U, arc_days)
     return np.where(listed["u_param"] >= 0, listed["u_param"], guessed)
 
 
 @inlined
 def begin_known(trajectory: Trajectory, orbit: Record) -> None:
-    """Start a path whose partials are the orbit's rounding errors."""
+    """Start a trajectory whose partials are the orbit's rounding errors."""
     begin_trajectory(trajectory, orbit.epoch_mjd_tdb, load(orbit.state, 0), load(orbit.state, 3))
     for k in range(6):
-        set_partial(trajectory, k, load(orbit.rounding[k], 0), load(orbit.rounding[k], 3))
+        nbody.set_partial(trajectory, k, load(orbit.rounding[k], 0), load(orbit.rounding[k], 3))
 
 
 @inlined
@@ -125,7 +128,7 @@ def lag_and_spread(orbit: Record, mjd_tdb: float, speed: float) -> tuple[float, 
     outside = max(orbit.arc_mjd[0] - mjd_tdb, mjd_tdb - orbit.arc_mjd[1])
     days = max(outside, -outside * orbit.gap_share)
     lag = orbit.least_lag_days + orbit.lag_rate * days
-    return lag, lag * speed / min(1 + 2 * orbit.mean_motion * days, 50.0)
+    return lag, lag * speed / min(1 + 2 * orbit.mean_motion * days, _MOST_LAG_OVER_SPREAD)
 
 
 @helper
@@ -133,31 +136,27 @@ def fill_forecast(
     trajectory: Trajectory, orbit: Record, mjd_tdb: float, observer: Floats, out: Record
 ) -> None:
     line, v = line_of_sight(trajectory, mjd_tdb, vec(observer))
-    axes, x = tangent_axes(unit(line)), add(line, vec(observer))
+    axes = tangent_axes(unit(line))
+    x = add(line, vec(observer))
     for k in range(2):
         angle_partials(trajectory, mjd_tdb, line, v, axes[k], out.rounding[k])
     store(out.line, 0, line)
     store(out.velocity, 0, v)
-    out.r_au, out.v_mag = norm(x), orbit.h_mag + v_minus_h(x, line)
+    out.r_au = norm(x)
+    out.v_mag = orbit.h_mag + v_minus_h(x, line)
     out.lag_days, out.spread_au = lag_and_spread(orbit, mjd_tdb, norm(v))
 
 
 def forecast(
-    planets: Planets,
-    orbits: NDArray[np.void],
-    which: NDArray[np.int64],
-    mjd_tdb: Floats,
-    observers: Floats,
-) -> NDArray[np.void]:
+    planets: Planets, orbits: KnownOrbitArray, which: Ints, mjd_tdb: Floats, observers: Floats
+) -> ForecastArray:
     """A FORECAST of orbit `which[k]` at each time; NaN if the body has hit a planet by then.
 
     Keep an orbit's rows together, since it is integrated once for each run of them.
     """
     out = np.full(len(which), np.nan, FORECAST)
-    times, places = np.ascontiguousarray(mjd_tdb), np.ascontiguousarray(observers)
-    _forecast_all(
-        new_trajectory(), planets, orbits, np.ascontiguousarray(which), times, places, out
-    )
+    which, mjd_tdb, observers = map(np.ascontiguousarray, (which, mjd_tdb, observers))
+    _forecast_all(new_trajectory(), planets, orbits, which, mjd_tdb, observers, out)
     return out
 
 
@@ -165,11 +164,11 @@ def forecast(
 def _forecast_all(
     trajectory: Trajectory,
     planets: Planets,
-    orbits: NDArray[np.void],
-    which: NDArray[np.int64],
+    orbits: KnownOrbitArray,
+    which: Ints,
     times: Floats,
     observers: Floats,
-    out: NDArray[np.void],
+    out: ForecastArray,
 ) -> None:
     for k in range(len(out)):
         if k == 0 or which[k] != which[k - 1]:
@@ -183,13 +182,13 @@ def sky_axes(lines: Floats) -> Floats:
     return np.stack(east_north(lines), axis=1)
 
 
-def spread_modes(forecasts: NDArray[np.void]) -> Floats:
+def spread_modes(forecasts: ForecastArray) -> Floats:
     """What a one-sigma move along each axis of space does on the sky, as [row, 2, 3]."""
     angle = forecasts["spread_au"] / np.linalg.norm(forecasts["line"], axis=1)
     return sky_axes(forecasts["line"]) * angle[:, None, None]
 
 
-def error_modes(forecasts: NDArray[np.void]) -> Floats:
+def error_modes(forecasts: ForecastArray) -> Floats:
     """The shifts east and north, in radians, from each independent one-sigma error."""
     line = forecasts["line"]
     lag = forecasts["velocity"] * (forecasts["lag_days"] / np.linalg.norm(line, axis=1))[:, None]
@@ -198,12 +197,12 @@ def error_modes(forecasts: NDArray[np.void]) -> Floats:
     return np.concatenate(modes, axis=2)
 
 
-def sky_covariances(forecasts: NDArray[np.void]) -> Floats:
+def sky_covariances(forecasts: ForecastArray) -> Floats:
     modes = error_modes(forecasts)
     return modes @ modes.swapaxes(1, 2)
 
 
-def sky_residuals(forecasts: NDArray[np.void], directions: Floats) -> Floats:
+def sky_residuals(forecasts: ForecastArray, directions: Floats) -> Floats:
     """Observed minus predicted, east and north: the chord, turned into the tangent plane."""
     line = forecasts["line"]
     tangent = np.vecdot(sky_axes(line), directions[:, None])

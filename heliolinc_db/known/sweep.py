@@ -12,29 +12,31 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.compiled import Record, helper, inlined, kernel
-from heliolinc_db.known.orbits import FORECAST, begin_known, fill_forecast, lag_and_spread
-from heliolinc_db.linking.region.trees import (
-    LEAF_SIZE,
-    Query,
-    Tree,
-    find,
-    forest,
-    new_query,
-    set_side,
+from heliolinc_db.known.orbits import (
+    FORECAST,
+    ForecastArray,
+    KnownOrbitArray,
+    begin_known,
+    fill_forecast,
+    lag_and_spread,
 )
-from heliolinc_db.orbits.nbody import Trajectory, cover, project_partials, state_at
-from heliolinc_db.ragged import run_starts
+from heliolinc_db.linking.region import trees
+from heliolinc_db.linking.region.trees import Query, Tree, find
+from heliolinc_db.orbits.nbody import POSITION, Trajectory, cover, project_partials, state_at
+from heliolinc_db.ragged import Floats, run_starts
 from heliolinc_db.sky.constants import ARCSEC, DEGREE, GM_SUN, LIGHT_AU_PER_DAY
 from heliolinc_db.sky.planets import Planets, earth_states
 from heliolinc_db.sky.vectors import Vector, across, along, dot, load, norm, scale, store, sub, vec
 
-Floats = NDArray[np.float64]
-
+# Our choice: generous, but bounded so that a poor orbit stays cheap.
 GATE_SIGMAS = 6.0
 LOST_RAD = 1 * DEGREE
 """An orbit whose lag is uncertain by more than this on the sky is not matched that night."""
 _WIDEST_RAD = 1.5 * DEGREE
 _ROUNDING_HOLDS_DAYS = 16.0
+_MOST_SLACK_RAD = 120 * ARCSEC
+_MOST_BEND_RAD = 0.4  # Beyond it a night's track is no line, and the whole sky is searched.
+_WHOLE_SKY = 2.1  # longer than any chord
 _AXES = np.eye(3)
 
 _NIGHT = np.dtype(
@@ -52,6 +54,7 @@ _NIGHT = np.dtype(
     ]
 )
 PAIR = np.dtype([("orbit", "i8"), ("tracklet", "i8")])
+PairArray = NDArray[np.void]
 
 
 class Targets(NamedTuple):
@@ -64,8 +67,8 @@ class _Scratch(NamedTuple):
     trajectory: Trajectory
     query: Query
     partials: Floats
-    pairs: NDArray[np.void]
-    forecasts: NDArray[np.void]
+    pairs: PairArray
+    forecasts: ForecastArray
 
 
 def index_tracklets(
@@ -85,29 +88,32 @@ def index_tracklets(
     nights["mjd_tdb"], nights["half_days"] = (first + last) / 2, (last - first) / 2
     nights["earth"] = earth_states(planets, nights["mjd_tdb"])
     nights["parallax_au"] = largest(np.linalg.norm(geocentric[:, :3], axis=1))
-    nights["spin"], nights["slack"] = largest(spin), np.minimum(largest(slack), 120 * ARCSEC)
-    nights["low"], nights["high"] = (
-        -largest(-tracklets["direction"]),
-        largest(tracklets["direction"]),
-    )
+    nights["spin"] = largest(spin)
+    nights["slack"] = np.minimum(largest(slack), _MOST_SLACK_RAD)
+    nights["low"] = -largest(-tracklets["direction"])
+    nights["high"] = largest(tracklets["direction"])
     nights["start"], nights["stop"] = starts[:-1], starts[1:]
-    return Targets(tracklets, nights, forest(tracklets["direction"], np.arange(len(night)), starts))
+    return Targets(
+        tracklets, nights, trees.forest(tracklets["direction"], np.arange(len(night)), starts)
+    )
 
 
 def sweep(
     trajectory: Trajectory,
     planets: Planets,
-    orbits: NDArray[np.void],
+    orbits: KnownOrbitArray,
     targets: Targets,
     new_epoch: float,
-) -> tuple[NDArray[np.void], NDArray[np.void], NDArray[np.void]]:
+) -> tuple[PairArray, ForecastArray, KnownOrbitArray]:
     """PAIRs, the FORECAST for each, and the orbits carried to `new_epoch`."""
-    query = new_query(int((targets.nights["stop"] - targets.nights["start"]).max()) + LEAF_SIZE)
-    carried, count = orbits.copy(), 16 * len(orbits)
+    query = trees.new_query(
+        int((targets.nights["stop"] - targets.nights["start"]).max()) + trees.LEAF_SIZE
+    )
+    carried = orbits.copy()
+    count = 16 * len(orbits)
     while True:  # A second pass has exactly the room that the first one asked for.
-        scratch = _Scratch(
-            trajectory, query, np.empty(6), np.empty(count, PAIR), np.empty(count, FORECAST)
-        )
+        pairs, forecasts = np.empty(count, PAIR), np.empty(count, FORECAST)
+        scratch = _Scratch(trajectory, query, np.empty(6), pairs, forecasts)
         count = _sweep(scratch, planets, orbits, targets, new_epoch, carried)
         if count <= len(scratch.pairs):
             return scratch.pairs[:count], scratch.forecasts[:count], carried
@@ -117,7 +123,7 @@ def sweep(
 def _rounding_au(scratch: _Scratch, mjd_tdb: float) -> float:
     total = 0.0
     for axis in range(3):
-        project_partials(scratch.trajectory, mjd_tdb, 0, vec(_AXES[axis]), scratch.partials)
+        project_partials(scratch.trajectory, mjd_tdb, POSITION, vec(_AXES[axis]), scratch.partials)
         for k in range(6):
             total += scratch.partials[k] ** 2
     return math.sqrt(total)
@@ -156,48 +162,44 @@ def _search_night(
 ) -> int:
     x, v = state_at(scratch.trajectory, night.mjd_tdb)
     line, relative = sub(x, load(night.earth, 0)), sub(v, load(night.earth, 3))
-    inverse, speed = 1 / norm(line), norm(v)
-    place, turning = scale(line, inverse), norm(relative) * inverse
+    inverse = 1 / norm(line)
+    speed = norm(v)
+    place = scale(line, inverse)
+    turning = norm(relative) * inverse
     lag, spread_au = lag_and_spread(orbit, night.mjd_tdb, speed)
     shift = scale(across(v, place), lag * inverse)
     if not norm(shift) < LOST_RAD:
         return count
-    rate, lagging = scale(across(relative, place), inverse), norm(shift) + 1e-30
-    shift = scale(shift, min(GATE_SIGMAS, _WIDEST_RAD / lagging))
+    rate = scale(across(relative, place), inverse)
+    shift = scale(shift, min(GATE_SIGMAS, _WIDEST_RAD / (norm(shift) + 1e-30)))
     doubt = min(GATE_SIGMAS * (rounding_au + spread_au) * inverse, _WIDEST_RAD / 2)
     # What a straight line from the geocentre omits: parallax, light time and curvature.
     bend = turning * night.half_days + night.parallax_au * inverse
     fall = GM_SUN * (1 + 1 / dot(x, x)) * night.half_days**2
     width = (night.parallax_au + fall) * inverse + speed / LIGHT_AU_PER_DAY + 2 * bend * bend
-    width = width + night.slack + doubt * (1 + bend) + bend * norm(shift) if bend < 0.4 else 2.1
+    width = width + night.slack + doubt * (1 + bend) + bend * norm(shift)
+    width = width if bend < _MOST_BEND_RAD else _WHOLE_SKY
     for axis in range(3):
         reach = abs(rate[axis]) * night.half_days + abs(shift[axis]) + width
         if place[axis] + reach < night.low[axis] or place[axis] - reach > night.high[axis]:
             return count
-        set_side(scratch.query, axis, place[axis] - reach, place[axis] + reach)
+        trees.set_side(scratch.query, axis, place[axis] - reach, place[axis] + reach)
     found = find(targets.tree, night.start, night.stop, scratch.query)
     rate_width = night.spin * inverse + 4 * turning * (width + norm(shift) + bend + 0.01)
-    rate_width += (
-        4 * (width + norm(shift)) * speed / norm(x) + 2 * GM_SUN * night.half_days * inverse
-    )
+    fall_rate = 2 * GM_SUN * night.half_days * inverse
+    rate_width += 4 * (width + norm(shift)) * speed / norm(x) + fall_rate
     for k in range(found):
         item = scratch.query.found[k]
         tracklet = targets.tracklets[item]
-        if not _is_near(
-            tracklet, along(place, rate, tracklet.mjd_tdb - night.mjd_tdb), shift, width
-        ):
+        expected = along(place, rate, tracklet.mjd_tdb - night.mjd_tdb)
+        if not _is_near(tracklet, expected, shift, width):
             continue
         if norm(sub(vec(tracklet.rate), rate)) > rate_width + GATE_SIGMAS * tracklet.sigma_rate:
             continue
         if count < len(scratch.pairs):
             scratch.pairs[count].orbit, scratch.pairs[count].tracklet = number, item
-            fill_forecast(
-                scratch.trajectory,
-                orbit,
-                tracklet.mjd_tdb,
-                tracklet.observer,
-                scratch.forecasts[count],
-            )
+            out = scratch.forecasts[count]
+            fill_forecast(scratch.trajectory, orbit, tracklet.mjd_tdb, tracklet.observer, out)
         count += 1
     return count
 
@@ -206,18 +208,17 @@ def _search_night(
 def _sweep(
     scratch: _Scratch,
     planets: Planets,
-    orbits: NDArray[np.void],
+    orbits: KnownOrbitArray,
     targets: Targets,
     new_epoch: float,
-    carried: NDArray[np.void],
+    carried: KnownOrbitArray,
 ) -> int:
-    count, trajectory, final = (
-        0,
-        scratch.trajectory,
-        targets.nights[len(targets.nights) - 1].mjd_tdb,
-    )
+    count = 0
+    trajectory = scratch.trajectory
+    final = targets.nights[len(targets.nights) - 1].mjd_tdb
     for number in range(len(orbits)):
-        orbit, holds_until, rounding_au = orbits[number], -math.inf, 0.0
+        orbit = orbits[number]
+        rounding_au, holds_until = 0.0, -math.inf
         begin_known(trajectory, orbit)
         for night in targets.nights:
             now = night.mjd_tdb

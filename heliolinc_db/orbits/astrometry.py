@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from heliolinc_db.compiled import helper, inlined
 from heliolinc_db.orbits.nbody import POSITION, Trajectory, project_partials, state_at
+from heliolinc_db.ragged import Floats
 from heliolinc_db.sky.constants import ARCSEC, DAY_SECONDS, GM_SUN, LIGHT_AU_PER_DAY
 from heliolinc_db.sky.vectors import Vector, along, dot, norm, scale, sub
 
@@ -22,8 +23,9 @@ ASTROMETRY = np.dtype(
     ],
     align=True,
 )
+AstrometryArray = NDArray[np.void]
 
-# Errors that no stated sigma includes, added in quadrature.
+# Errors that no stated sigma includes, added in quadrature. Their sizes are our choice.
 FLOOR_RAD = 0.01 * ARCSEC  # star catalogues, and our own Earth
 CLOCK_DAYS = 1 / DAY_SECONDS  # times the rate of motion
 DRIFT_RAD_PER_DAY = 0.05 * ARCSEC / 365  # from the epoch: the pull of asteroids, which we omit
@@ -31,7 +33,8 @@ DRIFT_RAD_PER_DAY = 0.05 * ARCSEC / 365  # from the epoch: the pull of asteroids
 
 @inlined
 def unstated_variance(rate_rad_per_day: float, days_from_epoch: float) -> float:
-    clock, drift = rate_rad_per_day * CLOCK_DAYS, days_from_epoch * DRIFT_RAD_PER_DAY
+    clock = rate_rad_per_day * CLOCK_DAYS
+    drift = days_from_epoch * DRIFT_RAD_PER_DAY
     return FLOOR_RAD**2 + clock * clock + drift * drift
 
 
@@ -39,7 +42,10 @@ def unstated_variance(rate_rad_per_day: float, days_from_epoch: float) -> float:
 def line_of_sight(
     trajectory: Trajectory, mjd_tdb: float, observer: Vector
 ) -> tuple[Vector, Vector]:
-    """From the observer to where the body was when its light left it, and the body's velocity."""
+    """From the observer to where the body was when its light left it, and the body's velocity.
+
+    line = x - observer - v t + a t^2 / 2, with the Sun's pull a and the delay t = d / (c + d').
+    """
     x, v = state_at(trajectory, mjd_tdb)
     line = sub(x, observer)
     distance = norm(line)
@@ -51,18 +57,12 @@ def line_of_sight(
 
 @inlined
 def angle_partials(
-    trajectory: Trajectory,
-    mjd_tdb: float,
-    line: Vector,
-    v: Vector,
-    axis: Vector,
-    out: NDArray[np.float64],
+    trajectory: Trajectory, mjd_tdb: float, line: Vector, v: Vector, axis: Vector, out: Floats
 ) -> None:
     """Partials of the apparent direction along a tangent axis, light time included."""
     distance = norm(line)
     # A move along the line of sight changes the delay, and so shifts the body along its track.
-    onto = along(
-        axis, line, -(dot(axis, v) / LIGHT_AU_PER_DAY + dot(axis, line) / distance) / distance
-    )
+    lengthwise = dot(axis, v) / LIGHT_AU_PER_DAY + dot(axis, line) / distance
+    onto = along(axis, line, -lengthwise / distance)
     emitted = mjd_tdb - distance / LIGHT_AU_PER_DAY
     project_partials(trajectory, emitted, POSITION, scale(onto, 1 / distance), out)

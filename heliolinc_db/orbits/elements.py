@@ -9,16 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from heliolinc_db.orbits.kepler import kepler_states
+from heliolinc_db.ragged import Floats
 from heliolinc_db.sky.constants import GM_SUN
 from heliolinc_db.sky.directions import to_ecliptic, to_equatorial
-
-Floats = NDArray[np.float64]
 
 ELEMENTS = np.dtype(
     [(name, "f8") for name in ("q_au", "e", "i_deg", "node_deg", "argperi_deg", "peri_mjd_tdb",
                                "a_au", "mean_anomaly_deg")]
 )  # fmt: skip
 """The last two follow from the others. The mean anomaly is NaN unless the orbit is bound."""
+ElementArray = NDArray[np.void]
 
 
 def conserved_vectors(states: Floats) -> tuple[Floats, Floats]:
@@ -28,7 +28,7 @@ def conserved_vectors(states: Floats) -> tuple[Floats, Floats]:
     return momentum, np.cross(v, momentum) / GM_SUN - x / np.linalg.norm(x, axis=-1, keepdims=True)
 
 
-def elements_of(states: Floats, epoch_mjd_tdb: ArrayLike) -> NDArray[np.void]:
+def elements_of(states: Floats, epoch_mjd_tdb: ArrayLike) -> ElementArray:
     x = to_ecliptic(states[:, :3])
     momentum, towards_perihelion = map(to_ecliptic, conserved_vectors(states))
     h, e = np.linalg.norm(momentum, axis=1), np.linalg.norm(towards_perihelion, axis=1)
@@ -39,10 +39,12 @@ def elements_of(states: Floats, epoch_mjd_tdb: ArrayLike) -> NDArray[np.void]:
     def from_node(vectors: Floats) -> Floats:
         return np.arctan2(np.vecdot(vectors, ahead), np.vecdot(vectors, ascending))
 
-    q, argperi = h * h / (GM_SUN * (1 + e)), from_node(towards_perihelion)
+    q = h * h / (GM_SUN * (1 + e))
+    argperi = from_node(towards_perihelion)
     days = _days_since_perihelion(q, e, from_node(x) - argperi)
     out = np.empty(len(states), ELEMENTS)
-    out["q_au"], out["e"], out["peri_mjd_tdb"] = q, e, np.asarray(epoch_mjd_tdb) - days
+    out["q_au"], out["e"] = q, e
+    out["peri_mjd_tdb"] = np.asarray(epoch_mjd_tdb) - days
     out["i_deg"] = np.degrees(np.arctan2(np.hypot(momentum[:, 0], momentum[:, 1]), momentum[:, 2]))
     out["node_deg"], out["argperi_deg"] = np.degrees(node) % 360, np.degrees(argperi) % 360
     out["a_au"] = q / np.where(e == 1, np.nan, 1 - e)
@@ -64,12 +66,13 @@ def _days_since_perihelion(q: Floats, e: Floats, true_anomaly: Floats) -> Floats
     return q * s + GM_SUN * e * s**3 * c3
 
 
-def states_of(elements: NDArray[np.void], epoch_mjd_tdb: ArrayLike) -> Floats:
+def states_of(elements: ElementArray, epoch_mjd_tdb: ArrayLike) -> Floats:
     """States at the epochs at which the elements osculate. Only the first six fields are read."""
     node, peri, tilt = (np.radians(elements[name]) for name in ("node_deg", "argperi_deg", "i_deg"))
     ascending = np.stack([np.cos(node), np.sin(node), np.zeros_like(node)])
     ahead = np.stack([-np.sin(node) * np.cos(tilt), np.cos(node) * np.cos(tilt), np.sin(tilt)])
-    q, speed = elements["q_au"], np.sqrt(GM_SUN * (1 + elements["e"]) / elements["q_au"])
+    q = elements["q_au"]
+    speed = np.sqrt(GM_SUN * (1 + elements["e"]) / q)
     x = q * (np.cos(peri) * ascending + np.sin(peri) * ahead)
     v = speed * (np.cos(peri) * ahead - np.sin(peri) * ascending)
     at_perihelion = np.hstack([to_equatorial(x.T), to_equatorial(v.T)])

@@ -16,59 +16,42 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.compiled import Record, helper, inlined
-from heliolinc_db.orbits.astrometry import angle_partials, line_of_sight, unstated_variance
-from heliolinc_db.orbits.nbody import (
-    BODY,
-    Trajectory,
-    begin_trajectory,
-    cover,
-    epoch_column,
-    new_trajectory,
-    set_partial,
+from heliolinc_db.orbits import nbody, normal
+from heliolinc_db.orbits.astrometry import (
+    AstrometryArray,
+    angle_partials,
+    line_of_sight,
+    unstated_variance,
 )
-from heliolinc_db.orbits.normal import (
-    RESIDUAL,
-    SIZE,
-    Matrix,
-    add_equation,
-    back_substitute,
-    clear,
-    combine,
-    dot6,
-    eliminate,
-    whiten,
-)
+from heliolinc_db.orbits.nbody import BODY, Trajectory, epoch_column
+from heliolinc_db.orbits.normal import RESIDUAL, SIZE, Matrix, dot6
+from heliolinc_db.ragged import Floats
+from heliolinc_db.sky import vectors
 from heliolinc_db.sky.constants import GM_SUN
 from heliolinc_db.sky.planets import Planets, earth_state
-from heliolinc_db.sky.vectors import (
-    Vector,
-    across,
-    along,
-    dot,
-    load,
-    norm,
-    scale,
-    store,
-    sub,
-    tangent_axes,
-    unit,
-    vec,
-)
+from heliolinc_db.sky.vectors import ZERO, Vector, along, dot, norm, scale, sub, unit, vec
 
 ALPHA, BETA, ALPHA_DOT, BETA_DOT, GAMMA, GAMMA_DOT = range(6)
 
+# All of these are our choice: they trade the time that a fit takes against the starts it survives.
 MAX_ITERATIONS = 16
 MAX_REWEIGHTINGS = 12
 CONVERGED_CHI2 = 0.03  # the gain that one more step would bring
-SOFT_CHI2 = 6.0  # Beyond it, an observation's cost grows only logarithmically.
-OUTLIER_CHI2 = 36.0
-LARGEST_GAMMA_STEP = 0.4
+EASING_TERMS = 50  # So many observations double that gain.
+STRICT_ITERATIONS = 6  # After these it grows, since outliers at the threshold flicker in and out.
+SOFT_CHI2 = 6.0  # Gaussian errors pass it 5% of the time. Beyond, the cost grows as a logarithm.
+OUTLIER_CHI2 = 36.0  # six sigma
+OUTLIER_DISCOUNT = 1e4  # An outlier's weight is divided by this.
+PATIENT_SWEEPS = 3  # One wild point drags its neighbours along at first, so none is dropped yet.
+SETTLED_CHANGE = 0.2  # Reweighting ends when no weight changes by this share.
+LARGEST_GAMMA_STEP = 0.4  # as a share of the inverse distance, which so stays positive
 CIRCULAR_PRIOR = 0.25  # of the circular speed, in radial velocity and in transverse speed
-GAMMA_DAMPING = 0.5
+GAMMA_DAMPING = 0.5  # the sigma of a step in that share, where the data say nothing of it
+EARTH_VELOCITY_HOLDS_DAYS = 2  # It only sets the rate by which clock errors are scaled.
 
 TERM = np.dtype(
     [
-        ("row", "i8"),  # of the sighting
+        ("row", "i8"),  # of the observation
         ("equations", "f8", (2, SIZE)),
         ("weight", "f8"),  # 1, or less for a large residual
         ("chi2", "f8"),
@@ -78,37 +61,41 @@ TERM = np.dtype(
     ],
     align=True,
 )
+TermArray = NDArray[np.void]
 ORBIT = np.dtype([("epoch_mjd_tdb", "f8"), ("state", "f8", 6), ("n_terms", "i8")], align=True)
+OrbitArray = NDArray[np.void]
 
 
 class Fit(NamedTuple):
     """One orbit being fitted. After `fit_orbit`, everything here describes the solution."""
 
-    orbit: NDArray[np.void]  # a single ORBIT
-    terms: NDArray[np.void]  # a TERM for each observation; the first n_terms are in use
+    orbit: OrbitArray
+    terms: TermArray  # a TERM for each observation; the first n_terms are in use
     trajectory: Trajectory
     data: Matrix  # normal equations of the observations alone
     prior: Matrix
     factor: Matrix  # Cholesky factor of their sum
-    step: NDArray[np.float64]
+    step: Floats
 
 
 def new_fit(most_observations: int) -> Fit:
     data, prior, factor = np.zeros((3, SIZE, SIZE))
     terms = np.empty(most_observations, TERM)
-    return Fit(np.zeros(1, ORBIT), terms, new_trajectory(), data, prior, factor, np.zeros(SIZE))
+    return Fit(
+        np.zeros(1, ORBIT), terms, nbody.new_trajectory(), data, prior, factor, np.zeros(SIZE)
+    )
 
 
 @inlined
 def set_orbit(orbit: Record, epoch_mjd_tdb: float, x: Vector, v: Vector) -> None:
     orbit.epoch_mjd_tdb = epoch_mjd_tdb
-    store(orbit.state, 0, x)
-    store(orbit.state, 3, v)
+    vectors.store(orbit.state, 0, x)
+    vectors.store(orbit.state, 3, v)
 
 
 @inlined
 def add_term(fit: Fit, row: int) -> None:
-    """Include a sighting in the next fit, if there is room."""
+    """Include an observation in the next fit, if there is room."""
     orbit = fit.orbit[0]
     if orbit.n_terms < len(fit.terms):
         term = fit.terms[orbit.n_terms]
@@ -126,21 +113,21 @@ def robust_cost(chi2: float) -> float:
 
 @helper
 def begin_orbit(trajectory: Trajectory, planets: Planets, orbit: Record) -> None:
-    """Start a path whose partials are with respect to the six parameters."""
-    x, v = load(orbit.state, 0), load(orbit.state, 3)
+    """Start a trajectory whose partials are with respect to the six parameters."""
+    x, v = vectors.load(orbit.state, 0), vectors.load(orbit.state, 3)
     earth_x, earth_v = earth_state(planets, orbit.epoch_mjd_tdb)
-    line, zero = sub(x, earth_x), (0.0, 0.0, 0.0)
-    east, north = tangent_axes(unit(line))
+    line = sub(x, earth_x)
+    east, north = vectors.tangent_axes(unit(line))
     east, north = scale(east, norm(line)), scale(north, norm(line))
-    begin_trajectory(trajectory, orbit.epoch_mjd_tdb, x, v)
-    places = (east, north, zero, zero, scale(line, -1.0), zero)
-    speeds = (zero, zero, east, north, sub(earth_v, v), line)
+    nbody.begin_trajectory(trajectory, orbit.epoch_mjd_tdb, x, v)
+    places = (east, north, ZERO, ZERO, scale(line, -1.0), ZERO)
+    speeds = (ZERO, ZERO, east, north, sub(earth_v, v), line)
     for k in range(6):
-        set_partial(trajectory, k, places[k], speeds[k])
+        nbody.set_partial(trajectory, k, places[k], speeds[k])
 
 
 @helper
-def displaced_state(trajectory: Trajectory, step: NDArray[np.float64]) -> tuple[Vector, Vector]:
+def displaced_state(trajectory: Trajectory, step: Floats) -> tuple[Vector, Vector]:
     """The state at the epoch after a finite change of the six parameters."""
     x, v = epoch_column(trajectory, BODY)
     stretch = 1 / (1 + step[GAMMA])
@@ -158,13 +145,13 @@ def _linearise(
     direction = vec(seen.direction)
     line, v = line_of_sight(trajectory, seen.mjd_tdb, vec(seen.observer))
     distance = norm(line)
-    rate = norm(across(sub(v, earth_v), direction)) / distance
+    rate = norm(vectors.across(sub(v, earth_v), direction)) / distance
     extra = unstated_variance(rate, seen.mjd_tdb - epoch_mjd_tdb)
     # Cholesky factor [[a, 0], [b, c]] of the observation's covariance.
     a = math.sqrt(seen.sigma_east**2 + extra)
     b = seen.correlation * seen.sigma_east * seen.sigma_north / a
     c = math.sqrt(seen.sigma_north**2 + extra - b * b)
-    east, north = tangent_axes(direction)
+    east, north = vectors.tangent_axes(direction)
     axes = (scale(east, 1 / a), scale(along(north, east, -b / a), 1 / c))
     for k in range(2):
         angle_partials(trajectory, seen.mjd_tdb, line, v, axes[k], term.equations[k])
@@ -177,91 +164,97 @@ def _linearise(
 
 @inlined
 def _set_prior(fit: Fit) -> None:
+    """Two equations, v_radial = 0 and v_transverse = sqrt(GM / r), and damping of the range.
+
+    An equation that is z sigmas out has the weight 1 / (1 + z^2 / 2), which gives the heavy tail.
+    """
     x, v = epoch_column(fit.trajectory, BODY)
     r, outward = norm(x), unit(x)
-    circular, sideways = math.sqrt(GM_SUN / r), across(v, outward)
+    circular = math.sqrt(GM_SUN / r)
+    sideways = vectors.across(v, outward)
     radial, transverse = dot(v, outward), norm(sideways)
-    forward, sigma, row = scale(sideways, 1 / transverse), CIRCULAR_PRIOR * circular, fit.step
+    forward = scale(sideways, 1 / transverse)
+    sigma = CIRCULAR_PRIOR * circular
+    row = fit.step  # free until the solution is written there
     # For each of the two speeds: its gradient in position, its gradient in velocity, its excess.
-    by_place = (
-        scale(sideways, 1 / r),
-        along(scale(forward, -radial / r), outward, circular / (2 * r)),
-    )
-    by_speed, excess = (outward, forward), (radial, transverse - circular)
-    clear(fit.prior)
+    transverse_by_place = along(scale(forward, -radial / r), outward, circular / (2 * r))
+    by_place = scale(sideways, 1 / r), transverse_by_place
+    by_speed = outward, forward
+    excess = radial, transverse - circular
+    normal.clear(fit.prior)
     for which in range(2):
         for k in range(6):
             dx, dv = epoch_column(fit.trajectory, k)
             row[k] = (dot(by_place[which], dx) + dot(by_speed[which], dv)) / sigma
         row[RESIDUAL] = -excess[which] / sigma
-        add_equation(fit.prior, row, 1 / (1 + row[RESIDUAL] ** 2 / 2))
+        normal.add_equation(fit.prior, row, 1 / (1 + row[RESIDUAL] ** 2 / 2))
     fit.prior[GAMMA, GAMMA] += 1 / GAMMA_DAMPING**2
-    fit.prior[GAMMA_DOT, GAMMA_DOT] += (
-        norm(epoch_column(fit.trajectory, GAMMA)[0]) / circular
-    ) ** 2
+    distance = norm(epoch_column(fit.trajectory, GAMMA)[0])
+    fit.prior[GAMMA_DOT, GAMMA_DOT] += (distance / circular) ** 2
 
 
 @inlined
 def _solve(fit: Fit) -> float:
     """Solve the linear problem, reweighting by its residuals. Returns the gain in chi-square."""
-    terms, gain = fit.terms[: fit.orbit[0].n_terms], math.nan
+    terms = fit.terms[: fit.orbit[0].n_terms]
+    gain = math.nan
     for sweep in range(MAX_REWEIGHTINGS):
-        clear(fit.data)
+        normal.clear(fit.data)
         for term in terms:
             for k in range(2):
-                add_equation(fit.data, term.equations[k], term.weight)
-        combine(fit.factor, fit.data, fit.prior, 1.0)
-        eliminate(fit.factor, RESIDUAL)
-        back_substitute(fit.factor, RESIDUAL, fit.step)
-        gain, change = dot6(fit.factor[RESIDUAL], fit.factor[RESIDUAL]), 0.0
+                normal.add_equation(fit.data, term.equations[k], term.weight)
+        normal.combine(fit.factor, fit.data, fit.prior, 1.0)
+        normal.eliminate(fit.factor, RESIDUAL)
+        normal.back_substitute(fit.factor, RESIDUAL, fit.step)
+        gain = dot6(fit.factor[RESIDUAL], fit.factor[RESIDUAL])
+        change = 0.0
         for term in terms:
             term.chi2 = 0.0
             for k in range(2):
                 term.chi2 += (term.equations[k, RESIDUAL] - dot6(term.equations[k], fit.step)) ** 2
             weight = SOFT_CHI2 / max(term.chi2, SOFT_CHI2)
-            # One wild point drags its neighbours along at first, so nothing is dropped at once.
-            if term.chi2 > OUTLIER_CHI2 and (sweep >= 3 or term.weight < weight / 100):
-                weight /= 1e4
+            was_dropped = term.weight < weight / math.sqrt(OUTLIER_DISCOUNT)
+            if term.chi2 > OUTLIER_CHI2 and (sweep >= PATIENT_SWEEPS or was_dropped):
+                weight /= OUTLIER_DISCOUNT
             change = max(change, abs(weight - term.weight) / weight)
             if term.chi2 > OUTLIER_CHI2 and weight * term.chi2 > 1:
                 change = 1.0
             term.weight = weight
-        if change < 0.2:
+        if change < SETTLED_CHANGE:
             break
     return gain
 
 
 @helper
-def fit_orbit(fit: Fit, astrometry: NDArray[np.void], planets: Planets) -> bool:
-    """Improve `fit.orbit` until it fits its terms' sightings. False if it does not converge."""
+def fit_orbit(fit: Fit, astrometry: AstrometryArray, planets: Planets) -> bool:
+    """Improve `fit.orbit` until it fits its terms. False if it does not converge."""
     orbit = fit.orbit[0]
-    terms, first, last = fit.terms[: orbit.n_terms], math.inf, -math.inf
+    terms = fit.terms[: orbit.n_terms]
+    first, last = math.inf, -math.inf
     for term in terms:
-        first, last = (
-            min(first, astrometry[term.row].mjd_tdb),
-            max(last, astrometry[term.row].mjd_tdb),
-        )
-    earth_v, earth_mjd = (0.0, 0.0, 0.0), -math.inf
+        first = min(first, astrometry[term.row].mjd_tdb)
+        last = max(last, astrometry[term.row].mjd_tdb)
+    earth_v, earth_mjd = ZERO, -math.inf
     for iteration in range(MAX_ITERATIONS):
         begin_orbit(fit.trajectory, planets, orbit)
-        if not cover(fit.trajectory, planets, first, last):
+        if not nbody.cover(fit.trajectory, planets, first, last):
             return False
         for term in terms:
             seen = astrometry[term.row]
-            if abs(seen.mjd_tdb - earth_mjd) > 2:
+            if abs(seen.mjd_tdb - earth_mjd) > EARTH_VELOCITY_HOLDS_DAYS:
                 earth_v, earth_mjd = earth_state(planets, seen.mjd_tdb)[1], seen.mjd_tdb
             if not _linearise(term, seen, fit.trajectory, orbit.epoch_mjd_tdb, earth_v):
                 return False
         _set_prior(fit)
         gain = _solve(fit)
-        # Outliers at the threshold can flicker in and out, so the test eases as iterations go by.
-        if not gain >= CONVERGED_CHI2 * (1 + len(terms) / 50) * (1 + max(iteration - 6, 0) ** 2):
+        easing = 1 + max(iteration - STRICT_ITERATIONS, 0) ** 2
+        if not gain >= CONVERGED_CHI2 * (1 + len(terms) / EASING_TERMS) * easing:
             return gain >= 0
         shrink = min(1.0, LARGEST_GAMMA_STEP / abs(fit.step[GAMMA]))
         if shrink < 1:  # Stop short along the valley, rather than leave its floor.
             fit.step[GAMMA] *= shrink
             fit.step[GAMMA_DOT] *= shrink
-            back_substitute(fit.factor, GAMMA, fit.step)
+            normal.back_substitute(fit.factor, GAMMA, fit.step)
         x, v = displaced_state(fit.trajectory, fit.step)
         if not dot(v, v) < 1:  # 1,700 km/s
             return False
@@ -277,6 +270,6 @@ def state_covariance(fit: Fit, rows: Matrix, out: Matrix) -> None:
         for axis in range(3):
             rows[axis, k], rows[axis + 3, k] = dx[axis], dv[axis]
     for i in range(6):
-        whiten(fit.factor, rows[i])
+        normal.whiten(fit.factor, rows[i])
         for j in range(i + 1):
             out[i, j] = out[j, i] = dot6(rows[i], rows[j])

@@ -1,17 +1,17 @@
 """Gauss's method: up to three rough orbits through three directions (Danby 1992, section 7.3)."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from heliolinc_db.ragged import Floats, Ints
 from heliolinc_db.sky.constants import GM_SUN, LIGHT_AU_PER_DAY
 
-Floats = NDArray[np.float64]
 NEAREST_AU = 0.005  # The observer's own orbit is always a root.
+NEARLY_REAL = 0.05  # Our choice: noise can push a double root this far off the real axis.
 
 
 def gauss_orbits(
     mjd_tdb: Floats, directions: Floats, observers: Floats
-) -> tuple[NDArray[np.int64], Floats, Floats]:
+) -> tuple[Ints, Floats, Floats]:
     """For n triples in order of time, with shapes (n, 3), (n, 3, 3) and (n, 3, 3).
 
     Returns for each solution the number of its triple, its epoch and its state.
@@ -28,19 +28,15 @@ def gauss_orbits(
     curved = plain * np.stack([span**2 - after**2, 0 * span, span**2 - before**2], axis=1) / 6
     projections = observers @ np.linalg.inv(directions)
     a, b = np.vecdot(plain, projections[..., 1]), GM_SUN * np.vecdot(curved, projections[..., 1])
-    foot, site2 = (
-        np.vecdot(observers[:, 1], directions[:, 1]),
-        np.vecdot(observers[:, 1], observers[:, 1]),
-    )
+    foot = np.vecdot(observers[:, 1], directions[:, 1])
+    site2 = np.vecdot(observers[:, 1], observers[:, 1])
     # Lagrange's equation: r^8 - (a^2 + 2 a foot + R^2) r^6 - 2 b (a + foot) r^3 - b^2 = 0.
     companion = np.tile(np.eye(8, k=-1), (len(usable), 1, 1))
-    companion[:, 0, 1], companion[:, 0, 4], companion[:, 0, 7] = (
-        a * a + 2 * a * foot + site2,
-        2 * b * (a + foot),
-        b * b,
-    )
+    companion[:, 0, 1] = a * a + 2 * a * foot + site2
+    companion[:, 0, 4] = 2 * b * (a + foot)
+    companion[:, 0, 7] = b * b
     roots = np.linalg.eigvals(companion)
-    which, place = np.nonzero((abs(roots.imag) < 0.05 * roots.real) & (roots.imag >= 0))
+    which, place = np.nonzero((abs(roots.imag) < NEARLY_REAL * roots.real) & (roots.imag >= 0))
     pull = GM_SUN / roots.real[which, place] ** 3
     c = plain[which] + curved[which] * pull[:, None]
     ranges = -np.einsum("ni,nij->nj", c, projections[which]) / c

@@ -7,9 +7,10 @@ Stumpff's functions (Danby 1992, section 6.9).
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from heliolinc_db.compiled import helper, inlined, kernel
+from heliolinc_db.ragged import Floats
 from heliolinc_db.sky.constants import GM_SUN
 from heliolinc_db.sky.vectors import Vector, along, dot, load, norm, scale, store
 
@@ -21,12 +22,14 @@ def _stumpff(z: float) -> tuple[float, float]:
     """c2 and c3: a series near zero, and the doubling formulae from there."""
     quarterings = 0
     while abs(z) > 0.1 and quarterings < MAX_ITERATIONS:
-        z, quarterings = z / 4, quarterings + 1
+        z /= 4
+        quarterings += 1
     c2 = (1 - z / 12 * (1 - z / 30 * (1 - z / 56 * (1 - z / 90 * (1 - z / 132))))) / 2
     c3 = (1 - z / 20 * (1 - z / 42 * (1 - z / 72 * (1 - z / 110 * (1 - z / 156))))) / 6
     for _ in range(quarterings):
         c0, c1 = 1 - z * c2, 1 - z * c3
-        c2, c3, z = c1 * c1 / 2, (c2 + c0 * c3) / 4, z * 4
+        c2, c3 = c1 * c1 / 2, (c2 + c0 * c3) / 4
+        z *= 4
     return c2, c3
 
 
@@ -39,15 +42,17 @@ def _first_guess(r0: float, radial: float, beta: float, days: float) -> float:
         return days * beta / GM_SUN
     s = min(abs(s), math.pow(6 * abs(days) / GM_SUN, 1 / 3))
     if beta < 0:
-        s = min(
-            s, (1 + math.log(1 + 2 * abs(days) * math.pow(-beta, 1.5) / GM_SUN)) / (-beta) ** 0.5
-        )
+        mean_anomaly = abs(days) * math.pow(-beta, 1.5) / GM_SUN
+        s = min(s, (1 + math.log(1 + 2 * mean_anomaly)) / (-beta) ** 0.5)
     return math.copysign(s, days)
 
 
 @helper
 def kepler_step(x: Vector, v: Vector, days: float) -> tuple[Vector, Vector]:
-    """The state `days` later, by Laguerre's iteration. NaN if that does not converge."""
+    """The state `days` later, by Laguerre's iteration. NaN if that does not converge.
+
+    With F(s) the miss in Kepler's equation, ds = -5 F / (F' + |16 F'^2 - 20 F F''|^0.5).
+    """
     r0, radial = norm(x), dot(x, v)
     beta = 2 * GM_SUN / r0 - dot(v, v)
     s = _first_guess(r0, radial, beta, days)
@@ -71,14 +76,14 @@ def kepler_step(x: Vector, v: Vector, days: float) -> tuple[Vector, Vector]:
 
 
 @kernel
-def _step_all(states: NDArray[np.float64], days: NDArray[np.float64]) -> None:
+def _step_all(states: Floats, days: Floats) -> None:
     for k in range(len(states)):
         x, v = kepler_step(load(states[k], 0), load(states[k], 3), days[k])
         store(states[k], 0, x)
         store(states[k], 3, v)
 
 
-def kepler_states(states: NDArray[np.float64], days: ArrayLike) -> NDArray[np.float64]:
+def kepler_states(states: Floats, days: ArrayLike) -> Floats:
     """Rows of six, each moved by its own number of days."""
     moved = np.array(states, float, order="C")
     _step_all(moved, np.array(np.broadcast_to(days, len(moved)), float))

@@ -1,8 +1,9 @@
 """Motion under the Sun, the planets and the Moon, with partial derivatives.
 
-A `Path` holds the nodes of one integration, on both sides of its epoch, and gives the state at any
-time between them by Hermite interpolation. A month of a main-belt orbit is two or three steps, so
-fits use this model directly: it costs about what Kepler's equation at every observation would.
+A `Trajectory` holds the nodes of one integration, on both sides of its epoch, and gives the state
+at any time between them by Hermite interpolation. A month of a main-belt orbit is two or three
+steps, so fits use this model directly: it costs about what Kepler's equation at every observation
+would.
 
 The method is Albrecht's sixth-order Runge-Kutta-Nystrom. Each step is a fixed fraction of the
 shortest dynamical time, the Sun's or a passing planet's. The Sun's relativistic term is included.
@@ -12,22 +13,16 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from heliolinc_db.compiled import helper, inlined
+from heliolinc_db.ragged import Floats, Ints
+from heliolinc_db.sky import planets as tabulated
 from heliolinc_db.sky.constants import GM_BODIES, GM_SUN, LIGHT_AU_PER_DAY
-from heliolinc_db.sky.planets import (
-    BODY_COUNT,
-    SUN_RECOIL,
-    Planets,
-    body_position,
-    body_velocity,
-    cubic_weights,
-    table_place,
-)
-from heliolinc_db.sky.vectors import Vector, along, dot, norm, scale, sub
+from heliolinc_db.sky.planets import BODY_COUNT, SUN_RECOIL, Planets, body_position, table_place
+from heliolinc_db.sky.vectors import ZERO, Vector, add, along, dot, norm, scale, sub
 
 MAX_STEPS = 30_000  # each way: a thousand years of the main belt
+# Our choice. docs/performance.md#accuracy has the errors that these steps leave.
 SOLAR_STEP_FRACTION = 0.07
 PLANET_STEP_FRACTION = 0.15
 LONGEST_STEP_DAYS = 20.0  # The Sun's recoil from Mercury must be resolved.
@@ -48,10 +43,10 @@ _VELOCITY_WEIGHTS = np.array([7, 32, 12, 32, 7]) / 90
 
 
 class Trajectory(NamedTuple):
-    mjd_tdb: NDArray[np.float64]  # [node]; the epoch is node MAX_STEPS
-    nodes: NDArray[np.float64]  # [node, POSITION VELOCITY or ACCELERATION, axis, column]
-    filled: NDArray[np.int64]  # the first and last node in use
-    stages: NDArray[np.float64]  # five accelerations and a trial position
+    mjd_tdb: Floats  # [node]; the epoch is node MAX_STEPS
+    nodes: Floats  # [node, POSITION VELOCITY or ACCELERATION, axis, column]
+    filled: Ints  # the first and last node in use
+    stages: Floats  # five accelerations and a trial position
 
 
 def new_trajectory() -> Trajectory:
@@ -61,38 +56,33 @@ def new_trajectory() -> Trajectory:
 
 
 @inlined
-def column(block: NDArray[np.float64], k: int) -> Vector:
+def column(block: Floats, k: int) -> Vector:
     return block[0, k], block[1, k], block[2, k]
 
 
 @inlined
-def _set_column(block: NDArray[np.float64], k: int, a: Vector) -> None:
+def _set_column(block: Floats, k: int, a: Vector) -> None:
     block[0, k], block[1, k], block[2, k] = a
 
 
 @helper
-def _accelerate(
-    planets: Planets,
-    mjd_tdb: float,
-    place: NDArray[np.float64],
-    v: Vector,
-    out: NDArray[np.float64],
-) -> None:
-    """The body's acceleration, and the gravity gradient times each partial."""
+def _accelerate(planets: Planets, mjd_tdb: float, place: Floats, v: Vector, out: Floats) -> None:
+    """The body's acceleration, and the gravity gradient times each partial.
+
+    A mass at offset d pulls with -GM d / |d|^3, whose gradient is GM (3 d d' / |d|^2 - I) / |d|^3.
+    """
     x = column(place, BODY)
     day, s = table_place(planets, mjd_tdb)
     a = scale(body_position(planets, SUN_RECOIL, day, s), -1.0)
-    diagonal, skew = (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)  # (xx, yy, zz) and (yz, zx, xy)
+    diagonal, skew = ZERO, ZERO  # (xx, yy, zz) and (yz, zx, xy)
     for body in range(-1, BODY_COUNT):  # The Sun comes first.
         d = x if body < 0 else sub(x, body_position(planets, body, day, s))
         inverse2 = 1 / dot(d, d)
         pull = (GM_SUN if body < 0 else GM_BODIES[body]) * inverse2 * math.sqrt(inverse2)
         a = along(a, d, -pull)
         t = scale(d, 3 * pull * inverse2)
-        diagonal = along(
-            diagonal, (t[0] * d[0] - pull, t[1] * d[1] - pull, t[2] * d[2] - pull), 1.0
-        )
-        skew = along(skew, (d[1] * t[2], d[2] * t[0], d[0] * t[1]), 1.0)
+        diagonal = add(diagonal, (t[0] * d[0] - pull, t[1] * d[1] - pull, t[2] * d[2] - pull))
+        skew = add(skew, (d[1] * t[2], d[2] * t[0], d[0] * t[1]))
     for k in range(COLUMNS):
         p = column(place, k)
         out[0, k] = diagonal[0] * p[0] + skew[2] * p[1] + skew[1] * p[2]
@@ -111,7 +101,7 @@ def _step_days(planets: Planets, mjd_tdb: float, x: Vector, v: Vector) -> float:
     day, s = table_place(planets, mjd_tdb)
     for body in range(BODY_COUNT):
         d = sub(x, body_position(planets, body, day, s))
-        w = sub(v, body_velocity(planets, body, day, 0.0))
+        w = sub(v, tabulated.body_velocity(planets, body, day, 0.0))
         speed2 = dot(w, w) + GM_BODIES[body] / norm(d)
         shortest2 = min(shortest2, PLANET_STEP_FRACTION**2 * dot(d, d) / speed2)
     return min(math.sqrt(shortest2), LONGEST_STEP_DAYS)
@@ -119,8 +109,10 @@ def _step_days(planets: Planets, mjd_tdb: float, x: Vector, v: Vector) -> float:
 
 @inlined
 def _step(trajectory: Trajectory, planets: Planets, node: int, way: int) -> bool:
-    now, then, t = trajectory.nodes[node], trajectory.nodes[node + way], trajectory.mjd_tdb[node]
-    stages, v = trajectory.stages, column(trajectory.nodes[node, VELOCITY], BODY)
+    now, then = trajectory.nodes[node], trajectory.nodes[node + way]
+    t = trajectory.mjd_tdb[node]
+    stages = trajectory.stages
+    v = column(now[VELOCITY], BODY)
     h = _step_days(planets, t, column(now[POSITION], BODY), v)
     if not h > SHORTEST_STEP_DAYS:
         return False
@@ -144,9 +136,8 @@ def _step(trajectory: Trajectory, planets: Planets, node: int, way: int) -> bool
             kick = drift = 0.0
             for stage in range(5):
                 kick += _VELOCITY_WEIGHTS[stage] * stages[stage, axis, k]
-                drift += (
-                    _VELOCITY_WEIGHTS[stage] * (1 - _STAGE_TIMES[stage]) * stages[stage, axis, k]
-                )
+                remaining = 1 - _STAGE_TIMES[stage]
+                drift += _VELOCITY_WEIGHTS[stage] * remaining * stages[stage, axis, k]
             velocity = now[VELOCITY, axis, k]
             then[POSITION, axis, k] = now[POSITION, axis, k] + h * (velocity + h * drift)
             then[VELOCITY, axis, k] = velocity + h * kick
@@ -177,24 +168,23 @@ def set_partial(trajectory: Trajectory, k: int, dx: Vector, dv: Vector) -> None:
 
 @inlined
 def epoch_column(trajectory: Trajectory, k: int) -> tuple[Vector, Vector]:
-    return column(trajectory.nodes[MAX_STEPS, POSITION], k), column(
-        trajectory.nodes[MAX_STEPS, VELOCITY], k
-    )
+    start = trajectory.nodes[MAX_STEPS]
+    return column(start[POSITION], k), column(start[VELOCITY], k)
 
 
 @helper
 def cover(
     trajectory: Trajectory, planets: Planets, first_mjd_tdb: float, last_mjd_tdb: float
 ) -> bool:
-    """Integrate until the path spans these times. False if it cannot get there."""
+    """Integrate until the trajectory spans these times. False if it cannot get there."""
     if trajectory.filled[_FIRST] == trajectory.filled[_LAST]:
         start = trajectory.nodes[MAX_STEPS]
         speed = column(start[VELOCITY], BODY)
-        _accelerate(
-            planets, trajectory.mjd_tdb[MAX_STEPS], start[POSITION], speed, start[ACCELERATION]
-        )
+        epoch = trajectory.mjd_tdb[MAX_STEPS]
+        _accelerate(planets, epoch, start[POSITION], speed, start[ACCELERATION])
     for end in range(2):
-        way, goal = 2 * end - 1, last_mjd_tdb if end == _LAST else first_mjd_tdb
+        way = 1 if end == _LAST else -1
+        goal = last_mjd_tdb if end == _LAST else first_mjd_tdb
         node = trajectory.filled[end]
         while (goal - trajectory.mjd_tdb[node]) * way > 0 or (
             end == _LAST and node == trajectory.filled[_FIRST]
@@ -220,7 +210,8 @@ def _interval(trajectory: Trajectory, mjd_tdb: float) -> tuple[int, float, float
 def state_at(trajectory: Trajectory, mjd_tdb: float) -> tuple[Vector, Vector]:
     """Quintic Hermite interpolation, at a time that `cover` has reached."""
     node, h, s = _interval(trajectory, mjd_tdb)
-    now, then, r = trajectory.nodes[node], trajectory.nodes[node + 1], 1 - s
+    now, then = trajectory.nodes[node], trajectory.nodes[node + 1]
+    r = 1 - s
     x0 = column(now[POSITION], BODY)
     chord = sub(column(then[POSITION], BODY), x0)
     v0, v1 = column(now[VELOCITY], BODY), column(then[VELOCITY], BODY)
@@ -236,12 +227,12 @@ def state_at(trajectory: Trajectory, mjd_tdb: float) -> tuple[Vector, Vector]:
 
 @helper
 def project_partials(
-    trajectory: Trajectory, mjd_tdb: float, of: int, onto: Vector, out: NDArray[np.float64]
+    trajectory: Trajectory, mjd_tdb: float, of: int, onto: Vector, out: Floats
 ) -> None:
     """The six partials of the POSITION or VELOCITY, each dotted with `onto`."""
     node, h, s = _interval(trajectory, mjd_tdb)
     now, then = trajectory.nodes[node], trajectory.nodes[node + 1]
-    a, b, c, d = cubic_weights(s)
+    a, b, c, d = tabulated.cubic_weights(s)
     for k in range(6):
         ends = a * dot(onto, column(now[of], k)) + b * dot(onto, column(then[of], k))
         slopes = c * dot(onto, column(now[of + 1], k)) + d * dot(onto, column(then[of + 1], k))

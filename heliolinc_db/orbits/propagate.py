@@ -1,35 +1,35 @@
 """Many orbits at once: states at other times and positions on the sky, with their covariances."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from heliolinc_db.compiled import inlined, kernel
+from heliolinc_db.orbits import nbody
 from heliolinc_db.orbits.astrometry import angle_partials, line_of_sight
-from heliolinc_db.orbits.nbody import (
-    Trajectory,
-    begin_trajectory,
-    cover,
-    new_trajectory,
-    project_partials,
-    state_at,
-)
+from heliolinc_db.orbits.nbody import Trajectory, cover, new_trajectory, state_at
+from heliolinc_db.ragged import Floats, Ints
 from heliolinc_db.sky.planets import Planets
 from heliolinc_db.sky.vectors import load, store, tangent_axes, unit, vec
 
-Floats = NDArray[np.float64]
 _AXES = np.eye(3)
 
 
-def _requests(
-    states: Floats, epochs: ArrayLike, mjd_tdb: ArrayLike, which: NDArray[np.int64] | None
-) -> tuple[Floats, NDArray[np.int64], Floats]:
-    orbits = np.column_stack([states, np.broadcast_to(epochs, len(states))]).astype(
-        float, order="C"
-    )
+class _Requests(NamedTuple):
+    states: Floats
+    epoch_mjd_tdb: Floats
+    which: Ints  # the orbit that is wanted at each time
+    mjd_tdb: Floats
+
+
+def _requests(states: Floats, epochs: ArrayLike, times: ArrayLike, which: Ints | None) -> _Requests:
     rows = np.arange(len(states)) if which is None else np.array(which, np.int64)
-    return orbits, rows, np.array(np.broadcast_to(mjd_tdb, len(rows)), float)
+    epochs = np.full(len(states), epochs, float)
+    return _Requests(
+        np.array(states, float, order="C"), epochs, rows, np.full(len(rows), times, float)
+    )
 
 
 def propagate(
@@ -37,7 +37,7 @@ def propagate(
     states: Floats,
     epoch_mjd_tdb: ArrayLike,
     mjd_tdb: ArrayLike,
-    which: NDArray[np.int64] | None = None,
+    which: Ints | None = None,
     *,
     partials: bool = False,
 ) -> tuple[Floats, Floats]:
@@ -46,10 +46,10 @@ def propagate(
     `planets` must span all epochs and times. `which` defaults to every orbit once; keep an orbit's
     rows together, since it is integrated once for each run of them. After an impact it is NaN.
     """
-    orbits, rows, times = _requests(states, epoch_mjd_tdb, mjd_tdb, which)
-    moved = np.full((len(rows), 6), np.nan)
-    transitions = np.full((len(rows) if partials else 0, 6, 6), np.nan)
-    _propagate(new_trajectory(), planets, orbits, rows, times, moved, transitions)
+    wanted = _requests(states, epoch_mjd_tdb, mjd_tdb, which)
+    moved = np.full((len(wanted.which), 6), np.nan)
+    transitions = np.full((len(wanted.which) if partials else 0, 6, 6), np.nan)
+    _propagate(new_trajectory(), planets, wanted, moved, transitions)
     return moved, transitions
 
 
@@ -59,17 +59,20 @@ def observe(
     epoch_mjd_tdb: ArrayLike,
     mjd_tdb: ArrayLike,
     observers: Floats,
-    which: NDArray[np.int64] | None = None,
+    which: Ints | None = None,
 ) -> tuple[Floats, Floats]:
     """Like `propagate`, but as seen from heliocentric `observers`, one for each time.
 
     Returns astrometric vectors from observer to body (au), and the 2 x 6 partials of their
     direction, east and north, with respect to the state at the epoch.
     """
-    orbits, rows, times = _requests(states, epoch_mjd_tdb, mjd_tdb, which)
-    lines, partials = np.full((len(rows), 3), np.nan), np.full((len(rows), 2, 6), np.nan)
+    wanted = _requests(states, epoch_mjd_tdb, mjd_tdb, which)
+    lines, partials = (
+        np.full((len(wanted.which), 3), np.nan),
+        np.full((len(wanted.which), 2, 6), np.nan),
+    )
     places = np.array(observers, float, order="C")
-    _observe(new_trajectory(), planets, orbits, rows, times, places, lines, partials)
+    _observe(new_trajectory(), planets, wanted, places, lines, partials)
     return lines, partials
 
 
@@ -79,54 +82,43 @@ def carry_covariance(partials: Floats, covariances: Floats) -> Floats:
 
 
 @inlined
-def _reach(
-    trajectory: Trajectory,
-    planets: Planets,
-    orbits: Floats,
-    rows: NDArray[np.int64],
-    times: Floats,
-    k: int,
-) -> bool:
-    if k == 0 or rows[k] != rows[k - 1]:
-        orbit = orbits[rows[k]]
-        begin_trajectory(trajectory, orbit[6], load(orbit, 0), load(orbit, 3))
-    return math.isfinite(times[k]) and cover(trajectory, planets, times[k], times[k])
+def _reach(trajectory: Trajectory, planets: Planets, wanted: _Requests, k: int) -> bool:
+    orbit = wanted.which[k]
+    if k == 0 or orbit != wanted.which[k - 1]:
+        x, v = load(wanted.states[orbit], 0), load(wanted.states[orbit], 3)
+        nbody.begin_trajectory(trajectory, wanted.epoch_mjd_tdb[orbit], x, v)
+    mjd_tdb = wanted.mjd_tdb[k]
+    return math.isfinite(mjd_tdb) and cover(trajectory, planets, mjd_tdb, mjd_tdb)
 
 
 @kernel
 def _propagate(
-    trajectory: Trajectory,
-    planets: Planets,
-    orbits: Floats,
-    rows: NDArray[np.int64],
-    times: Floats,
-    moved: Floats,
-    transitions: Floats,
+    trajectory: Trajectory, planets: Planets, wanted: _Requests, moved: Floats, transitions: Floats
 ) -> None:
-    for k in range(len(rows)):
-        if _reach(trajectory, planets, orbits, rows, times, k):
-            x, v = state_at(trajectory, times[k])
+    for k, mjd_tdb in enumerate(wanted.mjd_tdb):
+        if _reach(trajectory, planets, wanted, k):
+            x, v = state_at(trajectory, mjd_tdb)
             store(moved[k], 0, x)
             store(moved[k], 3, v)
             for i in range(6 if len(transitions) else 0):
-                project_partials(trajectory, times[k], i // 3, vec(_AXES[i % 3]), transitions[k, i])
+                nbody.project_partials(
+                    trajectory, mjd_tdb, i // 3, vec(_AXES[i % 3]), transitions[k, i]
+                )
 
 
 @kernel
 def _observe(
     trajectory: Trajectory,
     planets: Planets,
-    orbits: Floats,
-    rows: NDArray[np.int64],
-    times: Floats,
+    wanted: _Requests,
     observers: Floats,
     lines: Floats,
     partials: Floats,
 ) -> None:
-    for k in range(len(rows)):
-        if _reach(trajectory, planets, orbits, rows, times, k):
-            line, v = line_of_sight(trajectory, times[k], vec(observers[k]))
+    for k, mjd_tdb in enumerate(wanted.mjd_tdb):
+        if _reach(trajectory, planets, wanted, k):
+            line, v = line_of_sight(trajectory, mjd_tdb, vec(observers[k]))
             store(lines[k], 0, line)
             axes = tangent_axes(unit(line))
             for i in range(2):
-                angle_partials(trajectory, times[k], line, v, axes[i], partials[k, i])
+                angle_partials(trajectory, mjd_tdb, line, v, axes[i], partials[k, i])

@@ -6,21 +6,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.compiled import kernel
-from heliolinc_db.orbits.fit import (
-    OUTLIER_CHI2,
-    Fit,
-    fit_orbit,
-    new_fit,
-    robust_cost,
-    state_covariance,
-)
+from heliolinc_db.orbits import fit as fitting
+from heliolinc_db.orbits.astrometry import AstrometryArray
+from heliolinc_db.orbits.fit import OUTLIER_CHI2, Fit, TermArray, fit_orbit, new_fit, robust_cost
 from heliolinc_db.orbits.gauss import gauss_orbits
+from heliolinc_db.orbits.normal import RESIDUAL
 from heliolinc_db.orbits.propagate import propagate
+from heliolinc_db.ragged import Floats, Ints
 from heliolinc_db.sky.planets import Planets, earth_states
 
-Floats = NDArray[np.float64]
-
-FIRST_ARCS_DAYS = (40.0, 8.0, 150.0, 1.5)
+# Our choice: starts from just outside the Moon's orbit to beyond the Kuiper belt.
+FIRST_ARCS_DAYS = (40.0, 8.0, 150.0, 1.5)  # in the order tried
 FIRST_OBSERVATIONS = 200
 TRIAL_RANGES_AU = np.geomspace(0.003, 60, 12)
 GROWTH = 1.8  # of the arc, from one fit to the next
@@ -32,7 +28,7 @@ class Solution:
     epoch_mjd_tdb: float
     state: Floats
     covariance: Floats
-    terms: NDArray[np.void]  # a TERM for each observation
+    terms: TermArray  # a TERM for each observation
     cost: float
 
     @property
@@ -40,18 +36,18 @@ class Solution:
         return self.terms["chi2"] > OUTLIER_CHI2
 
 
-def solve_orbit(astrometry: NDArray[np.void], planets: Planets) -> Solution | None:
+def solve_orbit(astrometry: AstrometryArray, planets: Planets) -> Solution | None:
     """Fit the best-observed stretch from many starts, and then widen it step by step.
 
-    `sightings` are in order of time. None if no orbit converges.
+    The observations are in order of time. None if no orbit converges.
     """
-    solver, best = _Solver(astrometry, planets), None
+    solver = _Solver(astrometry, planets)
+    best = None
     for rows in _first_arcs(astrometry["mjd_tdb"]):
         fitted = [solver.fit(rows, *start) for start in _starts(astrometry[rows], planets)]
         ranked = sorted((one for one in fitted if one), key=lambda one: one.cost)
-        for solution in (
-            ranked[:1] + [one for one in ranked[1:] if one.cost > ranked[0].cost + 1][:1]
-        ):
+        others = [one for one in ranked if one.cost > ranked[0].cost + 1]  # in another minimum
+        for solution in ranked[:1] + others[:1]:
             whole = solver.widen(solution)
             best = whole if whole and (best is None or whole.cost < best.cost) else best
         if best and best.cost < GOOD_COST * len(astrometry):
@@ -60,23 +56,21 @@ def solve_orbit(astrometry: NDArray[np.void], planets: Planets) -> Solution | No
 
 
 class _Solver:
-    def __init__(self, astrometry: NDArray[np.void], planets: Planets) -> None:
-        self._astrometry, self._planets, self._fit = astrometry, planets, new_fit(len(astrometry))
+    def __init__(self, astrometry: AstrometryArray, planets: Planets) -> None:
+        self._astrometry = astrometry
+        self._planets = planets
+        self._fit = new_fit(len(astrometry))
 
-    def fit(self, rows: NDArray[np.int64], epoch_mjd_tdb: float, state: Floats) -> Solution | None:
-        fit, covariance = self._fit, np.empty((6, 6))
+    def fit(self, rows: Ints, epoch_mjd_tdb: float, state: Floats) -> Solution | None:
+        fit = self._fit
+        covariance = np.empty((6, 6))
         fit.orbit[0] = epoch_mjd_tdb, state, len(rows)
         fit.terms["row"][: len(rows)], fit.terms["weight"] = rows, 1.0
         cost = _fit_and_weigh(fit, self._astrometry, self._planets, np.empty((6, 6)), covariance)
         if not np.isfinite(cost):
             return None
-        return Solution(
-            epoch_mjd_tdb,
-            fit.orbit["state"][0].copy(),
-            covariance,
-            fit.terms[: len(rows)].copy(),
-            cost,
-        )
+        state = fit.orbit["state"][0].copy()
+        return Solution(epoch_mjd_tdb, state, covariance, fit.terms[: len(rows)].copy(), cost)
 
     def widen(self, solution: Solution) -> Solution | None:
         mjd = self._astrometry["mjd_tdb"]
@@ -95,20 +89,21 @@ class _Solver:
 
 @kernel
 def _fit_and_weigh(
-    fit: Fit, astrometry: NDArray[np.void], planets: Planets, scratch: Floats, covariance: Floats
+    fit: Fit, astrometry: AstrometryArray, planets: Planets, scratch: Floats, covariance: Floats
 ) -> float:
     if not fit_orbit(fit, astrometry, planets):
         return np.nan
-    state_covariance(fit, scratch, covariance)
-    cost = fit.prior[6, 6]
+    fitting.state_covariance(fit, scratch, covariance)
+    cost = fit.prior[RESIDUAL, RESIDUAL]
     for term in fit.terms[: fit.orbit[0].n_terms]:
         cost += robust_cost(term.chi2)
     return cost
 
 
-def _first_arcs(mjd: Floats) -> list[NDArray[np.int64]]:
+def _first_arcs(mjd: Floats) -> list[Ints]:
     """For each length, the rows of the stretch that holds the most nights, or else observations."""
-    nights, arcs = np.cumsum(np.diff(mjd, prepend=mjd[0]) > 0.4), {}
+    nights = np.cumsum(np.diff(mjd, prepend=mjd[0]) > 0.4)
+    arcs = {}
     for days in (*FIRST_ARCS_DAYS, np.inf):
         stops = np.searchsorted(mjd, mjd + days, "right")
         counts = stops - np.arange(len(mjd))
@@ -119,7 +114,7 @@ def _first_arcs(mjd: Floats) -> list[NDArray[np.int64]]:
     return list(arcs.values())
 
 
-def _starts(seen: NDArray[np.void], planets: Planets) -> list[tuple[float, Floats]]:
+def _starts(seen: AstrometryArray, planets: Planets) -> list[tuple[float, Floats]]:
     """Gauss's roots, and straight motion across the sky at each of many ranges."""
     mjd = seen["mjd_tdb"]
     middle = int(np.argmin(abs(2 * mjd - mjd[0] - mjd[-1])))

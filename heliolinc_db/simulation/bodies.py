@@ -13,24 +13,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.errors import UserError
+from heliolinc_db.ragged import Floats
+from heliolinc_db.sky import directions as frames
 from heliolinc_db.sky.constants import GM_SUN
-from heliolinc_db.sky.directions import (
-    east_north,
-    ra_dec_deg,
-    to_ecliptic,
-    to_equatorial,
-    unit_vectors,
-)
+from heliolinc_db.sky.directions import east_north, ra_dec_deg, unit_vectors
 from heliolinc_db.sky.photometry import v_minus_h_each
 from heliolinc_db.sky.planets import earth_states, planets_between
 from heliolinc_db.sky.timescales import utc_to_tdb
 
-Floats = NDArray[np.float64]
 Range = tuple[float, float]
 
 BODY = np.dtype(
     [("population", "U12"), ("epoch_mjd_tdb", "f8"), ("state", "f8", 6), ("h_mag", "f8")]
 )
+BodyArray = NDArray[np.void]
 NEAREST_AU = 0.1
 MOST_ROUNDS = 100
 
@@ -42,6 +38,7 @@ class Population(NamedTuple):
     largest_anomaly_deg: float = 180
 
 
+# Our choice: round ranges typical of each class, drawn evenly. They model no real population.
 POPULATIONS = {
     "main-belt": Population((1.9, 2.7), (0.02, 0.2), (0, 20)),
     "neo": Population((0.8, 1.29), (0.2, 0.6), (0, 30), 110),
@@ -88,7 +85,8 @@ def draw_bodies(
 ) -> NDArray[np.void]:
     """BODY records, so many of each population, within the patch and `v_mag` at its time."""
     check_populations(counts)
-    bodies, earth = np.empty(sum(counts.values()), BODY), _earth(patch.mjd_utc)
+    bodies = np.empty(sum(counts.values()), BODY)
+    earth = _earth(patch.mjd_utc)
     bodies["population"] = np.repeat(list(counts), list(counts.values()))
     bodies["epoch_mjd_tdb"] = utc_to_tdb(patch.mjd_utc)
     for name, count in counts.items():
@@ -129,13 +127,13 @@ def try_states(rng: np.random.Generator, sight: Floats, earth: Floats, kind: Pop
     distance = closest + np.sqrt(abs(half_chord_squared))
     x = earth + distance[:, None] * sight
 
-    outwards = to_ecliptic(x / np.linalg.norm(x, axis=1, keepdims=True))
+    outwards = frames.to_ecliptic(x / np.linalg.norm(x, axis=1, keepdims=True))
     east, north = east_north(outwards)
     # cos i = cos(latitude) cos(heading), with the heading measured from the ecliptic's east.
     cos_heading = np.clip(np.cos(np.radians(i_deg)) / np.maximum(north[:, 2], 1e-9), -1, 1)
     sin_heading = rng.choice([-1, 1], len(sight)) * np.sqrt(1 - cos_heading**2)
     ahead = cos_heading[:, None] * east + sin_heading[:, None] * north
     radial, transverse = np.sqrt(GM_SUN / p) * e * np.sin(anomaly), np.sqrt(GM_SUN * p) / r
-    v = to_equatorial(radial[:, None] * outwards + transverse[:, None] * ahead)
+    v = frames.to_equatorial(radial[:, None] * outwards + transverse[:, None] * ahead)
     in_sight = (half_chord_squared > 0) & (distance > NEAREST_AU)
     return Tries(np.hstack([x, v]), in_sight, abs(cos_heading) < 1)

@@ -13,13 +13,12 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from heliolinc_db.linking.region.observations import SAME_EXPOSURE_DAYS, Observations
-from heliolinc_db.ragged import Ints, pick, run_starts, starts_of
+from heliolinc_db.ragged import Floats, Ints, pick, run_starts, starts_of
 from heliolinc_db.sky.constants import DEGREE
 from heliolinc_db.sky.directions import east_north
 from heliolinc_db.sky.pixels import centres, coarsen
 
-Floats = NDArray[np.float64]
-
+# Our choice: enough detections that a footprint or a depth is not set by one or two.
 SIDES = 16
 FEWEST_FOR_FOOTPRINT = 8
 FEWEST_FOR_DEPTH = 20
@@ -41,12 +40,13 @@ EXPOSURE = np.dtype(
         ("is_named", "?"),  # whether most of its detections came in named tracklets
     ]
 )
+ExposureArray = NDArray[np.void]
 
 
 @dataclass(frozen=True)
 class Cadence:
     seen: Observations
-    exposures: NDArray[np.void]  # EXPOSURE, in order of watch and then of time
+    exposures: ExposureArray  # in order of station night and then of time
 
     def covers(self, which: Ints, directions: Floats) -> NDArray[np.bool_]:
         """Whether each direction is in the footprint of its exposure."""
@@ -68,15 +68,13 @@ class Cadence:
         return which[inside], directions[inside]
 
     def similar_rows(self, station_night: Ints, v_mag: Floats) -> Ints:
-        """For each source, a real detection of the same watch that is about as bright."""
+        """For each source, a real detection of the same station night that is about as bright."""
 
         def keys(station_night: Ints, v_mag: NDArray[np.floating]) -> Floats:
             return 100.0 * station_night + np.clip(np.nan_to_num(v_mag, nan=50), 0, 50)
 
-        real, starts = (
-            keys(self.seen.station_night, self.seen.astrometry["v_mag"]),
-            self.seen.night_starts,
-        )
+        real = keys(self.seen.station_night, self.seen.astrometry["v_mag"])
+        starts = self.seen.night_starts
         order = np.argsort(real, kind="stable")
         places = np.searchsorted(real[order], keys(station_night, v_mag))
         return order[np.clip(places, starts[station_night], starts[station_night + 1] - 1)]
@@ -89,7 +87,8 @@ def infer_cadence(
     exposure = _number_exposures(seen)
     order, sizes = np.argsort(exposure, kind="stable"), np.bincount(exposure)
     first = starts_of(sizes)[:-1]
-    directions, out = seen.astrometry["direction"][order], np.empty(len(sizes), EXPOSURE)
+    directions = seen.astrometry["direction"][order]
+    out = np.empty(len(sizes), EXPOSURE)
     centre = np.add.reduceat(directions, first)
     out["centre"] = centre / np.linalg.norm(centre, axis=1, keepdims=True)
     out["axes"] = np.stack(east_north(out["centre"]), axis=1)
@@ -110,10 +109,8 @@ def infer_cadence(
 def _number_exposures(seen: Observations) -> Ints:
     """Friends of friends on the sky, among the detections of each instant, by way of pixels."""
     later = np.diff(seen.stored["mjd_utc"], prepend=0.0) > SAME_EXPOSURE_DAYS
-    instant, pixels = (
-        np.cumsum(later) + seen.station_night,
-        coarsen(seen.stored["healpix"], _CELL_ORDER),
-    )
+    instant = np.cumsum(later) + seen.station_night
+    pixels = coarsen(seen.stored["healpix"], _CELL_ORDER)
     _, first, cell = np.unique(instant << 32 | pixels, return_index=True, return_inverse=True)
     points = np.column_stack([instant[first], centres(pixels[first], _CELL_ORDER)])
     pairs = KDTree(points).query_pairs(APART_RAD, output_type="ndarray")
@@ -129,11 +126,8 @@ def _depths(seen: Observations, exposure: Ints, rows: Ints) -> Floats:
     if not len(known):
         return depths
     by_mag = known[np.argsort(v_mag[known])]
-    for group, fewest in (
-        (station, 1),
-        (seen.station_night, FEWEST_FOR_DEPTH),
-        (exposure, FEWEST_FOR_DEPTH),
-    ):
+    for group in (station, seen.station_night, exposure):
+        fewest = 1 if group is station else FEWEST_FOR_DEPTH
         order = by_mag[np.argsort(group[by_mag], kind="stable")]
         starts = run_starts(group[order])
         sizes, of_group = np.diff(starts), np.full(group.max() + 1, np.nan)

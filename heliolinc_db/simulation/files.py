@@ -5,17 +5,18 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from heliolinc_db.formats.linked import LinkedObservation
 from heliolinc_db.formats.mpc import obs80_writer
 from heliolinc_db.formats.mpc.designations import base62
-from heliolinc_db.simulation.survey import FALSE_DETECTION
+from heliolinc_db.ragged import Ints
+from heliolinc_db.simulation.bodies import BodyArray
+from heliolinc_db.simulation.survey import FALSE_DETECTION, DetectionArray
 
 BAND = "V"
 
 
-def write_detections(path: Path, detections: NDArray[np.void], first_obs_id: int = 0) -> None:
+def write_detections(path: Path, detections: DetectionArray, first_obs_id: int = 0) -> None:
     """Loose detections as CSV. Row k has the obs_id `first_obs_id` + k."""
     columns = detections[["mjd_utc", "ra_deg", "dec_deg", "mag", "sigma_arcsec", "station"]]
     rows = (
@@ -25,7 +26,7 @@ def write_detections(path: Path, detections: NDArray[np.void], first_obs_id: int
     _write_csv(path, "obs_id,mjd_utc,ra_deg,dec_deg,mag,sigma_arcsec,band,station", rows)
 
 
-def write_tracklets(path: Path, detections: NDArray[np.void], first_number: int = 0) -> None:
+def write_tracklets(path: Path, detections: DetectionArray, first_number: int = 0) -> None:
     """80-column records, in which each source has a new, meaningless name on each night."""
     numbers = tracklet_numbers(detections)
     order = np.argsort(numbers, kind="stable")
@@ -38,7 +39,7 @@ def write_tracklets(path: Path, detections: NDArray[np.void], first_number: int 
             print(obs80_writer.record(row), file=file)
 
 
-def write_truth(path: Path, detections: NDArray[np.void], bodies: NDArray[np.void]) -> None:
+def write_truth(path: Path, detections: DetectionArray, bodies: BodyArray) -> None:
     """The object and class of each detection, in the same order. A false one has no object."""
     columns = detections[["station", "mjd_utc", "ra_deg", "dec_deg", "body"]]
     labels = [(f"S{body:06d}", name) for body, name in enumerate(bodies["population"])]
@@ -49,7 +50,7 @@ def write_truth(path: Path, detections: NDArray[np.void], bodies: NDArray[np.voi
     _write_csv(path, "station,mjd_utc,ra_deg,dec_deg,object,class", rows)
 
 
-def tracklet_numbers(detections: NDArray[np.void]) -> NDArray[np.int64]:
+def tracklet_numbers(detections: DetectionArray) -> Ints:
     """A number for each source's night at a station, in order of first appearance."""
     keys = detections[["station", "night", "body"]].copy()
     lone = keys["body"] == FALSE_DETECTION

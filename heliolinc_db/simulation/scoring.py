@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.ragged import Ints, group_numbers, run_starts
+from heliolinc_db.ragged import Floats, Ints, group_numbers, run_starts
 
 NO_OBJECT = -1
 VERDICTS = ("pure", "valid", "erroneous")
@@ -34,8 +34,10 @@ OBJECT = np.dtype(
         ("n_gathered", "i8"),  # its observations in that linkage
     ]
 )
+ObjectArray = NDArray[np.void]
 LINKAGE = np.dtype([("linkage_id", "i8"), ("verdict", "i8"), ("object", "i8")])
 """`object` is the one with the most tracklets in it, or NO_OBJECT."""
+JudgedArray = NDArray[np.void]
 
 
 @dataclass(frozen=True)
@@ -55,8 +57,8 @@ class Totals:
 
 @dataclass(frozen=True)
 class Score:
-    objects: NDArray[np.void]  # OBJECT, by the object's number
-    linkages: NDArray[np.void]  # LINKAGE, in order of id
+    objects: ObjectArray  # OBJECT, by the object's number
+    linkages: JudgedArray  # LINKAGE, in order of id
 
     @property
     def found(self) -> NDArray[np.bool_]:
@@ -90,7 +92,7 @@ class Score:
 def score(
     objects: Ints,
     stations: NDArray[np.bytes_],
-    mjd_utc: NDArray[np.float64],
+    mjd_utc: Floats,
     member_linkage_ids: Ints,
     member_rows: Ints,
     window_days: float = WINDOW_DAYS,
@@ -137,7 +139,7 @@ def judge(clusters: Ints, objects: Ints) -> tuple[Ints, Ints]:
     return verdicts, object_[best]
 
 
-def _number_nights(objects: Ints, mjd_utc: NDArray[np.float64]) -> Ints:
+def _number_nights(objects: Ints, mjd_utc: Floats) -> Ints:
     """An object's night lasts half a day from its first observation. -1 where there is no object.
 
     The numbers rise with the object, and then with time.
@@ -155,8 +157,8 @@ def _number_nights(objects: Ints, mjd_utc: NDArray[np.float64]) -> Ints:
 
 
 def _linkable(
-    objects: Ints, mjd_utc: NDArray[np.float64], nights: Ints, tracklets: Ints, window_days: float
-) -> NDArray[np.void]:
+    objects: Ints, mjd_utc: Floats, nights: Ints, tracklets: Ints, window_days: float
+) -> ObjectArray:
     table = np.zeros(objects.max(initial=NO_OBJECT) + 1, OBJECT)
     table["n_observations"] = np.bincount(objects[objects != NO_OBJECT], minlength=len(table))
     _, back, sizes = np.unique(tracklets, return_inverse=True, return_counts=True)

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from heliolinc_db.errors import UserError
 from heliolinc_db.orbits.propagate import observe
-from heliolinc_db.simulation.bodies import Patch
+from heliolinc_db.ragged import Floats
+from heliolinc_db.simulation.bodies import BodyArray, Patch
 from heliolinc_db.sky.constants import ARCSEC, DEGREE
 from heliolinc_db.sky.directions import east_north, ra_dec_deg
 from heliolinc_db.sky.lunations import night_of
@@ -22,11 +23,13 @@ VISIT = np.dtype(
     [("mjd_utc", "f8"), ("station", "U4"), ("night", "i4"), ("sigma_arcsec", "f8"),
      ("longitude_deg", "f8"), ("rho_cos_phi", "f8"), ("rho_sin_phi", "f8")]
 )  # fmt: skip
+VisitArray = NDArray[np.void]
 DETECTION = np.dtype(
     [("mjd_utc", "f8"), ("station", "U4"), ("night", "i4"), ("sigma_arcsec", "f8"),
      ("ra_deg", "f8"), ("dec_deg", "f8"), ("mag", "f8"), ("body", "i8")]
 )  # fmt: skip
 """`mag` is in V. `body` is the truth: a row of the bodies, or negative for a false source."""
+DetectionArray = NDArray[np.void]
 
 FALSE_DETECTION = -1
 """Its `body`. The detections of each false tracklet share a lower number."""
@@ -47,7 +50,7 @@ def _station(code: str) -> Station:
 
 def visits_at(
     mjd_utc: ArrayLike, station: ArrayLike = "X05", sigma_arcsec: ArrayLike = 0.1
-) -> NDArray[np.void]:
+) -> VisitArray:
     """VISIT records at any times. Times are rounded to the 80-column format's 1e-6 day."""
     times = np.round(np.ravel(np.asarray(mjd_utc, float)), 6)
     visits = np.empty(len(times), VISIT)
@@ -65,7 +68,7 @@ def nightly_visits(
     sigma_arcsec: float = 0.1,
     per_night: int = 2,
     gap_minutes: float = 30,
-) -> NDArray[np.void]:
+) -> VisitArray:
     """Visits around local midnight. A night is numbered by the MJD of its local evening."""
     longitude_deg = ((_station(station).longitude_deg or 0.0) + 180) % 360 - 180
     midnights = np.array(list(nights)) + 1 - longitude_deg / 360
@@ -75,12 +78,12 @@ def nightly_visits(
 
 def observe_bodies(
     rng: np.random.Generator,
-    bodies: NDArray[np.void],
-    visits: NDArray[np.void],
+    bodies: BodyArray,
+    visits: VisitArray,
     *,
     efficiency: float = 1.0,
     limiting_mag: float = np.inf,
-) -> NDArray[np.void]:
+) -> DetectionArray:
     """DETECTION records of each body in each visit, wherever on the sky it has moved to.
 
     Rows are in order of body and then of visit. Cut them to a footprint by their positions.
@@ -98,16 +101,16 @@ def observe_bodies(
 
 
 def false_detections(
-    rng: np.random.Generator, patch: Patch, visits: NDArray[np.void], per_visit: int
-) -> NDArray[np.void]:
+    rng: np.random.Generator, patch: Patch, visits: VisitArray, per_visit: int
+) -> DetectionArray:
     count = per_visit * len(visits)
     sight, v_mag = patch.directions(rng, count), rng.uniform(*_FALSE_MAG, count)
     return _measure(rng, np.repeat(visits, per_visit), sight, v_mag, FALSE_DETECTION)
 
 
 def false_tracklets(
-    rng: np.random.Generator, patch: Patch, visits: NDArray[np.void], per_night: int
-) -> NDArray[np.void]:
+    rng: np.random.Generator, patch: Patch, visits: VisitArray, per_night: int
+) -> DetectionArray:
     """Sources that move like asteroids through one night's visits and are never seen again."""
     nights, night = np.unique(visits[["station", "night"]], return_inverse=True)
     middles = np.bincount(night, visits["mjd_utc"]) / np.bincount(night)
@@ -121,24 +124,20 @@ def false_tracklets(
     return _measure(rng, visits[visit], moved, v_mag[source], FALSE_DETECTION - 1 - source)
 
 
-def as_observed(*parts: NDArray[np.void]) -> NDArray[np.void]:
+def as_observed(*parts: DetectionArray) -> DetectionArray:
     """Detections joined in order of time and position, so that their order tells no truth."""
     return np.sort(np.concatenate(parts), order=["mjd_utc", "ra_deg"])
 
 
-def shifted(lines: NDArray[np.float64], east_north_rad: NDArray[np.float64]) -> NDArray[np.float64]:
+def shifted(lines: Floats, east_north_rad: Floats) -> Floats:
     east, north = east_north(lines)
     shift = east * east_north_rad[:, :1] + north * east_north_rad[:, 1:]
     return lines / np.linalg.norm(lines, axis=1, keepdims=True) + shift
 
 
 def _measure(
-    rng: np.random.Generator,
-    visits: NDArray[np.void],
-    lines: NDArray[np.float64],
-    v_mag: NDArray[np.float64],
-    body: ArrayLike,
-) -> NDArray[np.void]:
+    rng: np.random.Generator, visits: VisitArray, lines: Floats, v_mag: Floats, body: ArrayLike
+) -> DetectionArray:
     detections = np.empty(len(visits), DETECTION)
     detections[_FROM_VISIT] = visits[_FROM_VISIT]
     errors = rng.normal(size=(len(visits), 2)) * visits["sigma_arcsec"][:, None] * ARCSEC

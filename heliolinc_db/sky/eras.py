@@ -5,8 +5,9 @@ they are tabulated within each era, and no orbit is carried from one era to anot
 """
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from heliolinc_db.ragged import Floats, Ints
 from heliolinc_db.sky.planets import Planets, planets_between
 
 # Longer than from the first Palomar survey, of 1950, to Rubin; shorter than from 2016 to 2106.
@@ -14,14 +15,14 @@ ERA_GAP_YEARS = 80
 ERA_GAP_DAYS = ERA_GAP_YEARS * 365.25
 
 
-def eras(mjd: ArrayLike, gap_days: float = ERA_GAP_DAYS) -> NDArray[np.float64]:
+def eras(mjd: ArrayLike, gap_days: float = ERA_GAP_DAYS) -> Floats:
     """The first and last whole day of each run of dates that has no longer gap, a row for each."""
     days = np.unique(np.floor(np.asarray(mjd, float)))
     gaps = np.flatnonzero(np.diff(days) > gap_days)
     return np.column_stack([days[np.append(0, gaps + 1)], days[np.append(gaps, -1)]])
 
 
-def era_numbers(mjd: ArrayLike) -> NDArray[np.int64]:
+def era_numbers(mjd: ArrayLike) -> Ints:
     if not np.size(mjd):
         return np.zeros(0, np.int64)
     return np.searchsorted(eras(mjd)[:, 0], np.asarray(mjd, float), side="right") - 1

@@ -8,11 +8,9 @@ as one body, stay a hundred times closer to DE440 and need no data file.
 import threading
 
 import numpy as np
-from numpy.typing import NDArray
 
+from heliolinc_db.ragged import Floats
 from heliolinc_db.sky.constants import GM_BODIES, GM_SUN
-
-Floats = NDArray[np.float64]
 
 INNER_COUNT = 5  # GM_BODIES begins with the Earth, the Moon, Mercury, Venus and Mars.
 GM_INNER_SYSTEM = GM_SUN + GM_BODIES[:INNER_COUNT].sum()

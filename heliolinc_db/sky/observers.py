@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from heliolinc_db.ragged import Floats
 from heliolinc_db.sky.constants import AU_KM
 from heliolinc_db.sky.planets import Planets, earth_states
 from heliolinc_db.sky.stations import terrestrial_km, terrestrial_to_icrf
@@ -11,10 +12,10 @@ from heliolinc_db.sky.timescales import utc_to_tdb
 
 def observer_positions(
     planets: Planets,
-    mjd_utc: NDArray[np.float64],
+    mjd_utc: Floats,
     stations: NDArray[np.void],
-    geocentric_km: NDArray[np.float64] | None = None,
-) -> NDArray[np.float64]:
+    geocentric_km: Floats | None = None,
+) -> Floats:
     """ICRF positions in au, for a time and a row of the stations table each.
 
     A row of `geocentric_km` that is not NaN, as for a spacecraft, replaces its station.

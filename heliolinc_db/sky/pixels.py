@@ -4,14 +4,15 @@ Tables hold the pixel at nside 32768, as the MPC's database does. Dropping two b
 """
 
 import numpy as np
-from numpy.typing import NDArray
+
+from heliolinc_db.ragged import Floats, Ints
 
 ORDER = 15
 PIXEL_COUNT = 12 * 4**ORDER
 
 
-def healpix_of(vectors: NDArray[np.float64]) -> NDArray[np.int64]:
-    """Gorski et al. 2005, section 4. healpy does the same, but takes a second to import."""
+def healpix_of(vectors: Floats) -> Ints:
+    """Gorski et al. 2005, section 4. healpy does the same, but is slow to import."""
     x, y, z = np.moveaxis(vectors, -1, 0)
     across = np.hypot(x, y)
     length, side = np.hypot(across, z), 2**ORDER
@@ -33,24 +34,24 @@ def healpix_of(vectors: NDArray[np.float64]) -> NDArray[np.int64]:
     return face << 2 * ORDER | _spread(i) | _spread(j) << 1
 
 
-def _spread(numbers: NDArray[np.int64]) -> NDArray[np.int64]:
+def _spread(numbers: Ints) -> Ints:
     """Move bit k of each to bit 2k."""
     for shift, mask in ((8, 0x00FF00FF), (4, 0x0F0F0F0F), (2, 0x33333333), (1, 0x55555555)):
         numbers = (numbers | numbers << shift) & mask
     return numbers
 
 
-def coarsen(healpix: NDArray[np.int64], order: int) -> NDArray[np.int64]:
+def coarsen(healpix: Ints, order: int) -> Ints:
     return healpix >> 2 * (ORDER - order)
 
 
-def centres(pixels: NDArray[np.int64], order: int) -> NDArray[np.float64]:
+def centres(pixels: Ints, order: int) -> Floats:
     import healpy  # Only the paper's method and very large runs need it.
 
     return np.stack(healpy.pix2vec(2**order, pixels, nest=True), axis=-1)
 
 
-def with_neighbours(pixel: int, order: int) -> NDArray[np.int64]:
+def with_neighbours(pixel: int, order: int) -> Ints:
     """A pixel and the seven or eight that touch it."""
     import healpy
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import erfa
 import numpy as np
-from numpy.typing import NDArray
 
+from heliolinc_db.ragged import Floats
 from heliolinc_db.sky.constants import EARTH_RADIUS_KM, MJD_ZERO_JD
 
 UNLISTED_SIGMA_ARCSEC = 1.0
@@ -43,20 +43,14 @@ def packaged_stations() -> list[Station]:
     ]
 
 
-def terrestrial_km(
-    longitude_deg: NDArray[np.float64],
-    rho_cos_phi: NDArray[np.float64],
-    rho_sin_phi: NDArray[np.float64],
-) -> NDArray[np.float64]:
+def terrestrial_km(longitude_deg: Floats, rho_cos_phi: Floats, rho_sin_phi: Floats) -> Floats:
     """Earth-fixed positions from the MPC's parallax constants."""
     longitude = np.radians(longitude_deg)
     axes = [rho_cos_phi * np.cos(longitude), rho_cos_phi * np.sin(longitude), rho_sin_phi]
     return EARTH_RADIUS_KM * np.stack(axes, axis=-1)
 
 
-def terrestrial_to_icrf(
-    fixed: NDArray[np.float64], mjd_utc: NDArray[np.float64]
-) -> NDArray[np.float64]:
+def terrestrial_to_icrf(fixed: Floats, mjd_utc: Floats) -> Floats:
     """Rotate Earth-fixed vectors, one for each time, into the ICRF.
 
     Precession and nutation are taken at the nearest midnight, UT1 as UTC and polar motion as

@@ -9,8 +9,9 @@ import functools
 
 import erfa
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from heliolinc_db.ragged import Floats
 from heliolinc_db.sky.constants import DAY_SECONDS, MJD_ZERO_JD
 
 TT_MINUS_TAI_SECONDS = 32.184
@@ -30,7 +31,7 @@ def _adopt_installed_leap_seconds() -> None:
     erfa.leap_seconds.update(np.array([tuple(row) for row in table], erfa.dt_eraLEAPSECOND))
 
 
-def _tt_minus_utc_days(mjd_utc: NDArray[np.float64]) -> NDArray[np.float64]:
+def _tt_minus_utc_days(mjd_utc: Floats) -> Floats:
     _adopt_installed_leap_seconds()
     days, back = np.unique(np.floor(mjd_utc), return_inverse=True)
     year, month, day, _ = erfa.jd2cal(MJD_ZERO_JD, days)
@@ -41,35 +42,35 @@ def _tt_minus_utc_days(mjd_utc: NDArray[np.float64]) -> NDArray[np.float64]:
     return seconds[back].reshape(mjd_utc.shape) / DAY_SECONDS
 
 
-def _tdb_minus_tt_days(mjd: NDArray[np.float64]) -> NDArray[np.float64]:
+def _tdb_minus_tt_days(mjd: Floats) -> Floats:
     """The two largest periodic terms, good to 40 microseconds (USNO Circular 179, eq. 2.6)."""
     anomaly = 628.3076 * (mjd - 51544.5) / 36525 + 6.2401
     return (0.001657 * np.sin(anomaly) + 0.000014 * np.sin(2 * anomaly)) / DAY_SECONDS
 
 
-def utc_to_tt(mjd_utc: ArrayLike) -> NDArray[np.float64]:
+def utc_to_tt(mjd_utc: ArrayLike) -> Floats:
     mjd = np.asarray(mjd_utc, float)
     return mjd + _tt_minus_utc_days(mjd)
 
 
-def tt_to_utc(mjd_tt: ArrayLike) -> NDArray[np.float64]:
+def tt_to_utc(mjd_tt: ArrayLike) -> Floats:
     mjd = np.asarray(mjd_tt, float)
     return mjd - _tt_minus_utc_days(np.asarray(mjd - _tt_minus_utc_days(mjd)))
 
 
-def tai_to_utc(mjd_tai: ArrayLike) -> NDArray[np.float64]:
+def tai_to_utc(mjd_tai: ArrayLike) -> Floats:
     return tt_to_utc(np.asarray(mjd_tai, float) + TT_MINUS_TAI_SECONDS / DAY_SECONDS)
 
 
-def tt_to_tdb(mjd_tt: ArrayLike) -> NDArray[np.float64]:
+def tt_to_tdb(mjd_tt: ArrayLike) -> Floats:
     mjd = np.asarray(mjd_tt, float)
     return mjd + _tdb_minus_tt_days(mjd)
 
 
-def tdb_to_tt(mjd_tdb: ArrayLike) -> NDArray[np.float64]:
+def tdb_to_tt(mjd_tdb: ArrayLike) -> Floats:
     mjd = np.asarray(mjd_tdb, float)
     return mjd - _tdb_minus_tt_days(mjd)
 
 
-def utc_to_tdb(mjd_utc: ArrayLike) -> NDArray[np.float64]:
+def utc_to_tdb(mjd_utc: ArrayLike) -> Floats:
     return tt_to_tdb(utc_to_tt(mjd_utc))

@@ -6,6 +6,7 @@ from typing import Any
 from heliolinc_db.compiled import inlined
 
 Vector = tuple[float, float, float]
+ZERO = (0.0, 0.0, 0.0)
 
 
 @inlined
