@@ -130,11 +130,7 @@ class _Dispatcher(CPUDispatcher):
 class _Helper(_Dispatcher):
     def __call__(self, *args: Any, **keywords: Any) -> Any:
         """A helper has no machine code of its own, so Python runs its source."""
-        return self.in_python(*args, **keywords)
-
-    @functools.cached_property
-    def in_python(self) -> Callable[..., Any]:
-        return interpreted(self.py_func)
+        return interpreted(self.py_func)(*args, **keywords)
 
 
 def kernel(function: Function) -> Function:

@@ -45,6 +45,7 @@ def _as_compiled(value: Any) -> Any:
     return value
 
 
+@functools.cache
 def interpreted(function: Any) -> Callable[..., Any]:
     @functools.cache
     def with_ieee_math() -> FunctionType:  # On first use, when its module is complete.

@@ -69,10 +69,8 @@ def weigh(tracklets: NDArray[np.void], forecasts: ForecastArray, crowd: Floats) 
     distance = np.linalg.norm(forecasts["line"], axis=1)
     place = forecasts["line"] / distance[:, None]
     has_rate = np.isfinite(tracklets["sigma_rate"])
-    observer_velocity = np.where(
-        has_rate[:, None], tracklets["observer"][:, 3:], tracklets["earth"][:, 3:]
-    )
-    relative = (forecasts["velocity"] - observer_velocity) / distance[:, None]
+    observer = np.where(has_rate[:, None], tracklets["observer"], tracklets["earth"])
+    relative = (forecasts["velocity"] - observer[:, 3:]) / distance[:, None]
     rate = relative - place * np.vecdot(relative, place)[:, None]
     turning, speed = np.linalg.norm(relative, axis=1), np.linalg.norm(rate, axis=1)
 

@@ -155,8 +155,8 @@ def forecast(
     Keep an orbit's rows together, since it is integrated once for each run of them.
     """
     out = np.full(len(which), np.nan, FORECAST)
-    which, mjd_tdb, observers = map(np.ascontiguousarray, (which, mjd_tdb, observers))
-    _forecast_all(new_trajectory(), planets, orbits, which, mjd_tdb, observers, out)
+    inputs: list[NDArray] = [np.ascontiguousarray(a) for a in (which, mjd_tdb, observers)]
+    _forecast_all(new_trajectory(), planets, orbits, out, *inputs)
     return out
 
 
@@ -165,10 +165,10 @@ def _forecast_all(
     trajectory: Trajectory,
     planets: Planets,
     orbits: KnownOrbitArray,
+    out: ForecastArray,
     which: Ints,
     times: Floats,
     observers: Floats,
-    out: ForecastArray,
 ) -> None:
     for k in range(len(out)):
         if k == 0 or which[k] != which[k - 1]:

@@ -12,14 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.compiled import Record, helper, inlined, kernel
-from heliolinc_db.known.orbits import (
-    FORECAST,
-    ForecastArray,
-    KnownOrbitArray,
-    begin_known,
-    fill_forecast,
-    lag_and_spread,
-)
+from heliolinc_db.known import orbits as known
+from heliolinc_db.known.orbits import FORECAST, ForecastArray, KnownOrbitArray, fill_forecast
 from heliolinc_db.linking.region import trees
 from heliolinc_db.linking.region.trees import Query, Tree, find
 from heliolinc_db.orbits.nbody import POSITION, Trajectory, cover, project_partials, state_at
@@ -64,11 +58,15 @@ class Targets(NamedTuple):
 
 
 class _Scratch(NamedTuple):
+    """What one sweep searches, its work arrays, and its results."""
+
+    targets: Targets
     trajectory: Trajectory
     query: Query
     partials: Floats
     pairs: PairArray
     forecasts: ForecastArray
+    carried: KnownOrbitArray
 
 
 def index_tracklets(
@@ -93,9 +91,8 @@ def index_tracklets(
     nights["low"] = -largest(-tracklets["direction"])
     nights["high"] = largest(tracklets["direction"])
     nights["start"], nights["stop"] = starts[:-1], starts[1:]
-    return Targets(
-        tracklets, nights, trees.forest(tracklets["direction"], np.arange(len(night)), starts)
-    )
+    tree = trees.forest(tracklets["direction"], np.arange(len(night)), starts)
+    return Targets(tracklets, nights, tree)
 
 
 def sweep(
@@ -106,17 +103,16 @@ def sweep(
     new_epoch: float,
 ) -> tuple[PairArray, ForecastArray, KnownOrbitArray]:
     """PAIRs, the FORECAST for each, and the orbits carried to `new_epoch`."""
-    query = trees.new_query(
-        int((targets.nights["stop"] - targets.nights["start"]).max()) + trees.LEAF_SIZE
-    )
+    busiest = int((targets.nights["stop"] - targets.nights["start"]).max())
+    query = trees.new_query(busiest + trees.LEAF_SIZE)
     carried = orbits.copy()
     count = 16 * len(orbits)
     while True:  # A second pass has exactly the room that the first one asked for.
         pairs, forecasts = np.empty(count, PAIR), np.empty(count, FORECAST)
-        scratch = _Scratch(trajectory, query, np.empty(6), pairs, forecasts)
-        count = _sweep(scratch, planets, orbits, targets, new_epoch, carried)
-        if count <= len(scratch.pairs):
-            return scratch.pairs[:count], scratch.forecasts[:count], carried
+        scratch = _Scratch(targets, trajectory, query, np.empty(6), pairs, forecasts, carried)
+        count = _sweep(scratch, planets, orbits, new_epoch)
+        if count <= len(pairs):
+            return pairs[:count], forecasts[:count], carried
 
 
 @helper
@@ -152,13 +148,7 @@ def _is_near(tracklet: Record, place: Vector, shift: Vector, width: float) -> bo
 
 @inlined
 def _search_night(
-    scratch: _Scratch,
-    orbit: Record,
-    number: int,
-    targets: Targets,
-    night: Record,
-    rounding_au: float,
-    count: int,
+    scratch: _Scratch, orbit: Record, number: int, night: Record, rounding_au: float, count: int
 ) -> int:
     x, v = state_at(scratch.trajectory, night.mjd_tdb)
     line, relative = sub(x, load(night.earth, 0)), sub(v, load(night.earth, 3))
@@ -166,7 +156,7 @@ def _search_night(
     speed = norm(v)
     place = scale(line, inverse)
     turning = norm(relative) * inverse
-    lag, spread_au = lag_and_spread(orbit, night.mjd_tdb, speed)
+    lag, spread_au = known.lag_and_spread(orbit, night.mjd_tdb, speed)
     shift = scale(across(v, place), lag * inverse)
     if not norm(shift) < LOST_RAD:
         return count
@@ -184,13 +174,13 @@ def _search_night(
         if place[axis] + reach < night.low[axis] or place[axis] - reach > night.high[axis]:
             return count
         trees.set_side(scratch.query, axis, place[axis] - reach, place[axis] + reach)
-    found = find(targets.tree, night.start, night.stop, scratch.query)
+    found = find(scratch.targets.tree, night.start, night.stop, scratch.query)
     rate_width = night.spin * inverse + 4 * turning * (width + norm(shift) + bend + 0.01)
     fall_rate = 2 * GM_SUN * night.half_days * inverse
     rate_width += 4 * (width + norm(shift)) * speed / norm(x) + fall_rate
     for k in range(found):
         item = scratch.query.found[k]
-        tracklet = targets.tracklets[item]
+        tracklet = scratch.targets.tracklets[item]
         expected = along(place, rate, tracklet.mjd_tdb - night.mjd_tdb)
         if not _is_near(tracklet, expected, shift, width):
             continue
@@ -205,22 +195,16 @@ def _search_night(
 
 
 @kernel
-def _sweep(
-    scratch: _Scratch,
-    planets: Planets,
-    orbits: KnownOrbitArray,
-    targets: Targets,
-    new_epoch: float,
-    carried: KnownOrbitArray,
-) -> int:
+def _sweep(scratch: _Scratch, planets: Planets, orbits: KnownOrbitArray, new_epoch: float) -> int:
     count = 0
     trajectory = scratch.trajectory
-    final = targets.nights[len(targets.nights) - 1].mjd_tdb
+    nights = scratch.targets.nights
+    final = nights[len(nights) - 1].mjd_tdb
     for number in range(len(orbits)):
         orbit = orbits[number]
         rounding_au, holds_until = 0.0, -math.inf
-        begin_known(trajectory, orbit)
-        for night in targets.nights:
+        known.begin_known(trajectory, orbit)
+        for night in nights:
             now = night.mjd_tdb
             if not cover(trajectory, planets, now - night.half_days, now + night.half_days):
                 continue
@@ -229,7 +213,7 @@ def _sweep(
                 if not cover(trajectory, planets, now, holds_until):
                     holds_until = now
                 rounding_au = max(_rounding_au(scratch, now), _rounding_au(scratch, holds_until))
-            count = _search_night(scratch, orbit, number, targets, night, rounding_au, count)
+            count = _search_night(scratch, orbit, number, night, rounding_au, count)
         if cover(trajectory, planets, new_epoch, new_epoch):
-            _carry(scratch, new_epoch, carried[number])
+            _carry(scratch, new_epoch, scratch.carried[number])
     return count

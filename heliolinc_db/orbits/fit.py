@@ -16,13 +16,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.compiled import Record, helper, inlined
+from heliolinc_db.orbits import astrometry as apparent
 from heliolinc_db.orbits import nbody, normal
-from heliolinc_db.orbits.astrometry import (
-    AstrometryArray,
-    angle_partials,
-    line_of_sight,
-    unstated_variance,
-)
+from heliolinc_db.orbits.astrometry import AstrometryArray, angle_partials, line_of_sight
 from heliolinc_db.orbits.nbody import BODY, Trajectory, epoch_column
 from heliolinc_db.orbits.normal import RESIDUAL, SIZE, Matrix, dot6
 from heliolinc_db.ragged import Floats
@@ -81,9 +77,8 @@ class Fit(NamedTuple):
 def new_fit(most_observations: int) -> Fit:
     data, prior, factor = np.zeros((3, SIZE, SIZE))
     terms = np.empty(most_observations, TERM)
-    return Fit(
-        np.zeros(1, ORBIT), terms, nbody.new_trajectory(), data, prior, factor, np.zeros(SIZE)
-    )
+    orbit = np.zeros(1, ORBIT)
+    return Fit(orbit, terms, nbody.new_trajectory(), data, prior, factor, np.zeros(SIZE))
 
 
 @inlined
@@ -146,7 +141,7 @@ def _linearise(
     line, v = line_of_sight(trajectory, seen.mjd_tdb, vec(seen.observer))
     distance = norm(line)
     rate = norm(vectors.across(sub(v, earth_v), direction)) / distance
-    extra = unstated_variance(rate, seen.mjd_tdb - epoch_mjd_tdb)
+    extra = apparent.unstated_variance(rate, seen.mjd_tdb - epoch_mjd_tdb)
     # Cholesky factor [[a, 0], [b, c]] of the observation's covariance.
     a = math.sqrt(seen.sigma_east**2 + extra)
     b = seen.correlation * seen.sigma_east * seen.sigma_north / a

@@ -18,18 +18,21 @@ _AXES = np.eye(3)
 
 
 class _Requests(NamedTuple):
+    trajectory: Trajectory
+    planets: Planets
     states: Floats
     epoch_mjd_tdb: Floats
     which: Ints  # the orbit that is wanted at each time
     mjd_tdb: Floats
 
 
-def _requests(states: Floats, epochs: ArrayLike, times: ArrayLike, which: Ints | None) -> _Requests:
+def _requests(
+    planets: Planets, states: Floats, epochs: ArrayLike, times: ArrayLike, which: Ints | None
+) -> _Requests:
     rows = np.arange(len(states)) if which is None else np.array(which, np.int64)
-    epochs = np.full(len(states), epochs, float)
-    return _Requests(
-        np.array(states, float, order="C"), epochs, rows, np.full(len(rows), times, float)
-    )
+    epochs, times = np.full(len(states), epochs, float), np.full(len(rows), times, float)
+    states = np.array(states, float, order="C")
+    return _Requests(new_trajectory(), planets, states, epochs, rows, times)
 
 
 def propagate(
@@ -46,10 +49,10 @@ def propagate(
     `planets` must span all epochs and times. `which` defaults to every orbit once; keep an orbit's
     rows together, since it is integrated once for each run of them. After an impact it is NaN.
     """
-    wanted = _requests(states, epoch_mjd_tdb, mjd_tdb, which)
+    wanted = _requests(planets, states, epoch_mjd_tdb, mjd_tdb, which)
     moved = np.full((len(wanted.which), 6), np.nan)
     transitions = np.full((len(wanted.which) if partials else 0, 6, 6), np.nan)
-    _propagate(new_trajectory(), planets, wanted, moved, transitions)
+    _propagate(wanted, moved, transitions)
     return moved, transitions
 
 
@@ -66,13 +69,10 @@ def observe(
     Returns astrometric vectors from observer to body (au), and the 2 x 6 partials of their
     direction, east and north, with respect to the state at the epoch.
     """
-    wanted = _requests(states, epoch_mjd_tdb, mjd_tdb, which)
-    lines, partials = (
-        np.full((len(wanted.which), 3), np.nan),
-        np.full((len(wanted.which), 2, 6), np.nan),
-    )
-    places = np.array(observers, float, order="C")
-    _observe(new_trajectory(), planets, wanted, places, lines, partials)
+    wanted = _requests(planets, states, epoch_mjd_tdb, mjd_tdb, which)
+    lines = np.full((len(wanted.which), 3), np.nan)
+    partials = np.full((len(lines), 2, 6), np.nan)
+    _observe(wanted, np.array(observers, float, order="C"), lines, partials)
     return lines, partials
 
 
@@ -82,43 +82,33 @@ def carry_covariance(partials: Floats, covariances: Floats) -> Floats:
 
 
 @inlined
-def _reach(trajectory: Trajectory, planets: Planets, wanted: _Requests, k: int) -> bool:
+def _reach(wanted: _Requests, k: int) -> bool:
     orbit = wanted.which[k]
     if k == 0 or orbit != wanted.which[k - 1]:
         x, v = load(wanted.states[orbit], 0), load(wanted.states[orbit], 3)
-        nbody.begin_trajectory(trajectory, wanted.epoch_mjd_tdb[orbit], x, v)
+        nbody.begin_trajectory(wanted.trajectory, wanted.epoch_mjd_tdb[orbit], x, v)
     mjd_tdb = wanted.mjd_tdb[k]
-    return math.isfinite(mjd_tdb) and cover(trajectory, planets, mjd_tdb, mjd_tdb)
+    return math.isfinite(mjd_tdb) and cover(wanted.trajectory, wanted.planets, mjd_tdb, mjd_tdb)
 
 
 @kernel
-def _propagate(
-    trajectory: Trajectory, planets: Planets, wanted: _Requests, moved: Floats, transitions: Floats
-) -> None:
+def _propagate(wanted: _Requests, moved: Floats, transitions: Floats) -> None:
     for k, mjd_tdb in enumerate(wanted.mjd_tdb):
-        if _reach(trajectory, planets, wanted, k):
-            x, v = state_at(trajectory, mjd_tdb)
+        if _reach(wanted, k):
+            x, v = state_at(wanted.trajectory, mjd_tdb)
             store(moved[k], 0, x)
             store(moved[k], 3, v)
             for i in range(6 if len(transitions) else 0):
-                nbody.project_partials(
-                    trajectory, mjd_tdb, i // 3, vec(_AXES[i % 3]), transitions[k, i]
-                )
+                axis = vec(_AXES[i % 3])
+                nbody.project_partials(wanted.trajectory, mjd_tdb, i // 3, axis, transitions[k, i])
 
 
 @kernel
-def _observe(
-    trajectory: Trajectory,
-    planets: Planets,
-    wanted: _Requests,
-    observers: Floats,
-    lines: Floats,
-    partials: Floats,
-) -> None:
+def _observe(wanted: _Requests, observers: Floats, lines: Floats, partials: Floats) -> None:
     for k, mjd_tdb in enumerate(wanted.mjd_tdb):
-        if _reach(trajectory, planets, wanted, k):
-            line, v = line_of_sight(trajectory, mjd_tdb, vec(observers[k]))
+        if _reach(wanted, k):
+            line, v = line_of_sight(wanted.trajectory, mjd_tdb, vec(observers[k]))
             store(lines[k], 0, line)
             axes = tangent_axes(unit(line))
             for i in range(2):
-                angle_partials(trajectory, mjd_tdb, line, v, axes[i], partials[k, i])
+                angle_partials(wanted.trajectory, mjd_tdb, line, v, axes[i], partials[k, i])

@@ -75,14 +75,13 @@ def opposition(mjd_utc: float, radius_deg: float) -> Patch:
 
 def check_populations(names: Iterable[str]) -> None:
     if unknown := set(names) - set(POPULATIONS):
-        raise UserError(
-            f"no population is called {min(unknown)}: choose from {', '.join(POPULATIONS)}"
-        )
+        choices = ", ".join(POPULATIONS)
+        raise UserError(f"no population is called {min(unknown)}: choose from {choices}")
 
 
 def draw_bodies(
     rng: np.random.Generator, patch: Patch, counts: Mapping[str, int], v_mag: Range = (19, 22)
-) -> NDArray[np.void]:
+) -> BodyArray:
     """BODY records, so many of each population, within the patch and `v_mag` at its time."""
     check_populations(counts)
     bodies = np.empty(sum(counts.values()), BODY)

@@ -71,7 +71,8 @@ class Score:
             objects, found = objects[among], found[among]
             linkages = linkages[np.append(among, False)[linkages["object"]]]
         n_pure, n_valid, n_erroneous = np.bincount(linkages["verdict"], minlength=3).tolist()
-        n_linkable, n_found = int(objects["linkable"].sum()), int(found.sum())
+        of_found = objects[found]
+        n_linkable, n_found = int(objects["linkable"].sum()), len(of_found)
         return Totals(
             n_linkable=n_linkable,
             n_found=n_found,
@@ -83,9 +84,7 @@ class Score:
             n_erroneous=n_erroneous,
             completeness=_share(n_found, n_linkable),
             purity=_share(n_pure, len(linkages)),
-            gathered=_share(
-                objects["n_gathered"][found].sum(), objects["n_observations"][found].sum()
-            ),
+            gathered=_share(of_found["n_gathered"].sum(), of_found["n_observations"].sum()),
         )
 
 
@@ -113,10 +112,8 @@ def score(
     linkages["linkage_id"] = ids
     linkages["verdict"], linkages["object"] = judge(which[once], objects[member_rows[once]])
 
-    sizes, n_nights = (
-        np.bincount(which[_one_of_each(which, key)], minlength=len(ids))
-        for key in (member_rows, nights[member_rows])
-    )
+    sizes = np.bincount(which[_one_of_each(which, member_rows)], minlength=len(ids))
+    n_nights = np.bincount(which[_one_of_each(which, nights[member_rows])], minlength=len(ids))
     pure = np.flatnonzero(linkages["verdict"] == PURE)
     table["n_pure_linkages"] = np.bincount(linkages["object"][pure], minlength=len(table))
     enough = pure[n_nights[pure] >= LEAST_NIGHTS]

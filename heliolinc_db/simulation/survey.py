@@ -19,15 +19,13 @@ from heliolinc_db.sky.planets import planets_between
 from heliolinc_db.sky.stations import Station, packaged_stations
 from heliolinc_db.sky.timescales import utc_to_tdb
 
-VISIT = np.dtype(
-    [("mjd_utc", "f8"), ("station", "U4"), ("night", "i4"), ("sigma_arcsec", "f8"),
-     ("longitude_deg", "f8"), ("rho_cos_phi", "f8"), ("rho_sin_phi", "f8")]
-)  # fmt: skip
+_SHARED = np.dtype([("mjd_utc", "f8"), ("station", "U4"), ("night", "i4"), ("sigma_arcsec", "f8")])
+_SITE = ("longitude_deg", "rho_cos_phi", "rho_sin_phi")
+VISIT = np.dtype([*_SHARED.descr, *((name, "f8") for name in _SITE)])
 VisitArray = NDArray[np.void]
 DETECTION = np.dtype(
-    [("mjd_utc", "f8"), ("station", "U4"), ("night", "i4"), ("sigma_arcsec", "f8"),
-     ("ra_deg", "f8"), ("dec_deg", "f8"), ("mag", "f8"), ("body", "i8")]
-)  # fmt: skip
+    [*_SHARED.descr, ("ra_deg", "f8"), ("dec_deg", "f8"), ("mag", "f8"), ("body", "i8")]
+)
 """`mag` is in V. `body` is the truth: a row of the bodies, or negative for a false source."""
 DetectionArray = NDArray[np.void]
 
@@ -37,7 +35,7 @@ FALSE_DETECTION = -1
 MAG_SIGMA = 0.1
 _FALSE_MAG = (20, 23)
 _FALSE_RATE_DEG_PER_DAY = 0.2
-_FROM_VISIT = ["mjd_utc", "station", "night", "sigma_arcsec"]
+_FROM_VISIT = list(_SHARED.names or ())
 
 
 @functools.cache
@@ -56,7 +54,7 @@ def visits_at(
     visits = np.empty(len(times), VISIT)
     visits["mjd_utc"], visits["station"], visits["sigma_arcsec"] = times, station, sigma_arcsec
     for code in np.unique(visits["station"]):
-        for name in ("longitude_deg", "rho_cos_phi", "rho_sin_phi"):
+        for name in _SITE:
             visits[name][visits["station"] == code] = getattr(_station(code), name)
     visits["night"] = night_of(times, visits["longitude_deg"])
     return visits

@@ -20,9 +20,7 @@ def observer_positions(
 
     A row of `geocentric_km` that is not NaN, as for a spacecraft, replaces its station.
     """
-    fixed = terrestrial_km(
-        stations["longitude_deg"], stations["rho_cos_phi"], stations["rho_sin_phi"]
-    )
+    fixed = terrestrial_km(stations)
     offset = terrestrial_to_icrf(fixed, mjd_utc)
     if geocentric_km is not None:
         offset = np.where(np.isnan(geocentric_km), offset, geocentric_km)

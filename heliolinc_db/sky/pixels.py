@@ -23,11 +23,10 @@ def healpix_of(vectors: Floats) -> Ints:
     face = np.where(a == b, a | 4, np.where(a < b, a, b + 8))
     i, j = falling % side, side - 1 - rising % side
     # In a cap, they are counted from the pole.
-    quarter, reach = quarters.astype(np.int64), side * across / length * np.sqrt(3 / (1 + abs(z)))
-    p, q = (
-        np.minimum((share * reach).astype(np.int64), side - 1)
-        for share in (quarters - quarter, 1 - quarters + quarter)
-    )
+    quarter = quarters.astype(np.int64)
+    reach = side * across / length * np.sqrt(3 / (1 + abs(z)))
+    p = np.minimum(((quarters - quarter) * reach).astype(np.int64), side - 1)
+    q = np.minimum(((1 - quarters + quarter) * reach).astype(np.int64), side - 1)
     caps = [z > 2 / 3, z < -2 / 3]
     face = np.select(caps, [quarter, quarter + 8], face)
     i, j = np.select(caps, [side - 1 - q, p], i), np.select(caps, [side - 1 - p, q], j)

@@ -56,11 +56,10 @@ def _block(number: int, source: str) -> Floats:
     x, v = _from_de440(mjd) if source == "de440" else _from_erfa(mjd)
     r2 = (x * x).sum(axis=-1, keepdims=True)
     pull = GM_BODIES[:, None] * r2**-1.5
-    recoil = (pull * x, pull * (v - 3 * x * (x * v).sum(axis=-1, keepdims=True) / r2))
-    x, v = (
-        np.hstack([a, b.sum(axis=1, keepdims=True)]) for a, b in zip((x, v), recoil, strict=True)
-    )
-    return np.ascontiguousarray(np.concatenate([x, v], axis=2).transpose(0, 2, 1))
+    change = v - 3 * x * (x * v).sum(axis=-1, keepdims=True) / r2
+    recoil = pull * np.concatenate([x, change], axis=2)
+    states = np.hstack([np.concatenate([x, v], axis=2), recoil.sum(axis=1, keepdims=True)])
+    return np.ascontiguousarray(states.transpose(0, 2, 1))
 
 
 def _from_erfa(mjd: Floats) -> tuple[Floats, Floats]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import erfa
 import numpy as np
+from numpy.typing import NDArray
 
 from heliolinc_db.ragged import Floats
 from heliolinc_db.sky.constants import EARTH_RADIUS_KM, MJD_ZERO_JD
@@ -43,11 +44,11 @@ def packaged_stations() -> list[Station]:
     ]
 
 
-def terrestrial_km(longitude_deg: Floats, rho_cos_phi: Floats, rho_sin_phi: Floats) -> Floats:
+def terrestrial_km(stations: NDArray[np.void]) -> Floats:
     """Earth-fixed positions from the MPC's parallax constants."""
-    longitude = np.radians(longitude_deg)
-    axes = [rho_cos_phi * np.cos(longitude), rho_cos_phi * np.sin(longitude), rho_sin_phi]
-    return EARTH_RADIUS_KM * np.stack(axes, axis=-1)
+    longitude = np.radians(stations["longitude_deg"])
+    axes = [stations["rho_cos_phi"] * f(longitude) for f in (np.cos, np.sin)]
+    return EARTH_RADIUS_KM * np.stack([*axes, stations["rho_sin_phi"]], axis=-1)
 
 
 def terrestrial_to_icrf(fixed: Floats, mjd_utc: Floats) -> Floats:

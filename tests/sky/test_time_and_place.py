@@ -42,7 +42,7 @@ def test_time_scales_agree_with_astropy():
 def test_stations_agree_with_astropy(station):
     visits = visits_at(np.random.default_rng(2).uniform(57000, 59000, 40), station)
     mjd, time = visits["mjd_utc"], astropy_time(visits["mjd_utc"])
-    fixed = terrestrial_km(visits["longitude_deg"], visits["rho_cos_phi"], visits["rho_sin_phi"])
+    fixed = terrestrial_km(visits)
     site = EarthLocation.from_geocentric(*fixed[0], unit="km").get_gcrs_posvel(time)[0]
     assert (
         np.linalg.norm(terrestrial_to_icrf(fixed, mjd) - site.xyz.to_value("km").T, axis=1).max()
@@ -56,7 +56,7 @@ def test_stations_agree_with_astropy(station):
 
 def test_greenwich_is_where_the_maps_put_it():
     (visit,) = visits_at(60000, "000")
-    fixed = terrestrial_km(visit["longitude_deg"], visit["rho_cos_phi"], visit["rho_sin_phi"])
+    fixed = terrestrial_km(visit)
     mapped = EarthLocation.from_geodetic(0, 51.4778, 50 * units.m).to("km").value.tolist()
     assert np.linalg.norm(fixed - mapped) < 0.3
 
