@@ -1,4 +1,4 @@
-"""Linking one field, from its earlier clusters and its new tracklets, under any preset."""
+"""Linking one work region, from its earlier clusters and its new tracklets, under any preset."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -6,21 +6,21 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.linking.arrows.hypotheses import numbered_grids
+from heliolinc_db.linking.arrows.hypotheses import search_grids
 from heliolinc_db.linking.arrows.stored import Arrows, hypothesis_arrows
 from heliolinc_db.linking.candidates import Candidates
 from heliolinc_db.linking.extend.grow import SECURE_CHANCE
 from heliolinc_db.linking.preset import Preset
 from heliolinc_db.linking.region.work_region import WorkRegion
-from heliolinc_db.linking.search.arrow_pairs import Searcher
+from heliolinc_db.linking.search.registry import seeders
+from heliolinc_db.linking.search.seeder import Scope
 from heliolinc_db.linking.select.linkage_set import LinkageSet
 from heliolinc_db.linking.select.outcome import NOTHING, Outcome, conclude, judged
 from heliolinc_db.linking.select.validation import Vetoes
 from heliolinc_db.linking.tracklets.clumps import in_clumps
 from heliolinc_db.progress import Progress
 
-MAIN_BELT = "main-belt"
-MANY_LINKAGES = 3000
+MANY_LINKAGES = 3000  # enough to be worth storing while the search goes on
 
 
 class Pipeline:
@@ -59,24 +59,32 @@ class Pipeline:
         others = allowed.copy()
         if preset.skip_main_belt_rates:
             others[hypothesis_arrows(region, np.flatnonzero(allowed)).main_belt_tracklets()] = False
-        grids, searcher = numbered_grids(preset), Searcher(self.linkage_set, is_new)
-        with Progress("searching", len(grids)) as progress:
-            if preset.paper:
-                self._search_as_the_paper(grids[0].first_id, is_new, others, keep_arrows)
-                progress.advance()
-            for search, cells in zip(preset.search, grids[bool(preset.paper) :], strict=True):
-                searcher.sweep(
-                    search, cells, allowed if MAIN_BELT in search.populations else others
-                )
+        scope = Scope(
+            region,
+            preset,
+            is_new,
+            allowed,
+            others,
+            keep_arrows,
+            self.counts,
+            self.crowded,
+            self.capped,
+        )
+        passes = [batches for seeder in seeders(scope) for batches in seeder.passes()]
+        with Progress("searching", len(passes)) as progress:
+            for batches in passes:
+                for seeds, reach_days in batches:
+                    self.linkage_set.take_seeds(seeds, reach_days)
+                    self.counts["fitted"] += int(seeds.records["fitted"].sum())
                 if (unfollowed := self.linkage_set.unfollowed()).sum() >= MANY_LINKAGES:
                     self.linkage_set.follow(unfollowed)
                     keep_clusters(judged(self.linkage_set, self.linkage_set.current))
                 progress.advance()
         if preset.gather:
             self.linkage_set.retry(self.linkage_set.new_near_misses())
-        self.counts += searcher.counts
+        self._proposed = scope.proposed
         self.crowded &= is_new
-        self.capped = searcher.capped & is_new & region.are_free(region.tracklets)
+        self.capped &= is_new & region.are_free(region.tracklets)
 
     def finish(self) -> Outcome:
         """Admit the doubtful, then gather and merge with the background as it now stands."""
@@ -97,26 +105,7 @@ class Pipeline:
         """At the reference hypothesis, and on request at all but the paper's."""
         region, preset = self.region, self.preset
         keep_arrows(hypothesis_arrows(region, tracklets))
-        for grid in numbered_grids(preset)[bool(preset.paper) :] if preset.store_grid else []:
+        for grid in search_grids(preset) if preset.store_grid else []:
             for k in range(len(grid.cells)):
-                keep_arrows(
-                    hypothesis_arrows(region, tracklets, grid.cells[k : k + 1], grid.first_id + k)
-                )
-
-    def _search_as_the_paper(
-        self,
-        first_id: int,
-        is_new: NDArray[np.bool_],
-        allowed: NDArray[np.bool_],
-        keep_arrows: Callable[[Arrows], None],
-    ) -> None:
-        from heliolinc_db.linking.search.paper.method import paper_candidates  # It needs scipy.
-
-        assert self.preset.paper
-        keep = keep_arrows if self.preset.store_grid else lambda _: None
-        self._proposed, fitted, clumped = paper_candidates(
-            self.region, self.preset.paper, first_id, is_new, allowed, keep
-        )
-        self.crowded[clumped] = True
-        self.counts["fitted"] += len(fitted)
-        self.linkage_set.doubtful.append(fitted)
+                cell = grid.cells[k : k + 1]
+                keep_arrows(hypothesis_arrows(region, tracklets, cell, grid.first_id + k))

@@ -11,6 +11,7 @@ from heliolinc_db.linking.preset import Paper, Preset, Search
 from heliolinc_db.sky.constants import AU_KM, DAY_SECONDS
 
 KM_PER_S = DAY_SECONDS / AU_KM  # in au a day
+NEAR_ROOT_AU = 1 / 0.98  # Inside the Earth's aphelion, a line of sight can meet a distance twice.
 
 HYPOTHESIS = np.dtype(
     [
@@ -24,6 +25,7 @@ HYPOTHESIS = np.dtype(
     ],
     align=True,
 )
+HypothesisArray = NDArray[np.void]
 REFERENCE = np.array([(0.4, 0.0, 0.05, 5e-4, math.inf, False, False)], HYPOTHESIS)
 """The middle of the main belt, as in the paper. It gives a tracklet its heliocentric pixel."""
 
@@ -31,7 +33,7 @@ REFERENCE = np.array([(0.4, 0.0, 0.05, 5e-4, math.inf, False, False)], HYPOTHESI
 class Grid(NamedTuple):
     population: str
     first_id: int  # the hypothesis_id of its first cell
-    cells: NDArray[np.void]
+    cells: HypothesisArray
 
 
 def numbered_grids(preset: Preset) -> list[Grid]:
@@ -42,15 +44,19 @@ def numbered_grids(preset: Preset) -> list[Grid]:
     return [Grid(name, first, cells) for (name, cells), first in zip(named, firsts, strict=False)]
 
 
-def _paper_cells(paper: Paper) -> NDArray[np.void]:
+def search_grids(preset: Preset) -> list[Grid]:
+    """A grid for each of `preset.search`."""
+    return numbered_grids(preset)[bool(preset.paper) :]
+
+
+def _paper_cells(paper: Paper) -> HypothesisArray:
     cells = np.repeat(REFERENCE, len(paper.gamma) * len(paper.gamma_dot))
-    cells["gamma"], cells["gamma_dot"] = np.array(
-        list(itertools.product(paper.gamma, paper.gamma_dot))
-    ).T
+    pairs = list(itertools.product(paper.gamma, paper.gamma_dot))
+    cells["gamma"], cells["gamma_dot"] = np.transpose(pairs)
     return cells
 
 
-def _cells(search: Search) -> NDArray[np.void]:
+def _cells(search: Search) -> HypothesisArray:
     """Cells evenly spaced in the logarithm of distance, and in gamma-dot."""
     cells = []
     edges = 1 / np.geomspace(*search.distance_au, search.distance_cells + 1)
@@ -58,7 +64,7 @@ def _cells(search: Search) -> NDArray[np.void]:
         gamma, geocentric = (inner + outer) / 2, search.centre == "earth"
         limit = search.radial_speed_km_s * KM_PER_S * gamma
         count = math.ceil(2 * limit / search.gamma_dot_step_per_day)
-        for near_root in [False, True] if outer > 0.98 and not geocentric else [False]:
+        for near_root in [False, True] if 1 / outer < NEAR_ROOT_AU and not geocentric else [False]:
             cells += [
                 (gamma, limit * (2 * k + 1 - count) / count, inner - gamma, limit / count,
                  search.excess_speed_km_s * KM_PER_S, geocentric, near_root)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.linking.arrows.hypotheses import HYPOTHESIS, REFERENCE
+from heliolinc_db.linking.arrows.hypotheses import HYPOTHESIS, REFERENCE, HypothesisArray
 from heliolinc_db.linking.arrows.transform import arrow_values
 from heliolinc_db.linking.candidates import Candidates
 from heliolinc_db.linking.region.work_region import WorkRegion
@@ -39,21 +39,19 @@ class Arrows(NamedTuple):
 
 
 def reference_times(region: WorkRegion, tracklets: NDArray[np.int64]) -> NDArray[np.float64]:
-    return new_moon_mjd(
-        lunation_of_night(region.seen.stored["night"][region.tracklets.first_rows[tracklets]])
-    )
+    nights = region.seen.stored["night"][region.tracklets.first_rows[tracklets]]
+    return new_moon_mjd(lunation_of_night(nights))
 
 
 def hypothesis_arrows(
     region: WorkRegion,
     tracklets: NDArray[np.int64],
-    cell: NDArray[np.void] = REFERENCE,
+    cell: HypothesisArray = REFERENCE,
     number: int = 0,
 ) -> Arrows:
     """`cell` is an array of one hypothesis."""
-    return _arrows(
-        region, tracklets, np.full(len(tracklets), number), np.repeat(cell, len(tracklets))
-    )
+    count = len(tracklets)
+    return _arrows(region, tracklets, np.full(count, number), np.repeat(cell, count))
 
 
 def cluster_arrows(
@@ -62,18 +60,14 @@ def cluster_arrows(
     """Each tracklet's arrow at the distance and radial velocity of cluster `which`, once."""
     tracklets, first = np.unique(tracklets, return_index=True)
     which = which[first]
-    states = kepler_states(
-        clusters["state"][which],
-        reference_times(region, tracklets) - clusters["epoch_mjd_tdb"][which],
-    )
+    days = reference_times(region, tracklets) - clusters["epoch_mjd_tdb"][which]
+    states = kepler_states(clusters["state"][which], days)
     x, v = states[:, :3], states[:, 3:]
     cells = np.zeros(len(tracklets), HYPOTHESIS)
     cells["gamma"], cells["gamma_dot"] = np.vecdot(x, x) ** -0.5, np.vecdot(x, v) / np.vecdot(x, x)
     cells["half_gamma"], cells["half_gamma_dot"] = cells["gamma"] / 10, cells["gamma"] ** 1.5 / 300
-    cells["excess_speed"], cells["near_root"] = (
-        np.inf,
-        np.vecdot(x, region.attributables["direction"][tracklets]) < 0,
-    )
+    cells["excess_speed"] = np.inf
+    cells["near_root"] = np.vecdot(x, region.attributables["direction"][tracklets]) < 0
     return _arrows(region, tracklets, which, cells)
 
 
@@ -81,15 +75,14 @@ def _arrows(
     region: WorkRegion,
     tracklets: NDArray[np.int64],
     source: NDArray[np.int64],
-    cells: NDArray[np.void],
+    cells: HypothesisArray,
 ) -> Arrows:
     """Only a tracklet with a rate, whose line of sight reaches the distance, has an arrow."""
     epochs, fitted = reference_times(region, tracklets), pick(region.attributables, tracklets)
     values = arrow_values(fitted, cells, epochs, region.planets)
     if (geocentric := cells["geocentric"]).any():
-        states = values[geocentric] / cells["gamma"][geocentric, None] + earth_states(
-            region.planets, epochs[geocentric]
-        )
+        earth = earth_states(region.planets, epochs[geocentric])
+        states = values[geocentric] / cells["gamma"][geocentric, None] + earth
         values[geocentric] = states / np.linalg.norm(states[:, :3], axis=1, keepdims=True)
     kept = np.isfinite(values).all(axis=1) & np.isfinite(fitted["sigma_rate"])
     return Arrows(tracklets[kept], source[kept], epochs[kept], values[kept])

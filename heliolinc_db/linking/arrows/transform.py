@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.compiled import Record, helper, inlined, kernel
+from heliolinc_db.linking.arrows.hypotheses import HypothesisArray
 from heliolinc_db.orbits.kepler import kepler_step
 from heliolinc_db.sky.constants import GM_SUN, LIGHT_AU_PER_DAY
 from heliolinc_db.sky.planets import Planets, earth_state
@@ -32,7 +33,12 @@ from heliolinc_db.sky.vectors import (
     vec,
 )
 
-REACH_SIGMAS = 3.2
+# Our choices.
+REACH_SIGMAS = 3.2  # of the tree's box, which should lose little that the gate would pass
+SPEED_SIGMAS = 3  # of the rate, in a tracklet's favour at the speed limit
+# How far from the cell's middle, in half-widths, a first solution may land and still be corrected.
+GAMMA_MISS, GAMMA_DOT_MISS = 1.5, 3
+MIDDLE, BY_GAMMA, BY_GAMMA_DOT = range(3)  # the places in an arrow's range_au and range_rate
 LEAST_COS_PHASE = 0.2  # Where the line of sight grazes the sphere, distance is ill defined.
 _NUDGE = 0.02  # of a cell, for finite differences
 _EARTH_RATE = math.sqrt(GM_SUN)
@@ -74,9 +80,8 @@ class _Point(NamedTuple):
 def state_from_range(tracklet: Record, range_au: float, range_rate: float) -> tuple[Vector, Vector]:
     """The heliocentric state when the light left the body."""
     direction = vec(tracklet.direction)
-    v = along(
-        along(load(tracklet.observer, 3), direction, range_rate), vec(tracklet.rate), range_au
-    )
+    v = along(load(tracklet.observer, 3), direction, range_rate)
+    v = along(v, vec(tracklet.rate), range_au)
     return along(load(tracklet.observer, 0), direction, range_au), v
 
 
@@ -92,11 +97,9 @@ def _solve_range(tracklet: Record, cell: Record, lag_days: float) -> tuple[float
     site_v = along(load(tracklet.observer, 3), load(tracklet.earth, 3), centred)
     direction, rate, t = vec(tracklet.direction), vec(tracklet.rate), lag_days
     d0, foot = 1 / cell.gamma, dot(site, direction)
-    radial, bend, jerk = (
-        cell.gamma_dot * d0,
-        (cell.gamma_dot * d0) ** 2,
-        -gm * cell.gamma * cell.gamma_dot,
-    )
+    radial = cell.gamma_dot * d0
+    bend = (cell.gamma_dot * d0) ** 2
+    jerk = -gm * cell.gamma * cell.gamma_dot
     range_au = range_rate = cos_phase = math.nan
     for iteration in range(3):
         d2 = d0 * d0 + t * (2 * d0 * radial + t * (bend + t * jerk / 3))
@@ -122,13 +125,10 @@ def _too_fast(
     """Whether the orbit exceeds the speed limit everywhere in the cell, rate error allowed for."""
     x, v = state_from_range(tracklet, range_au, range_rate)
     direction, depth = vec(tracklet.direction), cell.half_gamma / (cell.gamma**2 * cos_phase)
-    slack = depth * norm(vec(tracklet.rate)) + 3 * range_au * tracklet.sigma_rate
+    slack = depth * norm(vec(tracklet.rate)) + SPEED_SIGMAS * range_au * tracklet.sigma_rate
     sideways = max(norm(across(v, direction)) - slack, 0.0)
-    slack = (
-        cell.half_gamma_dot / (cell.gamma * cos_phase)
-        + depth * abs(cell.gamma_dot)
-        + slack * (1 - cos_phase) / cos_phase
-    )
+    cell_slack = cell.half_gamma_dot / (cell.gamma * cos_phase) + depth * abs(cell.gamma_dot)
+    slack = cell_slack + slack * (1 - cos_phase) / cos_phase
     radial = max(abs(dot(v, direction)) - slack, 0.0)
     return sideways**2 + radial**2 > 2 * GM_SUN / max(norm(x) - depth, 0.1) + cell.excess_speed**2
 
@@ -155,7 +155,7 @@ def _set_reach(arrow: Record, tracklet: Record, gain: float, window: Window) -> 
     A wrong range along the true line of sight makes a path with a false sideways acceleration, and
     arrows are tangents to that path.
     """
-    range_au, direction = float(arrow.range_au[0]), vec(tracklet.direction)
+    range_au, direction = float(arrow.range_au[MIDDLE]), vec(tracklet.direction)
     site, (x, _) = load(tracklet.observer, 0), state_from_range(tracklet, range_au, 0.0)
     pull, outward = GM_SUN / norm(x) ** 3, unit(x)
     tide = along(scale(site, GM_SUN / norm(site) ** 3), x, -pull)
@@ -164,12 +164,10 @@ def _set_reach(arrow: Record, tracklet: Record, gain: float, window: Window) -> 
     sideways = norm(across(tide, direction)) + swing
     rate = norm(vec(tracklet.rate)) + sideways / range_au * window.max_gap_days / 2
     bend = wobble = 0.0
-    for k in (1, 2):
+    for k in (BY_GAMMA, BY_GAMMA_DOT):
         share = arrow.range_au[k] / range_au
-        bend += (
-            2 * abs(arrow.range_rate[k] - share * arrow.range_rate[0]) * rate
-            + abs(share) * sideways
-        )
+        speed_error = abs(arrow.range_rate[k] - share * arrow.range_rate[MIDDLE])
+        bend += 2 * speed_error * rate + abs(share) * sideways
         wobble += abs(share) * norm(sub(load(tracklet.observer, 3), load(tracklet.earth, 3))) / 2
     rate_error = REACH_SIGMAS * math.sqrt(2 * arrow.rate_variance)
     rate_error = math.hypot(rate_error, gain * wobble)
@@ -204,26 +202,22 @@ def make_arrow(
     inverse = 1 / (far_g * fast_t - fast_g * far_t)
     to_gamma = (cell.gamma - base.gamma, cell.half_gamma, 0.0)
     to_gamma_dot = (cell.gamma_dot - base.gamma_dot, 0.0, cell.half_gamma_dot)
-    if not (
-        abs(to_gamma[0]) < 1.5 * cell.half_gamma and abs(to_gamma_dot[0]) < 3 * cell.half_gamma_dot
-    ):
+    is_near = abs(to_gamma[MIDDLE]) < GAMMA_MISS * cell.half_gamma
+    if not (is_near and abs(to_gamma_dot[MIDDLE]) < GAMMA_DOT_MISS * cell.half_gamma_dot):
         return False
     for k in range(3):
         n_far = (to_gamma[k] * fast_t - to_gamma_dot[k] * fast_g) * inverse
         n_fast = (to_gamma_dot[k] * far_g - to_gamma[k] * far_t) * inverse
-        move = along(
-            scale(sub(far.direction, base.direction), n_far),
-            sub(fast.direction, base.direction),
-            n_fast,
-        )
+        move = scale(sub(far.direction, base.direction), n_far)
+        move = along(move, sub(fast.direction, base.direction), n_fast)
         turn = along(scale(sub(far.rate, base.rate), n_far), sub(fast.rate, base.rate), n_fast)
-        arrow.range_au[k] = n_far * d_range + range_au * (k == 0)
-        arrow.range_rate[k] = n_fast * d_rate + range_rate * (k == 0)
-        if k == 0:
+        arrow.range_au[k] = n_far * d_range + range_au * (k == MIDDLE)
+        arrow.range_rate[k] = n_fast * d_rate + range_rate * (k == MIDDLE)
+        if k == MIDDLE:
             store(arrow.value, 0, along(base.direction, move, 1.0))
             store(arrow.value, 3, along(base.rate, turn, 1.0))
         else:
-            derivative = arrow.by_gamma if k == 1 else arrow.by_gamma_dot
+            derivative = arrow.by_gamma if k == BY_GAMMA else arrow.by_gamma_dot
             store(derivative, 0, move)
             store(derivative, 3, turn)
     gain = cell.gamma / cos_phase
@@ -231,12 +225,12 @@ def make_arrow(
     arrow.position_variance = (tracklet.sigma_position * range_au * gain) ** 2
     arrow.rate_variance = (tracklet.sigma_rate * range_au * gain) ** 2
     _set_reach(arrow, tracklet, gain, window)
-    return arrow.range_au[0] > 0 and math.isfinite(arrow.value[0])
+    return arrow.range_au[MIDDLE] > 0 and math.isfinite(arrow.value[0])
 
 
 def arrow_values(
     tracklets: NDArray[np.void],
-    cells: NDArray[np.void],
+    cells: HypothesisArray,
     mjd_tdb: NDArray[np.float64],
     planets: Planets,
 ) -> NDArray[np.float64]:
@@ -249,7 +243,7 @@ def arrow_values(
 @kernel
 def _arrow_values(
     tracklets: NDArray[np.void],
-    cells: NDArray[np.void],
+    cells: HypothesisArray,
     mjd_tdb: NDArray[np.float64],
     planets: Planets,
     scratch: NDArray[np.void],

@@ -6,11 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.linking.candidates import CANDIDATE, MEMBER, NONE, Candidates
+from heliolinc_db.linking.candidates import (
+    CANDIDATE,
+    MEMBER,
+    NONE,
+    CandidateArray,
+    Candidates,
+    MemberArray,
+)
 from heliolinc_db.linking.extend.grow import MOST_RECORDS, SEED, Rules, SeedArray, grow_seeds
 from heliolinc_db.linking.extend.membership import MOST_MEMBERS, new_scratch
-from heliolinc_db.linking.region.work_region import FREE, RegionIndex, WorkRegion
-from heliolinc_db.linking.search.gate import starting_orbits
+from heliolinc_db.linking.region.work_region import FREE, RegionIndex
 from heliolinc_db.linking.tracklets.attributables import Groups
 from heliolinc_db.ragged import run_starts
 from heliolinc_db.workers import Workers
@@ -24,7 +30,7 @@ class Seeds(NamedTuple):
     rows: NDArray[np.int64]
 
 
-def _blank_seeds(count: int) -> SeedArray:
+def blank_seeds(count: int) -> SeedArray:
     seeds = np.zeros(count, SEED)
     seeds["family"] = seeds["tag"] = np.arange(count)
     seeds["owner"] = FREE
@@ -35,7 +41,7 @@ def _blank_seeds(count: int) -> SeedArray:
 
 def seeds_of_groups(groups: Groups, epoch_mjd_tdb: NDArray[Any], states: NDArray[Any]) -> Seeds:
     """A seed for each group of rows, from a rough orbit, tagged with the group's number."""
-    seeds = _blank_seeds(len(groups))
+    seeds = blank_seeds(len(groups))
     seeds["starts"][:, 0], seeds["stops"][:, 0] = groups.starts[:-1], groups.starts[1:]
     seeds["epoch_mjd_tdb"], seeds["state"] = epoch_mjd_tdb, states
     return Seeds(seeds, groups.rows)
@@ -50,18 +56,7 @@ def seeds_of_candidates(candidates: Candidates, groups: Groups | None = None) ->
     return seeds
 
 
-def seeds_of_pairs(pairs: NDArray[np.void], region: WorkRegion, first_hypothesis_id: int) -> Seeds:
-    """Pairs with the same first tracklet are a family."""
-    seeds, starts = _blank_seeds(len(pairs)), region.tracklets.starts
-    first = pairs["first"]
-    both = np.column_stack([first, pairs["second"]])
-    seeds["starts"], seeds["stops"] = starts[both], starts[both + 1]
-    seeds["family"], seeds["hypothesis_id"] = first, first_hypothesis_id + pairs["cell"]
-    starting_orbits(pairs, region.attributables, seeds)
-    return Seeds(seeds, region.tracklets.rows)
-
-
-def _new_output() -> tuple[NDArray[np.void], NDArray[np.void]]:
+def _new_output() -> tuple[CandidateArray, MemberArray]:
     most_members = (MOST_RECORDS + 1) * MOST_MEMBERS
     return np.empty(2 * _LARGEST_TASK, CANDIDATE), np.empty(most_members, MEMBER)
 

@@ -1,7 +1,7 @@
 """Stored observations, put in order and given their geometry.
 
-A *watch* is one station's night. Observations are sorted by watch and then by time, and watches
-by their first time; a *row* is a place in that order.
+Observations are sorted by station night and then by time, and station nights by their first time.
+A *row* is a place in that order.
 """
 
 from dataclasses import dataclass
@@ -28,14 +28,16 @@ STORED = np.dtype(
 """The columns of the observations table that linking needs."""
 
 SAME_EXPOSURE_DAYS = 2 / DAY_SECONDS
+# Our choices, which keep an exposure from looking emptier than it is.
 _SPARSEST_EXPOSURE = 0.3 * PER_SQUARE_DEGREE
+_MOST_VISITS = 8  # to one place in a night
 _BLOCK = 1 << 16
 
 
 @dataclass(frozen=True)
 class Observations:
     stored: NDArray[np.void]  # STORED
-    astrometry: NDArray[np.void]  # SIGHTING
+    astrometry: NDArray[np.void]  # ASTROMETRY
     night_starts: NDArray[np.int64]
     station_night: NDArray[np.int64]  # of each row
 
@@ -52,7 +54,7 @@ class Observations:
         gap = np.diff(self.stored["mjd_utc"], prepend=0.0) > SAME_EXPOSURE_DAYS
         own = Crowd(np.cumsum(gap) + self.station_night, healpix).density()
         # Times that differ from source to source hide the exposures, but not the night's crowd.
-        night = Crowd(self.station_night, healpix).density() / 8
+        night = Crowd(self.station_night, healpix).density() / _MOST_VISITS
         return np.maximum(np.maximum(own, night), np.float32(_SPARSEST_EXPOSURE))
 
 

@@ -1,4 +1,4 @@
-"""Which small cells of the sky hold a detection, on each watch.
+"""Which small cells of the sky hold a detection, on each station night.
 
 It is a hashed table of bits, so it can say "occupied" of an empty cell but never the reverse. In a
 sparse archive it answers most questions for a fraction of what a tree costs.
@@ -15,7 +15,7 @@ MOST_CELLS = 48  # A larger box is taken to be occupied.
 
 
 def occupancy(directions: NDArray[np.float64], starts: NDArray[np.int64]) -> NDArray[np.uint8]:
-    """A watch is a run of directions, and is known by its start."""
+    """A station night is a run of directions, and is known by its start."""
     bits = np.zeros(1 << len(directions).bit_length(), np.uint8)
     _mark(directions, starts, bits)
     return bits

@@ -1,4 +1,4 @@
-"""A field: the observations and tracklets of one work unit, and which of them are taken."""
+"""A work region: the observations and tracklets of one work unit, and which of them are taken."""
 
 from typing import NamedTuple
 
@@ -46,14 +46,17 @@ STATION_NIGHT = np.dtype(
     align=True,
 )
 
+ContextArray = NDArray[np.void]
+StationNightArray = NDArray[np.void]
+
 
 class RegionIndex(NamedTuple):
-    """A field as compiled code sees it."""
+    """A work region as compiled code sees it."""
 
     astrometry: NDArray[np.void]
-    context: NDArray[np.void]
-    station_nights: NDArray[np.void]  # those with a row in the tree, in order of time
-    tree: Tree  # of directions, a range for each watch
+    context: ContextArray
+    station_nights: StationNightArray  # those with a row in the tree, in order of time
+    tree: Tree  # of directions, a range for each station night
     occupancy: NDArray[np.uint8]
     tracklet_starts: NDArray[np.int64]
     tracklet_rows: NDArray[np.int64]
@@ -75,11 +78,9 @@ class WorkRegion:
         self.seen, self.tracklets, self.planets, self.workers = seen, tracklets, planets, workers
         self.in_region = np.ones(len(seen), bool) if in_region is None else in_region
         self.context = np.empty(len(seen), CONTEXT)
-        self.context["station_night"], self.context["named"], self.context["owner"] = (
-            seen.station_night,
-            NOT_NAMED,
-            FREE,
-        )
+        self.context["station_night"] = seen.station_night
+        self.context["named"] = NOT_NAMED
+        self.context["owner"] = FREE
         named = np.repeat(is_named, tracklets.sizes)
         self.context["named"][tracklets.rows[named]] = group_numbers(tracklets.starts)[named]
         # A named tracklet is one source, however many observations it has.
@@ -174,16 +175,14 @@ def _station_nights(
     starts: NDArray[np.int64],
     directions: NDArray[np.float64],
     planets: Planets,
-) -> NDArray[np.void]:
+) -> StationNightArray:
     out = np.empty(len(starts) - 1, STATION_NIGHT)
     if not len(out):
         return out
     first, last = starts[:-1], starts[1:] - 1
     out["start"], out["stop"] = first, starts[1:]
-    out["low"], out["high"] = (
-        np.minimum.reduceat(directions, first),
-        np.maximum.reduceat(directions, first),
-    )
+    out["low"] = np.minimum.reduceat(directions, first)
+    out["high"] = np.maximum.reduceat(directions, first)
     sigma = np.maximum(astrometry["sigma_east"][rows], astrometry["sigma_north"][rows])
     out["largest_sigma"] = np.maximum.reduceat(sigma, first)
     mjd, observer = astrometry["mjd_tdb"][rows], astrometry["observer"][rows]
@@ -195,14 +194,10 @@ def _station_nights(
     out["from_geocentre"] = np.linalg.norm(observer[first] - earth, axis=1)
     station_night = group_numbers(starts)
     exposures = run_starts(mjd, station_night)[:-1]
-    station_night = station_night[exposures]
-    share = (mjd[exposures] - mjd[first][station_night]) / out["span_days"][station_night]
-    wander = (
-        observer[exposures]
-        - observer[first][station_night]
-        - share[:, None] * (end - observer[first])[station_night]
-    )
-    out["observer_wander"] = np.maximum.reduceat(
-        np.linalg.norm(wander, axis=1), run_starts(station_night)[:-1]
-    )
+    night = station_night[exposures]
+    share = (mjd[exposures] - mjd[first][night]) / out["span_days"][night]
+    chord = (end - observer[first])[night]
+    wander = observer[exposures] - observer[first][night] - share[:, None] * chord
+    distances = np.linalg.norm(wander, axis=1)
+    out["observer_wander"] = np.maximum.reduceat(distances, run_starts(night)[:-1])
     return out[np.argsort(out["first_mjd_tdb"], kind="stable")]

@@ -1,7 +1,8 @@
 """Pairs of tracklets that could be one object.
 
 A KD-tree of arrows only proposes them. Each is then gated by its chi-square, minimised linearly
-over the hypothesis's cell, which is what lets the grid be coarse.
+over the hypothesis's cell, which is what lets the grid be coarse. docs/method.md, "The gate", has
+the equations. The numbers here are our choice: a false pair costs only a fit, so they are lenient.
 """
 
 from typing import NamedTuple
@@ -10,17 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.compiled import Record, inlined, kernel
+from heliolinc_db.linking.arrows.hypotheses import HypothesisArray
 from heliolinc_db.linking.arrows.transform import ARROW, Window, make_arrow, state_from_range
-from heliolinc_db.linking.region.trees import (
-    OVERFLOW,
-    Query,
-    Tree,
-    arrange,
-    find,
-    new_query,
-    new_tree,
-    set_side,
-)
+from heliolinc_db.linking.extend.grow import SeedArray
+from heliolinc_db.linking.region import trees
 from heliolinc_db.orbits.kepler import kepler_step
 from heliolinc_db.ragged import joined, pick, run_starts
 from heliolinc_db.sky.constants import LIGHT_AU_PER_DAY
@@ -28,10 +22,12 @@ from heliolinc_db.sky.planets import Planets, earth_state
 from heliolinc_db.sky.vectors import Vector, along, dot, load, scale, store, sub
 from heliolinc_db.workers import Workers
 
-GATE_CHI2 = 16.0
+GATE_CHI2 = 16.0  # for four coordinates: it loses under 1% of true pairs with Gaussian errors
 LEAST_GAP_DAYS = 0.4
 NONLINEARITY = 0.05  # of the change across a cell
-LARGEST_MAG_CHANGE = 2.5
+LEVER_SHARE = 0.05  # of the lever, over which a rate's error still moves the direction
+CELL_OVERLAP = 1.2  # half-widths from the middle, so that no object falls between two cells
+LARGEST_MAG_CHANGE = 2.5  # a factor of ten, beyond nearly any light curve
 MOST_PROPOSED = 2048
 MOST_GATED = 32  # for one tracklet under one hypothesis
 NEW, WANTED = 1, 2  # Flags of tracklets. A pair must have both between its two.
@@ -49,30 +45,33 @@ PAIR = np.dtype(
     align=True,
 )
 
+PairArray = NDArray[np.void]
+
 
 class _Scratch(NamedTuple):
     arrows: NDArray[np.void]
-    tree: Tree
-    query: Query
+    tree: trees.Tree
+    query: trees.Query
     capped: NDArray[np.bool_]
-    pairs: NDArray[np.void]
+    pairs: PairArray
 
 
 def gated_pairs(
     tracklets: NDArray[np.void],
     flags: NDArray[np.int64],
-    cells: NDArray[np.void],
+    cells: HypothesisArray,
     window: Window,
     planets: Planets,
     workers: Workers,
-) -> tuple[NDArray[np.void], NDArray[np.bool_]]:
+) -> tuple[PairArray, NDArray[np.bool_]]:
     """Each pair under its best cell, and the tracklets that had too many."""
     count = len(tracklets)
 
-    def search(numbers: NDArray[np.int64]) -> tuple[NDArray[np.void], NDArray[np.bool_]]:
+    def search(numbers: NDArray[np.int64]) -> tuple[PairArray, NDArray[np.bool_]]:
         pairs = np.empty(MOST_GATED * count, PAIR)
         arrows, capped = np.empty(count, ARROW), np.zeros(count, bool)
-        scratch = _Scratch(arrows, new_tree(count, 6), new_query(MOST_PROPOSED), capped, pairs)
+        tree, query = trees.new_tree(count, 6), trees.new_query(MOST_PROPOSED)
+        scratch = _Scratch(arrows, tree, query, capped, pairs)
         found = []
         for number in numbers:
             made = _pair_up(tracklets, flags, cells, number, window, planets, scratch)
@@ -85,11 +84,11 @@ def gated_pairs(
     return pairs, np.any([capped for _, capped in results], axis=0)
 
 
-def pair_keys(pairs: NDArray[np.void]) -> NDArray[np.int64]:
+def pair_keys(pairs: PairArray) -> NDArray[np.int64]:
     return pairs["first"].astype(np.int64) << 32 | pairs["second"]
 
 
-def _best_of_each(pairs: NDArray[np.void]) -> NDArray[np.void]:
+def _best_of_each(pairs: PairArray) -> PairArray:
     keys = pair_keys(pairs)
     order = np.lexsort((pairs["chi2"], keys))
     return pick(pairs, order[run_starts(keys[order])[:-1]])
@@ -105,39 +104,50 @@ def _difference(
 
 
 @inlined
+def _within_cell(place: float) -> float:
+    return min(max(place, -CELL_OVERLAP), CELL_OVERLAP)
+
+
+@inlined
 def _gate(a: Record, b: Record) -> tuple[float, float, float]:
-    """The pair's chi-square, and its best place in the cell, from -1 to 1 on each axis."""
+    """The pair's chi-square, and its best place in the cell, from -1 to 1 on each axis.
+
+        chi2 = min over p, q of |m + p P + q Q|^2 + p^2 + q^2
+
+    m is the difference of the arrows: the `miss` in direction and the `drift` in rate, each
+    weighted by its variance. P and Q are its changes from the cell's middle to its edge in gamma
+    and in gamma-dot, and p^2 + q^2 is a prior that keeps the answer near the cell.
+    """
     # An arrow's direction errs by its rate error times its lag. At the time `lever` from the
     # reference the differences in direction and in rate have independent errors.
     rate_variance = float(a.rate_variance + b.rate_variance)
     lever = (a.rate_variance * a.lag_days + b.rate_variance * b.lag_days) / rate_variance
     gap = float(a.lag_days - b.lag_days)
     place_variance = a.position_variance + b.position_variance
-    place_variance += (
-        a.rate_variance / rate_variance * b.rate_variance * (gap * gap + (0.05 * lever) ** 2)
-    )
+    reduced_variance = a.rate_variance / rate_variance * b.rate_variance
+    place_variance += reduced_variance * (gap * gap + (LEVER_SHARE * lever) ** 2)
     miss, drift = _difference(a.value, b.value, lever)
     p_miss, p_drift = _difference(a.by_gamma, b.by_gamma, lever)
     q_miss, q_drift = _difference(a.by_gamma_dot, b.by_gamma_dot, lever)
-    p_place, q_place, p_rate, q_rate = (
-        dot(p_miss, p_miss),
-        dot(q_miss, q_miss),
-        dot(p_drift, p_drift),
-        dot(q_drift, q_drift),
-    )
-    w_rate = 1 / (rate_variance + NONLINEARITY**2 * (p_rate + q_rate))
-    w_place = 1 / (
-        place_variance + NONLINEARITY**2 * (p_place + q_place + (p_rate + q_rate) * gap * gap / 16)
-    )
-    pp, qq = w_place * p_place + w_rate * p_rate + 1, w_place * q_place + w_rate * q_rate + 1
-    pq = w_place * dot(p_miss, q_miss) + w_rate * dot(p_drift, q_drift)
-    pm = w_place * dot(p_miss, miss) + w_rate * dot(p_drift, drift)
-    qm = w_place * dot(q_miss, miss) + w_rate * dot(q_drift, drift)
-    p = min(max((pq * qm - qq * pm) / (pp * qq - pq * pq), -1.2), 1.2)
-    q = min(max(-(qm + pq * p) / qq, -1.2), 1.2)
-    p = min(max(-(pm + pq * q) / pp, -1.2), 1.2)
-    chi2 = w_place * dot(miss, miss) + w_rate * dot(drift, drift)
-    return chi2 + 2 * (p * pm + q * qm + p * q * pq) + p * p * pp + q * q * qq, p, q
+    p_place, p_rate = dot(p_miss, p_miss), dot(p_drift, p_drift)
+    q_place, q_rate = dot(q_miss, q_miss), dot(q_drift, q_drift)
+    # What the linear model leaves out counts as noise.
+    place_change = p_place + q_place + (p_rate + q_rate) * gap * gap / 16
+    place_weight = 1 / (place_variance + NONLINEARITY**2 * place_change)
+    rate_weight = 1 / (rate_variance + NONLINEARITY**2 * (p_rate + q_rate))
+    # The normal equations in p and q.
+    normal_p = place_weight * p_place + rate_weight * p_rate + 1
+    normal_q = place_weight * q_place + rate_weight * q_rate + 1
+    coupling = place_weight * dot(p_miss, q_miss) + rate_weight * dot(p_drift, q_drift)
+    slope_p = place_weight * dot(p_miss, miss) + rate_weight * dot(p_drift, drift)
+    slope_q = place_weight * dot(q_miss, miss) + rate_weight * dot(q_drift, drift)
+    determinant = normal_p * normal_q - coupling * coupling
+    p = _within_cell((coupling * slope_q - normal_q * slope_p) / determinant)
+    q = _within_cell(-(slope_q + coupling * p) / normal_q)
+    p = _within_cell(-(slope_p + coupling * q) / normal_p)
+    chi2 = place_weight * dot(miss, miss) + rate_weight * dot(drift, drift)
+    chi2 += 2 * (p * slope_p + q * slope_q + p * q * coupling)
+    return chi2 + p * p * normal_p + q * q * normal_q, p, q
 
 
 @inlined
@@ -153,38 +163,32 @@ def _may_pair(a: Record, b: Record, window: Window) -> bool:
 def _pair_up(
     tracklets: NDArray[np.void],
     flags: NDArray[np.int64],
-    cells: NDArray[np.void],
+    cells: HypothesisArray,
     number: int,
     window: Window,
     planets: Planets,
     scratch: _Scratch,
 ) -> int:
-    arrows, tree, query, earth = (
-        scratch.arrows,
-        scratch.tree,
-        scratch.query,
-        earth_state(planets, window.mjd_tdb),
-    )
+    arrows, tree, query = scratch.arrows, scratch.tree, scratch.query
+    cell = cells[number]
+    earth = earth_state(planets, window.mjd_tdb)
     days = window.half_days + window.max_gap_days / 4  # weighs rates against directions
     count = made = 0
     for k in range(len(tracklets)):
-        if not scratch.capped[k] and make_arrow(
-            tracklets[k], cells[number], window, earth, arrows[k]
-        ):
+        if not scratch.capped[k] and make_arrow(tracklets[k], cell, window, earth, arrows[k]):
             store(tree.points[count], 0, load(arrows[k].value, 0))
             store(tree.points[count], 3, scale(load(arrows[k].value, 3), days))
             tree.items[count], count = k, count + 1
-    arrange(tree, 0, count, query.stack)
+    trees.arrange(tree, 0, count, query.stack)
     for place in range(count):
         k = tree.items[place]
         a, made_before = arrows[k], made
         for axis in range(6):
             reach = a.position_reach if axis < 3 else a.rate_reach * days
-            set_side(
-                query, axis, tree.points[place, axis] - reach, tree.points[place, axis] + reach
-            )
-        proposed = find(tree, 0, count, query)
-        scratch.capped[k] = proposed == OVERFLOW
+            middle = tree.points[place, axis]
+            trees.set_side(query, axis, middle - reach, middle + reach)
+        proposed = trees.find(tree, 0, count, query)
+        scratch.capped[k] = proposed == trees.OVERFLOW
         for other in query.found[: max(proposed, 0)]:
             b = arrows[other]
             # The arrow with the larger error has the larger reach, and so finds the pair.
@@ -200,27 +204,24 @@ def _pair_up(
                 break
             pair, made = scratch.pairs[made], made + 1
             pair.first, pair.second = (k, other) if a.lag_days < b.lag_days else (other, k)
-            first, pair.cell, pair.chi2 = arrows[pair.first], number, chi2
-            range_au = first.range_au[0] + p * first.range_au[1] + q * first.range_au[2]
-            pair.range_au = max(range_au, first.range_au[0] / 4)
-            pair.range_rate = (
-                first.range_rate[0] + p * first.range_rate[1] + q * first.range_rate[2]
-            )
+            pair.cell, pair.chi2 = number, chi2
+            first = arrows[pair.first]
+            middle, by_gamma, by_gamma_dot = load(first.range_au, 0)
+            pair.range_au = max(middle + p * by_gamma + q * by_gamma_dot, middle / 4)
+            middle, by_gamma, by_gamma_dot = load(first.range_rate, 0)
+            pair.range_rate = middle + p * by_gamma + q * by_gamma_dot
     return made
 
 
 @kernel
-def starting_orbits(
-    pairs: NDArray[np.void], tracklets: NDArray[np.void], seeds: NDArray[np.void]
-) -> None:
+def starting_orbits(pairs: PairArray, tracklets: NDArray[np.void], seeds: SeedArray) -> None:
     """Give each pair's seed an epoch between its tracklets and a state there."""
     for k in range(len(pairs)):
         pair, seed = pairs[k], seeds[k]
         first = tracklets[pair.first]
         seed.epoch_mjd_tdb = (first.mjd_tdb + tracklets[pair.second].mjd_tdb) / 2
         x, v = state_from_range(first, float(pair.range_au), float(pair.range_rate))
-        x, v = kepler_step(
-            x, v, seed.epoch_mjd_tdb - first.mjd_tdb + pair.range_au / LIGHT_AU_PER_DAY
-        )
+        days = seed.epoch_mjd_tdb - first.mjd_tdb + pair.range_au / LIGHT_AU_PER_DAY
+        x, v = kepler_step(x, v, days)
         store(seed.state, 0, x)
         store(seed.state, 3, v)

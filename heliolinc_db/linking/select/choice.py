@@ -40,11 +40,9 @@ def chance_among_rivals(candidates: Candidates, chosen: NDArray[np.bool_]) -> ND
     holders = holder[rows]
     winner = np.maximum.reduceat(holders, groups.starts[:-1])
     shared = run_sums(holders == winner[member_of], groups.starts)
-    rival = (shared + run_sums(holders < 0, groups.starts) == groups.sizes) & (
-        shared < groups.sizes
-    )
-    odds = np.exp(
-        np.minimum(candidates["log_odds"][rival] - candidates["log_odds"][winner[rival]], 0)
-    )
+    unheld = run_sums(holders < 0, groups.starts)
+    rival = (shared + unheld == groups.sizes) & (shared < groups.sizes)
+    log_odds = candidates["log_odds"]
+    odds = np.exp(np.minimum(log_odds[rival] - log_odds[winner[rival]], 0))
     against = np.bincount(winner[rival], odds, len(groups))
     return 1 - (1 - candidates["chance"]) / (1 + against * (1 - candidates["chance"]))

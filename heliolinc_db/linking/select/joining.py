@@ -9,6 +9,7 @@ from heliolinc_db.linking.select.linkage_set import LinkageSet
 from heliolinc_db.linking.tracklets.attributables import Groups
 from heliolinc_db.ragged import group_numbers, starts_of
 
+# Our choices, strict because a wrong join spoils two good linkages.
 LEAST_GAIN = 15.0  # in log odds, over the two apart
 LEAST_SHARE_FITTED = 0.9  # of the smaller one's observations
 
@@ -22,16 +23,13 @@ def joint_candidates(
 ) -> Candidates:
     """The unions of `parts` that one orbit fits. `states` are guesses at the first's epoch."""
     a, b = parts.take(first), parts.take(second)
-    keys = np.sort(
-        np.concatenate([group_numbers(p.groups.starts) << 32 | p.groups.rows for p in (a, b)])
-    )
-    unions = Groups(starts_of(a["n_members"] + b["n_members"]), keys & 0xFFFFFFFF)
+    keys = np.concatenate([group_numbers(p.groups.starts) << 32 | p.groups.rows for p in (a, b)])
+    unions = Groups(starts_of(a["n_members"] + b["n_members"]), np.sort(keys) & 0xFFFFFFFF)
     seeds = seeds_of_candidates(a, unions)
     seeds.records["state"] = states
     joint = linkage_set.refit(seeds)
     a, b = a.take(joint["tag"]), b.take(joint["tag"])
     lost = a["n_observations"] + b["n_observations"] - joint["n_observations"]
-    whole = (
-        lost <= (1 - LEAST_SHARE_FITTED) * np.minimum(a["n_observations"], b["n_observations"]) + 1
-    )
+    smaller = np.minimum(a["n_observations"], b["n_observations"])
+    whole = lost <= (1 - LEAST_SHARE_FITTED) * smaller + 1
     return joint.take(whole & (joint["log_odds"] > a["log_odds"] + b["log_odds"] + LEAST_GAIN))

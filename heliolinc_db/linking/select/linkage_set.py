@@ -1,4 +1,4 @@
-"""The linkages that stand in a field, and how they grow, merge and settle their conflicts."""
+"""The linkages of a work region, and how they grow, merge and settle their conflicts."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,14 +13,16 @@ from heliolinc_db.linking.select.choice import chance_among_rivals, choose
 from heliolinc_db.linking.select.validation import Vetoes, is_acceptable
 from heliolinc_db.ragged import group_numbers
 
-FOLLOW_REACH_DAYS = 100.0
+# Our choices.
+FOLLOW_REACH_DAYS = 100.0  # about as long as an object stays observable
+REINDEX_SHARE = 0.7  # of the indexed rows still free: below it, a new index repays its cost
 NEAR_DAYS = 40.0  # Within this, the search itself has looked.
 SETTLING_ROUNDS = 4
 FEWEST_OBSERVATIONS = 2 * LEAST_NIGHTS  # that can make enough nights
 
 
 class LinkageSet:
-    """Keeps `field.owner` in step with `standing`: a row's owner is its linkage's place there."""
+    """Keeps `region.owner` in step with `current`: a row's owner is its linkage's place there."""
 
     def __init__(self, region: WorkRegion, preset: Preset, vetoes: Vetoes) -> None:
         self.region, self.preset, self.vetoes = region, preset, vetoes
@@ -28,6 +30,8 @@ class LinkageSet:
         self._parts: list[Candidates] = []
         self._count = self.rows_held = 0
         self._whole_index: RegionIndex | None = None
+        self._free_index: RegionIndex | None = None
+        self._held_when_indexed = 0
         self._followed = np.zeros(0, np.uint64)
 
     @property
@@ -53,6 +57,23 @@ class LinkageSet:
             self._whole_index = self.region.index(np.ones(len(self.region.seen), bool))
         return self._whole_index._replace(owner_sizes=np.array(self.current["n_members"]))
 
+    def free_index(self) -> RegionIndex:
+        """An index of the free rows, and their density, renewed as they dwindle."""
+        index, taken = self._free_index, self.rows_held - self._held_when_indexed
+        if index is None or taken > (1 - REINDEX_SHARE) * len(index.tree.items):
+            self.region.recount()
+            index = self._free_index = self.region.index(self.region.owner == FREE)
+            self._held_when_indexed = self.rows_held
+        return index
+
+    def take_seeds(self, seeds: Seeds, reach_days: float | None) -> None:
+        """Grow and peel a seeder's seeds. With no reach, fit them to wait for `admit_doubtful`."""
+        if reach_days is None:
+            self.doubtful.append(self.refit(seeds))
+        else:
+            rules = Rules(take_free=True, merge=False, drop_weak=True, reach_days=reach_days)
+            self.peel(grow(seeds, self.free_index(), rules, self.region.workers))
+
     def peel(self, candidates: Candidates) -> None:
         """Let the secure ones stand, and keep the others that might for `admit_doubtful`."""
         secure = (candidates["chance"] < SECURE_CHANCE) & self._acceptable(candidates)
@@ -66,10 +87,8 @@ class LinkageSet:
         """Grow candidates that do not stand, from the free rows and with a long reach."""
         if len(candidates):
             self.region.recount()
-            index, rules = (
-                self.region.index(self.region.owner == FREE),
-                Rules(self.preset.gather, False, self.preset.gather, FOLLOW_REACH_DAYS),
-            )
+            index = self.region.index(self.region.owner == FREE)
+            rules = self._rules(take_free=True, merge=False)
             self.peel(grow(seeds_of_candidates(candidates), index, rules, self.region.workers))
 
     def new_near_misses(self) -> Candidates:
@@ -93,11 +112,10 @@ class LinkageSet:
         pool = Candidates.join(self.doubtful).distinct()
         again = self.region.are_free(pool.groups) & enough_nights(pool)
         self.region.recount()
-        rules = Rules(False, False, self.preset.gather, FOLLOW_REACH_DAYS)
+        rules = self._rules(take_free=False, merge=False)
         index = self.region.index(np.zeros(len(self.region.seen), bool))
-        judged = grow(
-            seeds_of_candidates(pool.take(again)), index, rules, self.region.workers
-        ).distinct()
+        seeds = seeds_of_candidates(pool.take(again))
+        judged = grow(seeds, index, rules, self.region.workers).distinct()
         judged = judged.take(enough_nights(judged))
         chosen = choose(judged)
         judged.records["chance"] = chance_among_rivals(judged, chosen)
@@ -120,9 +138,8 @@ class LinkageSet:
         # One that has not changed keeps its verdict, which allowed for its rivals.
         before = self.current.take(which).take(grown["tag"])
         same = before.digests() == grown.digests()
-        grown.records["chance"][same] = np.maximum(
-            grown["chance"], before["chance"] * (before["chance"] >= SECURE_CHANCE)
-        )[same]
+        doubt = before["chance"] * (before["chance"] >= SECURE_CHANCE)
+        grown.records["chance"][same] = np.maximum(grown["chance"], doubt)[same]
         self.contest(grown, leaving=which)
         self._followed = self.current.digests()
 
@@ -134,21 +151,27 @@ class LinkageSet:
             self.doubtful.append(entrants.take(~good))
             pool = Candidates.join([staying, entrants.take(good)])
             chosen = choose(pool)
-            self.region.owner[:], self._parts, self._count, self.rows_held = FREE, [], 0, 0
+            self.region.owner[:] = FREE
+            self._parts = []
+            self._count = self.rows_held = 0
             self.add(staying := pool.take(chosen))
             losers = pool.take(~chosen)
             remains = losers.groups.where(self.region.owner[losers.groups.rows] == FREE)
             viable = remains.sizes >= FEWEST_OBSERVATIONS
             if attempt == SETTLING_ROUNDS or not viable.any():
                 return
-            entrants = self._grow(
-                seeds_of_candidates(losers.take(viable), remains.take(viable)), gather=attempt == 0
-            )
+            seeds = seeds_of_candidates(losers.take(viable), remains.take(viable))
+            entrants = self._grow(seeds, gather=attempt == 0)
 
     def _grow(self, seeds: Seeds, *, gather: bool) -> Candidates:
-        rules = Rules(gather and self.preset.gather, gather, self.preset.gather, FOLLOW_REACH_DAYS)
+        rules = self._rules(take_free=gather, merge=gather)
         grown = grow(seeds, self.whole_index(), rules, self.region.workers)
         return grown.take(enough_nights(grown))
+
+    def _rules(self, *, take_free: bool, merge: bool) -> Rules:
+        """A preset that does not gather neither takes in observations nor drops them."""
+        gathers = self.preset.gather
+        return Rules(take_free and gathers, merge, drop_weak=gathers, reach_days=FOLLOW_REACH_DAYS)
 
     def _acceptable(self, candidates: Candidates) -> NDArray[np.bool_]:
         return is_acceptable(candidates, self.preset, self.vetoes)

@@ -1,4 +1,4 @@
-"""What linking a field comes to: clusters, accepted or not, and the tests that decided."""
+"""What linking a work region comes to: clusters, accepted or not, and the tests that decided."""
 
 from dataclasses import dataclass
 
@@ -65,15 +65,12 @@ def judged(linkage_set: LinkageSet, clusters: Candidates) -> Outcome:
 
 
 def conclude(linkage_set: LinkageSet, proposed: Outcome = NOTHING) -> Outcome:
-    """`proposed` has the paper's clusters and tests, to which candidates' origins point."""
-    fitted = judged(
-        linkage_set, Candidates.join([linkage_set.current, _worth_keeping(linkage_set)])
-    )
-    clusters = fitted.clusters
+    """`proposed` has a seeder's own clusters and tests, to which candidates' origins point."""
+    clusters = Candidates.join([linkage_set.current, _worth_keeping(linkage_set)])
+    fitted = judged(linkage_set, clusters)
     earlier = pick(proposed.results, np.argsort(proposed.results["cluster"], kind="stable"))
-    first, stop = (
-        np.searchsorted(earlier["cluster"], clusters["origin"], side) for side in ("left", "right")
-    )
+    first = np.searchsorted(earlier["cluster"], clusters["origin"], "left")
+    stop = np.searchsorted(earlier["cluster"], clusters["origin"], "right")
     inherited = pick(earlier, elements_of_runs(first, stop - first))
     inherited["cluster"] = np.repeat(np.arange(len(clusters)), stop - first)
     fitted = Outcome(clusters, joined([inherited, fitted.results], RESULT))
@@ -97,18 +94,14 @@ def _worth_keeping(linkage_set: LinkageSet) -> Candidates:
 
 def member_tracklets(clusters: Groups, tracklets: Groups) -> NDArray[np.int64]:
     """For each member, the largest tracklet that holds it and lies within its cluster, or NONE."""
-    member_of, by_first = (
-        group_numbers(clusters.starts),
-        np.argsort(tracklets.first_rows, kind="stable"),
-    )
+    member_of = group_numbers(clusters.starts)
+    by_first = np.argsort(tracklets.first_rows, kind="stable")
     beginning = np.bincount(tracklets.first_rows, minlength=clusters.rows.max() + 1)
     counts = beginning[clusters.rows]
     tried = by_first[elements_of_runs((np.cumsum(beginning) - beginning)[clusters.rows], counts)]
     cluster, groups = np.repeat(member_of, counts), tracklets.take(tried)
-    keys, wanted = (
-        member_of << 32 | clusters.rows,
-        np.repeat(cluster, groups.sizes) << 32 | groups.rows,
-    )
+    keys = member_of << 32 | clusters.rows
+    wanted = np.repeat(cluster, groups.sizes) << 32 | groups.rows
     places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
     inside = np.repeat(groups.count_of(keys[places] != wanted) == 0, groups.sizes)
     owners, places = np.repeat(tried, groups.sizes)[inside], places[inside]

@@ -2,7 +2,8 @@
 
 They are compared in equinoctial elements, of which five barely change and the sixth, the mean
 longitude, grows linearly. Two Gaussians there combine into a start for a joint fit
-(Milani, La Spina, Sansaturio & Chesley 2000).
+(Milani, La Spina, Sansaturio & Chesley 2000). The numbers here are our choice, and generous: a
+joint fit confirms each proposal.
 """
 
 import math
@@ -22,6 +23,8 @@ LEAST_GAP_DAYS = 60.0  # Across a shorter gap, prediction has had its chance.
 LOOSEST_SIGMA = 0.06  # of the five slow elements together
 NEIGHBOURS = 6
 GATE_CHI2 = 25.0
+NEAR_SIGMAS, NEAR_DRIFT = 4, 0.02  # a first cut on the slow elements: errors, and perturbations
+_PAIRS_AT_ONCE = 50_000
 _MOTION, _LONGITUDE = 0, 5
 _MOTION_UNIT = 4e-3  # radians a day: the main belt's, so that all five elements are of one size
 # What the planets change, in a year and at most: mean motion (relative), eccentricity, plane.
@@ -35,10 +38,8 @@ MATCH = np.dtype([("first", "i8"), ("second", "i8"), ("chi2", "f8"), ("state", "
 def _equinoctial(states: Floats) -> Floats:
     elements = elements_of(states, 0.0)
     node = np.radians(elements["node_deg"])
-    perihelion, tilt = (
-        node + np.radians(elements["argperi_deg"]),
-        np.tan(np.radians(elements["i_deg"]) / 2),
-    )
+    perihelion = node + np.radians(elements["argperi_deg"])
+    tilt = np.tan(np.radians(elements["i_deg"]) / 2)
     motion = np.sqrt(GM_SUN / abs(elements["a_au"]) ** 3) / _MOTION_UNIT
     shape = elements["e"] * [np.cos(perihelion), np.sin(perihelion)]
     plane = tilt * [np.cos(node), np.sin(node)]
@@ -50,10 +51,8 @@ def _equinoctial(states: Floats) -> Floats:
 def _states(equinoctial: Floats) -> Floats:
     motion, k, h, q, p, longitude = equinoctial.T
     elements, perihelion, node = np.empty(len(motion), ELEMENTS), np.arctan2(h, k), np.arctan2(p, q)
-    motion, elements["e"] = (
-        np.maximum(motion, 1e-4) * _MOTION_UNIT,
-        np.minimum(np.hypot(h, k), 0.99),
-    )
+    motion = np.maximum(motion, 1e-4) * _MOTION_UNIT
+    elements["e"] = np.minimum(np.hypot(h, k), 0.99)
     elements["q_au"] = np.cbrt(GM_SUN / motion**2) * (1 - elements["e"])
     elements["i_deg"], elements["node_deg"] = np.degrees([2 * np.arctan(np.hypot(p, q)), node])
     elements["argperi_deg"] = np.degrees(perihelion - node)
@@ -78,31 +77,24 @@ def similar_orbits(clusters: NDArray[np.void], is_new: NDArray[np.bool_]) -> NDA
     found = tree.query(
         values[asking, :_LONGITUDE], NEIGHBOURS + 1, distance_upper_bound=3 * LOOSEST_SIGMA
     )[1]
-    a, b = (
-        np.repeat(asking, NEIGHBOURS + 1)[found.ravel() < len(usable)],
-        usable[found[found < len(usable)]],
-    )
+    a = np.repeat(asking, NEIGHBOURS + 1)[found.ravel() < len(usable)]
+    b = usable[found[found < len(usable)]]
     gap = np.maximum(
         *(clusters["first_mjd_utc"][x] - clusters["last_mjd_utc"][y] for x, y in ((a, b), (b, a)))
     )
-    near = (
-        np.linalg.norm((values[a] - values[b])[:, :_LONGITUDE], axis=1)
-        < 4 * np.hypot(sigma[a], sigma[b]) + 0.02
-    )
+    apart = np.linalg.norm((values[a] - values[b])[:, :_LONGITUDE], axis=1)
+    near = apart < NEAR_SIGMAS * np.hypot(sigma[a], sigma[b]) + NEAR_DRIFT
     pairs = np.unique(np.sort([a, b], axis=0)[:, near & (gap > LEAST_GAP_DAYS)], axis=1)
     parts = [
-        _combine(pairs[:, k : k + 50_000], values, covariances, clusters["epoch_mjd_tdb"])
-        for k in range(0, pairs.shape[1], 50_000)
+        _combine(pairs[:, k : k + _PAIRS_AT_ONCE], values, covariances, clusters["epoch_mjd_tdb"])
+        for k in range(0, pairs.shape[1], _PAIRS_AT_ONCE)
     ]
     matches = joined(parts, MATCH)
     return matches[np.argsort(matches["chi2"], kind="stable")]
 
 
 def _combine(
-    pairs: NDArray[np.int64],
-    values: Floats,
-    covariances: Floats,
-    epochs: Floats,
+    pairs: NDArray[np.int64], values: Floats, covariances: Floats, epochs: Floats
 ) -> NDArray[np.void]:
     """Carry the second to the first's epoch, and weigh the two together where they agree."""
     first, second = pairs
@@ -112,11 +104,8 @@ def _combine(
     drift = np.minimum(_YEARLY_DRIFT * abs(days[:, None]) / 365, _LARGEST_DRIFT)
     drift[:, _MOTION] *= values[second, _MOTION]
     drift = np.column_stack([drift, drift[:, _MOTION] * _MOTION_UNIT * days + drift[:, 1]])
-    total = (
-        covariances[first]
-        + carry_covariance(advance, covariances[second])
-        + drift[..., None] ** 2 * np.eye(6)
-    )
+    carried = carry_covariance(advance, covariances[second])
+    total = covariances[first] + carried + drift[..., None] ** 2 * np.eye(6)
     miss = (advance @ values[second, :, None])[..., 0] - values[first]
     # Count whole turns as the combined mean motion would have them, not as the second's alone.
     slow = np.linalg.solve(total[:, :_LONGITUDE, :_LONGITUDE], miss[:, :_LONGITUDE, None])[..., 0]

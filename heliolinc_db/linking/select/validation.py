@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.linking.candidates import Candidates
+from heliolinc_db.linking.candidates import CandidateArray, Candidates
 from heliolinc_db.linking.extend.nights import LEAST_NIGHTS, enough_nights
 from heliolinc_db.linking.preset import Preset
 from heliolinc_db.ragged import elements_of_runs, group_numbers, joined
@@ -18,6 +18,7 @@ RESULT = np.dtype(
     [("cluster", "i8"), ("test", "S16"), ("statistic", "f8"), ("threshold", "f8"), ("passed", "?")]
 )
 """`cluster` is a place in the list of clusters that the results come with."""
+ResultArray = NDArray[np.void]
 
 REASONS = {
     "subset": "a part of a larger cluster",
@@ -40,7 +41,7 @@ class Test(NamedTuple):
     threshold: float
     passed: NDArray[np.bool_]
 
-    def results(self, clusters: NDArray[np.int64]) -> NDArray[np.void]:
+    def results(self, clusters: NDArray[np.int64]) -> ResultArray:
         """`clusters` numbers the clusters that the arrays describe."""
         out = np.empty(len(clusters), RESULT)
         out["cluster"], out["test"], out["threshold"] = clusters, self.name, self.threshold
@@ -74,9 +75,8 @@ def tests(candidates: Candidates, preset: Preset, vetoes: Vetoes) -> Iterator[Te
     reduced = candidates["chi2"] / np.maximum(2 * candidates["n_observations"] - 6, 1)
     yield Test("orbit_fit", reduced, preset.max_reduced_chi2, reduced <= preset.max_reduced_chi2)
     yield Test("nights", candidates["n_nights"], LEAST_NIGHTS, enough_nights(candidates))
-    yield Test(
-        "chance", candidates["chance"], preset.max_chance, candidates["chance"] <= preset.max_chance
-    )
+    chance = candidates["chance"]
+    yield Test("chance", chance, preset.max_chance, chance <= preset.max_chance)
     if len(vetoes.rows):
         share = vetoes.largest_share(candidates)
         yield Test("veto", share, VETOED_SHARE, share <= VETOED_SHARE)
@@ -86,17 +86,16 @@ def is_acceptable(candidates: Candidates, preset: Preset, vetoes: Vetoes) -> NDA
     return np.logical_and.reduce([test.passed for test in tests(candidates, preset, vetoes)])
 
 
-def results_until_failure(sequence: list[Test]) -> NDArray[np.void]:
+def results_until_failure(sequence: list[Test]) -> ResultArray:
     alive, parts = np.arange(len(sequence[0].passed)), []
     for test in sequence:
-        parts.append(
-            test._replace(statistic=test.statistic[alive], passed=test.passed[alive]).results(alive)
-        )
+        reached = test._replace(statistic=test.statistic[alive], passed=test.passed[alive])
+        parts.append(reached.results(alive))
         alive = alive[test.passed[alive]]
     return joined(parts, RESULT)
 
 
-def check_orbits(records: NDArray[np.void]) -> None:
+def check_orbits(records: CandidateArray) -> None:
     """Raise ValueError if a fit has gone wrong in a way that none of the tests sees."""
     for name in ("state", "covariance", "chi2", "rms_arcsec", "chance"):
         if not np.isfinite(records[name]).all():

@@ -8,14 +8,15 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from heliolinc_db.linking.arrows.stored import reference_times
+from heliolinc_db.linking.extend.nights import LEAST_NIGHTS
 from heliolinc_db.linking.preset import Paper
 from heliolinc_db.linking.region.work_region import WorkRegion
 from heliolinc_db.linking.search.paper.model import ANGLES, RATES, Floats, Frame, Projected
 from heliolinc_db.sky.pixels import centres, coarsen, healpix_of, with_neighbours
 
 HALF_WINDOW_DAYS = 15.0
-SMALLEST_CLUSTER = 3
-LARGEST_CLUSTER = 200
+SMALLEST_CLUSTER = LEAST_NIGHTS  # tracklets: fewer cannot have enough nights
+LARGEST_CLUSTER = 200  # Our choice: more is a clump, not an object.
 QUERIES_AT_ONCE = 4096
 _LEAST_DEPTH = 0.2  # of a line of sight along the z axis
 
@@ -43,14 +44,12 @@ def patches(
             foot = np.vecdot(first["observer"], first["direction"])  # appendix A
             depth2 = foot**2 - np.vecdot(first["observer"], first["observer"]) + gamma**-2
             ranges = np.sqrt(np.maximum(depth2, 0)) - foot
-            pixels = coarsen(
-                healpix_of(first["observer"] + ranges[:, None] * first["direction"]), order
-            )
+            places = first["observer"] + ranges[:, None] * first["direction"]
+            pixels = coarsen(healpix_of(places), order)
             for pixel in np.unique(pixels):
                 middle = centres(pixel, order)
-                near = np.isin(pixels, with_neighbours(pixel, order)) & (
-                    first["direction"] @ middle > _LEAST_DEPTH
-                )
+                in_front = first["direction"] @ middle > _LEAST_DEPTH
+                near = np.isin(pixels, with_neighbours(pixel, order)) & in_front
                 if is_new[window[near]].any():
                     frame = Frame.towards(middle, float(new_moon), paper.gravity, region.planets)
                     yield Patch(frame, gamma, window[near], pixels[near] == pixel)
@@ -58,9 +57,8 @@ def patches(
 
 def patch_arrows(patch: Patch, region: WorkRegion, paper: Paper) -> Iterator[Floats]:
     """The arrows of all its tracklets, for each gamma-dot in turn."""
-    projected = Projected.of(
-        region.tracklets.take(patch.tracklets), region.seen.astrometry, patch.frame
-    )
+    tracklets = region.tracklets.take(patch.tracklets)
+    projected = Projected.of(tracklets, region.seen.astrometry, patch.frame)
     return (projected.arrows(patch.gamma, gamma_dot) for gamma_dot in paper.gamma_dot)
 
 

@@ -1,17 +1,17 @@
-"""From tracklets to fitted candidates, with a record of each test on the way."""
+"""From tracklets to seeds, with a record of each test on the way."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from dataclasses import field as default
 
 import numpy as np
 from numpy.typing import NDArray
 
+from heliolinc_db.linking.arrows.hypotheses import numbered_grids
 from heliolinc_db.linking.arrows.stored import Arrows
 from heliolinc_db.linking.candidates import CANDIDATE, MEMBER, NONE, Candidates
-from heliolinc_db.linking.extend.grow import AS_IT_IS
-from heliolinc_db.linking.extend.seeds import grow, seeds_of_groups
+from heliolinc_db.linking.extend.seeds import seeds_of_groups
 from heliolinc_db.linking.odds.evidence import NIGHT_DAYS
 from heliolinc_db.linking.preset import Paper
 from heliolinc_db.linking.region.work_region import WorkRegion
@@ -25,6 +25,7 @@ from heliolinc_db.linking.search.paper.clustering import (
 from heliolinc_db.linking.search.paper.model import Floats, Frame, Projected
 from heliolinc_db.linking.search.paper.refit import refit
 from heliolinc_db.linking.search.paper.sanity import Cluster, clashes, proper_subsets, split
+from heliolinc_db.linking.search.seeder import Batch, Scope, Seeder
 from heliolinc_db.linking.select.outcome import Outcome
 from heliolinc_db.linking.select.validation import RESULT
 from heliolinc_db.linking.tracklets.attributables import Groups
@@ -46,16 +47,16 @@ class Proposal:
         return passed
 
 
-def paper_candidates(
-    region: WorkRegion,
-    paper: Paper,
-    first_id: int,
-    is_new: NDArray[np.bool_],
-    allowed: NDArray[np.bool_],
-    keep_arrows: Callable[[Arrows], None],
-) -> tuple[Outcome, Candidates, NDArray[np.int64]]:
-    """Every cluster with its tests, the orbits of those that passed, and clumped tracklets."""
-    found, clumped = find_clusters(region, paper, first_id, is_new, allowed, keep_arrows)
+class PaperSeeder(Seeder):
+    def passes(self) -> list[Iterator[Batch]]:
+        paper = self.scope.preset.paper
+        return [_search(self.scope, paper)] if paper else []
+
+
+def _search(scope: Scope, paper: Paper) -> Iterator[Batch]:
+    """Seeds from the clusters that pass. Every cluster, with its tests, goes to the scope."""
+    region = scope.region
+    found = _find_clusters(scope, paper)
     proposals, sane = _check_sanity(found, region)
     groups, places = _rows(proposals, region), np.flatnonzero(sane)
     passed = _refit_all(proposals, places, groups, region, paper)
@@ -63,62 +64,41 @@ def paper_candidates(
     which, epochs, states = _gauss(proposals, places[~passed], region)
     which = np.concatenate([places[passed], which])
     epochs = np.concatenate([rough["epoch_mjd_tdb"][places[passed]], epochs])
-    seeds = seeds_of_groups(
-        groups.take(which), epochs, np.vstack([rough["state"][places[passed]], states])
-    )
+    states = np.vstack([rough["state"][places[passed]], states])
+    seeds = seeds_of_groups(groups.take(which), epochs, states)
     seeds.records["origin"], seeds.records["hypothesis_id"] = which, rough["hypothesis_id"][which]
-    fitted = grow(
-        seeds,
-        region.index(np.zeros(len(region.seen), bool)),
-        AS_IT_IS,
-        region.workers,
-    )
-    n_orbits = np.bincount(fitted["origin"], minlength=len(proposals))
+    yield Batch(seeds, reach_days=None)
+    n_orbits = np.bincount(which[seeds.records["fitted"]], minlength=len(proposals))
     for place, refitted in zip(places, passed, strict=True):
-        proposals[place].test(
-            "convergence" if refitted else "gauss", n_orbits[place], 1, n_orbits[place] >= 1
-        )
-    results = np.array(
-        [(k, *result) for k, p in enumerate(proposals) for result in p.results], RESULT
-    )
-    return Outcome(rough, results), fitted, clumped
+        name = "convergence" if refitted else "gauss"
+        proposals[place].test(name, n_orbits[place], 1, n_orbits[place] >= 1)
+    results = [(k, *result) for k, p in enumerate(proposals) for result in p.results]
+    scope.proposed = Outcome(rough, np.array(results, RESULT))
 
 
-def find_clusters(
-    region: WorkRegion,
-    paper: Paper,
-    first_id: int,
-    is_new: NDArray[np.bool_],
-    allowed: NDArray[np.bool_],
-    keep_arrows: Callable[[Arrows], None],
-) -> tuple[list[Proposal], NDArray[np.int64]]:
-    """The distinct clusters of all patches and hypotheses, and the tracklets in clumps."""
+def _find_clusters(scope: Scope, paper: Paper) -> list[Proposal]:
+    """The distinct clusters of all patches and hypotheses."""
+    region, is_new = scope.region, scope.is_new
+    first_id = numbered_grids(scope.preset)[0].first_id
     found: dict[Cluster, Proposal] = {}
-    clumped, stored = [], []
-    for patch in patches(region, paper, is_new, allowed):
+    stored = []
+    for patch in patches(region, paper, is_new, scope.allowed_outside_belt):
         first = first_id + paper.gamma.index(patch.gamma) * len(paper.gamma_dot)
         for number, arrows in enumerate(patch_arrows(patch, region, paper), first):
             own = patch.is_central & is_new[patch.tracklets] & np.isfinite(arrows).all(axis=1)
             states = patch.frame.states(arrows[own])
             values = states / np.linalg.norm(states[:, :3], axis=1, keepdims=True)
-            stored.append(
-                (
-                    patch.tracklets[own],
-                    np.full(len(values), number),
-                    np.full(len(values), patch.frame.mjd_tdb),
-                    values,
-                )
-            )
-            for centre, members, _ in neighbourhoods(
-                arrows, patch.is_central, paper.dt_days, paper.radius
-            ):
+            epochs = np.full(len(values), patch.frame.mjd_tdb)
+            stored.append((patch.tracklets[own], np.full(len(values), number), epochs, values))
+            near = neighbourhoods(arrows, patch.is_central, paper.dt_days, paper.radius)
+            for centre, members, _ in near:
                 if len(members) > LARGEST_CLUSTER:
-                    clumped.append(patch.tracklets[centre])
+                    scope.crowded[patch.tracklets[centre]] = True
                 elif (cluster := frozenset(patch.tracklets[members].tolist())) not in found:
                     found[cluster] = Proposal(cluster, patch.frame, arrows[centre].copy(), number)
-    if stored:
-        keep_arrows(Arrows(*map(np.concatenate, zip(*stored, strict=True))))
-    return list(found.values()), np.array(clumped, np.int64)
+    if stored and scope.preset.store_grid:
+        scope.keep_arrows(Arrows(*map(np.concatenate, zip(*stored, strict=True))))
+    return list(found.values())
 
 
 def _check_sanity(found: list[Proposal], region: WorkRegion) -> tuple[list[Proposal], list[bool]]:
@@ -140,9 +120,8 @@ def _check_sanity(found: list[Proposal], region: WorkRegion) -> tuple[list[Propo
 
     seen.update(p.tracklets for p in found if p.tracklets not in subsets)
     for proposal in found:
-        if proposal.test(
-            "subset", len(proposal.tracklets), np.nan, proposal.tracklets not in subsets
-        ):
+        is_whole = proposal.tracklets not in subsets
+        if proposal.test("subset", len(proposal.tracklets), np.nan, is_whole):
             for part in list(check(proposal)):
                 list(check(part))
         else:
@@ -153,10 +132,8 @@ def _check_sanity(found: list[Proposal], region: WorkRegion) -> tuple[list[Propo
 
 def _rows(proposals: list[Proposal], region: WorkRegion) -> Groups:
     rows = [np.unique(region.tracklets.take(np.array(list(p.tracklets))).rows) for p in proposals]
-    return Groups(
-        starts_of(np.array([len(r) for r in rows], np.int64)),
-        np.concatenate([np.zeros(0, np.int64), *rows]),
-    )
+    sizes = np.array([len(r) for r in rows], np.int64)
+    return Groups(starts_of(sizes), np.concatenate([np.zeros(0, np.int64), *rows]))
 
 
 def _refit_all(
@@ -170,18 +147,17 @@ def _refit_all(
     for place in places:
         by_frame[id(proposals[place].frame)].append(place)
     for batch in by_frame.values():
-        projected = Projected.of(
-            groups.take(np.array(batch)), region.seen.astrometry, proposals[batch[0]].frame
-        )
+        frame = proposals[batch[0]].frame
+        projected = Projected.of(groups.take(np.array(batch)), region.seen.astrometry, frame)
         orbits, rms = refit(projected, np.array([proposals[place].orbit for place in batch]))
         rms_arcsec[batch] = rms / ARCSEC
         for place, orbit in zip(batch, orbits, strict=True):
             proposals[place].orbit = orbit
     limit = paper.max_refit_rms_arcsec
-    return np.array(
-        [proposals[p].test("refit", rms_arcsec[p], limit, rms_arcsec[p] <= limit) for p in places],
-        bool,
-    )
+    passed = [
+        proposals[p].test("refit", rms_arcsec[p], limit, rms_arcsec[p] <= limit) for p in places
+    ]
+    return np.array(passed, bool)
 
 
 def _gauss(
@@ -192,9 +168,8 @@ def _gauss(
     for triple, place in zip(triples, places, strict=True):
         members = np.array(sorted(proposals[place].tracklets))
         mjd = region.attributables["mjd_tdb"][members]
-        triple[:] = members[
-            [mjd.argmin(), abs(2 * mjd - mjd.min() - mjd.max()).argmin(), mjd.argmax()]
-        ]
+        middle = abs(2 * mjd - mjd.min() - mjd.max()).argmin()
+        triple[:] = members[[mjd.argmin(), middle, mjd.argmax()]]
     fitted = region.attributables[triples]
     which, epochs, states = gauss_orbits(
         fitted["mjd_tdb"], fitted["direction"], fitted["observer"][..., :3]
@@ -210,18 +185,14 @@ def _rough_candidates(proposals: list[Proposal], groups: Groups, region: WorkReg
     records["n_members"] = records["n_observations"] = groups.sizes
     records["parent_cluster_id"], records["origin"] = NONE, np.arange(len(proposals))
     for record, proposal in zip(records, proposals, strict=True):
-        record["epoch_mjd_tdb"], record["hypothesis_id"] = (
-            proposal.frame.mjd_tdb,
-            proposal.hypothesis_id,
-        )
+        record["epoch_mjd_tdb"] = proposal.frame.mjd_tdb
+        record["hypothesis_id"] = proposal.hypothesis_id
         record["state"] = proposal.frame.states(proposal.orbit[None])[0]
         times = np.sort(region.attributables["mjd_tdb"][list(proposal.tracklets)])
         record["n_nights"] = record["n_tracklet_nights"] = 1 + np.count_nonzero(
             np.diff(times) > NIGHT_DAYS
         )
-    members["row"], members["residual_ra_arcsec"], members["residual_dec_arcsec"] = (
-        groups.rows,
-        np.nan,
-        np.nan,
-    )
+    members["row"] = groups.rows
+    members["residual_ra_arcsec"] = np.nan
+    members["residual_dec_arcsec"] = np.nan
     return Candidates(records, members)

@@ -5,10 +5,11 @@ from numpy.typing import NDArray
 
 from heliolinc_db.linking.search.paper.model import GAMMA, GAMMA_DOT, Floats, Projected
 
+# Our choices, for gamma and gamma-dot. They keep a poor cluster's fit between 1 and 500 au.
 ITERATIONS = 8
 _NUDGES = np.array([1e-4, 1e-6])
 _LARGEST_STEPS = np.array([0.1, 4e-3])
-_GAMMA_LIMITS, _GAMMA_DOT_LIMIT = (2e-3, 0.97), 0.02
+_LEAST, _MOST = (2e-3, -0.02), (0.97, 0.02)
 
 
 def refit(clusters: Projected, start: Floats) -> tuple[Floats, NDArray[np.float64]]:
@@ -31,14 +32,8 @@ def refit(clusters: Projected, start: Floats) -> tuple[Floats, NDArray[np.float6
             [solve(pairs + nudge)[1] - residuals for nudge in np.diag(_NUDGES)], axis=1
         )
         normal = clusters.sums(slopes @ slopes.swapaxes(1, 2)) + 1e-20 * np.eye(2)
-        step = (
-            -(np.linalg.pinv(normal) @ clusters.sums(slopes @ residuals[..., None]))[..., 0]
-            * _NUDGES
-        )
-        pairs = pairs + step / np.maximum(
-            (abs(step) / _LARGEST_STEPS).max(axis=1, keepdims=True), 1
-        )
-        pairs = np.clip(
-            pairs, [_GAMMA_LIMITS[0], -_GAMMA_DOT_LIMIT], [_GAMMA_LIMITS[1], _GAMMA_DOT_LIMIT]
-        )
+        gradient = clusters.sums(slopes @ residuals[..., None])
+        step = -(np.linalg.pinv(normal) @ gradient)[..., 0] * _NUDGES
+        excess = (abs(step) / _LARGEST_STEPS).max(axis=1, keepdims=True)
+        pairs = np.clip(pairs + step / np.maximum(excess, 1), _LEAST, _MOST)
     return best, np.sqrt(least / (2 * np.diff(clusters.starts)))

@@ -1,0 +1,54 @@
+"""What a seeder is: it is given a region's free observations, and yields first orbits.
+
+To add one, subclass `Seeder` and list it in `registry.py`. What follows a seed is the same for
+all: `LinkageSet.take_seeds` grows it, weighs its odds and peels it.
+"""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliolinc_db.linking.arrows.stored import Arrows
+from heliolinc_db.linking.extend.seeds import Seeds
+from heliolinc_db.linking.preset import Preset
+from heliolinc_db.linking.region.work_region import WorkRegion
+from heliolinc_db.linking.select.outcome import NOTHING, Outcome
+
+
+@dataclass
+class Scope:
+    """What seeders look among, and where they report. Each mask has a flag for each tracklet."""
+
+    region: WorkRegion  # `region.owner` says which observations are free at this moment.
+    preset: Preset
+    is_new: NDArray[np.bool_]  # A seed needs one of these: the others have met before.
+    allowed: NDArray[np.bool_]
+    allowed_outside_belt: NDArray[np.bool_]  # in passes that are not for the main belt
+    keep_arrows: Callable[[Arrows], None]
+    counts: Counter[str]  # the run's funnel, to which a seeder adds its own steps
+    crowded: NDArray[np.bool_]  # A seeder flags those that it left out as a clump,
+    capped: NDArray[np.bool_]  # and those that had too many partners.
+    proposed: Outcome = NOTHING  # clusters with a seeder's own tests; a seed's `origin` is a place
+
+
+class Batch(NamedTuple):
+    seeds: Seeds
+    reach_days: float | None  # how far they look for more; None to be fitted just as they are
+
+
+class Seeder(ABC):
+    def __init__(self, scope: Scope) -> None:
+        self.scope = scope
+
+    @abstractmethod
+    def passes(self) -> list[Iterator[Batch]]:
+        """A generator for each pass, in order.
+
+        Each batch is grown before the next is asked for. So after a yield `region.owner` is up to
+        date, and the seeds' `fitted` flags say which of them gave an orbit.
+        """
