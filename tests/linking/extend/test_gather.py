@@ -1,0 +1,61 @@
+"""Gathering, against the truth and against one joint Gaussian."""
+
+import numpy as np
+import pytest
+
+from heliolinc_db.linking.extend.gather import HIT, Access, Kalman, _absorb, _surprise, gather
+from heliolinc_db.linking.extend.nights import enough_nights
+
+
+def gathered(belt, number, access):
+    scratch = belt.fitted(number, n_nights=3)
+    verdict = scratch.evidence.verdict.view(np.recarray)[0]
+    gathering = scratch.gathering
+    gather(scratch.fit, verdict, belt.index, belt.epoch - 9, belt.epoch + 20, access, gathering)
+    return sorted(gathering.matched_rows[: gathering.counts["rows"][0]])
+
+
+def test_three_nights_gather_all_the_other_rows_of_their_body_and_no_others(belt):
+    access = Access(free=True, others=False, own=False, owner=0)
+    for number in range(2):
+        expected = np.flatnonzero((belt.body == number) & (belt.night >= 3))
+        assert gathered(belt, number, access) == list(expected)
+
+
+@pytest.mark.parametrize(
+    ("whose", "nights"), [("free", [3]), ("own", [4]), ("others", range(5, 99))]
+)
+def test_only_the_rows_that_access_allows_are_gathered(belt, whose, nights):
+    belt.region.owner[belt.night == 4] = 7
+    belt.region.owner[belt.night > 4] = 8
+    access = Access(free=False, others=False, own=False, owner=7)._replace(**{whose: True})
+    expected = np.flatnonzero((belt.body == 0) & np.isin(belt.night, nights))
+    assert gathered(belt, 0, access) == list(expected)
+
+
+@pytest.mark.parametrize("count", [1, 2, 5])
+def test_the_filter_gives_the_likelihood_of_all_hits_together(count):
+    rng = np.random.default_rng(count)
+    root = rng.normal(size=(4, 4))
+    hits = np.zeros(count, HIT).view(np.recarray)
+    hits.days, hits.east, hits.north = rng.normal(size=(3, count))
+    hits.variance = rng.uniform(0.1, 1, count)
+    design = np.vstack([np.kron([1, days], np.eye(2)) for days in hits.days])
+    joint = design @ root @ root.T @ design.T + np.diag(np.repeat(hits.variance, 2))
+    residuals = np.column_stack([hits.east, hits.north]).ravel()
+    state = Kalman(np.zeros(4), root @ root.T, np.zeros(4))
+    steps = []
+    for hit in hits:
+        steps.append(_surprise(state, hit))
+        _absorb(state, hit)
+    chi2, determinants = np.transpose(steps)
+    assert chi2.sum() == pytest.approx(residuals @ np.linalg.solve(joint, residuals))
+    assert determinants.prod() == pytest.approx(np.linalg.det(joint))
+
+
+def test_two_lone_nights_stand_in_for_one_tracklet_and_no_more():
+    counted = {
+        "n_nights": np.array([3, 4, 2, 3, 9]),
+        "n_tracklet_nights": np.array([3, 2, 2, 2, 1]),
+    }
+    assert list(enough_nights(counted)) == [True, True, False, False, False]

@@ -1,0 +1,56 @@
+"""The odds, against quadrature and sampling."""
+
+import numpy as np
+import pytest
+
+from heliolinc_db.linking.odds.evidence import _log_integral
+from heliolinc_db.linking.odds.population import new_shares, orbit_density, set_shares
+from heliolinc_db.orbits.fit import GAMMA, displaced_state
+from heliolinc_db.orbits.nbody import epoch_column
+from heliolinc_db.orbits.normal import RESIDUAL, SIZE
+from heliolinc_db.sky.constants import GM_SUN
+
+NO_AXIS = (0.0, 0.0, 0.0)
+
+
+def test_an_unknown_velocity_is_integrated_out():
+    x, v = (2.5, 0.3, 0.2), np.array([-1e-3, 0.01, 4e-3])
+    axis = (0.8, 0.6, 0.0)
+    shares = new_shares()
+    set_shares(axis, shares)
+    speeds = np.linspace(-6, 6, 401) * np.sqrt(GM_SUN / 2.5)
+    densities = [
+        orbit_density(x, tuple(v + s * np.array(axis)), 1.6, shares, NO_AXIS) for s in speeds
+    ]
+    expected = np.trapezoid(densities, speeds)
+    assert orbit_density(x, tuple(v), 1.6, shares, axis) == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize("n_nights", [3, 10])
+def test_the_integral_over_orbits_agrees_with_sampling_all_six_parameters(belt, n_nights):
+    scratch = belt.fitted(0, n_nights)
+    trajectory, shares = scratch.fit.trajectory, scratch.evidence.shares
+    lower = np.tril(scratch.evidence.total)
+    normal = lower + np.tril(lower, -1).T
+    covariance = np.linalg.inv(normal[:RESIDUAL, :RESIDUAL])
+    best = covariance @ normal[RESIDUAL, :RESIDUAL]
+    least_chi2 = normal[RESIDUAL, RESIDUAL] - best @ normal[RESIDUAL, :RESIDUAL]
+    draws = np.random.default_rng(0).normal(size=(500, RESIDUAL))
+    steps = best + draws @ np.linalg.cholesky(covariance).T
+    fitted_range = np.linalg.norm(epoch_column(trajectory, GAMMA)[0])
+    total = 0.0
+    for step in steps[steps[:, GAMMA] > -1]:
+        range_au = fitted_range / (1 + step[GAMMA])
+        density = orbit_density(*displaced_state(trajectory, step), range_au, shares, NO_AXIS)
+        # Each of three velocities scales with the range, and d(range) = range^2 d(1 / range).
+        total += density * range_au**3 * range_au**2 / fitted_range
+    log_volume = np.linalg.slogdet(2 * np.pi * covariance)[1] / 2
+    expected = np.log(total / len(steps)) + log_volume - least_chi2 / 2
+    found = _log_integral(trajectory, shares, lower.copy(), np.zeros(SIZE))
+    assert found == pytest.approx(expected, abs=0.2)
+
+
+def test_one_body_is_secure_and_each_night_adds_to_its_odds(belt):
+    verdicts = [belt.fitted(0, n_nights).evidence.verdict[0] for n_nights in (2, 3, 4, 5)]
+    assert (np.diff([verdict["log_odds"] for verdict in verdicts]) > 5).all()
+    assert verdicts[-1]["chance"] < 1e-3
