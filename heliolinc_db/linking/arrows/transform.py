@@ -124,7 +124,8 @@ def _too_fast(
 ) -> bool:
     """Whether the orbit exceeds the speed limit everywhere in the cell, rate error allowed for."""
     x, v = state_from_range(tracklet, range_au, range_rate)
-    direction, depth = vec(tracklet.direction), cell.half_gamma / (cell.gamma**2 * cos_phase)
+    direction = vec(tracklet.direction)
+    depth = cell.half_gamma / (cell.gamma**2 * cos_phase)
     slack = depth * norm(vec(tracklet.rate)) + SPEED_SIGMAS * range_au * tracklet.sigma_rate
     sideways = max(norm(across(v, direction)) - slack, 0.0)
     cell_slack = cell.half_gamma_dot / (cell.gamma * cos_phase) + depth * abs(cell.gamma_dot)

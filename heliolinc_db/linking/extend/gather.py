@@ -142,7 +142,9 @@ def _find_hits(
     access: Access,
     scratch: Gathering,
 ) -> int:
-    count, sources, query = 0, 0.0, scratch.prediction.query
+    count = 0
+    sources = 0.0
+    query = scratch.prediction.query
     n_found = find(index.tree, station_night.start, station_night.stop, query)
     for row in query.found[: max(n_found, 0)]:
         seen = index.astrometry[row]
@@ -163,9 +165,11 @@ def _find_hits(
             sources += 1.0 if named == NOT_NAMED else 1 / (starts[named + 1] - starts[named])
             if count == MOST_HITS or sources > MOST_SOURCES:
                 return 0
-            hit, count = scratch.hits[count], count + 1
+            hit = scratch.hits[count]
+            count = count + 1
             hit.row, hit.days, hit.east, hit.north = row, days, east, north
-            hit.variance, hit.matched = variance, False
+            hit.variance = variance
+            hit.matched = False
     return count
 
 
@@ -198,7 +202,9 @@ def _absorb(state: Kalman, hit: Record) -> None:
 @inlined
 def _next_hit(index: RegionIndex, hits: HitArray, state: Kalman, anchor: Record) -> int:
     """The hit that best continues the group, or -1."""
-    best, least, context = -1, AGREEING_CHI2, index.context[anchor.row]
+    best = -1
+    least = AGREEING_CHI2
+    context = index.context[anchor.row]
     for k in range(len(hits)):
         if hits[k].taken or index.context[hits[k].row].named != context.named:
             continue
@@ -226,7 +232,9 @@ def _make_match(
     density of an unrelated source that looks like them all.
     """
     state, anchor = scratch.kalman, hits[first]
-    context, line, count = index.context[anchor.row], empty_line(), 0
+    context = index.context[anchor.row]
+    line = empty_line()
+    count = 0
     for i in range(4):
         state.mean[i] = 0.0
         for j in range(4):
@@ -234,7 +242,9 @@ def _make_match(
     for hit in hits:
         hit.taken = False
     cost = log_volume = mag = mags = 0.0
-    earliest, latest, k = anchor.days, anchor.days, first
+    earliest = anchor.days
+    latest = anchor.days
+    k = first
     while k >= 0:
         hit = hits[k]
         chi2, determinant = _surprise(state, hit)
@@ -316,7 +326,9 @@ def gather(
             continue
         v_less_h = v_minus_h(track.start, sub(track.start, load(station_night.observer, 0)))
         match = scratch.matches[counts.matches]
-        match.start, match.stop, match.log_odds = counts.rows, counts.rows, LEAST_LOG_ODDS
+        match.start = counts.rows
+        match.stop = counts.rows
+        match.log_odds = LEAST_LOG_ODDS
         for k in range(len(hits)):
             if hits[k].matched or match.stop + MOST_HITS > len(rows):
                 continue
@@ -325,6 +337,8 @@ def gather(
             if log_odds > match.log_odds:
                 for i in range(count):
                     rows[match.start + i] = spare[i]
-                match.stop, match.log_odds = match.start + count, log_odds
+                match.stop = match.start + count
+                match.log_odds = log_odds
         if match.stop > match.start:
-            counts.matches, counts.rows = counts.matches + 1, match.stop
+            counts.matches = counts.matches + 1
+            counts.rows = match.stop

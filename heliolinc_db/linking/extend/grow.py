@@ -80,8 +80,10 @@ def _look_around(scratch: Scratch, index: RegionIndex, access: Access, reach_day
     verdict = scratch.evidence.verdict[0]
     groups = scratch.evidence.groups
     gathering = scratch.gathering
-    counts, matches = gathering.counts[0], gathering.matches
-    first, last = groups[0].mjd_tdb - 1, groups[verdict.n_groups - 1].mjd_tdb
+    counts = gathering.counts[0]
+    matches = gathering.matches
+    first = groups[0].mjd_tdb - 1
+    last = groups[verdict.n_groups - 1].mjd_tdb
     reach_days = max(reach_days, 0.0 if is_pair(verdict) else REACH_ARCS * (last - first))
     counts.matches = counts.rows = 0
     best, inner = -1, 0.0
@@ -131,7 +133,9 @@ def _take_matches(fit: Fit, gathering: Gathering, best: int, only_best: bool) ->
 @inlined
 def _extend(scratch: Scratch, index: RegionIndex, access: Access, reach_days: float) -> bool:
     """Take matches until there are no more. False if the orbit is lost on the way."""
-    verdict, gambles, careful = scratch.evidence.verdict[0], 0, False
+    verdict = scratch.evidence.verdict[0]
+    gambles = 0
+    careful = False
     for _ in range(MOST_ROUNDS):
         best = _look_around(scratch, index, access, reach_days)
         if best < 0 or scratch.fit.orbit[0].n_terms == MOST_MEMBERS:
@@ -167,10 +171,14 @@ def _plant(fit: Fit, seed: Record, rows: NDArray[np.int64], index: RegionIndex) 
 @inlined
 def _record(scratch: Scratch, seed: Record, out: Record, members: MemberArray) -> None:
     fit, orbit, verdict = scratch.fit, scratch.fit.orbit[0], scratch.evidence.verdict[0]
-    out.n_members, out.n_observations, out.chi2, squares = orbit.n_terms, 0, 0.0, 0.0
+    out.n_members = orbit.n_terms
+    out.n_observations = 0
+    out.chi2 = 0.0
+    squares = 0.0
     for k in range(orbit.n_terms):
         term, member = fit.terms[k], members[k]
-        member.row, member.outlier = term.row, term.chi2 > OUTLIER_CHI2
+        member.row = term.row
+        member.outlier = term.chi2 > OUTLIER_CHI2
         member.residual_ra_arcsec = term.residual_east / ARCSEC
         member.residual_dec_arcsec = term.residual_north / ARCSEC
         if not member.outlier:
@@ -205,11 +213,13 @@ def grow_seeds(
         if made + MOST_RECORDS > len(records) or used + MOST_RECORDS * MOST_MEMBERS > len(members):
             return number, made, used
         access = Access(free=rules.take_free, others=rules.merge, own=True, owner=seed.owner)
-        verdict.rate_density, scratch.gathering.counts[0].refused = math.nan, 0
+        verdict.rate_density = math.nan
+        scratch.gathering.counts[0].refused = 0
         for attempt in range(MOST_ATTEMPTS):
             if not (_plant(scratch.fit, seed, rows, index) and refit(scratch, index)):
                 break
-            seed.fitted, planted = True, orbit.n_terms
+            seed.fitted = True
+            planted = orbit.n_terms
             from_pair = is_pair(verdict) and rules.take_free
             if from_pair and verdict.log_odds < LEAST_PAIR_LOG_ODDS:
                 break

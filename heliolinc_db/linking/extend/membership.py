@@ -43,11 +43,14 @@ def refit(scratch: Scratch, index: RegionIndex) -> bool:
 
     What is dropped is refused from then on. False if no orbit is left.
     """
-    terms, orbit = scratch.fit.terms, scratch.fit.orbit[0]
+    terms = scratch.fit.terms
+    orbit = scratch.fit.orbit[0]
     for _ in range(MOST_DROPS):
         kept = 0
         for k in range(orbit.n_terms):  # An insertion sort by row.
-            row, weight, place = terms[k].row, terms[k].weight, kept
+            row = terms[k].row
+            weight = terms[k].weight
+            place = kept
             if weight == DROPPED:
                 refuse(scratch.gathering, row)
                 continue
@@ -58,7 +61,9 @@ def refit(scratch: Scratch, index: RegionIndex) -> bool:
             for later in range(kept, place, -1):
                 terms[later].row = terms[later - 1].row
                 terms[later].weight = terms[later - 1].weight
-            terms[place].row, terms[place].weight, kept = row, weight, kept + 1
+            terms[place].row = row
+            terms[place].weight = weight
+            kept = kept + 1
         orbit.n_terms = kept
         if kept < 3:  # too few for six parameters
             return False
@@ -92,7 +97,9 @@ def restore(scratch: Scratch) -> None:
 @inlined
 def _drop_borrowed(fit: Fit, index: RegionIndex, own: int) -> bool:
     """Give back the observations of linkages that were not taken over, if there are any."""
-    terms, checked, dropped = fit.terms[: fit.orbit[0].n_terms], FREE, False
+    terms = fit.terms[: fit.orbit[0].n_terms]
+    checked = FREE
+    dropped = False
     for first in terms:
         owner = index.context[first.row].owner
         if owner == FREE or owner == own or owner == checked:  # noqa: SIM109
@@ -103,7 +110,8 @@ def _drop_borrowed(fit: Fit, index: RegionIndex, own: int) -> bool:
         if held < MERGING_SHARE * index.owner_sizes[owner]:
             for term in terms:
                 if index.context[term.row].owner == owner:
-                    term.weight, dropped = DROPPED, True
+                    term.weight = DROPPED
+                    dropped = True
     return dropped
 
 

@@ -66,7 +66,9 @@ def _square_roots(covariances: NDArray[np.float64]) -> NDArray[np.float64]:
 
 @kernel
 def _screen(probes: NDArray[np.void], index: RegionIndex, access: Access, scratch: Scratch) -> None:
-    fit, verdict, counts = scratch.fit, scratch.evidence.verdict[0], scratch.gathering.counts[0]
+    fit = scratch.fit
+    verdict = scratch.evidence.verdict[0]
+    counts = scratch.gathering.counts[0]
     clear(fit.factor)
     for k in range(RESIDUAL):
         fit.factor[k, k] = 1.0
@@ -77,13 +79,15 @@ def _screen(probes: NDArray[np.void], index: RegionIndex, access: Access, scratc
         for k in range(6):
             set_partial(fit.trajectory, k, load(probe.spread[k], 0), load(probe.spread[k], 3))
         fit.orbit[0].n_terms = counts.matches = counts.rows = counts.refused = 0
-        verdict.h_mag, verdict.n_mags = probe.h_mag, 0.0 if math.isnan(probe.h_mag) else STORED_MAGS
+        verdict.h_mag = probe.h_mag
+        verdict.n_mags = 0.0 if math.isnan(probe.h_mag) else STORED_MAGS
         looking = Access(free=access.free, others=access.others, own=False, owner=probe.owner)
         gather(fit, verdict, index, probe.first_mjd, probe.last_mjd, looking, scratch.gathering)
         probe.matched, best = NO_MATCH, SAFE_LOG_ODDS
         for match in scratch.gathering.matches[: counts.matches]:
             owner = index.context[scratch.gathering.matched_rows[match.start]].owner
             if owner != FREE and match.log_odds > best:
-                probe.matched, best = owner, match.log_odds
+                probe.matched = owner
+                best = match.log_odds
             elif owner == FREE:
                 probe.matched = max(probe.matched, FREE)

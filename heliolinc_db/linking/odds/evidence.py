@@ -206,11 +206,15 @@ def _sum_group(fit: Fit, index: RegionIndex, start: int, density: float, group: 
     """Fill in the group that begins at a term. Returns how many of its observations fit."""
     terms, n_terms = fit.terms, fit.orbit[0].n_terms
     first, context = index.astrometry[terms[start].row], index.context[terms[start].row]
-    line, stop, n_fitting = empty_line(), start, 0
+    line = empty_line()
+    stop = start
+    n_fitting = 0
     weighted = excess = mag = mags = days = 0.0
     clear(group.normal)
     while stop < n_terms and index.context[terms[stop].row].station_night == context.station_night:
-        term, seen, stop = terms[stop], index.astrometry[terms[stop].row], stop + 1
+        term = terms[stop]
+        seen = index.astrometry[terms[stop].row]
+        stop = stop + 1
         if term.chi2 > OUTLIER_CHI2:
             continue
         days, n_fitting = seen.mjd_tdb - first.mjd_tdb, n_fitting + 1
@@ -222,7 +226,9 @@ def _sum_group(fit: Fit, index: RegionIndex, start: int, density: float, group: 
         excess += robust_cost(term.chi2) - term.weight * term.chi2
         if not math.isnan(seen.v_mag):
             mag, mags = mag + seen.v_mag, mags + 1
-    group.start, group.stop, group.mjd_tdb = start, stop, first.mjd_tdb
+    group.start = start
+    group.stop = stop
+    group.mjd_tdb = first.mjd_tdb
     log_density, own_chi2 = background(line, days, context, density)
     own_chi2 = min(own_chi2, weighted)
     # Scatter about the group's own line counts against neither side.
@@ -236,20 +242,27 @@ def _sum_group(fit: Fit, index: RegionIndex, start: int, density: float, group: 
 @inlined
 def _find_groups(fit: Fit, index: RegionIndex, evidence: Evidence) -> bool:
     """Sum each group and count nights. False if some are mostly outliers, and were DROPPED."""
-    verdict, start, whole = evidence.verdict[0], 0, True
+    verdict = evidence.verdict[0]
+    start = 0
+    whole = True
     verdict.n_groups = verdict.n_nights = verdict.n_tracklet_nights = 0
     night_began, counted = -math.inf, False
     while start < fit.orbit[0].n_terms:
         group = evidence.groups[verdict.n_groups]
         n_fitting = _sum_group(fit, index, start, verdict.rate_density, group)
-        verdict.n_groups, start = verdict.n_groups + 1, group.stop
+        verdict.n_groups = verdict.n_groups + 1
+        start = group.stop
         if not enough_fit(n_fitting, group.stop - group.start):
             for term in fit.terms[group.start : group.stop]:
-                term.weight, whole = DROPPED, False
+                term.weight = DROPPED
+                whole = False
         if group.mjd_tdb - night_began > NIGHT_DAYS:
-            verdict.n_nights, night_began, counted = verdict.n_nights + 1, group.mjd_tdb, False
+            verdict.n_nights = verdict.n_nights + 1
+            night_began = group.mjd_tdb
+            counted = False
         if n_fitting > 1 and not counted:
-            verdict.n_tracklet_nights, counted = verdict.n_tracklet_nights + 1, True
+            verdict.n_tracklet_nights = verdict.n_tracklet_nights + 1
+            counted = True
     return whole
 
 
@@ -266,7 +279,8 @@ def _weigh_magnitudes(fit: Fit, index: RegionIndex, evidence: Evidence) -> float
         density = index.context[fit.terms[group.start].row].mag_density
         group.mag_log_odds = mag_log_odds(difference, count - 1, float(density))
         log_odds += group.mag_log_odds
-    verdict.h_mag, verdict.n_mags = total / count, count
+    verdict.h_mag = total / count
+    verdict.n_mags = count
     return log_odds * (1 - 1 / max(count, 1.0))
 
 
@@ -276,7 +290,8 @@ def assess(fit: Fit, index: RegionIndex, evidence: Evidence) -> bool:
 
     chance = c A / (1 + c A), where c is CALIBRATION and A sums the odds of each way to be wrong.
     """
-    verdict, work = evidence.verdict[0], evidence.work
+    verdict = evidence.verdict[0]
+    work = evidence.work
     if math.isnan(verdict.rate_density):
         set_rate_density(fit, evidence)
     if not _find_groups(fit, index, evidence):
@@ -290,7 +305,8 @@ def assess(fit: Fit, index: RegionIndex, evidence: Evidence) -> bool:
         factors += groups[k].log_factor
         log_crowding += math.log(index.context[fit.terms[groups[k].start].row].crowding) / count
         if k and groups[k].mjd_tdb - groups[k - 1].mjd_tdb > widest_gap:
-            split, widest_gap = k, groups[k].mjd_tdb - groups[k - 1].mjd_tdb
+            split = k
+            widest_gap = groups[k].mjd_tdb - groups[k - 1].mjd_tdb
     combine(work, evidence.total, evidence.total, 0.0)
     trajectory, shares, step = fit.trajectory, evidence.shares, evidence.step
     whole = _log_integral(trajectory, shares, work, step) + factors + log_crowding

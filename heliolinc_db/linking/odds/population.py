@@ -60,7 +60,8 @@ def new_shares() -> NDArray[np.float64]:
 @helper
 def set_shares(direction: Vector, shares: NDArray[np.float64]) -> None:
     """The mix of populations in one direction, which changes with ecliptic latitude."""
-    latitude_deg, total = math.asin(min(abs(dot(direction, ECLIPTIC_POLE)), 1.0)) / DEGREE, 0.0
+    latitude_deg = math.asin(min(abs(dot(direction, ECLIPTIC_POLE)), 1.0)) / DEGREE
+    total = 0.0
     for k in range(POPULATION_COUNT):
         width = POPULATIONS[k].latitude_deg
         thinning = math.exp(-0.5 * (latitude_deg / width) ** 2)
@@ -87,7 +88,9 @@ def orbit_density(
     v_radial, v_east = dot(v, outward) / circular, dot(v, east) / circular
     v_north = dot(v, north) / circular
     line = (dot(unknown_along, outward), dot(unknown_along, east), dot(unknown_along, north))
-    log_r, log_range, total = math.log(r), math.log(range_au), 0.0
+    log_r = math.log(r)
+    log_range = math.log(range_au)
+    total = 0.0
     for k in range(POPULATION_COUNT):
         kind = POPULATIONS[k]
         log_distance = log_range if kind.from_observer else log_r

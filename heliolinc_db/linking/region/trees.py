@@ -59,7 +59,9 @@ def _arrange_all(tree: Tree, starts: NDArray[np.int64], stack: NDArray[np.int64]
 
 @inlined
 def _widest_axis(points: NDArray[np.float32], start: int, stop: int) -> int:
-    best, widest, stride = 0, -1.0, max((stop - start) // _SAMPLE, 1)
+    best = 0
+    widest = -1.0
+    stride = max((stop - start) // _SAMPLE, 1)
     for axis in range(points.shape[1]):
         low = high = points[start, axis]
         for k in range(start + stride, stop, stride):

@@ -186,7 +186,8 @@ def _station_nights(
     sigma = np.maximum(astrometry["sigma_east"][rows], astrometry["sigma_north"][rows])
     out["largest_sigma"] = np.maximum.reduceat(sigma, first)
     mjd, observer = astrometry["mjd_tdb"][rows], astrometry["observer"][rows]
-    out["first_mjd_tdb"], out["span_days"] = mjd[first], np.maximum(mjd[last] - mjd[first], 1e-3)
+    out["first_mjd_tdb"] = mjd[first]
+    out["span_days"] = np.maximum(mjd[last] - mjd[first], 1e-3)
     padding = out["span_days"] - (mjd[last] - mjd[first])
     end = observer[last] + earth_states(planets, mjd[last])[:, 3:] * padding[:, None]
     out["observer"] = np.hstack([observer[first], end])

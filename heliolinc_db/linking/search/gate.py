@@ -178,7 +178,8 @@ def _pair_up(
         if not scratch.capped[k] and make_arrow(tracklets[k], cell, window, earth, arrows[k]):
             store(tree.points[count], 0, load(arrows[k].value, 0))
             store(tree.points[count], 3, scale(load(arrows[k].value, 3), days))
-            tree.items[count], count = k, count + 1
+            tree.items[count] = k
+            count = count + 1
     trees.arrange(tree, 0, count, query.stack)
     for place in range(count):
         k = tree.items[place]
@@ -200,9 +201,11 @@ def _pair_up(
             if not chi2 < GATE_CHI2:
                 continue
             if made - made_before == MOST_GATED:
-                scratch.capped[k], made = True, made_before
+                scratch.capped[k] = True
+                made = made_before
                 break
-            pair, made = scratch.pairs[made], made + 1
+            pair = scratch.pairs[made]
+            made = made + 1
             pair.first, pair.second = (k, other) if a.lag_days < b.lag_days else (other, k)
             pair.cell, pair.chi2 = number, chi2
             first = arrows[pair.first]

@@ -11,7 +11,8 @@ def choose(candidates: Candidates) -> NDArray[np.bool_]:
     """The greedy choice by odds, in rounds: whoever is best at all of its rows wins."""
     groups = candidates.groups
     rank = np.argsort(np.argsort(-candidates["log_odds"], kind="stable"))
-    rows, member_of = np.unique(groups.rows, return_inverse=True)[1], group_numbers(groups.starts)
+    rows = np.unique(groups.rows, return_inverse=True)[1]
+    member_of = group_numbers(groups.starts)
     chosen, taken = np.zeros(len(groups), bool), np.zeros(len(rows), bool)
     while len(rows):
         best = np.full(len(taken), len(groups))
@@ -34,7 +35,8 @@ def chance_among_rivals(candidates: Candidates, chosen: NDArray[np.bool_]) -> ND
     groups = candidates.groups
     if not len(groups):
         return candidates["chance"]
-    rows, member_of = np.unique(groups.rows, return_inverse=True)[1], group_numbers(groups.starts)
+    rows = np.unique(groups.rows, return_inverse=True)[1]
+    member_of = group_numbers(groups.starts)
     holder = np.full(len(rows), -1)
     holder[rows[chosen[member_of]]] = member_of[chosen[member_of]]
     holders = holder[rows]

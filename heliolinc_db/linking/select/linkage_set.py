@@ -26,7 +26,7 @@ class LinkageSet:
 
     def __init__(self, region: WorkRegion, preset: Preset, vetoes: Vetoes) -> None:
         self.region, self.preset, self.vetoes = region, preset, vetoes
-        self.doubtful: list[Candidates] = []  # candidates that do not stand, or not yet
+        self.doubtful: list[Candidates] = []  # candidates that are not linkages, or not yet
         self._parts: list[Candidates] = []
         self._count = self.rows_held = 0
         self._whole_index: RegionIndex | None = None
@@ -44,7 +44,7 @@ class LinkageSet:
         return self._count
 
     def add(self, candidates: Candidates) -> None:
-        """They must share no row with each other or with what stands."""
+        """They must share no row with each other or with the current linkages."""
         groups = candidates.groups
         self.region.owner[groups.rows] = self._count + group_numbers(groups.starts)
         self._parts.append(candidates)
@@ -75,7 +75,7 @@ class LinkageSet:
             self.peel(grow(seeds, self.free_index(), rules, self.region.workers))
 
     def peel(self, candidates: Candidates) -> None:
-        """Let the secure ones stand, and keep the others that might for `admit_doubtful`."""
+        """Accept the secure ones, and keep the others for `admit_doubtful`."""
         secure = (candidates["chance"] < SECURE_CHANCE) & self._acceptable(candidates)
         best = candidates.take(secure)
         chosen = choose(best)
@@ -84,7 +84,7 @@ class LinkageSet:
         self.doubtful.append(others)
 
     def retry(self, candidates: Candidates) -> None:
-        """Grow candidates that do not stand, from the free rows and with a long reach."""
+        """Grow doubtful candidates, from the free rows and with a long reach."""
         if len(candidates):
             self.region.recount()
             index = self.region.index(self.region.owner == FREE)
@@ -144,7 +144,7 @@ class LinkageSet:
         self._followed = self.current.digests()
 
     def contest(self, entrants: Candidates, leaving: NDArray[np.bool_] | None = None) -> None:
-        """Let entrants compete with what stands. A loser tries again with the rows left to it."""
+        """Let entrants compete with the current linkages. A loser tries again with what is left."""
         staying = self.current if leaving is None else self.current.take(~leaving)
         for attempt in range(SETTLING_ROUNDS + 1):
             good = self._acceptable(entrants)

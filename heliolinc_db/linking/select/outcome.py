@@ -56,10 +56,10 @@ NOTHING = Outcome(Candidates.join([]), np.empty(0, RESULT))
 
 
 def judged(linkage_set: LinkageSet, clusters: Candidates) -> Outcome:
-    """The clusters begin with those that stand."""
-    groups, stands = clusters.groups, np.arange(len(clusters)) < len(linkage_set)
-    taken = groups.count_of(linkage_set.region.owner[groups.rows] != FREE) * ~stands
-    overlap = Test("overlap", taken, 0, stands)
+    """The clusters begin with the current linkages."""
+    groups, is_current = clusters.groups, np.arange(len(clusters)) < len(linkage_set)
+    taken = groups.count_of(linkage_set.region.owner[groups.rows] != FREE) * ~is_current
+    overlap = Test("overlap", taken, 0, is_current)
     sequence = [*tests(clusters, linkage_set.preset, linkage_set.vetoes), overlap]
     return Outcome(clusters, results_until_failure(sequence))
 
@@ -78,7 +78,7 @@ def conclude(linkage_set: LinkageSet, proposed: Outcome = NOTHING) -> Outcome:
 
 
 def _worth_keeping(linkage_set: LinkageSet) -> Candidates:
-    """Of the many candidates that do not stand, the best one for any free observation."""
+    """Of the many doubtful candidates, the best one for any free observation."""
     pool = Candidates.join(linkage_set.doubtful).distinct()
     pool = pool.take(~np.isin(pool.digests(), linkage_set.current.digests()))
     free = pool.groups.count_of(linkage_set.region.owner[pool.groups.rows] == FREE)

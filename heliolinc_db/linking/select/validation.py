@@ -44,7 +44,9 @@ class Test(NamedTuple):
     def results(self, clusters: NDArray[np.int64]) -> ResultArray:
         """`clusters` numbers the clusters that the arrays describe."""
         out = np.empty(len(clusters), RESULT)
-        out["cluster"], out["test"], out["threshold"] = clusters, self.name, self.threshold
+        out["cluster"] = clusters
+        out["test"] = self.name
+        out["threshold"] = self.threshold
         out["statistic"], out["passed"] = self.statistic, self.passed
         return out
 

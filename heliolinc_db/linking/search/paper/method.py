@@ -66,7 +66,8 @@ def _search(scope: Scope, paper: Paper) -> Iterator[Batch]:
     epochs = np.concatenate([rough["epoch_mjd_tdb"][places[passed]], epochs])
     states = np.vstack([rough["state"][places[passed]], states])
     seeds = seeds_of_groups(groups.take(which), epochs, states)
-    seeds.records["origin"], seeds.records["hypothesis_id"] = which, rough["hypothesis_id"][which]
+    seeds.records["origin"] = which
+    seeds.records["hypothesis_id"] = rough["hypothesis_id"][which]
     yield Batch(seeds, reach_days=None)
     n_orbits = np.bincount(which[seeds.records["fitted"]], minlength=len(proposals))
     for place, refitted in zip(places, passed, strict=True):

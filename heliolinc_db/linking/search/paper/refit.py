@@ -23,11 +23,14 @@ def refit(clusters: Projected, start: Floats) -> tuple[Floats, NDArray[np.float6
         orbits = clusters.arrows(pairs[:, 0], pairs[:, 1])
         return orbits, np.nan_to_num(clusters.residuals(orbits), nan=1.0)
 
-    pairs, best, least = start[:, [GAMMA, GAMMA_DOT]], start.copy(), np.full(len(start), np.inf)
+    pairs = start[:, [GAMMA, GAMMA_DOT]]
+    best = start.copy()
+    least = np.full(len(start), np.inf)
     for _ in range(ITERATIONS):
         orbits, residuals = solve(pairs)
         squares = clusters.sums(np.vecdot(residuals, residuals))
-        best[squares < least], least = orbits[squares < least], np.minimum(squares, least)
+        best[squares < least] = orbits[squares < least]
+        least = np.minimum(squares, least)
         slopes = np.stack(
             [solve(pairs + nudge)[1] - residuals for nudge in np.diag(_NUDGES)], axis=1
         )
