@@ -13,6 +13,7 @@ from heliolinc_db.orbits.gauss import gauss_orbits
 from heliolinc_db.orbits.normal import RESIDUAL
 from heliolinc_db.orbits.propagate import propagate
 from heliolinc_db.ragged import Floats, Ints
+from heliolinc_db.sky.lunations import NIGHT_DAYS
 from heliolinc_db.sky.planets import Planets, earth_states
 
 # Our choice: starts from just outside the Moon's orbit to beyond the Kuiper belt.
@@ -102,7 +103,7 @@ def _fit_and_weigh(
 
 def _first_arcs(mjd: Floats) -> list[Ints]:
     """For each length, the rows of the stretch that holds the most nights, or else observations."""
-    nights = np.cumsum(np.diff(mjd, prepend=mjd[0]) > 0.4)
+    nights = np.cumsum(np.diff(mjd, prepend=mjd[0]) > NIGHT_DAYS)
     arcs = {}
     for days in (*FIRST_ARCS_DAYS, np.inf):
         stops = np.searchsorted(mjd, mjd + days, "right")

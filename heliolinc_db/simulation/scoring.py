@@ -14,12 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.ragged import Floats, Ints, group_numbers, run_starts
+from heliolinc_db.sky.lunations import NIGHT_DAYS
 
 NO_OBJECT = -1
 VERDICTS = ("pure", "valid", "erroneous")
 PURE, VALID, ERRONEOUS = range(3)
 WINDOW_DAYS = 30.0
-NIGHT_DAYS = 0.5
 LEAST_NIGHTS = LEAST_TRACKLETS = 3
 LEAST_SPARSE_NIGHTS = 4
 

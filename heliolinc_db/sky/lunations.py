@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 
 NEW_MOON_ZERO_MJD = 51549.59766  # mean new moon; Meeus, Astronomical Algorithms, eq. 49.1
 SYNODIC_MONTH_DAYS = 29.530588861
+NIGHT_DAYS = 0.5
+"""Two times that are farther apart than this are on different nights, whoever observed them."""
 
 
 def night_of(mjd_utc: ArrayLike, east_longitude_deg: ArrayLike) -> NDArray[np.int32]:

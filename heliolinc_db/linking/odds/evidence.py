@@ -42,10 +42,10 @@ from heliolinc_db.orbits.normal import (
     eliminate,
 )
 from heliolinc_db.sky.constants import GM_SUN
+from heliolinc_db.sky.lunations import NIGHT_DAYS
 from heliolinc_db.sky.photometry import v_minus_h
 from heliolinc_db.sky.vectors import across, along, norm, scale, sub, unit, vec
 
-NIGHT_DAYS = 0.5
 DROPPED = -1.0  # the weight of a term that is to be taken out
 # The model's tails are heavier than those of well-behaved data, which flatters marginal links. On
 # simulated archives they proved false this many times as often as it said.

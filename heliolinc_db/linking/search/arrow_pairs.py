@@ -16,6 +16,7 @@ from heliolinc_db.linking.search import gate
 from heliolinc_db.linking.search.seeder import Batch, Scope, Seeder
 from heliolinc_db.ragged import group_numbers, pick, run_starts
 from heliolinc_db.sky.constants import DEGREE
+from heliolinc_db.sky.lunations import NIGHT_DAYS
 
 MAIN_BELT = "main-belt"
 # Our choices. A tracklet is *brief* if its rate errs by this much a day, and by a tenth of itself.
@@ -60,7 +61,7 @@ class ArrowPairSeeder(Seeder):
             start, stop = np.searchsorted(times, [window.mjd_tdb - reach, window.mjd_tdb + reach])
             which = by_time[start:stop][self._are_free(by_time[start:stop])]
             flags = int(np.bitwise_or.reduce(wanted[which]))
-            if flags != gate.NEW | gate.WANTED or np.ptp(self._mjd[which]) < gate.LEAST_GAP_DAYS:
+            if flags != gate.NEW | gate.WANTED or np.ptp(self._mjd[which]) < NIGHT_DAYS:
                 continue
             tracklets = pick(region.attributables, which)
             pairs, capped = gate.gated_pairs(
@@ -123,5 +124,5 @@ def _windows(
         first, last = (earliest + stretch[0]) / 2, (stretch[-1] + latest) / 2
         count = max(math.ceil((last - first) / max_gap_days), 1)
         half = max((last - first) / count / 2, 0.01)
-        for k in range(count if latest - earliest > gate.LEAST_GAP_DAYS else 0):
+        for k in range(count if latest - earliest > NIGHT_DAYS else 0):
             yield Window(float(first + (2 * k + 1) * half), float(half), max_gap_days)

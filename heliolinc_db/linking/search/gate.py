@@ -18,12 +18,12 @@ from heliolinc_db.linking.region import trees
 from heliolinc_db.orbits.kepler import kepler_step
 from heliolinc_db.ragged import joined, pick, run_starts
 from heliolinc_db.sky.constants import LIGHT_AU_PER_DAY
+from heliolinc_db.sky.lunations import NIGHT_DAYS
 from heliolinc_db.sky.planets import Planets, earth_state
 from heliolinc_db.sky.vectors import Vector, along, dot, load, scale, store, sub
 from heliolinc_db.workers import Workers
 
 GATE_CHI2 = 16.0  # for four coordinates: it loses under 1% of true pairs with Gaussian errors
-LEAST_GAP_DAYS = 0.4
 NONLINEARITY = 0.05  # of the change across a cell
 LEVER_SHARE = 0.05  # of the lever, over which a rate's error still moves the direction
 CELL_OVERLAP = 1.2  # half-widths from the middle, so that no object falls between two cells
@@ -153,7 +153,7 @@ def _gate(a: Record, b: Record) -> tuple[float, float, float]:
 @inlined
 def _may_pair(a: Record, b: Record, window: Window) -> bool:
     return (
-        LEAST_GAP_DAYS < abs(a.lag_days - b.lag_days) <= window.max_gap_days
+        NIGHT_DAYS < abs(a.lag_days - b.lag_days) <= window.max_gap_days
         and abs(a.lag_days + b.lag_days) <= 2.001 * window.half_days
         and not abs(a.v_mag - b.v_mag) > LARGEST_MAG_CHANGE
     )

@@ -31,12 +31,12 @@ from heliolinc_db.linking.region.trees import (
 from heliolinc_db.linking.tracklets.attributables import Groups, attributables
 from heliolinc_db.ragged import run_starts, starts_of
 from heliolinc_db.sky.constants import ARCSEC, DEGREE, EARTH_RADIUS_AU, EARTH_SPIN_RAD_PER_DAY
+from heliolinc_db.sky.lunations import NIGHT_DAYS
 from heliolinc_db.sky.planets import Planets
 from heliolinc_db.sky.vectors import along, dot, norm, sub, vec
 
 LEAST_ODDS = 0.002
 FASTEST_RAD_PER_DAY = 30 * DEGREE
-LONGEST_DAYS = 0.5
 BRIEF_DAYS = 2 / 1440  # Two detections this close in time say little more than one.
 ON_LINE_CHI2 = 16.0
 MOST_FOR_EACH_DETECTION = 16
@@ -109,7 +109,7 @@ def _pair_odds(first: Record, second: Record, density: float) -> float:
     step = sub(vec(second.direction), vec(first.direction))
     blur = (first.sigma_east**2 + second.sigma_east**2) / days**2
     rate2, belt, tail = dot(step, step) / days**2, _BELT_SIGMA**2 + blur, _TAIL_SCALE**2 + 4 * blur
-    if rate2 > FASTEST_RAD_PER_DAY**2 or days > LONGEST_DAYS:
+    if rate2 > FASTEST_RAD_PER_DAY**2 or days > NIGHT_DAYS:
         return 0.0
     likelihood = _TAIL_SHARE * tail / (math.pi * (tail + rate2) ** 2)
     if rate2 < 20 * belt:
@@ -204,7 +204,7 @@ def _form(
         start, stop = starts[station_night], starts[station_night + 1]
         for row in rows[start:stop]:
             days_left = min(
-                astrometry[rows[stop - 1]].mjd_tdb - astrometry[row].mjd_tdb, LONGEST_DAYS
+                astrometry[rows[stop - 1]].mjd_tdb - astrometry[row].mjd_tdb, NIGHT_DAYS
             )
             if days_left <= SAME_EXPOSURE_DAYS or notes.best_odds[row] > _CERTAIN_ODDS:
                 continue

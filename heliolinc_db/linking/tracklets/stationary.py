@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from heliolinc_db.compiled import kernel
 from heliolinc_db.sky.constants import ARCSEC
 from heliolinc_db.sky.directions import unit_vectors
+from heliolinc_db.sky.lunations import NIGHT_DAYS
 from heliolinc_db.sky.vectors import dot, sub, vec
 
 NIGHTS_AROUND = 8
@@ -68,6 +69,6 @@ def _sweep(
         for other in others[first:]:
             if found[k] or other[_KEY] > source[_KEY] + radius[k]:
                 break
-            if 0.6 < abs(source[_MJD] - other[_MJD]) < NIGHTS_AROUND - 0.5:
+            if NIGHT_DAYS < abs(source[_MJD] - other[_MJD]) < NIGHTS_AROUND - NIGHT_DAYS:
                 step = sub(vec(source), vec(other))
                 found[k] = dot(step, step) < radius[k] ** 2

@@ -12,7 +12,6 @@ from heliolinc_db.linking.arrows.hypotheses import numbered_grids
 from heliolinc_db.linking.arrows.stored import Arrows
 from heliolinc_db.linking.candidates import CANDIDATE, MEMBER, NONE, Candidates
 from heliolinc_db.linking.extend.seeds import seeds_of_groups
-from heliolinc_db.linking.odds.evidence import NIGHT_DAYS
 from heliolinc_db.linking.preset import Paper
 from heliolinc_db.linking.region.work_region import WorkRegion
 from heliolinc_db.linking.search.paper.clustering import (
@@ -32,6 +31,7 @@ from heliolinc_db.linking.tracklets.attributables import Groups
 from heliolinc_db.orbits.gauss import gauss_orbits
 from heliolinc_db.ragged import starts_of
 from heliolinc_db.sky.constants import ARCSEC
+from heliolinc_db.sky.lunations import NIGHT_DAYS
 
 
 @dataclass
