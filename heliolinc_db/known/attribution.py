@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from heliolinc_db.known.orbits import ForecastArray, error_ellipses, sky_covariances, sky_residuals
 from heliolinc_db.known.sweep import GATE_SIGMAS
+from heliolinc_db.linking.odds.magnitudes import catalogue_log_odds
 from heliolinc_db.orbits.astrometry import CLOCK_DAYS
 from heliolinc_db.ragged import Floats, Ints, pick
 from heliolinc_db.sky.constants import ARCSEC, DEGREE
@@ -53,11 +54,6 @@ def log_misfit(chi2: Floats, dimensions: int) -> Floats:
     return -(_TAIL + dimensions) / 2 * np.log1p(chi2 / _TAIL)
 
 
-def log_magnitude_odds(residual_mag: Floats) -> Floats:
-    """Light curves and errors in H come to about 0.6 mag. A missing magnitude says nothing."""
-    return np.nan_to_num(math.log(2) + log_misfit((residual_mag / 0.6) ** 2, 1))
-
-
 def probabilities(log_odds: Floats, group: Ints) -> Floats:
     """Each candidate's share, among those of its group and the chance that it is none of them."""
     odds = np.exp(np.minimum(log_odds, 600))
@@ -91,7 +87,7 @@ def weigh(tracklets: NDArray[np.void], forecasts: ForecastArray, crowd: Floats) 
 
     out = np.zeros(len(tracklets), MATCH)
     position_odds = log_misfit(chi2_position, 2) - np.log(area * crowd)
-    log_odds = position_odds + rate_odds + log_magnitude_odds(residual_mag)
+    log_odds = position_odds + rate_odds + catalogue_log_odds(residual_mag)
     in_gate = np.fmax(chi2_position, chi2_rate) < GATE_SIGMAS**2
     out["log_odds"] = np.where(in_gate, log_odds, -np.inf)
     out["residual_ra_arcsec"], out["residual_dec_arcsec"] = residuals.T / ARCSEC

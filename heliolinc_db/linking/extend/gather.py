@@ -26,8 +26,9 @@ from heliolinc_db.linking.extend.prediction import (
     rules_out,
     spans,
 )
-from heliolinc_db.linking.odds.background import background, empty_line, extend_line, mag_log_odds
+from heliolinc_db.linking.odds.background import background, empty_line, extend_line
 from heliolinc_db.linking.odds.evidence import enough_fit, outlier_log_odds
+from heliolinc_db.linking.odds.magnitudes import mag_log_odds
 from heliolinc_db.linking.region.observations import SAME_EXPOSURE_DAYS
 from heliolinc_db.linking.region.trees import find
 from heliolinc_db.linking.region.work_region import FREE, NOT_NAMED, RegionIndex

@@ -6,9 +6,6 @@ from typing import NamedTuple
 from heliolinc_db.compiled import Record, helper, inlined
 from heliolinc_db.linking.region.work_region import NOT_NAMED
 
-MAG_SIGMA = 0.3  # between nights and stations: rotation, colour and calibration
-ODD_MAG_SHARE = 0.08
-
 
 class Line(NamedTuple):
     """Weighted sums for a straight-line fit to residuals (x, y) against time t."""
@@ -53,15 +50,3 @@ def background(
     chi2 -= slopes / (spread + 2 * math.pi * rate_density)
     volume = 2 * math.pi / (line.w * (1 + spread / (2 * math.pi * rate_density)))
     return math.log(context.crowding * volume), max(chi2, 0.0)
-
-
-@helper
-def mag_log_odds(difference: float, others: float, mag_density: float) -> float:
-    """For a magnitude that differs so much from what `others` groups predict; 0 if unknown."""
-    if math.isnan(difference) or others < 1:
-        return 0.0
-    variance = MAG_SIGMA**2 * (1 + 1 / others)
-    likelihood = math.exp(-difference * difference / (2 * variance)) / math.sqrt(
-        2 * math.pi * variance
-    )
-    return math.log((1 - ODD_MAG_SHARE) * likelihood / mag_density + ODD_MAG_SHARE)

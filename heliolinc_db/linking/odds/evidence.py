@@ -19,7 +19,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.compiled import Record, helper, inlined
-from heliolinc_db.linking.odds.background import background, empty_line, extend_line, mag_log_odds
+from heliolinc_db.linking.odds.background import background, empty_line, extend_line
+from heliolinc_db.linking.odds.magnitudes import mag_log_odds
 from heliolinc_db.linking.odds.population import new_shares, orbit_density, rate_density, set_shares
 from heliolinc_db.linking.region.work_region import RegionIndex
 from heliolinc_db.orbits.fit import (

@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.compiled import Record, inlined, kernel
+from heliolinc_db.linking.odds.magnitudes import MAG_SIGMA, USUAL_MAG_DENSITY, mag_odds
 from heliolinc_db.linking.region.density import CLUMP_DENSITY
 from heliolinc_db.linking.region.observations import SAME_EXPOSURE_DAYS, Observations
 from heliolinc_db.linking.region.trees import (
@@ -45,7 +46,7 @@ MOST_DETECTIONS = 1024  # in one tracklet
 
 # Rates: a Gaussian for the main belt, and a Cauchy tail for near-Earth objects.
 _BELT_SIGMA, _TAIL_SCALE, _TAIL_SHARE = 0.17 * DEGREE, 0.5 * DEGREE, 0.07
-_MAG_SIGMA, _BEST_MAG_FACTOR = 0.45, 2.0
+_BEST_MAG_FACTOR = 2.6  # the most that `mag_odds` gives a pair
 _ON_LINE_FACTOR = 300.0  # what each detection on the line adds to the odds
 _CERTAIN_ODDS = 1e5  # No other tracklet starts from a detection of such a one.
 
@@ -115,10 +116,9 @@ def _pair_odds(first: Record, second: Record, density: float) -> float:
     if rate2 < 20 * belt:
         likelihood += (1 - _TAIL_SHARE) * math.exp(-rate2 / (2 * belt)) / (2 * math.pi * belt)
     odds = likelihood / (density * days * days)
-    if odds * _BEST_MAG_FACTOR < LEAST_ODDS or math.isnan(first.v_mag - second.v_mag):
+    if odds * _BEST_MAG_FACTOR < LEAST_ODDS:
         return odds
-    change = (first.v_mag - second.v_mag) / _MAG_SIGMA
-    return odds * _BEST_MAG_FACTOR * (0.98 * math.exp(-change * change / 2) + 0.02)
+    return odds * mag_odds(first.v_mag - second.v_mag, 2 * MAG_SIGMA**2, USUAL_MAG_DENSITY)
 
 
 @inlined
