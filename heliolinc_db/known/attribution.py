@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from heliolinc_db.known.orbits import ForecastArray, error_ellipses, sky_covariances, sky_residuals
 from heliolinc_db.known.sweep import GATE_SIGMAS
 from heliolinc_db.linking.odds.magnitudes import catalogue_log_odds
+from heliolinc_db.linking.odds.rates import chance_rate_sigmas
 from heliolinc_db.orbits.astrometry import CLOCK_DAYS
 from heliolinc_db.ragged import Floats, Ints, pick
 from heliolinc_db.sky.constants import ARCSEC, DEGREE
@@ -42,11 +43,6 @@ def crowding(directions: Floats, n_orbits: int, sources_per_sr: Floats | float) 
     height = directions @ np.array(ECLIPTIC_POLE) / _BELT_WIDTH
     belt = np.exp(-height * height / 2) / (math.sqrt(2 * math.pi) * _BELT_WIDTH * 2 * math.pi)
     return 2 * np.maximum(n_orbits * (0.8 * belt + 0.2 / (4 * math.pi)), sources_per_sr)
-
-
-def chance_rate_sigma(rate_rad_per_day: Floats) -> Floats:
-    """How widely the rates of neighbouring asteroids differ, radians a day."""
-    return np.hypot(0.02 * DEGREE, 0.2 * rate_rad_per_day)
 
 
 def log_misfit(chi2: Floats, dimensions: int) -> Floats:
@@ -82,7 +78,8 @@ def weigh(tracklets: NDArray[np.void], forecasts: ForecastArray, crowd: Floats) 
     rate_variance += _rate_error(forecasts, distance, turning) ** 2
     chi2_rate = rate_miss**2 / rate_variance
     residual_mag = tracklets["v_mag"] - forecasts["v_mag"]
-    rate_odds = np.log1p(chance_rate_sigma(speed) ** 2 / rate_variance)
+    chance_sigma = chance_rate_sigmas(tracklets["observer"][:, :3], tracklets["direction"], rate)
+    rate_odds = np.log1p(chance_sigma**2 / rate_variance)
     rate_odds += log_misfit(np.nan_to_num(chi2_rate), 2)
 
     out = np.zeros(len(tracklets), MATCH)

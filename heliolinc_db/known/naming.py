@@ -9,10 +9,11 @@ judged apart, since the error model is too simple to hold over years.
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.known.attribution import chance_rate_sigma, log_misfit
-from heliolinc_db.linking.odds.magnitudes import catalogue_log_odds
+from heliolinc_db.known.attribution import log_misfit
 from heliolinc_db.known.orbits import ForecastArray, error_modes, sky_residuals, spread_modes
 from heliolinc_db.known.sweep import LOST_RAD
+from heliolinc_db.linking.odds.magnitudes import catalogue_log_odds
+from heliolinc_db.linking.odds.rates import chance_rate_sigmas
 from heliolinc_db.orbits.astrometry import CLOCK_DAYS, AstrometryArray
 from heliolinc_db.ragged import Floats, Ints, group_numbers, run_starts
 from heliolinc_db.sky.constants import ARCSEC, DEGREE
@@ -83,14 +84,17 @@ def _whitened_design(
     times, directions = astrometry["mjd_tdb"], astrometry["direction"]
     first, last = starts[:-1], starts[1:] - 1
     days = (times - _means(times, starts)[group])[:, None, None]
-    travelled = np.linalg.norm(directions[last] - directions[first], axis=1)
-    rate = (travelled / np.maximum(times[last] - times[first], 0.01))[group]
+    start = astrometry[first]
+    rates = directions[last] - start["direction"]
+    rates /= np.maximum(times[last] - times[first], 0.01)[:, None]
+    rate = np.linalg.norm(rates, axis=1)[group]
+    chance_sigma = chance_rate_sigmas(start["observer"], start["direction"], rates)[group]
     orbital_rate = np.linalg.norm(forecasts["velocity"], axis=1) / forecasts["r_au"]
     columns = [
         modes,
         spread_modes(forecasts) * orbital_rate[:, None, None] * days,
         np.broadcast_to(_FREE_OFFSET_RAD * np.eye(2), (len(times), 2, 2)),
-        np.eye(2) * chance_rate_sigma(rate)[:, None, None] * days,
+        np.eye(2) * chance_sigma[:, None, None] * days,
         residuals[..., None],
     ]
     shared = _NIGHTLY_RAD**2 + (rate * CLOCK_DAYS) ** 2

@@ -46,7 +46,7 @@ _VOLUMES = (2 * math.pi) ** 2 * np.prod(
 
 # Tracklets that are no object at all: their share, and the scale of their rates. Our choice: many
 # and broad enough that no rate looks so rare that it would vouch for a link by itself.
-_JUNK_SHARE, _JUNK_RATE = 0.1, 0.3 * DEGREE
+JUNK_SHARE, JUNK_RATE = 0.1, 0.3 * DEGREE
 _NEGLIGIBLE_CHI2 = 25.0  # Five sigma out, a population is not worth its exponential.
 _ISOTROPIC_DEG = 50.0  # A population wider than this fills the sky, and thins no further.
 _LOG_RANGE_STEP = 0.15  # of the sum over ranges: under two widths of the narrowest population
@@ -125,5 +125,11 @@ def rate_density(
     for range_au in _RANGES_AU:
         x, v = along(observer, direction, range_au), along(observer_v, rate, range_au)
         total += orbit_density(x, v, range_au, shares, direction) * range_au**3
-    junk = _JUNK_RATE**2 / (math.pi * (_JUNK_RATE**2 + dot(rate, rate)) ** 2)
-    return total * _LOG_RANGE_STEP + _JUNK_SHARE * junk
+    return total * _LOG_RANGE_STEP + JUNK_SHARE * any_rate_density(rate, 0.0)
+
+
+@helper
+def any_rate_density(rate: Vector, blur: float) -> float:
+    """The same for what has no orbit, or a rate too uncertain to tell: broad, and isotropic."""
+    scale2 = JUNK_RATE**2 + blur
+    return scale2 / (math.pi * (scale2 + dot(rate, rate)) ** 2)

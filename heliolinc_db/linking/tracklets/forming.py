@@ -18,6 +18,8 @@ from numpy.typing import NDArray
 
 from heliolinc_db.compiled import Record, inlined, kernel
 from heliolinc_db.linking.odds.magnitudes import MAG_SIGMA, USUAL_MAG_DENSITY, mag_odds
+from heliolinc_db.linking.odds.population import JUNK_RATE, JUNK_SHARE
+from heliolinc_db.linking.odds.rates import RatePrior, new_rate_prior, rate_prior
 from heliolinc_db.linking.region.density import CLUMP_DENSITY
 from heliolinc_db.linking.region.observations import SAME_EXPOSURE_DAYS, Observations
 from heliolinc_db.linking.region.trees import (
@@ -34,7 +36,7 @@ from heliolinc_db.ragged import run_starts, starts_of
 from heliolinc_db.sky.constants import ARCSEC, DEGREE, EARTH_RADIUS_AU, EARTH_SPIN_RAD_PER_DAY
 from heliolinc_db.sky.lunations import NIGHT_DAYS
 from heliolinc_db.sky.planets import Planets
-from heliolinc_db.sky.vectors import along, dot, norm, sub, vec
+from heliolinc_db.sky.vectors import along, dot, norm, scale, sub, vec
 
 LEAST_ODDS = 0.002
 FASTEST_RAD_PER_DAY = 30 * DEGREE
@@ -44,8 +46,8 @@ MOST_FOR_EACH_DETECTION = 16
 MOST_NEIGHBOURS = 8192
 MOST_DETECTIONS = 1024  # in one tracklet
 
-# Rates: a Gaussian for the main belt, and a Cauchy tail for near-Earth objects.
-_BELT_SIGMA, _TAIL_SCALE, _TAIL_SHARE = 0.17 * DEGREE, 0.5 * DEGREE, 0.07
+_FASTEST_BELT_RATE = 0.6 * DEGREE  # Beyond it the prior on rates is under _TAIL / rate^4.
+_TAIL = 2 * JUNK_SHARE * JUNK_RATE**2 / math.pi
 _BEST_MAG_FACTOR = 2.6  # the most that `mag_odds` gives a pair
 _ON_LINE_FACTOR = 300.0  # what each detection on the line adds to the odds
 _CERTAIN_ODDS = 1e5  # No other tracklet starts from a detection of such a one.
@@ -94,7 +96,15 @@ def formed_tracklets(
         np.zeros(scratch + 1, np.int64), np.empty(3 * scratch, np.int64), np.empty(scratch)
     )
     count = _form(
-        seen.astrometry, density, rows, starts, tree, new_query(MOST_NEIGHBOURS), notes, out
+        seen.astrometry,
+        density,
+        rows,
+        starts,
+        tree,
+        new_query(MOST_NEIGHBOURS),
+        new_rate_prior(),
+        notes,
+        out,
     )
     groups = Groups(out.starts[: count + 1], out.rows[: out.starts[count]])
     if not count:
@@ -105,16 +115,13 @@ def formed_tracklets(
 
 
 @inlined
-def _pair_odds(first: Record, second: Record, density: float) -> float:
+def _pair_odds(first: Record, second: Record, density: float, prior: RatePrior) -> float:
     days = second.mjd_tdb - first.mjd_tdb
-    step = sub(vec(second.direction), vec(first.direction))
-    blur = (first.sigma_east**2 + second.sigma_east**2) / days**2
-    rate2, belt, tail = dot(step, step) / days**2, _BELT_SIGMA**2 + blur, _TAIL_SCALE**2 + 4 * blur
-    if rate2 > FASTEST_RAD_PER_DAY**2 or days > NIGHT_DAYS:
+    rate = scale(sub(vec(second.direction), vec(first.direction)), 1 / days)
+    if dot(rate, rate) > FASTEST_RAD_PER_DAY**2 or days > NIGHT_DAYS:
         return 0.0
-    likelihood = _TAIL_SHARE * tail / (math.pi * (tail + rate2) ** 2)
-    if rate2 < 20 * belt:
-        likelihood += (1 - _TAIL_SHARE) * math.exp(-rate2 / (2 * belt)) / (2 * math.pi * belt)
+    variance = (first.sigma_east**2 + second.sigma_east**2) / days**2
+    likelihood = rate_prior(prior, vec(first.observer), vec(first.direction), rate, variance)
     odds = likelihood / (density * days * days)
     if odds * _BEST_MAG_FACTOR < LEAST_ODDS:
         return odds
@@ -125,8 +132,8 @@ def _pair_odds(first: Record, second: Record, density: float) -> float:
 def _reach(density: float, days: float) -> float:
     """The largest separation at which a pair can pass LEAST_ODDS."""
     floor = LEAST_ODDS / _BEST_MAG_FACTOR * density * days * days
-    tail_rate = (_TAIL_SHARE * _TAIL_SCALE**2 / (math.pi * floor)) ** 0.25
-    return min(max(tail_rate, 3 * _BELT_SIGMA), FASTEST_RAD_PER_DAY) * days + 5 * ARCSEC
+    tail_rate = (_TAIL / floor) ** 0.25
+    return min(max(tail_rate, _FASTEST_BELT_RATE), FASTEST_RAD_PER_DAY) * days + 5 * ARCSEC
 
 
 @inlined
@@ -196,6 +203,7 @@ def _form(
     starts: NDArray[np.int64],
     tree: Tree,
     query: Query,
+    prior: RatePrior,
     notes: _Notes,
     out: _Formed,
 ) -> int:
@@ -215,7 +223,7 @@ def _form(
             for k in range(count - 1, -1, -1):  # longest first
                 last = query.found[k]
                 odds = _pair_odds(
-                    astrometry[row], astrometry[last], max(density[row], density[last])
+                    astrometry[row], astrometry[last], max(density[row], density[last]), prior
                 )
                 brief = astrometry[last].mjd_tdb - astrometry[row].mjd_tdb < BRIEF_DAYS
                 covered = notes.anchor[last] == notes.anchor[row] >= 0
