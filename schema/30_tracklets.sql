@@ -18,6 +18,7 @@ CREATE TABLE tracklets (
     mag real,
     station text NOT NULL,
     name text,
+    followed boolean NOT NULL DEFAULT false,
     PRIMARY KEY (tracklet_id, lunation, healpix)
 ) PARTITION BY RANGE (lunation);
 
@@ -40,6 +41,9 @@ COMMENT ON COLUMN tracklets.mag IS 'Mean magnitude, converted to V.';
 COMMENT ON COLUMN tracklets.station IS 'Observatory code.';
 COMMENT ON COLUMN tracklets.name IS
     'The name that the input gave it. NULL: we formed it from loose detections.';
+COMMENT ON COLUMN tracklets.followed IS
+    'Whether we followed it, moving, through five or more exposures. Like a named one, it is '
+    'linked whole or not at all.';
 
 CREATE TABLE tracklet_observations (
     tracklet_id bigint NOT NULL,

@@ -30,25 +30,25 @@ COMMENT ON FUNCTION note_change IS
 
 CREATE OR REPLACE FUNCTION note_station_change() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = heliolinc, pg_temp AS $$
-DECLARE
-    moved CONSTANT boolean := (OLD.longitude_deg, OLD.rho_cos_phi, OLD.rho_sin_phi)
-        IS DISTINCT FROM (NEW.longitude_deg, NEW.rho_cos_phi, NEW.rho_sin_phi);
 BEGIN
     PERFORM pg_advisory_xact_lock(x'484C444200000002'::bigint);  -- The lock of ingest and link.
-    IF (moved OR OLD.sigma_arcsec <> NEW.sigma_arcsec)
-       AND EXISTS (SELECT FROM nights WHERE station = NEW.code) THEN
+    IF (OLD.longitude_deg, OLD.rho_cos_phi, OLD.rho_sin_phi)
+       IS DISTINCT FROM (NEW.longitude_deg, NEW.rho_cos_phi, NEW.rho_sin_phi) THEN
         PERFORM note_change(range_agg(int8range(observation_id, observation_id, '[]')))
         FROM observations
-        WHERE station = NEW.code AND (moved OR num_nulls(sigma_ra_arcsec, sigma_dec_arcsec) > 0);
+        WHERE station = NEW.code AND lunation IN (SELECT lunation FROM nights WHERE station = NEW.code);
+    END IF;
+    IF to_jsonb(OLD) - 'name' <> to_jsonb(NEW) - 'name' THEN  -- Its errors are measured again.
+        UPDATE nights SET revision = DEFAULT, tracklets_formed = false WHERE station = NEW.code;
     END IF;
     RETURN NULL;
 END $$;
 
 COMMENT ON FUNCTION note_station_change IS
-    'A trigger: a station''s new place or sigma reaches its linkages at the next run.';
+    'A trigger: a station''s new place or errors reach its linkages at the next run.';
 
 CREATE OR REPLACE TRIGGER station_changed
-AFTER UPDATE OF longitude_deg, rho_cos_phi, rho_sin_phi, sigma_arcsec ON stations
+AFTER UPDATE ON stations
 FOR EACH ROW EXECUTE FUNCTION note_station_change();
 
 -- A copy is better if it states errors, if it is not cut to 80 columns, and if it has more digits.

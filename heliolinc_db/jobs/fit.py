@@ -12,6 +12,7 @@ from heliolinc_db.formats.options import ReadOptions
 from heliolinc_db.formats.placing import Stations
 from heliolinc_db.formats.reading import read_all
 from heliolinc_db.formats.tables.dates import mjd_to_date
+from heliolinc_db.linking.region.errors import ErrorModel
 from heliolinc_db.linking.region.observations import STORED, arrange_observations
 from heliolinc_db.orbits.elements import element_sigmas, elements_of
 from heliolinc_db.orbits.solve import solve_orbit
@@ -19,11 +20,12 @@ from heliolinc_db.progress import log
 from heliolinc_db.ragged import joined, pick, run_starts
 from heliolinc_db.sky.constants import ARCSEC
 from heliolinc_db.sky.eras import ERA_GAP_YEARS, era_numbers
+from heliolinc_db.sky.lunations import night_of
 from heliolinc_db.sky.planets import planets_between
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.observations import selections
+from heliolinc_db.store.observations.errors import read_error_model
 from heliolinc_db.store.observations.regions import read_observations
-from heliolinc_db.store.observations.stations import read_stations
 
 MOST_OBSERVATIONS = 100_000
 MOST_OUTLIER_SHARE = 0.5  # An orbit must fit most of what it is given.
@@ -68,8 +70,8 @@ def fit(
 
     `systematic_arcsec` is added in quadrature to every sigma.
     """
-    stations = read_stations(connection)
-    parts = [_from_file(path, reading or ReadOptions(), stations) for path in paths]
+    errors = read_error_model(connection)
+    parts = [_from_file(path, reading or ReadOptions(), errors.stations) for path in paths]
     chosen = {
         f"tracklet {name!r}": selections.observations_of_tracklet(connection, name)
         for name in tracklets
@@ -94,7 +96,7 @@ def fit(
             f"{len(stored):,} observations are too many for one object "
             f"(the limit is {MOST_OBSERVATIONS:,}): use `ingest` and `link`"
         )
-    return _solve(stored, stations, systematic_arcsec)
+    return _solve(stored, errors, systematic_arcsec)
 
 
 def _without_stray_dates(stored: NDArray[np.void]) -> NDArray[np.void]:
@@ -121,14 +123,17 @@ def _from_file(path: str | Path, reading: ReadOptions, stations: Stations) -> ND
     if len(batch.rejects) > 10:
         log.warning("%s: %d more lines left out", path, len(batch.rejects) - 10)
     stored = np.zeros(len(batch), STORED)
+    for name in ("mag", "observer_x_km", "observer_y_km", "observer_z_km"):
+        stored[name] = np.nan
+    stored["night"] = night_of(batch.columns["mjd_utc"], 0.0) if len(batch) else 0
     for name in set(STORED.names or ()) & set(batch.columns):
         stored[name] = batch.columns[name]
     return stored
 
 
-def _solve(stored: NDArray[np.void], stations: Stations, systematic_arcsec: float) -> FittedOrbit:
+def _solve(stored: NDArray[np.void], errors: ErrorModel, systematic_arcsec: float) -> FittedOrbit:
     planets = planets_between(stored["mjd_utc"].min(), stored["mjd_utc"].max())
-    seen = arrange_observations(stored, stations, planets)
+    seen = arrange_observations(stored, errors, planets)
     for name in ("sigma_east", "sigma_north"):
         seen.astrometry[name] = np.hypot(seen.astrometry[name], systematic_arcsec * ARCSEC)
     order = np.argsort(seen.stored["mjd_utc"], kind="stable")

@@ -120,7 +120,7 @@ def _linkage(connection: Connection, linkage_id: int) -> _Body:
     def see(planets: Planets, mjd_tdb: Floats, observers: Floats) -> tuple[Floats, Floats]:
         which = np.zeros(len(mjd_tdb), np.int64)
         lines, partials = observe(planets, orbit["state"], epoch, mjd_tdb, observers, which)
-        omitted = unstated_variance.py_func(0.0, mjd_tdb - epoch)  # type: ignore[attr-defined]
+        omitted = unstated_variance.py_func(0.0, 0.0, mjd_tdb - epoch)  # type: ignore[attr-defined]
         return lines, carry_covariance(partials, orbit["covariance"]) + omitted[
             :, None, None
         ] * np.eye(2)

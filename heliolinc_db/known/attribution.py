@@ -14,7 +14,6 @@ from heliolinc_db.known.orbits import ForecastArray, error_ellipses, sky_covaria
 from heliolinc_db.known.sweep import GATE_SIGMAS
 from heliolinc_db.linking.odds.magnitudes import catalogue_log_odds
 from heliolinc_db.linking.odds.rates import chance_rate_sigmas
-from heliolinc_db.orbits.astrometry import CLOCK_DAYS
 from heliolinc_db.ragged import Floats, Ints, pick
 from heliolinc_db.sky.constants import ARCSEC, DEGREE
 from heliolinc_db.sky.directions import ECLIPTIC_POLE
@@ -70,7 +69,7 @@ def weigh(tracklets: NDArray[np.void], forecasts: ForecastArray, crowd: Floats) 
     residuals = sky_residuals(forecasts, tracklets["direction"])
     curvature = (turning * tracklets["sigma_position"] / tracklets["sigma_rate"]) ** 2
     measured = tracklets["sigma_position"].astype(float) ** 2 + curvature**2
-    measured += (speed * CLOCK_DAYS) ** 2
+    measured += (speed * tracklets["clock_days"]) ** 2
     chi2_position, area = _chi2_and_area(residuals, predicted + measured[:, None, None] * np.eye(2))
 
     rate_miss = np.where(has_rate, np.linalg.norm(tracklets["rate"] - rate, axis=1), np.nan)

@@ -14,7 +14,7 @@ from heliolinc_db.known.orbits import ForecastArray, error_modes, sky_residuals,
 from heliolinc_db.known.sweep import LOST_RAD
 from heliolinc_db.linking.odds.magnitudes import catalogue_log_odds
 from heliolinc_db.linking.odds.rates import chance_rate_sigmas
-from heliolinc_db.orbits.astrometry import CLOCK_DAYS, AstrometryArray
+from heliolinc_db.orbits.astrometry import AstrometryArray
 from heliolinc_db.ragged import Floats, Ints, group_numbers, run_starts
 from heliolinc_db.sky.constants import ARCSEC, DEGREE
 
@@ -97,7 +97,7 @@ def _whitened_design(
         np.eye(2) * chance_sigma[:, None, None] * days,
         residuals[..., None],
     ]
-    shared = _NIGHTLY_RAD**2 + (rate * CLOCK_DAYS) ** 2
+    shared = _NIGHTLY_RAD**2 + (rate * astrometry["clock_days"]) ** 2
     shared += _NONLINEAR_SHARE**2 * np.vecdot(residuals, residuals)
     stated = np.stack([astrometry["sigma_east"], astrometry["sigma_north"]], axis=1).astype(float)
     return np.concatenate(columns, axis=2) / np.sqrt(stated**2 + shared[:, None])[..., None]

@@ -86,6 +86,27 @@ class Pipeline:
         self.crowded &= is_new
         self.capped &= is_new & region.are_free(region.tracklets)
 
+    def search_until(self, n_linkages: int) -> None:
+        """Search everything, a pass at a time, until so many are secure. Nothing is handed over."""
+        every = np.ones(len(self.region.tracklets), bool)
+        allowed = ~in_clumps(self.region.tracklets, self.region.seen)
+        scope = Scope(
+            self.region,
+            self.preset,
+            every,
+            allowed,
+            allowed,
+            lambda _: None,
+            self.counts,
+            self.crowded,
+            self.capped,
+        )
+        for batches in (batches for seeder in seeders(scope) for batches in seeder.passes()):
+            for seeds, reach_days in batches:
+                self.linkage_set.take_seeds(seeds, reach_days)
+            if len(self.linkage_set) >= n_linkages:
+                return
+
     def finish(self) -> Outcome:
         """Admit the doubtful, then gather and merge with the background as it now stands."""
         self.linkage_set.admit_doubtful()

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from heliolinc_db.compiled import helper, inlined
 from heliolinc_db.orbits.nbody import POSITION, Trajectory, project_partials, state_at
 from heliolinc_db.ragged import Floats
-from heliolinc_db.sky.constants import ARCSEC, DAY_SECONDS, GM_SUN, LIGHT_AU_PER_DAY
+from heliolinc_db.sky.constants import ARCSEC, GM_SUN, LIGHT_AU_PER_DAY
 from heliolinc_db.sky.vectors import Vector, along, dot, norm, scale, sub
 
 ASTROMETRY = np.dtype(
@@ -20,6 +20,9 @@ ASTROMETRY = np.dtype(
         ("sigma_north", "f4"),
         ("correlation", "f4"),
         ("v_mag", "f4"),  # NaN where unknown
+        ("sigma_mag", "f4"),  # about the object's mean, light curve included
+        ("sigma_floor", "f4"),  # the part of both sigmas that more points do not average away
+        ("clock_days", "f4"),  # the error of its time
     ],
     align=True,
 )
@@ -27,13 +30,12 @@ AstrometryArray = NDArray[np.void]
 
 # Errors that no stated sigma includes, added in quadrature. Their sizes are our choice.
 FLOOR_RAD = 0.01 * ARCSEC  # star catalogues, and our own Earth
-CLOCK_DAYS = 1 / DAY_SECONDS  # times the rate of motion
 DRIFT_RAD_PER_DAY = 0.05 * ARCSEC / 365  # from the epoch: the pull of asteroids, which we omit
 
 
 @inlined
-def unstated_variance(rate_rad_per_day: float, days_from_epoch: float) -> float:
-    clock = rate_rad_per_day * CLOCK_DAYS
+def unstated_variance(rate_rad_per_day: float, clock_days: float, days_from_epoch: float) -> float:
+    clock = rate_rad_per_day * clock_days
     drift = days_from_epoch * DRIFT_RAD_PER_DAY
     return FLOOR_RAD**2 + clock * clock + drift * drift
 

@@ -141,7 +141,7 @@ def _linearise(
     line, v = line_of_sight(trajectory, seen.mjd_tdb, vec(seen.observer))
     distance = norm(line)
     rate = norm(vectors.across(sub(v, earth_v), direction)) / distance
-    extra = apparent.unstated_variance(rate, seen.mjd_tdb - epoch_mjd_tdb)
+    extra = apparent.unstated_variance(rate, float(seen.clock_days), seen.mjd_tdb - epoch_mjd_tdb)
     # Cholesky factor [[a, 0], [b, c]] of the observation's covariance.
     a = math.sqrt(seen.sigma_east**2 + extra)
     b = seen.correlation * seen.sigma_east * seen.sigma_north / a

@@ -36,7 +36,7 @@ def belt():
     astrometry["mjd_tdb"] = mjd
     astrometry["observer"] = earth_states(planets, mjd)[:, :3]
     astrometry["sigma_east"] = astrometry["sigma_north"] = SIGMA
-    astrometry["v_mag"] = 20.0
+    astrometry["v_mag"], astrometry["sigma_mag"] = 20.0, 0.3
     lines, _ = observe(planets, states, EPOCH, mjd, astrometry["observer"], body)
     lines += rng.normal(0, SIGMA, lines.shape) * np.linalg.norm(lines, axis=1, keepdims=True)
     astrometry["direction"] = lines / np.linalg.norm(lines, axis=1, keepdims=True)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from heliolinc_db.linking.region.errors import ErrorModel
 from heliolinc_db.linking.region.observations import STORED, arrange_observations
 from heliolinc_db.orbits.elements import elements_of
 from heliolinc_db.simulation import survey
@@ -38,9 +39,10 @@ def cadence_of(detections, planets, *, named=False):
     stored["observer_x_km"] = stored["observer_y_km"] = stored["observer_z_km"] = np.nan
     stored["healpix"] = healpix_of(unit_vectors(stored["ra_deg"], stored["dec_deg"]))
     stations = np.array(
-        [("X05", *VISITS[["longitude_deg", "rho_cos_phi", "rho_sin_phi"]][0], 1)], STATION
+        [("X05", *VISITS[["longitude_deg", "rho_cos_phi", "rho_sin_phi"]][0], 1, *[np.nan] * 5)],
+        STATION,
     )
-    seen = arrange_observations(stored, stations, planets)
+    seen = arrange_observations(stored, ErrorModel(stations), planets)
     return infer_cadence(seen, np.full(len(seen), named), 0.75)
 
 

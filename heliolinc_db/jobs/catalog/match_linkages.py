@@ -17,8 +17,8 @@ from heliolinc_db.store.catalog import attributions
 from heliolinc_db.store.catalog import orbits as catalog
 from heliolinc_db.store.catalog.attributions import Candidates, Linkages
 from heliolinc_db.store.core.connection import Connection
+from heliolinc_db.store.observations.errors import read_error_model
 from heliolinc_db.store.observations.regions import read_observations
-from heliolinc_db.store.observations.stations import read_stations
 from heliolinc_db.workers import Workers
 
 BATCH_OBSERVATIONS = 300_000  # bounds memory only
@@ -81,7 +81,7 @@ def _judge_candidates(
     orbits = known_orbits(catalog.read_designated(connection, names, LISTED))
     times = np.concatenate([stored["mjd_utc"], orbits["epoch_mjd_tdb"]])
     planets = planets_between(times.min(), times.max())
-    seen = arrange_observations(stored, read_stations(connection), planets)
+    seen = arrange_observations(stored, read_error_model(connection), planets)
     rows = seen.rows_of(members["observation_id"])
     order = np.lexsort(
         (seen.astrometry["mjd_tdb"][rows], members["lunation"], members["cluster_id"])

@@ -27,9 +27,9 @@ from heliolinc_db.sky.planets import Planets, ephemeris_name, planets_between
 from heliolinc_db.store.catalog import orbits as catalog
 from heliolinc_db.store.catalog.attributions import Tracklets
 from heliolinc_db.store.core.connection import Connection
+from heliolinc_db.store.observations.errors import read_error_model
 from heliolinc_db.store.observations.nights import read_nights
 from heliolinc_db.store.observations.regions import read_observations
-from heliolinc_db.store.observations.stations import read_stations
 from heliolinc_db.store.observations.tracklets import read_members
 from heliolinc_db.workers import Workers
 
@@ -104,7 +104,7 @@ def _fit_tracklets(
     stored = read_observations(connection, members["observation_id"], rows["lunation"][owner])
     if not len(stored):
         return rows[:0], rows[:0]
-    seen = arrange_observations(stored, read_stations(connection), planets)
+    seen = arrange_observations(stored, read_error_model(connection), planets)
     places = seen.rows_of(members["observation_id"])
     order = np.lexsort((places, owner))
     order = order[places[order] >= 0]

@@ -16,10 +16,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.errors import UserError
-from heliolinc_db.formats.placing import Stations
 from heliolinc_db.jobs.link.run import LinkOptions, link
 from heliolinc_db.jobs.version import code_version
 from heliolinc_db.linking.preset import Preset
+from heliolinc_db.linking.region.errors import ErrorModel
 from heliolinc_db.linking.region.observations import arrange_observations
 from heliolinc_db.orbits.elements import elements_of
 from heliolinc_db.progress import Progress, log
@@ -38,9 +38,9 @@ from heliolinc_db.store.core.failures import is_lost_connection
 from heliolinc_db.store.core.partitions import ensure_partitions
 from heliolinc_db.store.core.statistics import refresh_statistics
 from heliolinc_db.store.evaluations import simulations
+from heliolinc_db.store.observations.errors import read_error_model
 from heliolinc_db.store.observations.nights import Nights, read_nights
 from heliolinc_db.store.observations.regions import Bounds
-from heliolinc_db.store.observations.stations import read_stations
 from heliolinc_db.store.server.database import open_database
 
 DEFAULT_COUNT = 200
@@ -121,7 +121,7 @@ def _simulate(
             with Progress("copying the survey"):
                 real = simulations.copy_survey(connection, scratch, bounds)
             with Progress("injecting objects"):
-                injection = _inject(real, read_stations(scratch), options)
+                injection = _inject(real, read_error_model(connection), options)
             del real
             ids = simulations.add_injected(scratch, injection.columns)
             refresh_statistics(scratch, ("observations", "nights"))
@@ -196,11 +196,11 @@ def _busiest_era(nights: Nights) -> Nights:
     return nights[kept]
 
 
-def _inject(real: NDArray[np.void], stations: Stations, options: SimulateOptions) -> _Injection:
+def _inject(real: NDArray[np.void], errors: ErrorModel, options: SimulateOptions) -> _Injection:
     if not len(real):
         raise UserError("every observation of those lunations has been withdrawn or set aside")
     planets = planets_between(real["mjd_utc"].min(), real["mjd_utc"].max())
-    seen = arrange_observations(real, stations, planets)
+    seen = arrange_observations(real, errors, planets)
     rng = np.random.default_rng(options.seed)
     cadence = infer_cadence(seen, seen.stored["is_named"], options.field_radius_deg)
     parts = []

@@ -7,15 +7,15 @@ from numpy.typing import NDArray
 
 from heliolinc_db.linking.candidates import CANDIDATE, MEMBER, NONE, Candidates
 from heliolinc_db.linking.region.observations import STORED, arrange_observations
-from heliolinc_db.linking.region.work_region import NOT_NAMED, WorkRegion
+from heliolinc_db.linking.region.work_region import LOOSE, WorkRegion
 from heliolinc_db.linking.select.validation import Vetoes
 from heliolinc_db.linking.tracklets.attributables import Groups
 from heliolinc_db.ragged import Ints, joined, lookup, pick, run_starts
 from heliolinc_db.sky.eras import planets_around
 from heliolinc_db.sky.lunations import lunation_of_night
 from heliolinc_db.store.core.connection import Connection
+from heliolinc_db.store.observations.errors import read_error_model
 from heliolinc_db.store.observations.regions import read_observations
-from heliolinc_db.store.observations.stations import read_stations
 from heliolinc_db.store.observations.tracklets import Memberships, read_memberships, read_tracklets
 from heliolinc_db.store.runs.clusters import Clusters, Members, read_vetoes
 from heliolinc_db.workers import Workers
@@ -48,8 +48,8 @@ class LoadedRegion:
 
     def _with_whole_tracklets(self, which: Ints, rows: Ints, exclusive: bool) -> tuple[Ints, Ints]:
         """An observer's tracklet is in a cluster whole or not at all, however it arrived."""
-        named = self.region.context["named"][rows].astype(np.int64)
-        loose = named == NOT_NAMED
+        named = self.region.context["whole"][rows].astype(np.int64)
+        loose = named == LOOSE
         claims, counts = np.unique(named[~loose] << 32 | which[~loose], return_counts=True)
         if exclusive:  # It goes to the cluster that held the most of it.
             claims = claims[np.lexsort((-counts, claims >> 32))]
@@ -124,7 +124,7 @@ class RegionRows:
 
     def loaded(self, connection: Connection, workers: Workers) -> LoadedRegion:
         planets = planets_around(self.observations["mjd_utc"])
-        seen = arrange_observations(self.observations, read_stations(connection), planets)
+        seen = arrange_observations(self.observations, read_error_model(connection), planets)
         in_region = np.zeros(len(seen), bool)
         in_region[seen.rows_of(self.observations["observation_id"][: self.n_region])] = True
         which = lookup(self.tracklets["tracklet_id"], self.memberships["tracklet_id"])
@@ -135,6 +135,6 @@ class RegionRows:
         order = np.lexsort((groups.sizes, groups.last_rows, groups.first_rows))
         order = order[(groups.sizes == listed["n_observations"])[order]]
         region = WorkRegion(
-            seen, groups.take(order), listed["is_named"][order], planets, workers, in_region
+            seen, groups.take(order), listed["is_whole"][order], planets, workers, in_region
         )
         return LoadedRegion(region, listed["tracklet_id"][order])

@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from heliolinc_db.jobs.tracklets.calibrate import calibrate
 from heliolinc_db.jobs.tracklets.clumps import report_clumps
 from heliolinc_db.jobs.tracklets.stationary import StationaryFlags
+from heliolinc_db.linking.region.errors import ErrorModel
 from heliolinc_db.linking.region.observations import Observations, arrange_observations
 from heliolinc_db.linking.tracklets.attributables import Groups, attributables
-from heliolinc_db.linking.tracklets.forming import formed_tracklets, named_tracklets
+from heliolinc_db.linking.tracklets.forming import TrackletFormer
 from heliolinc_db.progress import Progress
 from heliolinc_db.ragged import lookup, pick, run_digests, run_starts
 from heliolinc_db.sky.constants import DEGREE
@@ -21,27 +23,28 @@ from heliolinc_db.sky.planets import Planets
 from heliolinc_db.sky.timescales import tdb_to_tt, tt_to_utc
 from heliolinc_db.store.core.connection import Connection, sole_writer
 from heliolinc_db.store.observations import tracklets as store
+from heliolinc_db.store.observations.errors import read_error_model
 from heliolinc_db.store.observations.nights import mark_tracklets_formed, read_nights
 from heliolinc_db.store.observations.regions import (
     Bounds,
     read_names,
     runs_of_nights,
 )
-from heliolinc_db.store.observations.stations import read_stations
 
-_COMPARED = ("mjd_utc", "ra_deg", "dec_deg", "sigma_rate_deg_per_day", "mag", "name")
+_COMPARED = ("mjd_utc", "ra_deg", "dec_deg", "sigma_rate_deg_per_day", "mag", "name", "followed")
 
 
 def form_tracklets(connection: Connection) -> None:
     """A tracklet whose members and values have not changed keeps its id."""
     with sole_writer(connection):
+        calibrate(connection)
         # Forming a night can change the stationary flags of another, which is then formed too.
         while (changed := _unformed(read_nights(connection))).size:
-            stations = read_stations(connection)
+            errors = read_error_model(connection)
             with Progress("forming tracklets", changed["n_observations"].sum()) as progress:
                 for bounds, count in runs_of_nights(changed):
                     with connection.transaction():
-                        _form_batch(connection, bounds, stations)
+                        _form_batch(connection, bounds, errors)
                     progress.advance(count)
 
 
@@ -49,31 +52,22 @@ def _unformed(nights: NDArray[np.void]) -> NDArray[np.void]:
     return nights[~nights["tracklets_formed"]]
 
 
-def _form_batch(connection: Connection, bounds: Bounds, stations: NDArray[np.void]) -> None:
+def _form_batch(connection: Connection, bounds: Bounds, errors: ErrorModel) -> None:
     nights = read_nights(connection)
     stored = store.read_unformed(connection, bounds)
     planets = planets_around(np.append(stored["mjd_utc"], bounds.first_night), gap_days=365)
-    seen = arrange_observations(stored, stations, planets)
+    seen = arrange_observations(stored, errors, planets)
     ids, names = seen.stored["observation_id"], read_names(connection, bounds)
     name_of_row = lookup(names["observation_id"], ids)
-    named = named_tracklets(np.append(names["key"], 0)[name_of_row], seen, planets)
-
-    loose = np.ones(len(seen), bool)
-    loose[named.rows] = False
-    loose[
-        seen.rows_of(StationaryFlags(connection, nights, stations).derive(bounds, ids[loose]))
-    ] = False
+    former = TrackletFormer(np.append(names["key"], 0)[name_of_row], seen, planets)
+    flags, stationary = StationaryFlags(connection, nights, errors), np.zeros(len(seen), bool)
+    stationary[seen.rows_of(flags.derive(bounds, ids[former.may_be_fixed]))] = True
+    tracklets, is_named, is_followed, capped = former.tracklets(stationary)
     store.forget_formation_clumps(connection, bounds)
-    tracklets = named
-    if loose.any():
-        formed, capped = formed_tracklets(loose, seen)
-        report_clumps(connection, np.flatnonzero(capped), seen, None)
-        tracklets = named + formed
+    report_clumps(connection, np.flatnonzero(capped), seen, None)
     labels = np.zeros(len(tracklets), names["name"].dtype)
-    labels[: len(named)] = names["name"][name_of_row[named.first_rows]]
-    order = np.argsort(tracklets.first_rows, kind="stable")
-    tracklets = tracklets.take(order)
-    columns = _columns(tracklets, seen, planets) | {"name": labels[order]}
+    labels[is_named] = names["name"][name_of_row[tracklets.first_rows[is_named]]]
+    columns = _columns(tracklets, seen, planets) | {"name": labels, "followed": is_followed}
     _replace(connection, bounds, _unformed(nights), tracklets, ids, columns)
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.linking.region.observations import sigma_rad
+from heliolinc_db.linking.region.errors import ErrorModel, sigma_rad
 from heliolinc_db.linking.tracklets.stationary import (
     NIGHTS_AROUND,
     WIDEST_RAD,
@@ -27,9 +27,9 @@ _DISTURBED_RAD = 1.2 * WIDEST_RAD
 
 class StationaryFlags:
     def __init__(
-        self, connection: Connection, nights: NDArray[np.void], stations: NDArray[np.void]
+        self, connection: Connection, nights: NDArray[np.void], errors: ErrorModel
     ) -> None:
-        self._connection, self._nights, self._stations = connection, nights, stations
+        self._connection, self._nights, self._errors = connection, nights, errors
 
     def derive(self, bounds: Bounds, loose_ids: NDArray[np.int64]) -> NDArray[np.int64]:
         """For the region's changed nights. Returns those of their loose ones that are stationary.
@@ -59,7 +59,7 @@ class StationaryFlags:
 
         is_loose[is_loose] = stationary
         new_ids = joined(raised, PLACE)["observation_id"]
-        new_ids = new_ids[~store.in_named_tracklets(connection, new_ids)]
+        new_ids = new_ids[~store.in_whole_tracklets(connection, new_ids)]
         lifted_ids = self._not_recurring(joined(doubted, PLACE))
         ids, was = changed["observation_id"], changed["is_stationary"]
         store.change_flags(
@@ -76,7 +76,7 @@ class StationaryFlags:
         return sources["observation_id"][~found]
 
     def _recurs(self, sources: NDArray[np.void], others: NDArray[np.void]) -> NDArray[np.bool_]:
-        sigma = sigma_rad(sources, "sigma_ra_arcsec", self._stations)
+        sigma = sigma_rad(sources["sigma_ra_arcsec"], self._errors.of(sources))
         return recurs(sources, same_place_rad(sigma), others)
 
     def _live_around(

@@ -31,7 +31,7 @@ from heliolinc_db.linking.odds.evidence import enough_fit, outlier_log_odds
 from heliolinc_db.linking.odds.magnitudes import mag_log_odds
 from heliolinc_db.linking.region.observations import SAME_EXPOSURE_DAYS
 from heliolinc_db.linking.region.trees import find
-from heliolinc_db.linking.region.work_region import FREE, NOT_NAMED, RegionIndex
+from heliolinc_db.linking.region.work_region import FREE, LOOSE, RegionIndex
 from heliolinc_db.orbits.fit import Fit, robust_cost
 from heliolinc_db.orbits.nbody import cover
 from heliolinc_db.sky.photometry import v_minus_h
@@ -45,6 +45,7 @@ SAME_LOOSE_SOURCE_CHI2, SAME_NAMED_SOURCE_CHI2 = 2, 25
 MOST_HITS = 2048
 MOST_SOURCES = 200  # among the hits; a named tracklet is one source
 MOST_MATCHES = 4096
+_MANY_HITS = 16  # The order in which those of a long tracklet are taken hardly matters.
 NIGHTS_FOR_A_COARSE_TRACK = 8  # For fewer, it costs more than it saves.
 
 HIT = np.dtype(
@@ -117,7 +118,7 @@ def _is_available(fit: Fit, index: RegionIndex, scratch: Gathering, row: int) ->
         middle = (low + high) >> 1
         low, high = (middle + 1, high) if fit.terms[middle].row < row else (low, middle)
     seen = index.astrometry[row]
-    loose = index.context[row].named == NOT_NAMED
+    loose = index.context[row].whole == LOOSE
     for term in fit.terms[max(low - 1, 0) : min(low + 1, fit.orbit[0].n_terms)]:
         member = index.astrometry[term.row]
         if term.row == row:
@@ -162,8 +163,8 @@ def _find_hits(
         owner = index.context[row].owner
         held = access.own if owner == access.owner else access.others
         if (access.free if owner == FREE else held) and _is_available(fit, index, scratch, row):
-            named, starts = index.context[row].named, index.tracklet_starts
-            sources += 1.0 if named == NOT_NAMED else 1 / (starts[named + 1] - starts[named])
+            named, starts = index.context[row].whole, index.tracklet_starts
+            sources += 1.0 if named == LOOSE else 1 / (starts[named + 1] - starts[named])
             if count == MOST_HITS or sources > MOST_SOURCES:
                 return 0
             hit = scratch.hits[count]
@@ -207,13 +208,15 @@ def _next_hit(index: RegionIndex, hits: HitArray, state: Kalman, anchor: Record)
     least = AGREEING_CHI2
     context = index.context[anchor.row]
     for k in range(len(hits)):
-        if hits[k].taken or index.context[hits[k].row].named != context.named:
+        if hits[k].taken or index.context[hits[k].row].whole != context.whole:
             continue
         chi2, determinant = _surprise(state, hits[k])
         if chi2 < least:
             area = 2 * math.pi * math.sqrt(determinant) * math.exp(robust_cost(chi2) / 2)
-            if context.named != NOT_NAMED or area * context.exposure_density < 1:
+            if context.whole != LOOSE or area * context.exposure_density < 1:
                 best, least = k, chi2
+                if context.whole != LOOSE and len(hits) > _MANY_HITS:
+                    break
     return best
 
 
@@ -260,14 +263,14 @@ def _make_match(
         hit.matched = hit.taken = True
         if not math.isnan(index.astrometry[hit.row].v_mag):
             mag, mags = mag + index.astrometry[hit.row].v_mag, mags + 1
-        if context.named == NOT_NAMED:
+        if context.whole == LOOSE:
             for other in hits:
                 other.taken |= abs(other.days - hit.days) < SAME_EXPOSURE_DAYS
         k = _next_hit(index, hits, state, anchor)
     n_fitting = count
-    if context.named != NOT_NAMED:  # The observer's tracklet comes whole or not at all.
-        start = index.tracklet_starts[context.named]
-        count = index.tracklet_starts[context.named + 1] - start
+    if context.whole != LOOSE:  # A named or followed tracklet comes whole or not at all.
+        start = index.tracklet_starts[context.whole]
+        count = index.tracklet_starts[context.whole + 1] - start
         if not enough_fit(n_fitting, count) or count > len(rows):
             return 0, -math.inf
         for i in range(count):
@@ -276,7 +279,10 @@ def _make_match(
     cost = max(cost - own_chi2, 0.0)
     log_odds = outlier_log_odds(n_fitting, count) - cost / 2 - log_volume - log_density
     return count, log_odds + mag_log_odds(
-        mag / mags - verdict.h_mag - v_less_h, verdict.n_mags, float(context.mag_density)
+        mag / mags - verdict.h_mag - v_less_h,
+        float(index.astrometry[anchor.row].sigma_mag),
+        verdict.n_mags,
+        float(context.mag_density),
     )
 
 

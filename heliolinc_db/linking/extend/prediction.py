@@ -132,7 +132,9 @@ def predict(fit: Fit, station_night: Record, scratch: Prediction) -> tuple[Track
     if not sigma < WIDEST_SIGMA:
         return nowhere
     swept = norm(sub(tail, head))
-    extra = unstated_variance(swept / span, begins - fit.orbit[0].epoch_mjd_tdb)
+    extra = unstated_variance(
+        swept / span, station_night.clock_days, begins - fit.orbit[0].epoch_mjd_tdb
+    )
     noise = 2 * (station_night.largest_sigma**2 + extra)
     s_east, s_cross, s_north = innovation(p, span / 2, noise)
     wander_au = station_night.observer_wander + norm(sub(last_v, first_v)) * span / 8
@@ -201,9 +203,8 @@ def coarse_track_from(
     if not (distance > NEAREST_COARSE_AU and sigma < math.inf):
         return no_coarse_track()
     bend = scale(sub(v1, v0), COARSE_DAYS / 2)
-    fastest = (norm(v0) + _OBSERVER_AU_PER_DAY) / distance
     days_from_epoch = abs(mjd_tdb - fit.orbit[0].epoch_mjd_tdb) + COARSE_DAYS
-    floor = _slack(sigma) * sigma**2 + 2 * unstated_variance(fastest, days_from_epoch)
+    floor = _slack(sigma) * sigma**2 + 2 * unstated_variance(0.0, 0.0, days_from_epoch)
     sigmas = (
         math.sqrt(max(early[0], late[0]) + floor),
         math.sqrt(max(early[1], late[1]) + floor),
@@ -239,6 +240,8 @@ def rules_out(coarse: CoarseTrack, station_night: Record, index: RegionIndex) ->
     # From far off the geocentre, an error in range shows as one in direction.
     margin = (station_night.observer_wander + station_night.from_geocentre / 2) / norm(first)
     margin += math.sqrt(2 * HIT_CHI2) * station_night.largest_sigma + dot(sub(a, b), sub(a, b)) / 4
+    clock_error = norm(sub(a, b)) / station_night.span_days * station_night.clock_days
+    margin += math.sqrt(2 * HIT_CHI2) * clock_error
     reach = add(coarse.reach, (margin, margin, margin))
     low = sub((min(a[0], b[0]), min(a[1], b[1]), min(a[2], b[2])), reach)
     high = add((max(a[0], b[0]), max(a[1], b[1]), max(a[2], b[2])), reach)

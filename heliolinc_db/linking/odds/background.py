@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from heliolinc_db.compiled import Record, helper, inlined
-from heliolinc_db.linking.region.work_region import NOT_NAMED
+from heliolinc_db.linking.region.work_region import LOOSE
 
 
 class Line(NamedTuple):
@@ -41,7 +41,7 @@ def background(
     detections, as chance pairs do. The density leaves out a factor 1/(2 pi sigma^2) for each
     observation, which the orbit's likelihood shares. Over seconds the rate drops out by itself.
     """
-    if context.named == NOT_NAMED:
+    if context.whole == LOOSE:
         rate_density += context.exposure_density * span_days * span_days
     mean = line.wt / line.w
     spread = max(line.wtt - mean * line.wt, 0.0)

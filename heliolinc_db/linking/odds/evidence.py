@@ -278,7 +278,8 @@ def _weigh_magnitudes(fit: Fit, index: RegionIndex, evidence: Evidence) -> float
     for group in groups:
         difference = group.h_mag - (total - group.h_mag) / (count - 1)
         density = index.context[fit.terms[group.start].row].mag_density
-        group.mag_log_odds = mag_log_odds(difference, count - 1, float(density))
+        sigma = index.astrometry[fit.terms[group.start].row].sigma_mag
+        group.mag_log_odds = mag_log_odds(difference, float(sigma), count - 1, float(density))
         log_odds += group.mag_log_odds
     verdict.h_mag = total / count
     verdict.n_mags = count

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from heliolinc_db.compiled import inlined, kernel
 
 # All four are our choices.
-MAG_SIGMA = 0.3  # of one night's, about the object's mean: rotation, colour and calibration
+MAG_SIGMA = 0.3  # of one night's, about the object's mean, until the error model has measured it
 CATALOGUE_MAG_SIGMA = 0.6  # about a catalogue's prediction, whose H errs too
 ODD_SHARE = 0.08  # of magnitudes that say nothing: blends, outbursts, deep minima
 USUAL_MAG_DENSITY = 0.35  # per magnitude: most of a survey's sources lie within three
@@ -27,11 +27,11 @@ def mag_odds(difference: float, variance: float, mag_density: float) -> float:
 
 
 @inlined
-def mag_log_odds(difference: float, others: float, mag_density: float) -> float:
+def mag_log_odds(difference: float, sigma: float, others: float, mag_density: float) -> float:
     """For a night's magnitude that differs so much from what `others` nights predict."""
     if others < 1:
         return 0.0
-    return math.log(mag_odds(difference, MAG_SIGMA**2 * (1 + 1 / others), mag_density))
+    return math.log(mag_odds(difference, sigma**2 * (1 + 1 / others), mag_density))
 
 
 def catalogue_log_odds(residual_mag: NDArray[np.floating]) -> NDArray[np.float64]:

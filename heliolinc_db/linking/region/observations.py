@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.linking.region.density import PER_SQUARE_DEGREE, Crowd
+from heliolinc_db.linking.region.errors import ErrorModel, Models, sigma_mag, sigma_rad
 from heliolinc_db.orbits.astrometry import ASTROMETRY
 from heliolinc_db.ragged import group_numbers, lookup, pick, run_starts, starts_of
 from heliolinc_db.sky.constants import ARCSEC, DAY_SECONDS
@@ -23,14 +23,11 @@ STORED = np.dtype(
     [("observation_id", "i8"), ("healpix", "i8"), ("mjd_utc", "f8"), ("ra_deg", "f8"),
      ("dec_deg", "f8"), ("night", "i4"), ("station", "S4"), ("sigma_ra_arcsec", "f4"),
      ("sigma_dec_arcsec", "f4"), ("sigma_corr", "f4"), ("mag", "f4"), ("band", "S2"),
-     ("observer_x_km", "f4"), ("observer_y_km", "f4"), ("observer_z_km", "f4")]
+     ("sigma_mag", "f4"), ("observer_x_km", "f4"), ("observer_y_km", "f4"), ("observer_z_km", "f4")]
 )  # fmt: skip
 """The columns of the observations table that linking needs."""
 
 SAME_EXPOSURE_DAYS = 2 / DAY_SECONDS
-# Our choices, which keep an exposure from looking emptier than it is.
-_SPARSEST_EXPOSURE = 0.3 * PER_SQUARE_DEGREE
-_MOST_VISITS = 8  # to one place in a night
 _BLOCK = 1 << 16
 
 
@@ -48,21 +45,12 @@ class Observations:
         """-1 for an observation that is not here."""
         return lookup(np.ascontiguousarray(self.stored["observation_id"]), observation_ids)
 
-    def exposure_density(self) -> NDArray[np.float32]:
-        """Detections per steradian in each one's own exposure."""
-        healpix = self.stored["healpix"]
-        gap = np.diff(self.stored["mjd_utc"], prepend=0.0) > SAME_EXPOSURE_DAYS
-        own = Crowd(np.cumsum(gap) + self.station_night, healpix).density()
-        # Times that differ from source to source hide the exposures, but not the night's crowd.
-        night = Crowd(self.station_night, healpix).density() / _MOST_VISITS
-        return np.maximum(np.maximum(own, night), np.float32(_SPARSEST_EXPOSURE))
-
 
 def arrange_observations(
-    stored: NDArray[np.void], stations: NDArray[np.void], planets: Planets
+    stored: NDArray[np.void], errors: ErrorModel, planets: Planets
 ) -> Observations:
-    """`stations` holds rows of the stations table. Ids play no part in the order."""
-    station = lookup(stations["code"].view(np.int32), stored["station"].view(np.int32))
+    """Ids play no part in the order."""
+    stations, station = errors.stations, errors.station_rows(stored["station"])
     keys = stored["night"].astype(np.int64) * len(stations) + station
     order = np.lexsort((stored["healpix"], stored["mjd_utc"], keys))
     starts = run_starts(keys[order])
@@ -73,21 +61,18 @@ def arrange_observations(
     astrometry = np.empty(len(stored), ASTROMETRY)
     for start in range(0, len(stored), _BLOCK):
         block = slice(start, start + _BLOCK)
-        _fill(astrometry[block], stored[block], pick(stations, station[block]), planets)
+        _fill(astrometry[block], stored[block], station[block], stations, planets)
+        set_errors(astrometry[block], stored[block], errors.of(stored[block]))
     starts = starts_of(np.diff(starts)[by_time])
     return Observations(stored, astrometry, starts, group_numbers(starts))
 
 
-def sigma_rad(
-    stored: NDArray[np.void], column: str, stations: NDArray[np.void]
-) -> NDArray[np.float64]:
-    """The error that a column states, or else the station's."""
-    station = lookup(stations["code"].view(np.int32), stored["station"].view(np.int32))
-    return np.where(stored[column] > 0, stored[column], stations["sigma_arcsec"][station]) * ARCSEC
-
-
 def _fill(
-    out: NDArray[np.void], stored: NDArray[np.void], stations: NDArray[np.void], planets: Planets
+    out: NDArray[np.void],
+    stored: NDArray[np.void],
+    station: NDArray[np.int64],
+    stations: NDArray[np.void],
+    planets: Planets,
 ) -> None:
     geocentric = np.stack([stored[f"observer_{axis}_km"] for axis in "xyz"], axis=1)
     # The detections of one exposure share a time and an observer.
@@ -95,10 +80,24 @@ def _fill(
     first, back = starts[:-1], group_numbers(starts)
     mjd_utc = stored["mjd_utc"][first]
     out["mjd_tdb"] = utc_to_tdb(mjd_utc)[back]
-    observers = observer_positions(planets, mjd_utc, pick(stations, first), geocentric[first])
+    observers = observer_positions(
+        planets, mjd_utc, pick(stations, station[first]), geocentric[first]
+    )
     out["observer"] = observers[back]
     out["direction"] = unit_vectors(stored["ra_deg"], stored["dec_deg"])
-    for name, column in (("sigma_east", "sigma_ra_arcsec"), ("sigma_north", "sigma_dec_arcsec")):
-        out[name] = np.where(stored[column] > 0, stored[column], stations["sigma_arcsec"]) * ARCSEC
-    out["correlation"] = np.clip(np.nan_to_num(stored["sigma_corr"]), -0.99, 0.99)
     out["v_mag"] = v_magnitudes(stored["mag"], stored["band"])
+
+
+def set_errors(out: NDArray[np.void], stored: NDArray[np.void], models: Models) -> None:
+    out["sigma_east"] = sigma_rad(stored["sigma_ra_arcsec"], models)
+    out["sigma_north"] = sigma_rad(stored["sigma_dec_arcsec"], models)
+    out["sigma_floor"] = models["sigma_floor_arcsec"] * ARCSEC
+    # The floor is the same on both axes, and has no correlation.
+    floor_share = (out["sigma_floor"] / out["sigma_east"]) * (
+        out["sigma_floor"] / out["sigma_north"]
+    )
+    out["correlation"] = np.clip(np.nan_to_num(stored["sigma_corr"]), -0.99, 0.99) * (
+        1 - floor_share
+    )
+    out["sigma_mag"] = sigma_mag(stored["sigma_mag"], models)
+    out["clock_days"] = models["clock_seconds"] / DAY_SECONDS

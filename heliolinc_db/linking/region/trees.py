@@ -139,3 +139,16 @@ def find(tree: Tree, start: int, stop: int, query: Query) -> int:
             query.found[count] = tree.items[k]
             count += inside
     return count
+
+
+@helper
+def sort(items: NDArray[np.int32]) -> None:
+    """Shell's sort, in place: numpy's needs memory that compiled code may not take."""
+    gap = len(items)
+    while gap > 1:
+        gap = max(gap * 4 // 9, 1)
+        for k in range(gap, len(items)):
+            item, place = items[k], k
+            while place >= gap and items[place - gap] > item:
+                items[place], place = items[place - gap], place - gap
+            items[place] = item

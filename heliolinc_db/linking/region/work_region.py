@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.linking.region.density import Crowd
+from heliolinc_db.linking.region.exposures import Exposures
 from heliolinc_db.linking.region.observations import Observations
 from heliolinc_db.linking.region.occupancy import occupancy
 from heliolinc_db.linking.region.trees import Tree, forest
@@ -15,14 +16,14 @@ from heliolinc_db.sky.planets import Planets, earth_states
 from heliolinc_db.workers import Workers
 
 FREE = -1
-NOT_NAMED = -1
+LOOSE = -1
 CROWDING_DAYS = 30.0
 _MAG_STEP, _MAG_BINS = 0.25, 140
 
 CONTEXT = np.dtype(
     [
         ("station_night", "i4"),
-        ("named", "i4"),  # the tracklet that the observer put it in, or NOT_NAMED
+        ("whole", "i4"),  # its tracklet, if that is named or followed and so comes whole; or LOOSE
         ("owner", "i4"),  # the linkage that holds it, or FREE
         ("crowding", "f4"),  # free sources per steradian, summed over a month
         ("exposure_density", "f4"),  # free detections per steradian in its exposure
@@ -42,6 +43,7 @@ STATION_NIGHT = np.dtype(
         ("low", "f8", 3),  # the box that holds its directions
         ("high", "f8", 3),
         ("largest_sigma", "f8"),
+        ("clock_days", "f8"),
     ],
     align=True,
 )
@@ -69,7 +71,7 @@ class WorkRegion:
         self,
         seen: Observations,
         tracklets: Groups,
-        is_named: NDArray[np.bool_],
+        is_whole: NDArray[np.bool_],
         planets: Planets,
         workers: Workers,
         in_region: NDArray[np.bool_] | None = None,
@@ -79,17 +81,17 @@ class WorkRegion:
         self.in_region = np.ones(len(seen), bool) if in_region is None else in_region
         self.context = np.empty(len(seen), CONTEXT)
         self.context["station_night"] = seen.station_night
-        self.context["named"] = NOT_NAMED
+        self.context["whole"] = LOOSE
         self.context["owner"] = FREE
-        named = np.repeat(is_named, tracklets.sizes)
-        self.context["named"][tracklets.rows[named]] = group_numbers(tracklets.starts)[named]
-        # A named tracklet is one source, however many observations it has.
-        self._is_source = self.in_region & (self.context["named"] == NOT_NAMED)
+        named = np.repeat(is_whole, tracklets.sizes)
+        self.context["whole"][tracklets.rows[named]] = group_numbers(tracklets.starts)[named]
+        # A whole tracklet is one source, however many observations it has.
+        self._is_source = self.in_region & (self.context["whole"] == LOOSE)
         loose = self._is_source.any()
-        self._is_source[tracklets.first_rows[is_named]] = True
+        self._is_source[tracklets.first_rows[is_whole]] = True
         self._exposure_density, self.attributables, self._crowd, self.context["mag_density"] = (
             workers.each(
-                seen.exposure_density if loose else lambda: np.zeros(len(seen), np.float32),
+                lambda: Exposures(seen).density if loose else np.zeros(len(seen), np.float32),
                 lambda: attributables(tracklets, seen.astrometry, planets),
                 lambda: Crowd(
                     _months(seen.astrometry["mjd_tdb"], self.in_region), seen.stored["healpix"]
@@ -185,6 +187,7 @@ def _station_nights(
     out["high"] = np.maximum.reduceat(directions, first)
     sigma = np.maximum(astrometry["sigma_east"][rows], astrometry["sigma_north"][rows])
     out["largest_sigma"] = np.maximum.reduceat(sigma, first)
+    out["clock_days"] = astrometry["clock_days"][rows[first]]
     mjd, observer = astrometry["mjd_tdb"][rows], astrometry["observer"][rows]
     out["first_mjd_tdb"] = mjd[first]
     out["span_days"] = np.maximum(mjd[last] - mjd[first], 1e-3)

@@ -102,3 +102,6 @@ def check_orbits(records: CandidateArray) -> None:
     for name in ("state", "covariance", "chi2", "rms_arcsec", "chance"):
         if not np.isfinite(records[name]).all():
             raise ValueError(f"its fit gave no finite {name}")
+
+
+NO_VETOES = Vetoes(*np.zeros((3, 0), np.int64))

@@ -30,6 +30,7 @@ ATTRIBUTABLE = np.dtype(
         ("sigma_rate", "f4"),  # infinite for a single position
         ("scatter", "f4"),  # the largest residual from the line, radians
         ("v_mag", "f4"),
+        ("clock_days", "f4"),
     ],
     align=True,
 )
@@ -72,6 +73,9 @@ class Groups:
     def __add__(self, other: "Groups") -> "Groups":
         starts = np.concatenate([self.starts, other.starts[1:] + len(self.rows)])
         return Groups(starts, np.concatenate([self.rows, other.rows]))
+
+
+NO_GROUPS = Groups(np.zeros(1, np.int64), np.zeros(0, np.int64))
 
 
 def attributables(
@@ -125,7 +129,7 @@ def _fit_line(
         if weight * dot(miss, miss) / (1 - leverage) > worst_chi2:
             worst, worst_chi2 = row, weight * dot(miss, miss) / (1 - leverage)
     inflation = max(1.0, chi2 / (2 * len(rows) - 2 + 1e-9))
-    out.mjd_tdb, out.v_mag = mean, mag / mags
+    out.mjd_tdb, out.v_mag = mean, mag / mags if mags else math.nan
     out.sigma_position = math.sqrt(inflation / total)
     out.sigma_rate = math.sqrt(inflation / spread) if moved else math.inf
     store(out.direction, 0, direction)
@@ -152,10 +156,16 @@ def _fit_all(
         skipped = -1
         for _ in range(2):
             skipped, chi2 = _fit_line(
-                members, skipped, astrometry, unstated_variance(rate, 0.0), tracklet
+                members,
+                skipped,
+                astrometry,
+                unstated_variance(rate, float(first.clock_days), 0.0),
+                tracklet,
             )
             if chi2 < WILD_CHI2 or len(members) < 4:
                 break
+        tracklet.sigma_position = max(tracklet.sigma_position, first.sigma_floor)
+        tracklet.clock_days = first.clock_days
         x, v = earth_state(planets, tracklet.mjd_tdb)
         store(tracklet.earth, 0, x)
         store(tracklet.earth, 3, v)

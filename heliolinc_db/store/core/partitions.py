@@ -66,8 +66,8 @@ def _create(connection: Connection, span: range, leaves: int) -> None:
             parent, branch = sql.Identifier(table), sql.Identifier(f"{table}_{suffix}")
             statements = [
                 sql.SQL(
-                    "CREATE TABLE {} (LIKE {} INCLUDING CONSTRAINTS INCLUDING COMMENTS)"
-                    " PARTITION BY RANGE (healpix)"
+                    "CREATE TABLE {} (LIKE {} INCLUDING DEFAULTS INCLUDING CONSTRAINTS"
+                    " INCLUDING COMMENTS) PARTITION BY RANGE (healpix)"
                 ).format(branch, parent),
                 *(
                     sql.SQL("CREATE TABLE {} PARTITION OF {} FOR VALUES FROM ({}) TO ({})").format(

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from heliolinc_db.linking.region.observations import STORED
 from heliolinc_db.ragged import Ints, joined, run_starts
-from heliolinc_db.sky.lunations import lunation_of_night
+from heliolinc_db.sky.lunations import lunation_of_night, nights_of_lunations
 from heliolinc_db.sky.pixels import ORDER
 from heliolinc_db.store.core.connection import Connection, scalar
 from heliolinc_db.store.core.copy import copy_out
@@ -42,6 +42,9 @@ class Bounds:
     def between(self, first_night: int, last_night: int) -> "Bounds":
         first, last = max(self.first_night, first_night), min(self.last_night, last_night)
         return Bounds(first, last, self.pixels, self.order)
+
+    def in_lunation(self, lunation: int) -> "Bounds":
+        return self.between(*nights_of_lunations(lunation, lunation))
 
     def condition(self) -> str:
         """SQL that prunes the partitions of a table with lunation, night and healpix."""

@@ -29,12 +29,13 @@ def read_places(connection: Connection, bounds: Bounds, *, unformed: bool) -> ND
     return copy_out(connection, query, PLACE)
 
 
-def in_named_tracklets(connection: Connection, ids: Ints) -> NDArray[np.bool_]:
+def in_whole_tracklets(connection: Connection, ids: Ints) -> NDArray[np.bool_]:
     query = """
         SELECT observation_id FROM observations_among(%s::int8multirange) o
-        WHERE num_nonnulls(trkid, trksub, designation) > 0 AND EXISTS (
+        WHERE EXISTS (
             SELECT FROM tracklet_observations m JOIN tracklets t USING (tracklet_id)
-            WHERE m.observation_id = o.observation_id AND t.name IS NOT NULL)
+            WHERE m.observation_id = o.observation_id AND t.lunation = o.lunation
+              AND (t.name IS NOT NULL OR t.followed))
     """
     named = copy_out(connection, query, [("observation_id", "i8")], [multirange_literal(ids)])
     return lookup(named["observation_id"], ids) >= 0

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from heliolinc_db.linking.region.errors import VALUES
 from heliolinc_db.sky.stations import (
     SIGMA_ARCSEC,
     UNLISTED_SIGMA_ARCSEC,
@@ -17,7 +18,7 @@ from heliolinc_db.store.core.copy import copy_out
 
 STATION = np.dtype(
     [("code", "S4"), ("longitude_deg", "f8"), ("rho_cos_phi", "f8"), ("rho_sin_phi", "f8"),
-     ("sigma_arcsec", "f8")]
+     *((name, "f8") for name in VALUES)]
 )  # fmt: skip
 LISTED = ("code", "longitude_deg", "rho_cos_phi", "rho_sin_phi", "sigma_arcsec", "name")
 _ARRAYS = "%s::text[], %s::text[], %s::float8[], %s::float8[], %s::float8[]"

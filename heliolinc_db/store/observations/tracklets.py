@@ -15,10 +15,10 @@ from heliolinc_db.store.observations.regions import LIVE, Bounds, read_region
 
 MEMBERSHIP = np.dtype([("tracklet_id", "i8"), ("observation_id", "i8")])
 Memberships = NDArray[np.void]
-TRACKLET = np.dtype([("tracklet_id", "i8"), ("n_observations", "i4"), ("is_named", "?")])
+TRACKLET = np.dtype([("tracklet_id", "i8"), ("n_observations", "i4"), ("is_whole", "?")])
 MEASURED = np.dtype(
     [("tracklet_id", "i8"), ("mjd_utc", "f8"), ("ra_deg", "f8"), ("dec_deg", "f8"),
-     ("sigma_rate_deg_per_day", "f4"), ("mag", "f4"), ("name", "S24")]
+     ("sigma_rate_deg_per_day", "f4"), ("mag", "f4"), ("name", "S24"), ("followed", "?")]
 )  # fmt: skip
 UNFORMED = "(station, night) IN (SELECT station, night FROM nights WHERE NOT tracklets_formed)"
 
@@ -41,7 +41,7 @@ def read_memberships(connection: Connection, observation_ids: Ints) -> Membershi
 def read_tracklets(
     connection: Connection, tracklet_ids: Ints, lunations: NDArray[np.int32]
 ) -> NDArray[np.void]:
-    source = "(SELECT *, name IS NOT NULL AS is_named FROM tracklets) t"
+    source = "(SELECT *, name IS NOT NULL OR followed AS is_whole FROM tracklets) t"
     parts = []
     for lunation in np.unique(lunations):
         ids = tracklet_ids[lunations == lunation]

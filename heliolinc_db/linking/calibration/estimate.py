@@ -1,0 +1,119 @@
+"""One station's error model from residuals, by maximum likelihood on a coarse grid.
+
+The grid rounds the result, and the errors as stated are kept unless they are plainly wrong. So
+more data seldom moves it.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliolinc_db.linking.region.errors import AS_STATED
+
+Floats = NDArray[np.floating]
+
+RESIDUAL = np.dtype(
+    [("station", "S4"), ("linkage", "i8"), ("along_arcsec", "f4"), ("across_arcsec", "f4"),
+     ("rate_arcsec_per_s", "f4"), ("stated_arcsec", "f4"), ("mag", "f4"), ("stated_mag", "f4")]
+)  # fmt: skip
+"""About a fitted orbit, enlarged by the share of each error that the fit has taken up."""
+Residuals = NDArray[np.void]
+
+# Our choices.
+FEWEST_RESIDUALS = 24
+_MOST_RESIDUALS = 2000  # They give a sigma to 1%.
+_TAILS = ((0.96, 1.0), (0.035, 3.0), (0.005, 10.0))  # share and width of each Gaussian
+_SIGNIFICANT = 8.0  # gain in log likelihood, or four sigma
+_HARMLESS = (1 / 1.6, 1.15)  # measured over stated: errors that are a little large cost nothing
+_HIDDEN = 2 ** (1 / 3)  # Short arcs hide what errors of one night share, so lower with care.
+_SCALES = 2 ** (np.arange(-24, 19) / 3)
+_FLOORS_ARCSEC = np.append(0, 0.01 * 2 ** (np.arange(28) / 3))
+_CLOCKS_SECONDS = 2.0 ** np.arange(-3, 8)
+_MAG_SCALES = np.array([0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 5.0])
+_MAG_FLOORS = AS_STATED["mag_floor"] * 2 ** (np.arange(-1, 5) / 2)  # Light curves keep it high.
+
+
+def estimate(residuals: Residuals, station_sigma_arcsec: float) -> dict[str, float]:
+    """Values of the model, by name."""
+    residuals = residuals[:: 1 + len(residuals) // _MOST_RESIDUALS]
+    model = {"sigma_arcsec": station_sigma_arcsec, **AS_STATED}
+    is_stated = residuals["stated_arcsec"] > 0
+    stated, unstated = residuals[is_stated], residuals[~is_stated]
+    for _ in range(2):  # A poor clock looks like a floor at first.
+        clock = model["clock_seconds"]
+        scale, floor = _positions(stated, stated["stated_arcsec"], clock, _FLOORS_ARCSEC)
+        model["sigma_scale"], model["sigma_floor_arcsec"] = scale, floor
+        usual = np.full(len(unstated), station_sigma_arcsec, np.float32)
+        model["sigma_arcsec"] = (
+            station_sigma_arcsec * _positions(unstated, usual, clock, np.zeros(1))[0]
+        )
+        sigma = np.where(
+            is_stated, np.hypot(scale * residuals["stated_arcsec"], floor), model["sigma_arcsec"]
+        )
+        model["clock_seconds"] = _clock(residuals, sigma)
+        if model["clock_seconds"] == clock:
+            break
+    model["mag_scale"], model["mag_floor"] = _magnitudes(residuals[np.isfinite(residuals["mag"])])
+    return {name: float(f"{value:.3g}") for name, value in model.items()}
+
+
+def _positions(
+    residuals: Residuals, stated: Floats, clock_seconds: float, floors: Floats
+) -> tuple[float, float]:
+    """The scale and the floor."""
+    if len(residuals) < FEWEST_RESIDUALS:
+        return 1.0, 0.0
+    fits = np.array(
+        [
+            _log_likelihood(residuals, _variances(_SCALES, stated, floor), clock_seconds)
+            for floor in floors
+        ]
+    )
+    # Where all stated errors are alike, a scale and a floor do the same. Prefer the floor.
+    row, column = np.unravel_index(np.argmax(fits - abs(np.log(_SCALES))), fits.shape)
+    scale, floor = _SCALES[column], floors[row]
+    least, most = np.percentile(np.hypot(scale * stated, floor) / stated, [5, 95])
+    is_harmless = _HARMLESS[0] < least and most < _HARMLESS[1]
+    if (
+        is_harmless
+        or fits[row, column] - _log_likelihood(residuals, stated**2, clock_seconds) < _SIGNIFICANT
+    ):
+        return 1.0, 0.0
+    return (scale * _HIDDEN, floor * _HIDDEN) if most < 1 else (scale, floor)
+
+
+def _clock(residuals: Residuals, sigma: Floats) -> float:
+    """The scatter across the track is let to vary too, since a poor clock has inflated it."""
+    variances = (_SCALES[_SCALES <= 1][-8:, None] * sigma).astype(np.float32) ** 2
+    fits = np.array(
+        [_log_likelihood(residuals, variances, clock).max() for clock in _CLOCKS_SECONDS]
+    )
+    fits += _SIGNIFICANT * (AS_STATED["clock_seconds"] == _CLOCKS_SECONDS)
+    return float(_CLOCKS_SECONDS[fits.argmax()])
+
+
+def _magnitudes(residuals: Residuals) -> tuple[float, float]:
+    stated, squares = np.nan_to_num(residuals["stated_mag"]), residuals["mag"] ** 2
+    variances = np.array([_variances(_MAG_SCALES, stated, floor) for floor in _MAG_FLOORS])
+    fits = _mixture(squares / variances, np.log(variances), 1) - abs(np.log(_MAG_SCALES))
+    usual = np.outer(AS_STATED["mag_floor"] == _MAG_FLOORS, AS_STATED["mag_scale"] == _MAG_SCALES)
+    row, column = np.unravel_index(np.argmax(fits + _SIGNIFICANT * usual), fits.shape)
+    return _MAG_SCALES[column], _MAG_FLOORS[row]
+
+
+def _variances(scales: Floats, stated: Floats, floor: float) -> Floats:
+    return ((scales[:, None] * stated) ** 2 + floor**2).astype(np.float32)
+
+
+def _log_likelihood(residuals: Residuals, across: Floats, clock_seconds: float) -> Floats:
+    """For each row of variances. The clock's error adds to them along the track."""
+    along = across + (np.float32(clock_seconds) * residuals["rate_arcsec_per_s"]) ** 2
+    chi2 = residuals["along_arcsec"] ** 2 / along + residuals["across_arcsec"] ** 2 / across
+    return _mixture(chi2, np.log(along) + np.log(across), 2)
+
+
+def _mixture(chi2: Floats, log_determinant: Floats, dimensions: int) -> Floats:
+    density = sum(
+        share / width**dimensions * np.exp(np.maximum(-chi2 / (2 * width**2), -30))
+        for share, width in _TAILS
+    )
+    return (np.log(density) - log_determinant / 2).sum(axis=-1, dtype=float)

@@ -1,0 +1,82 @@
+"""The error model: from what a file states to the errors that linking uses.
+
+    sigma = hypot(scale x stated, floor)
+
+for positions and for magnitudes, with a clock error beside them, for each station and lunation.
+linking/calibration/ measures it, and an analyst may fix any of its values in the stations table.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliolinc_db.linking.odds.magnitudes import MAG_SIGMA
+from heliolinc_db.ragged import lookup, pick, run_starts
+from heliolinc_db.sky.constants import ARCSEC
+from heliolinc_db.sky.lunations import lunation_of_night
+from heliolinc_db.sky.stations import SIGMA_ARCSEC, UNLISTED_SIGMA_ARCSEC
+
+AS_STATED = {
+    "sigma_scale": 1.0,
+    "sigma_floor_arcsec": 0.0,
+    "mag_scale": 1.0,
+    "mag_floor": MAG_SIGMA,
+    "clock_seconds": 1.0,  # our choice: most observers' clocks are better
+}
+VALUES = ("sigma_arcsec", *AS_STATED)
+"""`sigma_arcsec` is for observations that state no error."""
+MODEL = np.dtype([("station", "S4"), ("lunation", "i4"), *((name, "f4") for name in VALUES)])
+Models = NDArray[np.void]
+
+
+@dataclass(frozen=True)
+class ErrorModel:
+    stations: NDArray[np.void]  # rows of the stations table
+    # Any other station and lunation has its errors as stated.
+    models: Models = field(default_factory=lambda: np.zeros(0, MODEL))
+
+    def station_rows(self, codes: NDArray[np.bytes_]) -> NDArray[np.int64]:
+        return lookup(self.stations["code"].view(np.int32), codes.view(np.int32))
+
+    def of(self, stored: NDArray[np.void]) -> Models:
+        """The model of each observation, by its station and night."""
+        starts = run_starts(stored["station"].view(np.int32), stored["night"])
+        first = pick(stored, starts[:-1])
+        keys = _keys(first["station"], lunation_of_night(first["night"]))
+        distinct, one, back = np.unique(keys, return_index=True, return_inverse=True)
+        models = self.as_stated(first["station"][one], lunation_of_night(first["night"][one]))
+        place = lookup(_keys(self.models["station"], self.models["lunation"]), distinct)
+        models[place >= 0] = self.models[place[place >= 0]]
+        return pick(self.with_fixes(models), np.repeat(back, np.diff(starts)))
+
+    def as_stated(self, codes: NDArray[np.bytes_], lunations: NDArray[np.int32]) -> Models:
+        models = np.empty(len(codes), MODEL)
+        models["station"], models["lunation"] = codes, lunations
+        models["sigma_arcsec"] = self.stations["sigma_arcsec"][self.station_rows(codes)]
+        for name, value in AS_STATED.items():
+            models[name] = value
+        return models
+
+    def with_fixes(self, models: Models) -> Models:
+        """A station's sigma_arcsec is a fix if it is not the one that we ship."""
+        fixes, models = self.stations[self.station_rows(models["station"])], models.copy()
+        shipped = [SIGMA_ARCSEC.get(code.decode(), UNLISTED_SIGMA_ARCSEC) for code in fixes["code"]]
+        fixes["sigma_arcsec"][fixes["sigma_arcsec"] == shipped] = np.nan
+        for name in VALUES:
+            models[name] = np.where(np.isnan(fixes[name]), models[name], fixes[name])
+        return models
+
+
+def sigma_rad(stated_arcsec: NDArray[np.floating], models: Models) -> NDArray[np.floating]:
+    scaled = np.hypot(models["sigma_scale"] * stated_arcsec, models["sigma_floor_arcsec"])
+    unstated = np.maximum(models["sigma_arcsec"], models["sigma_floor_arcsec"])
+    return np.where(stated_arcsec > 0, scaled, unstated) * np.float64(ARCSEC)
+
+
+def sigma_mag(stated: NDArray[np.floating], models: Models) -> NDArray[np.floating]:
+    return np.hypot(models["mag_scale"] * np.nan_to_num(stated), models["mag_floor"])
+
+
+def _keys(codes: NDArray[np.bytes_], lunations: NDArray[np.int32]) -> NDArray[np.int64]:
+    return lunations.astype(np.int64) << 32 | codes.view(np.uint32)

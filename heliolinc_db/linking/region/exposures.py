@@ -1,0 +1,57 @@
+"""Exposures, as far as the detections' own times and places show them."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliolinc_db.linking.region.density import PER_SQUARE_DEGREE, Crowd
+from heliolinc_db.linking.region.observations import SAME_EXPOSURE_DAYS, Observations
+from heliolinc_db.ragged import group_numbers, run_starts, run_sums
+from heliolinc_db.sky.pixels import coarsen
+
+# Our choices.
+_CELL_ORDER = 7  # half a degree: smaller than a camera's field, and seldom left in one night
+_SPARSEST = 0.3 * PER_SQUARE_DEGREE  # the density where an exposure shows too few to measure one
+_HIDDEN_EXPOSURES = 8  # of a field in a night, where times that differ by source hide them
+
+
+class Exposures:
+    """Every array has a value for each row. A *visit* is an exposure's part of one cell of sky."""
+
+    def __init__(self, seen: Observations) -> None:
+        self._seen = seen
+        gap = np.diff(seen.stored["mjd_utc"], prepend=0.0) > SAME_EXPOSURE_DAYS
+        self.number = np.cumsum(gap) + seen.station_night
+        cell = seen.station_night << 32 | coarsen(seen.stored["healpix"], _CELL_ORDER)
+        order = np.argsort(cell, kind="stable")
+        starts = run_starts(cell[order], self.number[order])
+        self._visit = np.empty(len(seen), np.int64)
+        self._visit[order] = group_numbers(starts)
+        self._visit_mjd = seen.astrometry["mjd_tdb"][order[starts[:-1]]]
+        self._cell_starts = run_starts(cell[order[starts[:-1]]])
+        self._cell = group_numbers(self._cell_starts)[self._visit]
+        self.n_visits = np.diff(self._cell_starts)[self._cell]
+        """To its cell, that night."""
+        self.n_sure_visits = run_sums(np.diff(starts) > 1, self._cell_starts)[self._cell]
+        """Those with several detections, which no scatter in the times could feign."""
+
+    @cached_property
+    def density(self) -> NDArray[np.float32]:
+        """Detections per steradian in its own exposure. Many exposures do not make a crowd."""
+        healpix = self._seen.stored["healpix"]
+        own = Crowd(self.number, healpix).density()
+        night = Crowd(self._seen.station_night, healpix).density()
+        hidden = night / np.maximum(_HIDDEN_EXPOSURES, 2 * self.n_sure_visits)
+        return np.maximum(np.maximum(own, hidden), _SPARSEST).astype(np.float32)
+
+    def thinned(self, most: int) -> NDArray[np.bool_]:
+        """The rows of at most so many visits to each cell, spread evenly among all."""
+        last = np.maximum(self.n_visits - 1, 1)
+        place = (self._visit - self._cell_starts[self._cell]) / last * (most - 1)
+        return (self.n_visits <= most) | (abs(place - np.round(place)) < (most - 1) / last / 1.99)
+
+    def days_ahead(self, count: int) -> NDArray[np.float64]:
+        """To the visit that comes so many after its own, or else to its cell's last."""
+        later = np.minimum(self._visit + count, self._cell_starts[self._cell + 1] - 1)
+        return self._visit_mjd[later] - self._visit_mjd[self._visit]
