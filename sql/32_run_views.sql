@@ -12,7 +12,11 @@ COMMENT ON COLUMN run_rejections.n_clusters IS 'Number of clusters that failed i
 CREATE OR REPLACE VIEW run_funnel AS
 SELECT r.run_id, r.status, r.preset, r.started_at, searched.*, judged.*, published.*,
        (SELECT jsonb_object_agg(test, n_clusters) FROM run_rejections x WHERE x.run_id = r.run_id)
-           AS rejections
+           AS rejections,
+       (SELECT jsonb_object_agg(name, jsonb_build_object('times', times, 'unlinked', unlinked))
+        FROM (SELECT l.name, sum(l.n_times) AS times, sum(l.n_unlinked) AS unlinked
+              FROM limits_reached l WHERE l.run_id = r.run_id GROUP BY l.name) AS reached)
+           AS limits
 FROM runs r,
 LATERAL (
     SELECT coalesce(sum(n_tracklets), 0)::bigint AS n_tracklets,
@@ -44,3 +48,6 @@ COMMENT ON COLUMN run_funnel.n_changed_linkages IS 'Linkages that it extended or
 COMMENT ON COLUMN run_funnel.n_ended_linkages IS 'Linkages that it merged away or retracted.';
 COMMENT ON COLUMN run_funnel.rejections IS
     'Number of rejected clusters by test; run_rejections spells the tests out.';
+COMMENT ON COLUMN run_funnel.limits IS
+    'For each limit that bound, the number of times, and of observations that it bound on and '
+    'that stayed unlinked, summed over the units in limits_reached. NULL: none bound.';

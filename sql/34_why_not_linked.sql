@@ -47,14 +47,23 @@ BEGIN ATOMIC
         WHERE o.observation_id = ANY (ids) AND k.cause = 'crowd'
           AND separation_deg(o.ra_deg, o.dec_deg, k.ra_deg, k.dec_deg) < 1
         UNION ALL
-        SELECT 8, 'no cluster', NULL, NULL, CASE cardinality(ids)
+        SELECT 8, 'limited', NULL, NULL,
+               format('in run %s, its search met the limit %s: %s %s',
+                      max(l.run_id), l.name, l.value, l.effect)
+        FROM limited_observations x JOIN limits_reached l USING (run_id, unit_id, name)
+        WHERE x.night IN (SELECT night FROM its_nights) AND x.observation_ids && ids
+        GROUP BY l.name, l.value, l.effect
+        UNION ALL
+        SELECT 9, 'no cluster', NULL, NULL, CASE cardinality(ids)
             WHEN 1 THEN 'one position has no rate to search with, and no linkage passes through it'
             ELSE 'no stored cluster holds it: no search found it partners on other nights, '
                  'or `db prune` has since deleted their cluster' END
     )
-    SELECT f.verdict, f.linkage_id, f.cluster_id, f.explanation FROM findings f
-    WHERE f.rank = (SELECT min(rank) FROM findings)
-    ORDER BY f.cluster_id DESC;
+    SELECT f.verdict, f.linkage_id, f.cluster_id, f.explanation
+    FROM findings f, (SELECT min(rank) AS rank FROM findings) AS best
+    -- A limit is named beside any finding that comes of the search.
+    WHERE f.rank = best.rank OR f.verdict = 'limited' AND best.rank >= 5
+    ORDER BY f.rank, f.cluster_id DESC, f.explanation;
 END;
 
 COMMENT ON FUNCTION explain_observations IS

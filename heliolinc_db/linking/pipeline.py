@@ -10,7 +10,9 @@ from heliolinc_db.linking.arrows.hypotheses import search_grids
 from heliolinc_db.linking.arrows.stored import Arrows, hypothesis_arrows
 from heliolinc_db.linking.candidates import Candidates
 from heliolinc_db.linking.extend.grow import SECURE_CHANCE
+from heliolinc_db.linking.limits import Limit
 from heliolinc_db.linking.preset import Preset
+from heliolinc_db.linking.region.density import CLUMP_DENSITY, PER_SQUARE_DEGREE
 from heliolinc_db.linking.region.work_region import WorkRegion
 from heliolinc_db.linking.search.registry import seeders
 from heliolinc_db.linking.search.seeder import Scope
@@ -21,6 +23,11 @@ from heliolinc_db.linking.tracklets.clumps import in_clumps
 from heliolinc_db.progress import Progress
 
 MANY_LINKAGES = 3000  # enough to be worth storing while the search goes on
+CLUMP = Limit(
+    "clump",
+    round(CLUMP_DENSITY / PER_SQUARE_DEGREE),
+    "sources a square degree; a denser crowd seeds nothing",
+)
 
 
 class Pipeline:
@@ -28,7 +35,7 @@ class Pipeline:
         self.region, self.preset = region, preset
         self.linkage_set = LinkageSet(region, preset, vetoes)
         self.counts: Counter[str] = Counter(observations=len(region.seen))
-        self.crowded, self.capped = np.zeros((2, len(region.tracklets)), bool)
+        self.limits = self.linkage_set.limits
         self._proposed = NOTHING
 
     def adopt(self, linkages: Candidates, near_misses: Candidates) -> None:
@@ -53,8 +60,10 @@ class Pipeline:
         region, preset = self.region, self.preset
         self._keep_arrows(np.flatnonzero(is_new), keep_arrows)
         is_new = is_new | is_freed
-        self.crowded = in_clumps(region.tracklets, region.seen)
-        allowed = allowed & ~self.crowded & region.are_free(region.tracklets)
+        crowded = in_clumps(region.tracklets, region.seen)
+        left_out = region.tracklets.take(crowded & is_new)
+        self.limits.note(CLUMP, len(left_out), left_out.rows)
+        allowed = allowed & ~crowded & region.are_free(region.tracklets)
         self.counts["tracklets"] = int((allowed & is_new).sum())
         others = allowed.copy()
         if preset.skip_main_belt_rates:
@@ -67,8 +76,7 @@ class Pipeline:
             others,
             keep_arrows,
             self.counts,
-            self.crowded,
-            self.capped,
+            self.limits,
         )
         passes = [batches for seeder in seeders(scope) for batches in seeder.passes()]
         with Progress("searching", len(passes)) as progress:
@@ -83,8 +91,6 @@ class Pipeline:
         if preset.gather:
             self.linkage_set.retry(self.linkage_set.new_near_misses())
         self._proposed = scope.proposed
-        self.crowded &= is_new
-        self.capped &= is_new & region.are_free(region.tracklets)
 
     def search_until(self, n_linkages: int) -> None:
         """Search everything, a pass at a time, until so many are secure. Nothing is handed over."""
@@ -98,8 +104,7 @@ class Pipeline:
             allowed,
             lambda _: None,
             self.counts,
-            self.crowded,
-            self.capped,
+            self.limits,
         )
         for batches in (batches for seeder in seeders(scope) for batches in seeder.passes()):
             for seeds, reach_days in batches:

@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 from heliolinc_db.linking.preset import Paper
 from heliolinc_db.linking.region.work_region import WorkRegion
 from heliolinc_db.linking.search.paper.clustering import (
-    LARGEST_CLUSTER,
     SMALLEST_CLUSTER,
     neighbourhoods,
     patch_arrows,
     patches,
 )
+from heliolinc_db.linking.search.paper.limits import LARGEST_CLUSTER
 from heliolinc_db.linking.search.paper.sanity import proper_subsets
 from heliolinc_db.simulation.scoring import ERRONEOUS, LEAST_TRACKLETS, NO_OBJECT, PURE, judge
 

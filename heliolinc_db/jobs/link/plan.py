@@ -16,6 +16,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from heliolinc_db.progress import log
 from heliolinc_db.sky.constants import DEGREE
 from heliolinc_db.sky.lunations import nights_of_lunations
 from heliolinc_db.sky.pixels import centres
@@ -136,18 +137,25 @@ def _tiles(connection: Connection, block: Unit, calendar: Calendar, budget: int)
         return [block]
     counts = count_by_pixel(connection, calendar.bounds_of(block), _MAP_ORDER)
     tiles = []
+    largest = 0
     waiting = [block._replace(tile_order=0, tile=tile) for tile in range(12)]
     for unit in waiting:
         if not counts[_inside(unit.tile_order, unit.tile)].any():
             continue
-        fits = counts[calendar.bounds_of(unit).pixels].sum() <= budget
-        if fits or unit.tile_order == FINEST_TILE_ORDER:
+        count = int(counts[calendar.bounds_of(unit).pixels].sum())
+        if count <= budget or unit.tile_order == FINEST_TILE_ORDER:
             tiles.append(unit)
+            largest = max(largest, count)
         else:
             waiting += [
                 unit._replace(tile_order=unit.tile_order + 1, tile=4 * unit.tile + k)
                 for k in range(4)
             ]
+    if largest > budget and block.kind == "search":
+        log.warning(
+            f"warning: a tile of lunation {block.first_lunation} cannot be cut smaller, and may "
+            f"read {largest:,} observations where the budget is {budget:,}: it needs more memory"
+        )
     return tiles
 
 

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from heliolinc_db.jobs.link.batches import batches_of
+from heliolinc_db.jobs.link.limits import record_limits
 from heliolinc_db.jobs.link.loading import RegionRows
 from heliolinc_db.jobs.link.results import Writer
 from heliolinc_db.jobs.link.stored_clusters import Ids, StoredClusters
 from heliolinc_db.linking.candidates import Candidates
 from heliolinc_db.linking.extend.seeds import seeds_of_candidates
+from heliolinc_db.linking.limits import LimitLog
 from heliolinc_db.linking.preset import Preset
 from heliolinc_db.linking.region.observations import STORED
 from heliolinc_db.linking.select.joining import joint_candidates
@@ -31,6 +33,7 @@ class Comparer:
     preset: Preset
     budget: int
     workers: Workers
+    limits: LimitLog  # those that bind outside any work region
 
     def reconcile(self) -> dict[str, int]:
         """Clusters that two units gave the same observation merge, or else the better one wins."""
@@ -46,7 +49,8 @@ class Comparer:
 
         clusters = read_clusters(self.connection, self.current.ids(self.connection))
         ids = clusters["cluster_id"]
-        matches = similar_orbits(clusters, np.isin(ids, self.current.added_ids(self.connection)))
+        is_new = np.isin(ids, self.current.added_ids(self.connection))
+        matches = similar_orbits(clusters, is_new, self.limits)
         first, second = ids[matches["first"]], ids[matches["second"]]
         for linkage_set, fitted in self._tangles(first, second):
             a, b = (lookup(fitted["parent_cluster_id"], end) for end in (first, second))
@@ -74,3 +78,6 @@ class Comparer:
             outcome = conclude(linkage_set)
             outcome.keep_doubt_of(stored_clusters.linkages)
             Writer(connection, self.current, self.unit_id, loaded, stored_clusters).finish(outcome)
+            record_limits(
+                connection, self.current.run_id, self.unit_id, linkage_set.limits, loaded.region
+            )

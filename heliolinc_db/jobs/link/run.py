@@ -9,6 +9,7 @@ import numpy as np
 
 from heliolinc_db.jobs.catalog.match import attribute_tracklets, name_linkages
 from heliolinc_db.jobs.link.distributed import dask_waves
+from heliolinc_db.jobs.link.limits import warn_of_limits
 from heliolinc_db.jobs.link.plan import Calendar, default_budget, plan_units
 from heliolinc_db.jobs.link.publish import publish
 from heliolinc_db.jobs.link.units import WaveRunner, run_unit
@@ -72,6 +73,8 @@ def link_on(
             renamed = name_linkages(connection, workers)
             if run:
                 runs.finish_run(connection, run.run_id)
+        if run:
+            warn_of_limits(connection, run.run_id)
         refresh_statistics(connection, _WRITTEN)
         return LinkSummary(run.run_id if run else None, count_linkages(connection), events, renamed)
 

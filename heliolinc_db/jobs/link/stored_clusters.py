@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from heliolinc_db.jobs.link.loading import RegionRows
 from heliolinc_db.linking.extend.gather import Access
 from heliolinc_db.linking.extend.screen import NO_MATCH, best_matches
+from heliolinc_db.linking.limits import LimitLog
 from heliolinc_db.linking.region.work_region import FREE
 from heliolinc_db.ragged import lookup, pick
 from heliolinc_db.sky.eras import planets_around
@@ -64,6 +65,7 @@ def screen(
     linkage_ids: Ids,
     near_miss_ids: Ids,
     workers: Workers,
+    limits: LimitLog,
 ) -> tuple[Pairs, Ids]:
     """Keep the clusters that match some of the rows; pair a linkage with what holds its match."""
     if not len(region_rows.observations) or not len(linkage_ids) + len(near_miss_ids):
@@ -83,7 +85,8 @@ def screen(
             own = lookup(holder_ids, clusters["cluster_id"])
             wide = index._replace(planets=planets_around(times))
             access = Access(free=True, others=may_merge, own=False, owner=_NOBODY)
-            matched = best_matches(clusters, np.where(own < 0, _NOBODY, own), wide, access, workers)
+            owners = np.where(own < 0, _NOBODY, own)
+            matched = best_matches(clusters, owners, wide, access, workers, limits)
             pairs = alone(clusters["cluster_id"])
             pairs[1, matched > FREE] = holder_ids[matched[matched > FREE]]
             found.append(pairs[:, matched != NO_MATCH])

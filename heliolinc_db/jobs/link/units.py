@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from heliolinc_db.errors import UserError
 from heliolinc_db.jobs.link.batches import ClusterBatches
+from heliolinc_db.jobs.link.limits import record_limits
 from heliolinc_db.jobs.link.loading import LoadedRegion, RegionRows
 from heliolinc_db.jobs.link.plan import Calendar
 from heliolinc_db.jobs.link.reconcile import Comparer
@@ -16,9 +17,12 @@ from heliolinc_db.jobs.link.results import Writer
 from heliolinc_db.jobs.link.stored_clusters import NO_IDS, alone, screen
 from heliolinc_db.jobs.tracklets.clumps import report_clumps
 from heliolinc_db.jobs.version import code_version
-from heliolinc_db.linking.pipeline import Pipeline
+from heliolinc_db.linking.limits import Limit, LimitLog
+from heliolinc_db.linking.pipeline import CLUMP, Pipeline
 from heliolinc_db.linking.preset import Preset, preset_from_parameters
 from heliolinc_db.linking.region.work_region import FREE
+from heliolinc_db.linking.search.arrow_pairs import GATED, PROPOSED
+from heliolinc_db.linking.search.paper.limits import CLUSTER_SIZE
 from heliolinc_db.linking.tracklets.clumps import describe_clumps
 from heliolinc_db.sky.pixels import coarsen
 from heliolinc_db.sky.planets import ephemeris_name
@@ -33,6 +37,11 @@ from heliolinc_db.store.runs.units import WHOLE_SKY, Run, Unit
 from heliolinc_db.workers import Workers
 
 SETTLED_SHARE = 0.002  # of the linkages: with fewer changed, a last round is skipped
+LAST_ROUND = Limit(
+    "last_round",
+    SETTLED_SHARE,
+    "of the linkages changed; fewer are not carried to other blocks again",
+)
 
 WaveRunner = Callable[[int, list[int]], None]
 """Does the given units of the given run, somewhere, and returns when all are committed."""
@@ -54,9 +63,13 @@ def run_unit(connection: Connection, run_id: int, unit_id: int, workers: Workers
         current = CurrentClusters(run_id, unit.wave)
         calendar = Calendar(read_nights(connection), run.after_revision)
         budget = run.parameters["unit_observations"]
-        job = _Job(connection, run, calendar, unit_id, unit, preset, current, budget, workers)
-        comparer = Comparer(connection, current, unit_id, preset, budget, workers)
+        limits = LimitLog()
+        job = _Job(
+            connection, run, calendar, unit_id, unit, preset, current, budget, workers, limits
+        )
+        comparer = Comparer(connection, current, unit_id, preset, budget, workers, limits)
         counts = getattr(job if unit.kind in ("search", "extend") else comparer, unit.kind)()
+        record_limits(connection, run_id, unit_id, limits)
         units.finish_unit(connection, run_id, unit_id, counts)
 
 
@@ -79,6 +92,7 @@ class _Job:
     current: CurrentClusters
     budget: int
     workers: Workers
+    limits: LimitLog  # those that bind outside any work region
 
     def search(self) -> dict[str, int]:
         """Extend what reaches the new nights, and search the free observations around them."""
@@ -104,7 +118,7 @@ class _Job:
             is_new = self._are_new(rows.observations, self.calendar.new_in(unit))
             new = rows.only(is_new)
             matched, near_miss_ids = screen(
-                connection, new, holders, linkage_ids, near_miss_ids, self.workers
+                connection, new, holders, linkage_ids, near_miss_ids, self.workers, self.limits
             )
             doubtful = alone(reach.doubtful_within(connection, bounds, current))
             linkages = np.hstack([linkages, matched, doubtful])
@@ -123,7 +137,7 @@ class _Job:
         rows = RegionRows.around(connection, read_region(connection, bounds))
         holders = current.holders_of(connection, rows.observations["observation_id"])
         linkages, near_miss_ids = screen(
-            connection, rows, holders, linkage_ids, near_miss_ids, self.workers
+            connection, rows, holders, linkage_ids, near_miss_ids, self.workers, self.limits
         )
         if not linkages.size + len(near_miss_ids):
             return None
@@ -134,10 +148,11 @@ class _Job:
     def _has_settled(self) -> bool:
         """The last round reads every block again, which next to no changes do not repay."""
         since = self.unit.since_wave
-        return (
-            units.joined_before(self.connection, self.run.run_id, since)
-            and self.current.share_added_since(self.connection, since) < SETTLED_SHARE
-        )
+        if not units.joined_before(self.connection, self.run.run_id, since):
+            return False
+        share = self.current.share_added_since(self.connection, since)
+        self.limits.note(LAST_ROUND, int(0 < share < SETTLED_SHARE))
+        return share < SETTLED_SHARE
 
     def _work_through(self, batches: ClusterBatches, new_nights: Nights | None) -> dict[str, int]:
         counts: Counter[str] = Counter()
@@ -152,6 +167,9 @@ class _Job:
         if loaded is None:
             self.current.record(connection, stored.linkages["cluster_id"], added=False)
             return Counter()
+        if len(loaded.region.seen) > self.budget:
+            effect = "observations in a work unit; more take more memory, and nothing is lost"
+            self.limits.note(Limit("unit_observations", self.budget, effect), 1)
         pipeline = Pipeline(loaded.region, self.preset, loaded.vetoes(connection))
         writer = Writer(connection, self.current, self.unit_id, loaded, stored)
         pipeline.adopt(
@@ -163,6 +181,7 @@ class _Job:
         if new_nights is not None and not batches:
             self._search(loaded, pipeline, writer, new_nights, was_held[was_held >= 0])
         writer.finish(pipeline.finish())
+        record_limits(connection, self.run.run_id, self.unit_id, pipeline.limits, loaded.region)
         if new_nights is not None and batches:
             pipeline.keep_arrows_of_held(
                 self._new_tracklets(loaded, new_nights), writer.write_arrows
@@ -193,7 +212,13 @@ class _Job:
                 lambda arrows: later(lambda: writer.write_arrows(arrows)),
                 lambda outcome: later(lambda: writer.add(outcome)),
             )
-        crowded, capped = first_rows[pipeline.crowded], first_rows[pipeline.capped]
+
+        def left_out(*limits: Limit) -> NDArray[np.bool_]:
+            marked = pipeline.limits.marked(*limits)[region.tracklets.rows]
+            return (is_new | is_freed) & (region.tracklets.count_of(~marked) == 0)
+
+        crowded = first_rows[left_out(CLUMP, CLUSTER_SIZE)]
+        capped = first_rows[left_out(PROPOSED, GATED) & region.are_free(region.tracklets)]
         report_clumps(self.connection, crowded, region.seen, self.run.run_id)
         insert_clumps(
             self.connection, describe_clumps(capped, region.seen), self.run.run_id, "pairs"

@@ -30,7 +30,7 @@ from heliolinc_db.linking.odds.background import background, empty_line, extend_
 from heliolinc_db.linking.odds.evidence import enough_fit, outlier_log_odds
 from heliolinc_db.linking.odds.magnitudes import mag_log_odds
 from heliolinc_db.linking.region.observations import SAME_EXPOSURE_DAYS
-from heliolinc_db.linking.region.trees import find
+from heliolinc_db.linking.region.trees import OVERFLOW, find
 from heliolinc_db.linking.region.work_region import FREE, LOOSE, RegionIndex
 from heliolinc_db.orbits.fit import Fit, robust_cost
 from heliolinc_db.orbits.nbody import cover
@@ -45,6 +45,10 @@ SAME_LOOSE_SOURCE_CHI2, SAME_NAMED_SOURCE_CHI2 = 2, 25
 MOST_HITS = 2048
 MOST_SOURCES = 200  # among the hits; a named tracklet is one source
 MOST_MATCHES = 4096
+MOST_REFUSALS = 4096
+# A flag for each limit that an orbit can meet as it grows. `limits.py` says what they mean.
+AT_BOX, AT_HITS, AT_SOURCES, AT_MATCHES, AT_REFUSALS = 1, 2, 4, 8, 16
+AT_DROPS, AT_MEMBERS, AT_ROUNDS, AT_GAMBLES, AT_ATTEMPTS = 32, 64, 128, 256, 512
 _MANY_HITS = 16  # The order in which those of a long tracklet are taken hardly matters.
 NIGHTS_FOR_A_COARSE_TRACK = 8  # For fewer, it costs more than it saves.
 
@@ -55,7 +59,9 @@ HIT = np.dtype(
 )  # fmt: skip
 MATCH = np.dtype([("start", "i8"), ("stop", "i8"), ("log_odds", "f8")], align=True)
 
-COUNTS = np.dtype([("matches", "i8"), ("rows", "i8"), ("refused", "i8")], align=True)
+COUNTS = np.dtype(
+    [("matches", "i8"), ("rows", "i8"), ("refused", "i8"), ("limits", "i8")], align=True
+)
 HitArray = NDArray[np.void]
 MatchArray = NDArray[np.void]
 
@@ -72,7 +78,7 @@ class Gathering(NamedTuple):
     matches: MatchArray  # the best of each station night; its rows are matched_rows[start:stop]
     matched_rows: NDArray[np.int64]
     refused: NDArray[np.int64]  # rows that are not to be matched again
-    counts: NDArray[np.void]  # a single record of how many of each there are
+    counts: NDArray[np.void]  # a single record: how many of each, and the flags of limits met
     hits: HitArray
     prediction: Prediction
     kalman: Kalman
@@ -91,7 +97,7 @@ def new_gathering(most_rows: int) -> Gathering:
     return Gathering(
         matches=np.empty(MOST_MATCHES, MATCH),
         matched_rows=np.empty(most_rows, np.int64),
-        refused=np.empty(MOST_MATCHES, np.int64),
+        refused=np.empty(MOST_REFUSALS, np.int64),
         counts=np.zeros(1, COUNTS),
         hits=np.empty(MOST_HITS, HIT),
         prediction=new_prediction(),
@@ -100,11 +106,18 @@ def new_gathering(most_rows: int) -> Gathering:
 
 
 @inlined
+def flag_limit(scratch: Gathering, flag: int) -> None:
+    scratch.counts[0].limits |= flag
+
+
+@inlined
 def refuse(scratch: Gathering, row: int) -> None:
     counts = scratch.counts[0]
     if counts.refused < len(scratch.refused):
         scratch.refused[counts.refused] = row
         counts.refused += 1
+    else:
+        flag_limit(scratch, AT_REFUSALS)
 
 
 @inlined
@@ -148,7 +161,10 @@ def _find_hits(
     sources = 0.0
     query = scratch.prediction.query
     n_found = find(index.tree, station_night.start, station_night.stop, query)
-    for row in query.found[: max(n_found, 0)]:
+    if n_found == OVERFLOW:
+        flag_limit(scratch, AT_BOX)
+        return 0
+    for row in query.found[:n_found]:
         seen = index.astrometry[row]
         days = seen.mjd_tdb - station_night.first_mjd_tdb
         s = days / station_night.span_days
@@ -165,7 +181,8 @@ def _find_hits(
         if (access.free if owner == FREE else held) and _is_available(fit, index, scratch, row):
             named, starts = index.context[row].whole, index.tracklet_starts
             sources += 1.0 if named == LOOSE else 1 / (starts[named + 1] - starts[named])
-            if count == MOST_HITS or sources > MOST_SOURCES:
+            if count == len(scratch.hits) or sources > MOST_SOURCES:
+                flag_limit(scratch, AT_SOURCES if sources > MOST_SOURCES else AT_HITS)
                 return 0
             hit = scratch.hits[count]
             count = count + 1
@@ -271,15 +288,19 @@ def _make_match(
     if context.whole != LOOSE:  # A named or followed tracklet comes whole or not at all.
         start = index.tracklet_starts[context.whole]
         count = index.tracklet_starts[context.whole + 1] - start
-        if not enough_fit(n_fitting, count) or count > len(rows):
+        if not enough_fit(n_fitting, count):
+            return 0, -math.inf
+        if count > len(rows):
+            flag_limit(scratch, AT_MATCHES)
             return 0, -math.inf
         for i in range(count):
             rows[i] = index.tracklet_rows[start + i]
     log_density, own_chi2 = background(line, latest - earliest, context, verdict.rate_density)
     cost = max(cost - own_chi2, 0.0)
     log_odds = outlier_log_odds(n_fitting, count) - cost / 2 - log_volume - log_density
+    mean_mag = mag / mags if mags else math.nan
     return count, log_odds + mag_log_odds(
-        mag / mags - verdict.h_mag - v_less_h,
+        mean_mag - verdict.h_mag - v_less_h,
         float(index.astrometry[anchor.row].sigma_mag),
         verdict.n_mags,
         float(context.mag_density),
@@ -315,7 +336,8 @@ def gather(
         station_night = index.station_nights[place]
         begins = station_night.first_mjd_tdb
         rows = scratch.matched_rows
-        if counts.matches == MOST_MATCHES or counts.rows + 2 * MOST_HITS > len(rows):
+        if counts.matches == len(scratch.matches) or counts.rows + 2 * MOST_HITS > len(rows):
+            flag_limit(scratch, AT_MATCHES)
             return
         ahead = place + NIGHTS_FOR_A_COARSE_TRACK
         many = ahead < stop and index.station_nights[ahead].first_mjd_tdb < begins + COARSE_DAYS
@@ -337,8 +359,11 @@ def gather(
         match.stop = counts.rows
         match.log_odds = LEAST_LOG_ODDS
         for k in range(len(hits)):
-            if hits[k].matched or match.stop + MOST_HITS > len(rows):
+            if hits[k].matched:
                 continue
+            if match.stop + MOST_HITS > len(rows):
+                flag_limit(scratch, AT_MATCHES)
+                break
             spare = rows[match.stop :]
             count, log_odds = _make_match(index, verdict, v_less_h, hits, k, scratch, spare)
             if log_odds > match.log_odds:

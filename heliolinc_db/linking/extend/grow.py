@@ -13,7 +13,18 @@ from numpy.typing import NDArray
 
 from heliolinc_db.compiled import Record, inlined, kernel
 from heliolinc_db.linking.candidates import CandidateArray, MemberArray
-from heliolinc_db.linking.extend.gather import LEAST_LOG_ODDS, Access, Gathering, gather, refuse
+from heliolinc_db.linking.extend.gather import (
+    AT_ATTEMPTS,
+    AT_GAMBLES,
+    AT_MEMBERS,
+    AT_ROUNDS,
+    LEAST_LOG_ODDS,
+    Access,
+    Gathering,
+    flag_limit,
+    gather,
+    refuse,
+)
 from heliolinc_db.linking.extend.membership import (
     MOST_MEMBERS,
     Scratch,
@@ -57,6 +68,7 @@ SEED = np.dtype(
         ("parent_cluster_id", "i8"),
         ("origin", "i8"),
         ("fitted", "?"),  # set if its own members could be fitted
+        ("limits", "i8"),  # set to the flags of the limits that it met
     ],
     align=True,
 )
@@ -114,6 +126,13 @@ def _recentre(fit: Fit, index: RegionIndex) -> None:
 
 
 @inlined
+def _add_member(fit: Fit, gathering: Gathering, row: int) -> None:
+    if fit.orbit[0].n_terms == len(fit.terms):
+        flag_limit(gathering, AT_MEMBERS)
+    add_term(fit, row)
+
+
+@inlined
 def _take_matches(fit: Fit, gathering: Gathering, best: int, only_best: bool) -> bool:
     """Add the best match, and unless `only_best` every safe one. Returns whether it was alone."""
     taken = 0
@@ -122,7 +141,7 @@ def _take_matches(fit: Fit, gathering: Gathering, best: int, only_best: bool) ->
         if k == best or (match.log_odds > SAFE_LOG_ODDS and not only_best):
             taken += 1
             for row in gathering.matched_rows[match.start : match.stop]:
-                add_term(fit, row)
+                _add_member(fit, gathering, row)
     if taken == 1:  # It is a member from now on, or it has failed.
         match = gathering.matches[best]
         for row in gathering.matched_rows[match.start : match.stop]:
@@ -138,12 +157,18 @@ def _extend(scratch: Scratch, index: RegionIndex, access: Access, reach_days: fl
     careful = False
     for _ in range(MOST_ROUNDS):
         best = _look_around(scratch, index, access, reach_days)
-        if best < 0 or scratch.fit.orbit[0].n_terms == MOST_MEMBERS:
-            break
+        if best < 0:
+            return True
+        if scratch.fit.orbit[0].n_terms == MOST_MEMBERS:
+            flag_limit(scratch.gathering, AT_MEMBERS)
+            return True
         log_odds, before = scratch.gathering.matches[best].log_odds, verdict.log_odds
         gambles += log_odds <= SAFE_LOG_ODDS
-        if gambles > MOST_GAMBLES or before + log_odds < _LARGEST_LOSS:
-            break
+        if before + log_odds < _LARGEST_LOSS:
+            return True
+        if gambles > MOST_GAMBLES:
+            flag_limit(scratch.gathering, AT_GAMBLES)
+            return True
         save(scratch)
         _recentre(scratch.fit, index)
         alone = _take_matches(scratch.fit, scratch.gathering, best, careful or is_pair(verdict))
@@ -153,17 +178,19 @@ def _extend(scratch: Scratch, index: RegionIndex, access: Access, reach_days: fl
             if not refit(scratch, index):
                 return False
             gambles += alone and log_odds > SAFE_LOG_ODDS and verdict.n_groups < _SETTLED_GROUPS
+    flag_limit(scratch.gathering, AT_ROUNDS)
     return True
 
 
 @inlined
-def _plant(fit: Fit, seed: Record, rows: NDArray[np.int64], index: RegionIndex) -> bool:
+def _plant(scratch: Scratch, seed: Record, rows: NDArray[np.int64], index: RegionIndex) -> bool:
     """Start from the seed. Returns whether none of its rows is another's."""
+    fit = scratch.fit
     set_orbit(fit.orbit[0], seed.epoch_mjd_tdb, load(seed.state, 0), load(seed.state, 3))
     fit.orbit[0].n_terms, own = 0, True
     for k in range(2):
         for row in rows[seed.starts[k] : seed.stops[k]]:
-            add_term(fit, row)
+            _add_member(fit, scratch.gathering, row)
             own &= (index.context[row].owner == FREE) | (index.context[row].owner == seed.owner)
     return own
 
@@ -214,9 +241,10 @@ def grow_seeds(
             return number, made, used
         access = Access(free=rules.take_free, others=rules.merge, own=True, owner=seed.owner)
         verdict.rate_density = math.nan
-        scratch.gathering.counts[0].refused = 0
+        counts = scratch.gathering.counts[0]
+        counts.refused = counts.limits = 0
         for attempt in range(MOST_ATTEMPTS):
-            if not (_plant(scratch.fit, seed, rows, index) and refit(scratch, index)):
+            if not (_plant(scratch, seed, rows, index) and refit(scratch, index)):
                 break
             seed.fitted = True
             planted = orbit.n_terms
@@ -240,4 +268,7 @@ def grow_seeds(
                 settled = seed.family
             if settled == seed.family or not from_pair:
                 break
+        else:
+            flag_limit(scratch.gathering, AT_ATTEMPTS)
+        seed.limits = counts.limits
     return len(seeds), made, used

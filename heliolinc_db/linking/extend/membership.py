@@ -7,7 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.compiled import helper, inlined
-from heliolinc_db.linking.extend.gather import Gathering, new_gathering, refuse
+from heliolinc_db.linking.extend.gather import (
+    AT_DROPS,
+    Gathering,
+    flag_limit,
+    new_gathering,
+    refuse,
+)
 from heliolinc_db.linking.extend.nights import LEAST_NIGHTS, has_enough_nights
 from heliolinc_db.linking.odds.evidence import DROPPED, Evidence, assess, new_evidence
 from heliolinc_db.linking.region.work_region import FREE, RegionIndex
@@ -74,6 +80,7 @@ def refit(scratch: Scratch, index: RegionIndex) -> bool:
             return False
         if assess(scratch.fit, index, scratch.evidence):
             return not math.isnan(scratch.evidence.verdict[0].log_odds)
+    flag_limit(scratch.gathering, AT_DROPS)
     return False
 
 
@@ -132,5 +139,6 @@ def prune(scratch: Scratch, index: RegionIndex, own: int, drop_weak: bool) -> bo
                 restore(scratch)
                 return refit(scratch, index)
         else:
-            break
+            return True
+    flag_limit(scratch.gathering, AT_DROPS)
     return True

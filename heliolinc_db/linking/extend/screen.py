@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 from heliolinc_db.compiled import kernel
 from heliolinc_db.linking.extend.gather import Access, gather
 from heliolinc_db.linking.extend.grow import REACH_ARCS, SAFE_LOG_ODDS
+from heliolinc_db.linking.extend.limits import note_flags
 from heliolinc_db.linking.extend.membership import Scratch, new_scratch
+from heliolinc_db.linking.limits import LimitLog
 from heliolinc_db.linking.odds.evidence import set_rate_density
 from heliolinc_db.linking.region.work_region import FREE, RegionIndex
 from heliolinc_db.orbits.fit import begin_orbit, set_orbit
@@ -24,7 +26,7 @@ NO_MATCH = FREE - 1
 
 PROBE = np.dtype(
     [("epoch_mjd_tdb", "f8"), ("state", "f8", 6), ("spread", "f8", (6, 6)), ("h_mag", "f8"),
-     ("first_mjd", "f8"), ("last_mjd", "f8"), ("owner", "i8"), ("matched", "i8")],
+     ("first_mjd", "f8"), ("last_mjd", "f8"), ("owner", "i8"), ("matched", "i8"), ("limits", "i8")],
     align=True,
 )  # fmt: skip
 
@@ -35,6 +37,7 @@ def best_matches(
     index: RegionIndex,
     access: Access,
     workers: Workers,
+    limits: LimitLog,
 ) -> NDArray[np.int64]:
     """For each orbit: NO_MATCH, FREE, or another linkage of which it matches a part.
 
@@ -54,6 +57,7 @@ def best_matches(
         _screen(probes[part], index, access, workers.workspace(new_scratch))
 
     workers.map(task, [slice(k, k + _TASK) for k in range(0, len(probes), _TASK)])
+    note_flags(limits, probes["limits"])
     return probes["matched"]
 
 
@@ -78,11 +82,12 @@ def _screen(probes: NDArray[np.void], index: RegionIndex, access: Access, scratc
         set_rate_density(fit, scratch.evidence)
         for k in range(6):
             set_partial(fit.trajectory, k, load(probe.spread[k], 0), load(probe.spread[k], 3))
-        fit.orbit[0].n_terms = counts.matches = counts.rows = counts.refused = 0
+        fit.orbit[0].n_terms = counts.matches = counts.rows = counts.refused = counts.limits = 0
         verdict.h_mag = probe.h_mag
         verdict.n_mags = 0.0 if math.isnan(probe.h_mag) else STORED_MAGS
         looking = Access(free=access.free, others=access.others, own=False, owner=probe.owner)
         gather(fit, verdict, index, probe.first_mjd, probe.last_mjd, looking, scratch.gathering)
+        probe.limits = counts.limits
         probe.matched, best = NO_MATCH, SAFE_LOG_ODDS
         for match in scratch.gathering.matches[: counts.matches]:
             owner = index.context[scratch.gathering.matched_rows[match.start]].owner

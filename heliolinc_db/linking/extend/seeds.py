@@ -15,10 +15,12 @@ from heliolinc_db.linking.candidates import (
     MemberArray,
 )
 from heliolinc_db.linking.extend.grow import MOST_RECORDS, SEED, Rules, SeedArray, grow_seeds
+from heliolinc_db.linking.extend.limits import note_flags
 from heliolinc_db.linking.extend.membership import MOST_MEMBERS, new_scratch
+from heliolinc_db.linking.limits import LimitLog
 from heliolinc_db.linking.region.work_region import FREE, RegionIndex
 from heliolinc_db.linking.tracklets.attributables import Groups
-from heliolinc_db.ragged import run_starts
+from heliolinc_db.ragged import elements_of_runs, run_starts
 from heliolinc_db.workers import Workers
 
 _LARGEST_TASK = 1024
@@ -28,6 +30,11 @@ _INHERITED = ("hypothesis_id", "parent_cluster_id", "origin")
 class Seeds(NamedTuple):
     records: SeedArray  # with each family's together
     rows: NDArray[np.int64]
+
+    def rows_of(self, which: NDArray[np.int64]) -> NDArray[np.int64]:
+        starts = self.records["starts"][which].ravel()
+        stops = self.records["stops"][which].ravel()
+        return self.rows[elements_of_runs(starts, stops - starts)]
 
 
 def blank_seeds(count: int) -> SeedArray:
@@ -61,7 +68,9 @@ def _new_output() -> tuple[CandidateArray, MemberArray]:
     return np.empty(2 * _LARGEST_TASK, CANDIDATE), np.empty(most_members, MEMBER)
 
 
-def grow(seeds: Seeds, index: RegionIndex, rules: Rules, workers: Workers) -> Candidates:
+def grow(
+    seeds: Seeds, index: RegionIndex, rules: Rules, workers: Workers, limits: LimitLog
+) -> Candidates:
     """Families are independent of one another, so any division of them gives the same result."""
 
     def task(part: SeedArray) -> Candidates:
@@ -78,4 +87,6 @@ def grow(seeds: Seeds, index: RegionIndex, rules: Rules, workers: Workers) -> Ca
     families = run_starts(seeds.records["family"])
     firsts = families[np.searchsorted(families, np.arange(0, count, size))]
     cuts = itertools.pairwise(np.unique(np.append(firsts, count)))
-    return Candidates.join(workers.map(task, [seeds.records[a:b] for a, b in cuts]))
+    grown = workers.map(task, [seeds.records[a:b] for a, b in cuts])
+    note_flags(limits, seeds.records["limits"], seeds.rows_of)
+    return Candidates.join(grown)

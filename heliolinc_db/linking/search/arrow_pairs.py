@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from heliolinc_db.linking.arrows.hypotheses import Grid, search_grids
 from heliolinc_db.linking.arrows.transform import Window
 from heliolinc_db.linking.extend.seeds import Seeds, blank_seeds
+from heliolinc_db.linking.limits import Limit
 from heliolinc_db.linking.preset import Search
 from heliolinc_db.linking.region.work_region import WorkRegion
 from heliolinc_db.linking.search import gate
@@ -25,6 +26,14 @@ RATE_SIGMAS = 3  # by which a tracklet may lie outside a pass's rates
 BEST_GAP_DAYS = 3  # Tried first: long enough to fix an orbit, and short enough to be seldom chance.
 MOST_SEEDS_EACH = 12  # for one first tracklet in one window
 SMALLEST_BATCH = 64  # Fewer seeds would leave workers idle.
+
+_LEFT_OUT = "with more it is left out of the rest of the pass"
+PROPOSED = Limit("proposed_pairs", gate.MOST_PROPOSED, f"arrows near a tracklet's; {_LEFT_OUT}")
+GATED = Limit("gated_pairs", gate.MOST_GATED, f"partners of a tracklet; {_LEFT_OUT}")
+BRIEF = Limit(
+    "brief_pairs", gate.MOST_GATED, f"partners of a tracklet with a vague rate; {_LEFT_OUT}"
+)
+SEEDS = Limit("seeds", MOST_SEEDS_EACH, "pairs grown from a tracklet; the worse ones are not")
 
 
 class ArrowPairSeeder(Seeder):
@@ -67,11 +76,21 @@ class ArrowPairSeeder(Seeder):
             pairs, capped = gate.gated_pairs(
                 tracklets, wanted[which], grid.cells, window, region.planets, region.workers
             )
-            scope.capped[which[capped]] |= not search.brief_tracklets
+            if search.brief_tracklets:
+                self._note(BRIEF, which[capped > 0])
+            else:
+                self._note(PROPOSED, which[capped & gate.AT_PROPOSED > 0])
+                self._note(GATED, which[capped & gate.AT_GATED > 0])
             pairs["first"], pairs["second"] = which[pairs["first"]], which[pairs["second"]]
             scope.counts["pairs"] += len(pairs)
             for seeds in self._seeds(pairs, grid.first_id):
                 yield Batch(seeds, float(search.reach_days))
+
+    def _note(self, limit: Limit, tracklets: NDArray[np.integer]) -> None:
+        if len(tracklets):
+            self.scope.limits.note(
+                limit, len(tracklets), self._region.tracklets.take(tracklets).rows
+            )
 
     def _are_free(self, tracklets: NDArray[np.integer]) -> NDArray[np.bool_]:
         return self._region.are_free(self._region.tracklets.take(tracklets))
@@ -94,6 +113,7 @@ class ArrowPairSeeder(Seeder):
             batch = pick(batch, self._are_free(batch["first"]) & self._are_free(batch["second"]))
             families = run_starts(batch["first"])
             rank = np.arange(len(batch)) - families[group_numbers(families)]
+            self._note(SEEDS, batch["first"][rank == MOST_SEEDS_EACH])
             batch = pick(batch, rank < MOST_SEEDS_EACH)
             seeds = _seeds_of_pairs(batch, region, first_hypothesis_id)
             yield seeds

@@ -30,6 +30,7 @@ CELL_OVERLAP = 1.2  # half-widths from the middle, so that no object falls betwe
 LARGEST_MAG_CHANGE = 2.5  # a factor of ten, beyond nearly any light curve
 MOST_PROPOSED = 2048
 MOST_GATED = 32  # for one tracklet under one hypothesis
+AT_PROPOSED, AT_GATED = 1, 2  # Flags of the limit that took a tracklet out of the search.
 NEW, WANTED = 1, 2  # Flags of tracklets. A pair must have both between its two.
 _TASKS = 12
 
@@ -52,7 +53,7 @@ class _Scratch(NamedTuple):
     arrows: NDArray[np.void]
     tree: trees.Tree
     query: trees.Query
-    capped: NDArray[np.bool_]
+    capped: NDArray[np.uint8]
     pairs: PairArray
 
 
@@ -63,13 +64,13 @@ def gated_pairs(
     window: Window,
     planets: Planets,
     workers: Workers,
-) -> tuple[PairArray, NDArray[np.bool_]]:
-    """Each pair under its best cell, and the tracklets that had too many."""
+) -> tuple[PairArray, NDArray[np.uint8]]:
+    """Each pair under its best cell, and for each tracklet the flags of the limits it met."""
     count = len(tracklets)
 
-    def search(numbers: NDArray[np.int64]) -> tuple[PairArray, NDArray[np.bool_]]:
+    def search(numbers: NDArray[np.int64]) -> tuple[PairArray, NDArray[np.uint8]]:
         pairs = np.empty(MOST_GATED * count, PAIR)
-        arrows, capped = np.empty(count, ARROW), np.zeros(count, bool)
+        arrows, capped = np.empty(count, ARROW), np.zeros(count, np.uint8)
         tree, query = trees.new_tree(count, 6), trees.new_query(MOST_PROPOSED)
         scratch = _Scratch(arrows, tree, query, capped, pairs)
         found = []
@@ -81,7 +82,7 @@ def gated_pairs(
     tasks = min(_TASKS, len(cells), 1 + count * len(cells) // 2000)
     results = workers.map(search, [np.arange(k, len(cells), tasks) for k in range(tasks)])
     pairs = _best_of_each(joined([pairs for pairs, _ in results], PAIR))
-    return pairs, np.any([capped for _, capped in results], axis=0)
+    return pairs, np.bitwise_or.reduce([capped for _, capped in results])
 
 
 def pair_keys(pairs: PairArray) -> NDArray[np.int64]:
@@ -189,7 +190,8 @@ def _pair_up(
             middle = tree.points[place, axis]
             trees.set_side(query, axis, middle - reach, middle + reach)
         proposed = trees.find(tree, 0, count, query)
-        scratch.capped[k] = proposed == trees.OVERFLOW
+        if proposed == trees.OVERFLOW:
+            scratch.capped[k] = AT_PROPOSED
         for other in query.found[: max(proposed, 0)]:
             b = arrows[other]
             # The arrow with the larger error has the larger reach, and so finds the pair.
@@ -201,7 +203,7 @@ def _pair_up(
             if not chi2 < GATE_CHI2:
                 continue
             if made - made_before == MOST_GATED:
-                scratch.capped[k] = True
+                scratch.capped[k] = AT_GATED
                 made = made_before
                 break
             pair = scratch.pairs[made]

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from heliolinc_db.linking.arrows.stored import Arrows
 from heliolinc_db.linking.extend.seeds import Seeds
+from heliolinc_db.linking.limits import LimitLog
 from heliolinc_db.linking.preset import Preset
 from heliolinc_db.linking.region.work_region import WorkRegion
 from heliolinc_db.linking.select.outcome import NOTHING, Outcome
@@ -31,8 +32,7 @@ class Scope:
     allowed_outside_belt: NDArray[np.bool_]  # in passes that are not for the main belt
     keep_arrows: Callable[[Arrows], None]
     counts: Counter[str]  # the run's funnel, to which a seeder adds its own steps
-    crowded: NDArray[np.bool_]  # A seeder flags those that it left out as a clump,
-    capped: NDArray[np.bool_]  # and those that had too many partners.
+    limits: LimitLog  # where a seeder notes whatever a cap or a budget left unsearched
     proposed: Outcome = NOTHING  # clusters with a seeder's own tests; a seed's `origin` is a place
 
 

@@ -7,6 +7,7 @@ from heliolinc_db.linking.candidates import NONE, Candidates
 from heliolinc_db.linking.extend.grow import AS_IT_IS, SECURE_CHANCE, Rules
 from heliolinc_db.linking.extend.nights import LEAST_NIGHTS, enough_nights
 from heliolinc_db.linking.extend.seeds import Seeds, grow, seeds_of_candidates
+from heliolinc_db.linking.limits import Limit, LimitLog
 from heliolinc_db.linking.preset import Preset
 from heliolinc_db.linking.region.work_region import FREE, RegionIndex, WorkRegion
 from heliolinc_db.linking.select.choice import chance_among_rivals, choose
@@ -18,6 +19,9 @@ FOLLOW_REACH_DAYS = 100.0  # about as long as an object stays observable
 REINDEX_SHARE = 0.7  # of the indexed rows still free: below it, a new index repays its cost
 NEAR_DAYS = 40.0  # Within this, the search itself has looked.
 SETTLING_ROUNDS = 4
+SETTLING = Limit(
+    "settling", SETTLING_ROUNDS, "tries for the loser of a conflict; what is left of it goes free"
+)
 FEWEST_OBSERVATIONS = 2 * LEAST_NIGHTS  # that can make enough nights
 
 
@@ -27,6 +31,7 @@ class LinkageSet:
     def __init__(self, region: WorkRegion, preset: Preset, vetoes: Vetoes) -> None:
         self.region, self.preset, self.vetoes = region, preset, vetoes
         self.doubtful: list[Candidates] = []  # candidates that are not linkages, or not yet
+        self.limits = LimitLog(len(region.seen))
         self._parts: list[Candidates] = []
         self._count = self.rows_held = 0
         self._whole_index: RegionIndex | None = None
@@ -72,7 +77,7 @@ class LinkageSet:
             self.doubtful.append(self.refit(seeds))
         else:
             rules = Rules(take_free=True, merge=False, drop_weak=True, reach_days=reach_days)
-            self.peel(grow(seeds, self.free_index(), rules, self.region.workers))
+            self.peel(grow(seeds, self.free_index(), rules, self.region.workers, self.limits))
 
     def peel(self, candidates: Candidates) -> None:
         """Accept the secure ones, and keep the others for `admit_doubtful`."""
@@ -89,7 +94,11 @@ class LinkageSet:
             self.region.recount()
             index = self.region.index(self.region.owner == FREE)
             rules = self._rules(take_free=True, merge=False)
-            self.peel(grow(seeds_of_candidates(candidates), index, rules, self.region.workers))
+            self.peel(
+                grow(
+                    seeds_of_candidates(candidates), index, rules, self.region.workers, self.limits
+                )
+            )
 
     def new_near_misses(self) -> Candidates:
         """The best of the search's candidates that are still free, if a longer reach could help."""
@@ -105,7 +114,7 @@ class LinkageSet:
     def refit(self, seeds: Seeds) -> Candidates:
         """Fit seeds as they are. Their rows must be free or their own."""
         index = self.region.index(np.zeros(len(self.region.seen), bool))
-        return grow(seeds, index, AS_IT_IS, self.region.workers)
+        return grow(seeds, index, AS_IT_IS, self.region.workers, self.limits)
 
     def admit_doubtful(self) -> None:
         """Judge the doubtful against what is left of the background, and against one another."""
@@ -115,7 +124,7 @@ class LinkageSet:
         rules = self._rules(take_free=False, merge=False)
         index = self.region.index(np.zeros(len(self.region.seen), bool))
         seeds = seeds_of_candidates(pool.take(again))
-        judged = grow(seeds, index, rules, self.region.workers).distinct()
+        judged = grow(seeds, index, rules, self.region.workers, self.limits).distinct()
         judged = judged.take(enough_nights(judged))
         chosen = choose(judged)
         judged.records["chance"] = chance_among_rivals(judged, chosen)
@@ -158,6 +167,8 @@ class LinkageSet:
             losers = pool.take(~chosen)
             remains = losers.groups.where(self.region.owner[losers.groups.rows] == FREE)
             viable = remains.sizes >= FEWEST_OBSERVATIONS
+            if attempt == SETTLING_ROUNDS:
+                self.limits.note(SETTLING, viable.sum(), remains.take(viable).rows)
             if attempt == SETTLING_ROUNDS or not viable.any():
                 return
             seeds = seeds_of_candidates(losers.take(viable), remains.take(viable))
@@ -165,7 +176,7 @@ class LinkageSet:
 
     def _grow(self, seeds: Seeds, *, gather: bool) -> Candidates:
         rules = self._rules(take_free=gather, merge=gather)
-        grown = grow(seeds, self.whole_index(), rules, self.region.workers)
+        grown = grow(seeds, self.whole_index(), rules, self.region.workers, self.limits)
         return grown.take(enough_nights(grown))
 
     def _rules(self, *, take_free: bool, merge: bool) -> Rules:

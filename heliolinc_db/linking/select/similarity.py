@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from heliolinc_db.linking.limits import Limit, LimitLog
 from heliolinc_db.orbits.elements import ELEMENTS, elements_of, linearised, states_of
 from heliolinc_db.orbits.propagate import carry_covariance
 from heliolinc_db.ragged import joined
@@ -22,6 +23,9 @@ Floats = NDArray[np.float64]
 LEAST_GAP_DAYS = 60.0  # Across a shorter gap, prediction has had its chance.
 LOOSEST_SIGMA = 0.06  # of the five slow elements together
 NEIGHBOURS = 6
+NEAREST = Limit(
+    "nearest_orbits", NEIGHBOURS, "similar orbits tried in a join; an object may stay two linkages"
+)
 GATE_CHI2 = 25.0
 NEAR_SIGMAS, NEAR_DRIFT = 4, 0.02  # a first cut on the slow elements: errors, and perturbations
 _PAIRS_AT_ONCE = 50_000
@@ -64,7 +68,9 @@ def _wrap(angle: Floats) -> Floats:
     return (angle + math.pi) % (2 * math.pi) - math.pi
 
 
-def similar_orbits(clusters: NDArray[np.void], is_new: NDArray[np.bool_]) -> NDArray[np.void]:
+def similar_orbits(
+    clusters: NDArray[np.void], is_new: NDArray[np.bool_], limits: LimitLog
+) -> NDArray[np.void]:
     """MATCHes between places in `clusters`, at least one of them new, best first."""
     values, jacobians = linearised(_equinoctial, clusters["state"], angles=(_LONGITUDE,))
     covariances = carry_covariance(jacobians, clusters["covariance"])
@@ -74,17 +80,21 @@ def similar_orbits(clusters: NDArray[np.void], is_new: NDArray[np.bool_]) -> NDA
     if not len(asking):
         return np.empty(0, MATCH)
     tree = KDTree(values[usable, :_LONGITUDE])
+    # The nearest is the orbit itself, and the last only shows whether the limit binds.
     found = tree.query(
-        values[asking, :_LONGITUDE], NEIGHBOURS + 1, distance_upper_bound=3 * LOOSEST_SIGMA
+        values[asking, :_LONGITUDE], NEIGHBOURS + 2, distance_upper_bound=3 * LOOSEST_SIGMA
     )[1]
-    a = np.repeat(asking, NEIGHBOURS + 1)[found.ravel() < len(usable)]
-    b = usable[found[found < len(usable)]]
+    asker, rank = np.nonzero(found < len(usable))
+    a = asking[asker]
+    b = usable[found[asker, rank]]
     gap = np.maximum(
         *(clusters["first_mjd_utc"][x] - clusters["last_mjd_utc"][y] for x, y in ((a, b), (b, a)))
     )
     apart = np.linalg.norm((values[a] - values[b])[:, :_LONGITUDE], axis=1)
     near = apart < NEAR_SIGMAS * np.hypot(sigma[a], sigma[b]) + NEAR_DRIFT
-    pairs = np.unique(np.sort([a, b], axis=0)[:, near & (gap > LEAST_GAP_DAYS)], axis=1)
+    tried = rank <= NEIGHBOURS
+    limits.note(NEAREST, int((near & ~tried).sum()))
+    pairs = np.unique(np.sort([a, b], axis=0)[:, near & tried & (gap > LEAST_GAP_DAYS)], axis=1)
     parts = [
         _combine(pairs[:, k : k + _PAIRS_AT_ONCE], values, covariances, clusters["epoch_mjd_tdb"])
         for k in range(0, pairs.shape[1], _PAIRS_AT_ONCE)

@@ -31,9 +31,13 @@ cluster_id IS NULL AND run_id IN (SELECT run_id FROM runs WHERE status <> 'runni
 AND NOT EXISTS (SELECT FROM tracklets t
                 WHERE t.tracklet_id = arrows.tracklet_id AND t.mjd_utc >= %(before)s)
 """
+_OLD_LIMITS = """
+night + 2 <= %(before)s AND run_id IN (SELECT run_id FROM runs WHERE status <> 'running')
+"""
 _STEPS = (
     ("arrows", _OLD_ARROWS),
     *((table, _OF_PRUNABLE) for table in ("arrows", "validations", "cluster_members", "clusters")),
+    ("limited_observations", _OLD_LIMITS),
 )
 
 

@@ -59,3 +59,9 @@ def test_two_lone_nights_stand_in_for_one_tracklet_and_no_more():
         "n_tracklet_nights": np.array([3, 2, 2, 2, 1]),
     }
     assert list(enough_nights(counted)) == [True, True, False, False, False]
+
+
+def test_it_needs_no_magnitudes(belt):
+    belt.index.astrometry["v_mag"] = np.nan
+    access = Access(free=True, others=False, own=False, owner=0)
+    assert gathered(belt, 0, access) == list(np.flatnonzero((belt.body == 0) & (belt.night >= 3)))

@@ -11,12 +11,12 @@ from heliolinc_db.linking.arrows.stored import reference_times
 from heliolinc_db.linking.extend.nights import LEAST_NIGHTS
 from heliolinc_db.linking.preset import Paper
 from heliolinc_db.linking.region.work_region import WorkRegion
+from heliolinc_db.linking.search.paper.limits import LARGEST_CLUSTER
 from heliolinc_db.linking.search.paper.model import ANGLES, RATES, Floats, Frame, Projected
 from heliolinc_db.sky.pixels import centres, coarsen, healpix_of, with_neighbours
 
 HALF_WINDOW_DAYS = 15.0
 SMALLEST_CLUSTER = LEAST_NIGHTS  # tracklets: fewer cannot have enough nights
-LARGEST_CLUSTER = 200  # Our choice: more is a clump, not an object.
 QUERIES_AT_ONCE = 4096
 _LEAST_DEPTH = 0.2  # of a line of sight along the z axis
 

@@ -12,15 +12,16 @@ from heliolinc_db.linking.arrows.hypotheses import numbered_grids
 from heliolinc_db.linking.arrows.stored import Arrows
 from heliolinc_db.linking.candidates import CANDIDATE, MEMBER, NONE, Candidates
 from heliolinc_db.linking.extend.seeds import seeds_of_groups
+from heliolinc_db.linking.limits import LimitLog
 from heliolinc_db.linking.preset import Paper
 from heliolinc_db.linking.region.work_region import WorkRegion
 from heliolinc_db.linking.search.paper.clustering import (
-    LARGEST_CLUSTER,
     SMALLEST_CLUSTER,
     neighbourhoods,
     patch_arrows,
     patches,
 )
+from heliolinc_db.linking.search.paper.limits import CLUSTER_SIZE, LARGEST_CLUSTER, SPLITS
 from heliolinc_db.linking.search.paper.model import Floats, Frame, Projected
 from heliolinc_db.linking.search.paper.refit import refit
 from heliolinc_db.linking.search.paper.sanity import Cluster, clashes, proper_subsets, split
@@ -57,7 +58,7 @@ def _search(scope: Scope, paper: Paper) -> Iterator[Batch]:
     """Seeds from the clusters that pass. Every cluster, with its tests, goes to the scope."""
     region = scope.region
     found = _find_clusters(scope, paper)
-    proposals, sane = _check_sanity(found, region)
+    proposals, sane = _check_sanity(found, region, scope.limits)
     groups, places = _rows(proposals, region), np.flatnonzero(sane)
     passed = _refit_all(proposals, places, groups, region, paper)
     rough = _rough_candidates(proposals, groups, region)
@@ -94,7 +95,8 @@ def _find_clusters(scope: Scope, paper: Paper) -> list[Proposal]:
             near = neighbourhoods(arrows, patch.is_central, paper.dt_days, paper.radius)
             for centre, members, _ in near:
                 if len(members) > LARGEST_CLUSTER:
-                    scope.crowded[patch.tracklets[centre]] = True
+                    rows = region.tracklets.take(patch.tracklets[[centre]]).rows
+                    scope.limits.note(CLUSTER_SIZE, 1, rows)
                 elif (cluster := frozenset(patch.tracklets[members].tolist())) not in found:
                     found[cluster] = Proposal(cluster, patch.frame, arrows[centre].copy(), number)
     if stored and scope.preset.store_grid:
@@ -102,7 +104,9 @@ def _find_clusters(scope: Scope, paper: Paper) -> list[Proposal]:
     return list(found.values())
 
 
-def _check_sanity(found: list[Proposal], region: WorkRegion) -> tuple[list[Proposal], list[bool]]:
+def _check_sanity(
+    found: list[Proposal], region: WorkRegion, limits: LimitLog
+) -> tuple[list[Proposal], list[bool]]:
     """The clusters and the parts of those that split, and whether each goes on to be fitted."""
     subsets, seen = proper_subsets(p.tracklets for p in found), set()
     proposals, sane = [], []
@@ -114,7 +118,10 @@ def _check_sanity(found: list[Proposal], region: WorkRegion) -> tuple[list[Propo
         sane.append(False)
         if proposal.test("single_night", span, NIGHT_DAYS, span > NIGHT_DAYS):
             sane[-1] = proposal.test("duplicate_times", len(clashing), 0, not clashing)
-            for part in split(proposal.tracklets, clashing) if clashing else []:
+            parts, has_more = split(proposal.tracklets, clashing) if clashing else ([], False)
+            if has_more:
+                limits.note(SPLITS, 1, _rows([proposal], region).rows)
+            for part in parts:
                 if len(part) >= SMALLEST_CLUSTER and part not in seen:
                     seen.add(part)
                     yield Proposal(part, proposal.frame, proposal.orbit, proposal.hypothesis_id)

@@ -8,9 +8,9 @@ import numpy as np
 
 from heliolinc_db.linking.region.observations import SAME_EXPOSURE_DAYS
 from heliolinc_db.linking.region.work_region import WorkRegion
+from heliolinc_db.linking.search.paper.limits import MOST_SPLITS
 
 Cluster = frozenset[int]
-MOST_SPLITS = 64
 
 
 def proper_subsets(clusters: Iterable[Cluster]) -> set[Cluster]:
@@ -42,8 +42,8 @@ def clashes(cluster: Cluster, region: WorkRegion) -> set[tuple[int, int]]:
     }
 
 
-def split(cluster: Cluster, clashing: set[tuple[int, int]]) -> list[Cluster]:
-    """The largest parts without a clash, of the first MOST_SPLITS that are met."""
+def split(cluster: Cluster, clashing: set[tuple[int, int]]) -> tuple[list[Cluster], bool]:
+    """The largest parts without a clash, of the first MOST_SPLITS; and whether there were more."""
 
     def parts(members: Cluster) -> Iterator[Cluster]:
         pair = next((pair for pair in ordered if members.issuperset(pair)), None)
@@ -56,6 +56,7 @@ def split(cluster: Cluster, clashing: set[tuple[int, int]]) -> list[Cluster]:
             yield from parts(members - {pair[0]})
 
     ordered = sorted(clashing)
-    found = list(dict.fromkeys(itertools.islice(parts(cluster), MOST_SPLITS)))
+    met = list(itertools.islice(parts(cluster), MOST_SPLITS + 1))
+    found = list(dict.fromkeys(met[:MOST_SPLITS]))
     smaller = proper_subsets(found)
-    return [part for part in found if part not in smaller]
+    return [part for part in found if part not in smaller], len(met) > MOST_SPLITS

@@ -20,4 +20,4 @@ def test_a_cluster_splits_into_its_largest_parts_without_a_clash(clashes):
     parts = (frozenset(c) for size in range(7) for c in itertools.combinations(range(6), size))
     clean = [part for part in parts if not any(part.issuperset(pair) for pair in clashes)]
     largest = {part for part in clean if not any(part < other for other in clean)}
-    assert set(split(frozenset(range(6)), clashes)) == largest
+    assert set(split(frozenset(range(6)), clashes)[0]) == largest

@@ -1,0 +1,48 @@
+"""Storing the limits that bound in a work unit, and warning of those that matter to a run."""
+
+import itertools
+
+import numpy as np
+
+from heliolinc_db.linking.limits import LimitLog
+from heliolinc_db.linking.region.work_region import FREE, WorkRegion
+from heliolinc_db.progress import log
+from heliolinc_db.ragged import run_starts
+from heliolinc_db.store.core.connection import Connection
+from heliolinc_db.store.runs import limits as store
+
+# Our choices: a limit matters if it bound on this many observations that stayed unlinked, and on
+# this share of those searched. Most that stay unlinked are false, so a few say nothing.
+WARNING_COUNT = 100
+WARNING_SHARE = 0.01
+
+
+def record_limits(
+    connection: Connection,
+    run_id: int,
+    unit_id: int,
+    limits: LimitLog,
+    region: WorkRegion | None = None,
+) -> None:
+    """Call it when the region's linkages are final. A log with no rows needs no region."""
+    for limit, times in limits.times.items():
+        if region is None:
+            store.add_limit(connection, run_id, unit_id, limit, times, n_unlinked=0)
+            continue
+        rows = np.flatnonzero(limits.marked(limit) & (region.owner == FREE))
+        rows = rows[np.argsort(region.seen.stored["night"][rows], kind="stable")]
+        nights = region.seen.stored["night"][rows]
+        ids = region.seen.stored["observation_id"][rows]
+        runs = itertools.pairwise(run_starts(nights))
+        by_night = ((int(nights[start]), ids[start:stop].tolist()) for start, stop in runs)
+        store.add_limit(connection, run_id, unit_id, limit, times, len(rows))
+        store.add_limited(connection, run_id, unit_id, limit, by_night)
+
+
+def warn_of_limits(connection: Connection, run_id: int) -> None:
+    for limit, n_unlinked, n_read in store.read_limits(connection, run_id):
+        if n_unlinked >= max(WARNING_COUNT, WARNING_SHARE * n_read):
+            log.warning(
+                f"warning: the limit `{limit.name}` bound on {n_unlinked:,} observations that "
+                f"stayed unlinked ({limit.value:,.10g} {limit.effect}): see limits_reached"
+            )

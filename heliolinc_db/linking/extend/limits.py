@@ -1,0 +1,58 @@
+"""The limits on growing an orbit. Compiled code sets a flag for each, and they are noted here."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliolinc_db.linking.extend import gather, grow, membership, prediction
+from heliolinc_db.linking.limits import Limit, LimitLog
+
+_SKIPPED = "a night with more is passed over"
+LIMIT_OF_FLAG = {
+    gather.AT_BOX: Limit(
+        "box", prediction.MOST_IN_BOX, f"observations around a prediction; {_SKIPPED}"
+    ),
+    gather.AT_HITS: Limit(
+        "hits", gather.MOST_HITS, f"observations within a prediction; {_SKIPPED}"
+    ),
+    gather.AT_SOURCES: Limit(
+        "sources", gather.MOST_SOURCES, f"sources within a prediction; {_SKIPPED}"
+    ),
+    gather.AT_MATCHES: Limit(
+        "matches", gather.MOST_MATCHES, "nights matched at once; the rest wait for another round"
+    ),
+    gather.AT_REFUSALS: Limit(
+        "refusals",
+        gather.MOST_REFUSALS,
+        "observations remembered as tried; more may be tried again",
+    ),
+    gather.AT_DROPS: Limit(
+        "drops", membership.MOST_DROPS, "rounds of dropping members; the orbit is left or given up"
+    ),
+    gather.AT_MEMBERS: Limit(
+        "members", membership.MOST_MEMBERS, "observations of one orbit; it takes no more"
+    ),
+    gather.AT_ROUNDS: Limit(
+        "rounds", grow.MOST_ROUNDS, "rounds of gathering; the orbit stops growing"
+    ),
+    gather.AT_GAMBLES: Limit(
+        "gambles", grow.MOST_GAMBLES, "doubtful matches tried for one orbit; it stops growing"
+    ),
+    gather.AT_ATTEMPTS: Limit(
+        "attempts", grow.MOST_ATTEMPTS, "third nights tried for one pair; no other is tried"
+    ),
+}
+
+
+def note_flags(
+    limits: LimitLog,
+    flags: NDArray[np.int64],
+    rows_of: Callable[[NDArray[np.int64]], NDArray[np.int64]] | None = None,
+) -> None:
+    """Count each limit once for each orbit that met it. `rows_of` gives some orbits' rows."""
+    met = int(np.bitwise_or.reduce(flags))
+    for flag, limit in LIMIT_OF_FLAG.items():
+        if met & flag:
+            which = np.flatnonzero(flags & flag)
+            limits.note(limit, len(which), rows_of(which) if rows_of else None)

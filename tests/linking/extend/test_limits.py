@@ -1,0 +1,70 @@
+"""Each limit on growing an orbit is flagged when it binds, and only then."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import heliolinc_db
+from heliolinc_db.linking.candidates import CANDIDATE, MEMBER
+from heliolinc_db.linking.extend import gather
+from heliolinc_db.linking.extend.grow import MOST_RECORDS, Rules, grow_seeds
+from heliolinc_db.linking.extend.limits import LIMIT_OF_FLAG, note_flags
+from heliolinc_db.linking.extend.membership import MOST_MEMBERS, new_scratch
+from heliolinc_db.linking.extend.seeds import seeds_of_groups
+from heliolinc_db.linking.limits import LimitLog
+from heliolinc_db.linking.region.trees import new_query
+from heliolinc_db.linking.tracklets.attributables import Groups
+
+
+def grown(belt, scratch):
+    """The flags of a seed of one body's first three nights."""
+    orbit = belt.fitted(0, n_nights=3).fit.orbit[0]
+    rows = np.flatnonzero((belt.body == 0) & (belt.night < 3))
+    groups = Groups(np.array([0, len(rows)]), rows)
+    seeds = seeds_of_groups(groups, orbit["epoch_mjd_tdb"], orbit["state"])
+    out = np.empty(MOST_RECORDS, CANDIDATE), np.empty(MOST_RECORDS * MOST_MEMBERS, MEMBER)
+    rules = Rules(take_free=True, merge=False, drop_weak=True, reach_days=30.0)
+    grow_seeds(*seeds, belt.index, rules, scratch, *out)
+    return seeds.records["limits"][0]
+
+
+def test_an_easy_orbit_meets_none(belt):
+    assert grown(belt, new_scratch()) == 0
+
+
+@pytest.mark.parametrize("name", ["box", "hits", "matches", "refusals", "members"])
+def test_work_arrays_that_are_too_small_are_flagged(belt, name):
+    scratch = new_scratch()
+    room = scratch.gathering
+    smaller = {
+        "box": {"prediction": room.prediction._replace(query=new_query(1))},
+        "hits": {"hits": room.hits[:1]},
+        "matches": {"matches": room.matches[:1]},
+        "refusals": {"matches": room.matches[:1], "refused": room.refused[:1]},
+        "members": {},
+    }
+    scratch = scratch._replace(gathering=room._replace(**smaller[name]))
+    if name == "members":
+        scratch = scratch._replace(fit=scratch.fit._replace(terms=scratch.fit.terms[:8]))
+    flags = grown(belt, scratch)
+    assert name in [limit.name for flag, limit in LIMIT_OF_FLAG.items() if flags & flag]
+
+
+def test_flags_are_counted_for_each_orbit_and_mark_its_rows():
+    seeds = seeds_of_groups(Groups(np.array([0, 2, 3, 5]), np.array([4, 0, 1, 2, 5])), 0.0, 0.0)
+    flags = np.array([gather.AT_BOX | gather.AT_GAMBLES, 0, gather.AT_GAMBLES])
+    limits = LimitLog(6)
+    note_flags(limits, flags, seeds.rows_of)
+    assert {limit.name: n for limit, n in limits.times.items()} == {"box": 1, "gambles": 2}
+    assert list(np.flatnonzero(limits.marked(LIMIT_OF_FLAG[gather.AT_BOX]))) == [0, 4]
+    assert list(np.flatnonzero(limits.marked(*limits.times))) == [0, 2, 4, 5]
+
+
+def test_the_manual_lists_every_limit():
+    package = Path(heliolinc_db.__file__).parent
+    source = "".join(path.read_text(encoding="utf-8") for path in package.rglob("*.py"))
+    names = set(re.findall(r'\bLimit\(\s*"(\w+)"', source))
+    manual = (package.parent / "docs/method.md").read_text(encoding="utf-8")
+    assert len(names) > 15 and [name for name in names if f"`{name}`" not in manual] == []
