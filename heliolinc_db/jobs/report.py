@@ -11,6 +11,7 @@ from heliolinc_db.report.page import Report
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.linkages import reports
 from heliolinc_db.store.linkages.reports import Row, Scope
+from heliolinc_db.store.observations.errors import latest_models
 
 MOST_FEATURED = 12
 
@@ -53,6 +54,7 @@ def gather_report(
             (row, reports.read_track(connection, row["linkage_id"]))
             for row in _most_interesting(linkages)
         ],
+        errors=latest_models(connection),
     )
 
 

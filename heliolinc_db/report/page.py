@@ -10,6 +10,7 @@ from pathlib import Path
 
 from heliolinc_db.formats.mpc.designations import is_packed, unpack
 from heliolinc_db.report import figures
+from heliolinc_db.report.errors import describe_errors
 from heliolinc_db.report.figures import Row
 from heliolinc_db.report.plot import INK, text
 
@@ -35,6 +36,7 @@ class Report:
     tracklets: list[Row]  # places on the sky
     arrows: list[Row]
     featured: list[tuple[Row, list[Row]]]  # linkages, with their observations
+    errors: list[Row]  # of error_models
 
     def html(self) -> str:
         return _render(self)
@@ -62,6 +64,11 @@ def _render(report: Report) -> str:
         panels=figures.three_panels(report.arrows) if report.arrows else nothing,
         elements=figures.elements(linkages) if linkages else nothing,
         featured="".join(_card(*featured) for featured in report.featured) or nothing,
+        errors="".join(
+            f"<p><b>{text(row['station'])}</b>: {text(describe_errors(row))}</p>"
+            for row in report.errors
+        )
+        or '<p class="note">Too little is linked to measure any: they are used as stated.</p>',
         data=_table_data(linkages),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),

@@ -8,6 +8,9 @@ from heliolinc_db.cli.registry import Commands
 from heliolinc_db.cli.table import print_fields
 from heliolinc_db.errors import UserError
 from heliolinc_db.progress import log
+from heliolinc_db.report.errors import describe_errors
+
+_LISTED_STATIONS = 8
 
 
 def register(commands: Commands) -> None:
@@ -80,4 +83,7 @@ def _fields(status: dict[str, Any]) -> list[tuple[str, str]]:
     fields = [(label, template.format(**status)) for label, template in templates.items()]
     run = "{run_id}, {status}, preset {preset}, started {started_at}"
     last_run = run.format(**status["last_run"]) if status["last_run"] else "none"
-    return [*fields, ("last run", last_run)]
+    errors = [(f"errors of {row['station']}", describe_errors(row)) for row in status["errors"]]
+    if len(errors) > _LISTED_STATIONS:
+        errors[_LISTED_STATIONS:] = [("errors of others", "see the table error_models")]
+    return [*fields, ("last run", last_run), *errors]

@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 from heliolinc_db.compiled import Record, helper, inlined, kernel
 from heliolinc_db.linking.odds.rates import RatePrior, new_rate_prior
 from heliolinc_db.linking.region import trees
+from heliolinc_db.linking.region.density import CLUMP_DENSITY
 from heliolinc_db.linking.region.exposures import Exposures
 from heliolinc_db.linking.region.observations import SAME_EXPOSURE_DAYS, Observations
 from heliolinc_db.linking.tracklets.attributables import NO_GROUPS, Groups
@@ -37,6 +38,8 @@ from heliolinc_db.sky.vectors import Vector, along, cross, dot, norm, scale, sub
 FEWEST_DETECTIONS = 5  # Fewer are left to pairing.
 LEAST_LOG_ODDS = 8.0
 ON_TRACK_CHI2 = 20.0
+_LEAST_HIT_LOG_ODDS = 4.0  # In a halo, only a close detection is taken.
+_DENSEST = 30 * CLUMP_DENSITY  # A track can cross a halo, but beyond this none can be told.
 _NEXT_VISITS = 2  # in which a partner is sought at any rate
 _LATER_VISITS = 8  # and in which one is sought that has `_LATER_ODDS`, for a faint mover
 _LATER_ODDS = 0.3
@@ -75,7 +78,9 @@ class _Track(NamedTuple):
 
 def followed_tracks(loose: NDArray[np.bool_], seen: Observations, exposures: Exposures) -> Groups:
     """Tracks among the loose rows, of movers and of fixed sources alike. They share no row."""
-    rows = np.flatnonzero(loose & (exposures.n_visits >= FEWEST_DETECTIONS))
+    rows = np.flatnonzero(
+        loose & (exposures.n_visits >= FEWEST_DETECTIONS) & (exposures.density < _DENSEST)
+    )
     if not len(rows):
         return NO_GROUPS
     notes = np.zeros(len(seen), _ROW)
@@ -210,7 +215,7 @@ def _collect(
             if count and notes[members[count - 1]].exposure == notes[row].exposure:
                 if log_odds > held:
                     members[count - 1], total, held = row, total + log_odds - held, log_odds
-            elif log_odds > 1:
+            elif log_odds > _LEAST_HIT_LOG_ODDS:
                 members[count], count, total, held = row, count + 1, total + log_odds, log_odds
     return count, total
 

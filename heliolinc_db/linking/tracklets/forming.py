@@ -42,7 +42,7 @@ class TrackletFormer:
         if self._loose.any():
             self._exposures = Exposures(seen)
             self._clumped = self._loose & (self._exposures.density > CLUMP_DENSITY)
-            tracks = followed_tracks(self._loose & ~self._clumped, seen, self._exposures)
+            tracks = followed_tracks(self._loose, seen, self._exposures)
             fitted = attributables(tracks, seen.astrometry, planets)
             rate, mjd = np.linalg.norm(fitted["rate"], axis=1), seen.astrometry["mjd_tdb"]
             moves = rate * (mjd[tracks.last_rows] - mjd[tracks.first_rows]) > _MOVED_RAD
@@ -55,9 +55,10 @@ class TrackletFormer:
         still = still.take(
             (still.sizes >= FEWEST_DETECTIONS) & (2 * still.sizes > self._still.sizes)
         )
+        still = still.take(still.count_of(self._clumped[still.rows]) == 0)
         free = self.may_be_fixed & ~stationary & ~self._clumped
         free[self._still.rows] = False
-        pairs, capped = NO_GROUPS, self._clumped & ~stationary
+        pairs, capped = NO_GROUPS, self._clumped & self.may_be_fixed & ~stationary
         if free.any():
             loose = self._loose & ~self._clumped
             pairs, crowded = paired_tracklets(free, loose, self._seen, self._exposures)

@@ -7,6 +7,7 @@ from psycopg.rows import dict_row
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.core.ddl import SCHEMA
 from heliolinc_db.store.core.spatial import q3c_schema
+from heliolinc_db.store.observations.errors import latest_models
 
 _STATUS = """
 SELECT current_setting('server_version') AS postgresql,
@@ -36,7 +37,11 @@ FROM (SELECT coalesce(sum(n_observations), 0)::bigint AS observations,
 
 def read_status(connection: Connection) -> dict[str, Any]:
     (status,) = connection.cursor(row_factory=dict_row).execute(_STATUS, [SCHEMA])
-    return {"sky_index": "q3c" if q3c_schema(connection) else "zones", **status}
+    return {
+        "sky_index": "q3c" if q3c_schema(connection) else "zones",
+        **status,
+        "errors": latest_models(connection),
+    }
 
 
 def describe_server(connection: Connection) -> str:
