@@ -48,6 +48,10 @@ CREATE TABLE observations (
     observer_y_km double precision,
     observer_z_km double precision,
     obs80 text,
+    trail_length_arcsec real,
+    trail_angle_deg real,
+    sigma_trail_arcsec real,
+    exposure_s real,
     PRIMARY KEY (observation_id, lunation, healpix)
 ) PARTITION BY RANGE (lunation);
 
@@ -89,5 +93,13 @@ COMMENT ON COLUMN observations.observer_z_km IS
     'Geocentric ICRF z of a spacecraft or roving observer, km.';
 COMMENT ON COLUMN observations.obs80 IS
     'The original 80-column record, or 160 characters for a two-line record.';
+COMMENT ON COLUMN observations.trail_length_arcsec IS
+    'Length of the trail, from end to end, arcseconds. NULL: none was measured.';
+COMMENT ON COLUMN observations.trail_angle_deg IS
+    'Position angle of the trail, degrees east of north, from 0 to under 180: the body may have '
+    'moved either way along it.';
+COMMENT ON COLUMN observations.sigma_trail_arcsec IS
+    'Stated error of the trail''s length, arcseconds.';
+COMMENT ON COLUMN observations.exposure_s IS 'Length of the exposure, seconds.';
 
 CREATE INDEX observations_night ON observations USING brin (night);

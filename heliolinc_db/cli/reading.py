@@ -22,6 +22,8 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
     add("--time-scale", type=str.lower, choices=TIME_SCALES, help="of a table's times")
     add("--time-offset", dest="time_offset_seconds", metavar="SECONDS", type=_seconds,
         help="add this to a table's times, to reach mid-exposure")  # fmt: skip
+    add("--exposure", dest="exposure_seconds", metavar="SECONDS", type=_seconds,
+        help="the exposure time of rows that state none; a trail needs one")  # fmt: skip
     add("--date-order", choices=("dmy", "mdy"), help="for dates such as 01/02/2024")
     add("--ra-unit", choices=("deg", "hour", "rad"), help="of a table's right ascensions")
     add("--dec-unit", choices=("deg", "rad"), help="of a table's declinations")

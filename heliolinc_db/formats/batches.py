@@ -16,7 +16,11 @@ A missing value is NaN or empty text, and a column that holds no value at all ma
 
 OBSERVER = ("observer_x_km", "observer_y_km", "observer_z_km")
 REQUIRED = ("line_number", "mjd_utc", "ra_deg", "dec_deg", "station")
-NUMBERS = ("sigma_ra_arcsec", "sigma_dec_arcsec", "sigma_corr", "mag", "sigma_mag", *OBSERVER)
+TRAIL = ("trail_length_arcsec", "trail_angle_deg", "sigma_trail_arcsec")
+NUMBERS = (
+    "sigma_ra_arcsec", "sigma_dec_arcsec", "sigma_corr", "mag", "sigma_mag", *OBSERVER, *TRAIL,
+    "exposure_s",
+)  # fmt: skip
 TEXTS = ("band", "obs_id", "trksub", "trkid", "designation", "mode", "astcat", "obs80")
 LONGEST_QUOTE = 1000
 

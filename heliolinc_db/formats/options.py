@@ -35,6 +35,8 @@ class ReadOptions:
     """Shell patterns: of a folder's files, only those that match one are read."""
     exclude: tuple[str, ...] = ()
     """Shell patterns for the files and subfolders to leave out."""
+    exposure_seconds: float | None = None
+    """For the rows of a table that state none."""
 
     def __post_init__(self) -> None:
         """From Python, a misspelt choice would otherwise pass for none."""
@@ -49,6 +51,8 @@ class ReadOptions:
         ):
             if (value := getattr(self, name)) not in (None, *choices):
                 raise UserError(f"{name} is {value!r}, and must be one of {', '.join(choices)}")
+        if self.exposure_seconds is not None and not 0 < self.exposure_seconds <= 86400:
+            raise UserError(f"an exposure of {self.exposure_seconds} s is not from 0 to a day")
 
     def that_change_values(self) -> dict[str, Any]:
         """The options that were given, for a file's provenance."""

@@ -155,11 +155,11 @@ def _interpreted(
             if isinstance(piece, Batch):
                 yield piece
                 continue
-            for note in rows.assumptions(piece.layout, options):
+            batch = rows.interpret(piece, options)
+            for note in rows.assumptions(piece.layout, options) + rows.shortcomings(batch):
                 if note not in told:
                     log.warning("%s: %s", source.name, note)
                     told.add(note)
-            batch = rows.interpret(piece, options)
             if len(batch) and rows.is_ra_unit_assumed(piece):
                 unitless_ra = piece.layout.names["ra"]
                 largest_ra = max(largest_ra, batch.columns["ra_deg"].max())

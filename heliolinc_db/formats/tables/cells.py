@@ -16,6 +16,8 @@ from heliolinc_db.formats.tables.numerals import parse_number, plain_numbers
 LONGEST_VALUE = 200
 _MISSING = frozenset(("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "\\n", "<na>"))
 _MISSING_TEXT = [b"NULL", b"\\N", b"None", b"NaN", b"nan", b"NA", b"--", b"UNK"]
+_FLAGS = dict.fromkeys(("1", "1.0", "t", "true", "y", "yes"), 1.0)
+_FLAGS |= dict.fromkeys(("0", "0.0", "f", "false", "n", "no"), 0.0)
 
 
 @dataclass
@@ -76,6 +78,10 @@ class Cells:
         self.refuse(np.isinf(result), ours, "is not a finite number")
         return np.where(np.isinf(result), np.nan, result)
 
+    def flags(self, ours: str) -> NDArray[np.float64]:
+        """1 for true, 0 for false, and NaN where there is none."""
+        return np.clip(self.numbers(ours, _parse_flag), 0, 1)
+
     def parsed(
         self, ours: str, rows: NDArray[np.bool_], parse: Callable[[str], float]
     ) -> NDArray[np.float64]:
@@ -113,6 +119,12 @@ class Cells:
             undecoded = np.strings.find(values, UNDECODED.encode()) >= 0
             self.refuse(undecoded, ours, "is not UTF-8: give --encoding, such as cp1252")
         return np.where(self.given(ours), values, b"")
+
+
+def _parse_flag(text: str) -> float:
+    if text.lower() not in _FLAGS:
+        raise ValueError("is neither true nor false")
+    return _FLAGS[text.lower()]
 
 
 def text_cells(

@@ -39,7 +39,11 @@ _NAMES = {
     " | decerr sigmadec decsigma decerror errdec sigdec",
     "sigma_corr": "sigmacorr rmscorr",
     "covariance": "radeccov",
-    "exposure": "exptime",
+    "exposure": "exposures | exptime exposuretime",
+    "trail_length": "traillengtharcsec:arcsec | traillength traillen",
+    "trail_angle": "trailangledeg:deg | trailangle trailpa",
+    "sigma_trail": "sigmatrailarcsec:arcsec | traillengtherr",
+    "trail_failed": "trailflag", "trail_cut": "trailflagedge",
     "mode": "mode", "astcat": "astcat", "obs80": "obs80", "deprecated": "deprecated",
     "sys": "sys", "ctr": "ctr", "pos1": "pos1", "pos2": "pos2", "pos3": "pos3",
     "observer_x_km": "observerxkm", "observer_y_km": "observerykm", "observer_z_km": "observerzkm",
@@ -56,7 +60,8 @@ _KNOWN = {
 }
 _ALIASES = {
     "mjd": "time", "mjd_utc": "time", "jd": "time", "ra_deg": "ra", "dec_deg": "dec",
-    "tracklet": "trksub",
+    "tracklet": "trksub", "exposure_s": "exposure", "trail_length_arcsec": "trail_length",
+    "trail_angle_deg": "trail_angle", "sigma_trail_arcsec": "sigma_trail",
 }  # fmt: skip
 _ADES_ONLY = ("ra_star", "obs_center", "delay", "doppler")
 _DAYS, _CLOCKS = ("date", "dateobs", "dateutc"), ("time", "timeobs", "timeutc", "utc", "ut")
@@ -71,7 +76,10 @@ _BRACKETED = re.compile(r"(.+?) *[(\[](.*)[)\]]")
 _HELIOLINX = {
     "IDCOL": "obs_id", "MJDCOL": "time", "RACOL": "ra", "DECCOL": "dec", "MAGCOL": "mag",
     "SIGMAGCOL": "sigma_mag", "BANDCOL": "band", "OBSCODECOL": "station",
+    "TRAILLENCOL": "trail_length", "TRAILPACOL": "trail_angle",
 }  # fmt: skip
+TRAIL_UNITS = {"trail_length": "arcsec", "trail_angle": "deg", "sigma_trail": "arcsec"}
+"""As Rubin's schema (sdm_schemas, apdb.yaml) and heliolinx's README define them."""
 
 
 @dataclass
@@ -148,8 +156,9 @@ def resolve(
     is_rubin = bool(plain & {"midpointmjdtai", "midpointtai"})
     layout.is_ztf = "jd" in plain and len(plain & {"candid", "magpsf", "fid"}) >= 2
     layout.station = options.station or ("X05" if is_rubin else "I41" if layout.is_ztf else None)
-    if not layout.is_ztf:
-        places.pop("exposure", None)
+    if "midpointtai" in plain and "trail_angle" not in options.columns:
+        # Rubin's angle was the detector's until 2024 (DM-44535), when this name had already gone.
+        places.pop("trail_angle", None)
     if "sigma_ra" in places and "sigma_dec" in places:
         places.pop("sigma", None)
     if "mag" in places or not (
@@ -160,7 +169,10 @@ def resolve(
     given = {"time": options.time_scale, "ra": options.ra_unit, "dec": options.dec_unit,
              "flux": options.flux_unit}  # fmt: skip
     given |= dict.fromkeys(("sigma", "sigma_ra", "sigma_dec"), options.sigma_unit)
+    given |= dict.fromkeys(TRAIL_UNITS)
     usual = {"sigma_ra": "deg", "sigma_dec": "deg", "flux": "nJy"} if is_rubin else {}
+    if is_rubin or options.column_file:
+        usual |= TRAIL_UNITS
     for ours in given.keys() & places.keys():
         name = names[places[ours]]
         if (
@@ -245,6 +257,8 @@ def _unit(ours: str, name: str, stated: str) -> str | None:
         for unit in (text, _UNIT_SPELLINGS.get(text.lower(), text.lower())):
             if unit in allowed:
                 return unit
+    if found and ours in TRAIL_UNITS:  # Trails are often measured in pixels.
+        stated = stated or found[2]
     if stated and ours not in ("time", "flux"):
         raise ValueError(f"column {name} is in {stated!r}, which is no known unit of angle")
     return None

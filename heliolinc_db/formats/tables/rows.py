@@ -14,8 +14,9 @@ from heliolinc_db.formats.observers import geocentric_km
 from heliolinc_db.formats.options import AB_ZERO_POINTS, DEGREES_PER_UNIT, ReadOptions
 from heliolinc_db.formats.tables import dates
 from heliolinc_db.formats.tables.cells import Cells
-from heliolinc_db.formats.tables.columns import Layout, plain_name
+from heliolinc_db.formats.tables.columns import TRAIL_UNITS, Layout, plain_name
 from heliolinc_db.formats.tables.numerals import parse_angle, parse_number, plain_numbers
+from heliolinc_db.formats.tables.trails import exposures, trails
 from heliolinc_db.sky import timescales
 from heliolinc_db.sky.constants import DAY_SECONDS, MJD_ZERO_JD
 
@@ -37,12 +38,35 @@ def assumptions(layout: Layout, options: ReadOptions) -> list[str]:
     notes = []
     if "time" not in layout.units and "jd" in plain_name(layout.names["time"]):
         notes.append(f"{layout.names['time']} is read as UTC; if it is not, give --time-scale")
-    if layout.is_ztf and "exposure" not in layout.places and options.time_offset_seconds is None:
+    timed = "exposure" in layout.places or options.exposure_seconds
+    if layout.is_ztf and not timed and options.time_offset_seconds is None:
         notes.append(
             "ZTF's jd is the start of the exposure and there is no exptime column: "
             "for the middle of 30 s, give --time-offset 15"
         )
+    for ours, unit in TRAIL_UNITS.items():
+        if ours in layout.places and ours not in layout.units:
+            meaning = "degrees east of north" if ours == "trail_angle" else unit
+            notes.append(
+                f"{layout.names[ours]} is read as {meaning}; if it is not, give --column {ours}="
+            )
     return notes
+
+
+def shortcomings(batch: Batch) -> list[str]:
+    """What keeps stored values from being used."""
+    if "trail_length_arcsec" not in batch.columns:
+        return []
+    trailed = ~np.isnan(batch.columns["trail_length_arcsec"])
+    notes = {
+        "exposure_s": "trails with no exposure time give no rate: give --exposure SECONDS",
+        "trail_angle_deg": "trails with no position angle give no direction",
+    }
+    return [
+        note
+        for name, note in notes.items()
+        if np.isnan(batches.column(batch.columns, name)[trailed]).any()
+    ]
 
 
 def is_ra_unit_assumed(cells: Cells) -> bool:
@@ -54,10 +78,14 @@ def is_ra_unit_assumed(cells: Cells) -> bool:
 
 def interpret(cells: Cells, options: ReadOptions) -> Batch:
     kept, skipped = _optical(cells)
-    mjd = _times(cells, options)
+    exposure_s = exposures(cells, options)
+    mjd = _times(cells, options, exposure_s)
     columns: Columns = {"line_number": cells.line_numbers, "mjd_utc": mjd}
     columns |= _position(cells, options) | {"station": _stations(cells)}
     columns |= _errors(cells) | _photometry(cells) | _names(cells) | _observers(cells, mjd)
+    columns |= trails(cells, exposure_s)
+    if not np.isnan(exposure_s).all():
+        columns["exposure_s"] = exposure_s
     rejects = [
         Reject(int(cells.line_numbers[row]), reason, cells.row_text(row))
         for row, reason in cells.problems.items()
@@ -79,7 +107,9 @@ def _optical(cells: Cells) -> tuple[NDArray[np.bool_], Counter[str]]:
     return kept, +skipped
 
 
-def _times(cells: Cells, options: ReadOptions) -> NDArray[np.float64]:
+def _times(
+    cells: Cells, options: ReadOptions, exposure_s: NDArray[np.float64]
+) -> NDArray[np.float64]:
     if "clock" in cells.values:
         cells.values["time"] = _with_clock(cells.values["time"], cells.values.pop("clock"))
     mjd = _written_times(cells, options)
@@ -89,8 +119,8 @@ def _times(cells: Cells, options: ReadOptions) -> NDArray[np.float64]:
     mjd = np.where(outside | np.isnan(mjd), 0.0, mjd)
     if options.time_offset_seconds is not None:
         mjd += options.time_offset_seconds / DAY_SECONDS
-    elif "exposure" in cells.values:
-        mjd += np.clip(np.nan_to_num(cells.numbers("exposure")), 0, DAY_SECONDS) / 2 / DAY_SECONDS
+    elif cells.layout.is_ztf:
+        mjd += np.nan_to_num(exposure_s) / 2 / DAY_SECONDS
     match cells.layout.units.get("time"):
         case "tai":
             return timescales.tai_to_utc(mjd)
