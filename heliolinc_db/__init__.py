@@ -10,12 +10,22 @@ if TYPE_CHECKING:
     from heliolinc_db.api import Client, connect
     from heliolinc_db.errors import UserError
     from heliolinc_db.formats.options import ReadOptions
+    from heliolinc_db.jobs.evaluate.null_run import NullOptions
     from heliolinc_db.jobs.evaluate.tune import TuneOptions
     from heliolinc_db.jobs.link.run import LinkOptions
 
-__all__ = ["Client", "LinkOptions", "ReadOptions", "TuneOptions", "UserError", "connect"]
+__all__ = [
+    "Client",
+    "LinkOptions",
+    "NullOptions",
+    "ReadOptions",
+    "TuneOptions",
+    "UserError",
+    "connect",
+]
 _HOMES = {
     "LinkOptions": "jobs.link.run",
+    "NullOptions": "jobs.evaluate.null_run",
     "ReadOptions": "formats.options",
     "TuneOptions": "jobs.evaluate.tune",
     "UserError": "errors",

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from sqlalchemy import Engine
 
     from heliolinc_db.formats.options import ReadOptions
+    from heliolinc_db.jobs.evaluate.null_run import NullOptions, NullRun
     from heliolinc_db.jobs.evaluate.score import Evaluation
     from heliolinc_db.jobs.evaluate.tune import Sweep, TuneOptions
     from heliolinc_db.jobs.ingest.storing import FileSummary
@@ -131,6 +132,12 @@ class Client:
                 connection, read_labels(connection, truth, label, options), window_days
             )
         )
+
+    def null_run(self, options: NullOptions | None = None) -> NullRun:
+        """Count the linkages that chance alone gives, in a scrambled copy of what is left over."""
+        from heliolinc_db.jobs.evaluate.null_run import NullOptions, null_run
+
+        return self._run(lambda connection: null_run(connection, options or NullOptions()))
 
     def tune(
         self,

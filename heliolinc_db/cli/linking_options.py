@@ -1,9 +1,11 @@
-"""The options and the summary that `link` and `nightly` share."""
+"""The options and the summary that the commands which link share."""
 
 import argparse
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from heliolinc_db.cli.registry import add_no_wait_option
+from heliolinc_db.errors import UserError
 from heliolinc_db.linking.preset import Preset, load_preset, preset_names
 
 if TYPE_CHECKING:
@@ -32,6 +34,25 @@ def add_linking_options(parser: argparse.ArgumentParser) -> None:
         help="the most observations that a work unit should read, which bounds memory")  # fmt: skip
     add("--scheduler", metavar="ADDRESS", help="send the work units to this Dask scheduler")
     add_no_wait_option(parser)
+
+
+def add_copy_options(parser: argparse.ArgumentParser) -> None:
+    """For a command that links a scratch copy."""
+    add = parser.add_argument
+    add("--lunation", type=int, nargs="+", metavar="N",
+        help="one lunation, or the first and the last (default: all)")  # fmt: skip
+    add("--seed", type=int, metavar="N", help="of the random numbers (default: 1)")
+    add("--workers", type=int, metavar="N", help="as for `link`")
+    add("--unit-observations", type=int, metavar="N", help="as for `link`")
+    add("--keep", type=Path, metavar="FOLDER", help="leave the copy here, to be opened with --db")
+    add("--json", action="store_true", help="print JSON")
+
+
+def lunations_of(arguments: argparse.Namespace) -> tuple[int, int] | None:
+    lunations = arguments.lunation
+    if lunations and len(lunations) > 2:
+        raise UserError("--lunation takes one lunation, or the first and the last")
+    return (lunations[0], lunations[-1]) if lunations else None
 
 
 def linking_arguments(arguments: argparse.Namespace) -> tuple[Preset, "LinkOptions"]:

@@ -3,8 +3,8 @@
 import argparse
 import dataclasses
 import json
-from pathlib import Path
 
+from heliolinc_db.cli import linking_options
 from heliolinc_db.cli.registry import Commands
 from heliolinc_db.cli.table import print_table
 from heliolinc_db.errors import UserError
@@ -16,14 +16,12 @@ _AS_GIVEN = ("seed", "efficiency", "field_radius_deg", "window_days")
 
 def register(commands: Commands) -> None:
     summary = "measure completeness by injecting synthetic objects into a copy of your survey"
-    add = commands.add("simulate", summary, _simulate).add_argument
+    parser = commands.add("simulate", summary, _simulate)
+    add = parser.add_argument
     add("--class", dest="classes", type=str.lower, nargs="+", action="extend", metavar="CLASS",
         help="main-belt, neo, trojan, centaur, tno, retrograde, interstellar (default: all)",
     )  # fmt: skip
     add("--count", type=int, metavar="N", help="objects of each class (default: 200)")
-    add("--lunation", type=int, nargs="+", metavar="N",
-        help="one lunation, or the first and the last (default: all)")  # fmt: skip
-    add("--seed", type=int, metavar="N", help="of the random numbers (default: 1)")
     add("--efficiency", type=float, metavar="SHARE",
         help="chance that a bright source in an exposure is detected (default: 0.95)")  # fmt: skip
     add("--field-radius", dest="field_radius_deg", type=float, metavar="DEG",
@@ -31,10 +29,7 @@ def register(commands: Commands) -> None:
     add("--window", dest="window_days", type=float, metavar="DAYS",
         help="tracklets on three nights within this are linkable (default: 30)")  # fmt: skip
     add("--preset", default="default", metavar="NAME|FILE", help="as for `link`")
-    add("--workers", type=int, metavar="N", help="as for `link`")
-    add("--unit-observations", type=int, metavar="N", help="as for `link`")
-    add("--keep", type=Path, metavar="FOLDER", help="leave the copy here, to be opened with --db")
-    add("--json", action="store_true", help="print JSON")
+    linking_options.add_copy_options(parser)
 
 
 def _simulate(arguments: argparse.Namespace) -> None:
@@ -44,15 +39,12 @@ def _simulate(arguments: argparse.Namespace) -> None:
     from heliolinc_db.linking.preset import load_preset
     from heliolinc_db.simulation.bodies import POPULATIONS
 
-    lunations = arguments.lunation
-    if lunations and len(lunations) > 2:
-        raise UserError("--lunation takes one lunation, or the first and the last")
     for name in ("count", "workers", "unit_observations"):
         if (given := getattr(arguments, name)) is not None and given < 1:
             raise UserError(f"--{name.replace('_', '-')} must be at least 1")
     options = SimulateOptions(
         dict.fromkeys(arguments.classes or POPULATIONS, arguments.count or DEFAULT_COUNT),
-        (lunations[0], lunations[-1]) if lunations else None,
+        linking_options.lunations_of(arguments),
         **{name: value for name in _AS_GIVEN if (value := getattr(arguments, name)) is not None},
     )
     linking = LinkOptions(

@@ -1,12 +1,6 @@
-"""Measuring completeness: link a scratch copy of the survey with synthetic objects injected.
-
-The copy is a database of its own on an embedded server, so the linker runs exactly as it does on
-real data, and nothing synthetic can reach the real observations or linkages.
-"""
+"""Measuring completeness: link a scratch copy of the survey with synthetic objects injected."""
 
 import dataclasses
-import shutil
-import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.errors import UserError
+from heliolinc_db.jobs.evaluate.scratch import chosen_nights, scratch_database
 from heliolinc_db.jobs.link.run import LinkOptions, link
 from heliolinc_db.jobs.version import code_version
 from heliolinc_db.linking.preset import Preset
@@ -34,18 +29,14 @@ from heliolinc_db.sky.lunations import lunation_of_night
 from heliolinc_db.sky.pixels import healpix_of
 from heliolinc_db.sky.planets import planets_between
 from heliolinc_db.store.core.connection import Connection
-from heliolinc_db.store.core.failures import is_lost_connection
-from heliolinc_db.store.core.partitions import ensure_partitions
 from heliolinc_db.store.core.statistics import refresh_statistics
 from heliolinc_db.store.evaluations import simulations
 from heliolinc_db.store.observations.errors import read_error_model
-from heliolinc_db.store.observations.nights import Nights, read_nights
+from heliolinc_db.store.observations.nights import Nights
 from heliolinc_db.store.observations.regions import Bounds
-from heliolinc_db.store.server.database import open_database
 
 DEFAULT_COUNT = 200
 MOST_OBJECTS = 200_000
-MOST_OBSERVATIONS = 20_000_000
 WIDEST_FIELD_DEG = 30.0
 CROWDING_SHARE = 0.25  # of the real observations, above which the injected ones change the answer
 
@@ -89,35 +80,10 @@ def simulate(
 ) -> Simulation:
     """`keep` is a new folder in which to leave the scratch database."""
     _check(options)
-    if keep and keep.exists() and not (keep.is_dir() and not any(keep.iterdir())):
-        raise UserError(f"{keep} is in use: give --keep a new or empty folder")
-    try:
-        return _simulate(connection, preset, options, linking, keep)
-    except Exception as error:
-        if keep and is_lost_connection(error):  # The next attempt needs the folder empty again.
-            shutil.rmtree(keep, ignore_errors=True)
-        raise
-
-
-def _simulate(
-    connection: Connection,
-    preset: Preset,
-    options: SimulateOptions,
-    linking: LinkOptions,
-    keep: Path | None,
-) -> Simulation:
-    if simulations.holds_injected(connection):
-        raise UserError("this is a simulation's own copy: give --db the real database")
-    nights = _busiest_era(_chosen_nights(connection, options))
+    nights = _busiest_era(chosen_nights(connection, options.lunations))
     bounds = Bounds(int(nights["night"].min()), int(nights["night"].max()))
-    with (
-        tempfile.TemporaryDirectory(prefix="heliolinc-db-simulate-") as folder,
-        open_database(keep.resolve() if keep else folder) as copy,
-    ):
+    with scratch_database(nights, keep) as copy:
         with copy.connect() as scratch:
-            lunations, back = np.unique(nights["lunation"], return_inverse=True)
-            sizes = np.bincount(back, nights["n_observations"])
-            ensure_partitions(scratch, dict(zip(lunations.tolist(), sizes.tolist(), strict=True)))
             with Progress("copying the survey"):
                 real = simulations.copy_survey(connection, scratch, bounds)
             with Progress("injecting objects"):
@@ -164,23 +130,6 @@ def _check(options: SimulateOptions) -> None:
     ):
         if not is_sound:
             raise UserError(demand)
-
-
-def _chosen_nights(connection: Connection, options: SimulateOptions) -> Nights:
-    if not len(nights := read_nights(connection)):
-        raise UserError("there is no cadence to inject into: `ingest` your observations first")
-    stored = f"the stored ones run from {nights['lunation'].min()} to {nights['lunation'].max()}"
-    if options.lunations:
-        first, last = sorted(options.lunations)
-        nights = nights[(nights["lunation"] >= first) & (nights["lunation"] <= last)]
-    if not len(nights):
-        raise UserError(f"those lunations have no observations: {stored}")
-    if (count := nights["n_observations"].sum()) > MOST_OBSERVATIONS:
-        raise UserError(
-            f"that is {count:,} observations, and {MOST_OBSERVATIONS:,} is the most: choose "
-            f"fewer lunations with --lunation; {stored}"
-        )
-    return nights
 
 
 def _busiest_era(nights: Nights) -> Nights:

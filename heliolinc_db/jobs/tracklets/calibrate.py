@@ -27,6 +27,8 @@ _REPORTED_CHI2 = (1 / 4, 2)  # of the errors as stated; beyond, the user is told
 
 def calibrate(connection: Connection) -> None:
     """Call as the sole writer, before tracklets are formed. A changed model marks its nights."""
+    if store.is_scrambled(connection):  # It has no objects to measure, and keeps the real models.
+        return
     nights, stored = read_nights(connection), store.read_rows(connection)
     keys = set(zip(nights["station"].tolist(), nights["lunation"].tolist(), strict=True))
     unknown = [lunation for _, lunation in keys - stored.keys()]

@@ -22,17 +22,19 @@ COMPLETENESS = ("class", "n_injected", "n_detected", "n_linkable", "n_found", "c
 _BLOCK_BYTES = 1 << 20
 
 
-def copy_survey(source: Connection, scratch: Connection, bounds: Bounds) -> NDArray[np.void]:
+def copy_survey(
+    source: Connection, scratch: Connection, bounds: Bounds, where: str = LIVE
+) -> NDArray[np.void]:
     """Copy the region's observations, from one snapshot, and return them as BACKGROUND.
 
-    The scratch database must have their partitions. It finds the stationary ones again.
+    The scratch database must have their partitions. `where` is a condition on `observations o`.
     """
     with source.transaction(), scratch.transaction():
         source.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
         scratch.execute("DELETE FROM stations")
-        _copy_rows(source, scratch, "stations", "true")
-        _copy_rows(source, scratch, "files", "true")
-        _copy_rows(source, scratch, "observations", f"{bounds.condition()} AND {LIVE}")
+        copy_rows(source, scratch, "stations", "true")
+        copy_rows(source, scratch, "files", "true")
+        copy_rows(source, scratch, "observations", f"{bounds.condition()} AND {where}")
     query = "SELECT *, num_nonnulls(trkid, trksub, designation) > 0 AS is_named FROM observations"
     rows = copy_out(scratch, query, BACKGROUND)
     record_new_observations(scratch, rows["station"], rows["night"])
@@ -43,7 +45,7 @@ def copy_survey(source: Connection, scratch: Connection, bounds: Bounds) -> NDAr
     return rows
 
 
-def _copy_rows(source: Connection, scratch: Connection, table: str, where: str) -> None:
+def copy_rows(source: Connection, scratch: Connection, table: str, where: str) -> None:
     listed = scratch.execute(f"SELECT * FROM {table} LIMIT 0").description or []
     columns = ", ".join(column.name for column in listed)  # A user may have added others.
     query = f"SELECT {columns} FROM {table} o WHERE {where}"
@@ -65,15 +67,19 @@ def add_injected(scratch: Connection, columns: Mapping[str, Any]) -> NDArray[np.
     count = len(columns["night"])
     ids = reserve_ids(scratch, "observation_ids", count) + np.arange(count)
     origin = {"file_id": SIMULATED_FILE_ID, "line_number": np.arange(1, count + 1)}
-    file = {"path": "simulated", "sha256": "simulated", "format": "simulated"}
     with scratch.transaction():
-        copy_in(scratch, "files", {"file_id": np.array([SIMULATED_FILE_ID]), **file})
+        mark_as_copy(scratch, "simulated")
         copy_in(scratch, "observations", {"observation_id": ids, **origin, **columns})
         record_new_observations(scratch, columns["station"], columns["night"])
     return ids
 
 
-def holds_injected(connection: Connection) -> bool:
+def mark_as_copy(scratch: Connection, kind: str) -> None:
+    file = dict.fromkeys(("path", "sha256", "format"), kind)
+    copy_in(scratch, "files", {"file_id": np.array([SIMULATED_FILE_ID]), **file})
+
+
+def is_copy(connection: Connection) -> bool:
     query = "SELECT EXISTS (SELECT FROM files WHERE file_id = %s)"
     return scalar(connection, query, [SIMULATED_FILE_ID])
 

@@ -8,17 +8,22 @@ from psycopg.rows import dict_row
 
 from heliolinc_db.linking.region.errors import MODEL, VALUES, ErrorModel
 from heliolinc_db.sky.pixels import ORDER
-from heliolinc_db.store.core.connection import Connection
+from heliolinc_db.store.core.connection import Connection, scalar
 from heliolinc_db.store.core.copy import copy_out
 from heliolinc_db.store.observations.regions import LIVE
 from heliolinc_db.store.observations.stations import read_stations
 
+SCRAMBLED = "scrambled"  # the format of the file that marks a null run's copy
 Row = dict[str, Any]
 """Without its key, and without its NULLs."""
 
 
 def read_error_model(connection: Connection) -> ErrorModel:
     return ErrorModel(read_stations(connection), copy_out(connection, "TABLE error_models", MODEL))
+
+
+def is_scrambled(connection: Connection) -> bool:
+    return scalar(connection, "SELECT EXISTS (SELECT FROM files WHERE format = %s)", [SCRAMBLED])
 
 
 def read_rows(connection: Connection) -> dict[tuple[bytes, int], Row]:
