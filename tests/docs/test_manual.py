@@ -110,3 +110,12 @@ def test_links_between_pages_lead_somewhere():
         if not (page.parent / target).exists()
     ]
     assert broken == []
+
+
+def test_the_architecture_names_files_that_exist():
+    page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    walk = page[page.index("## From a file") : page.index("## A run")]
+    paths = []
+    for name in re.findall(r"`([\w/]+\.py)`", walk):
+        paths.append(ROOT / "heliolinc_db" / name if "/" in name else paths[-1].with_name(name))
+    assert len(paths) > 30 and [path for path in paths if not path.exists()] == []
