@@ -53,14 +53,16 @@ CREATE TABLE orbits (
     sigma_i_deg double precision,
     h_mag double precision,
     state double precision[] NOT NULL,
-    covariance double precision[] NOT NULL
+    covariance double precision[] NOT NULL,
+    impact_mjd_utc double precision
 );
 
 COMMENT ON TABLE orbits IS
     'The least-squares orbit of each linkage. Elements are osculating, heliocentric and '
     'ecliptic J2000.';
 COMMENT ON COLUMN orbits.linkage_id IS 'The linkage.';
-COMMENT ON COLUMN orbits.epoch_mjd_tdb IS 'Epoch, MJD in TDB.';
+COMMENT ON COLUMN orbits.epoch_mjd_tdb IS
+    'Epoch, MJD in TDB. It is moved out of an encounter with the Earth, to 0.03 au from it.';
 COMMENT ON COLUMN orbits.a_au IS 'Semi-major axis, au. Negative for an unbound orbit.';
 COMMENT ON COLUMN orbits.q_au IS 'Perihelion distance, au.';
 COMMENT ON COLUMN orbits.e IS 'Eccentricity.';
@@ -77,6 +79,9 @@ COMMENT ON COLUMN orbits.sigma_i_deg IS 'One-sigma error of the inclination, deg
 COMMENT ON COLUMN orbits.h_mag IS 'Absolute magnitude H, for G = 0.15.';
 COMMENT ON COLUMN orbits.state IS 'Heliocentric ICRF x, y, z (au) and velocity (au a day).';
 COMMENT ON COLUMN orbits.covariance IS 'The 6 x 6 covariance of the state, in its units.';
+COMMENT ON COLUMN orbits.impact_mjd_utc IS
+    'When this orbit meets the Earth''s surface, MJD in UTC. NULL if it does not within 100 days '
+    'of the last observation. It is of the best fit alone, and is no probability of impact.';
 
 CREATE TABLE linkage_history (
     linkage_id bigint NOT NULL,

@@ -7,7 +7,7 @@ SELECT l.linkage_id, l.known_object, orbit_class(o.q_au, o.e, o.i_deg) AS orbit_
         WHERE m.cluster_id = l.cluster_id AND NOT m.outlier) AS stations,
        l.rms_arcsec, l.chance, o.a_au, o.q_au, o.e, o.i_deg, o.h_mag,
        o.sigma_a_au, o.sigma_q_au, o.sigma_e, o.sigma_i_deg,
-       l.first_mjd_utc, l.last_mjd_utc, l.created_run_id, l.updated_run_id
+       l.first_mjd_utc, l.last_mjd_utc, l.created_run_id, l.updated_run_id, o.impact_mjd_utc
 FROM linkages l
 JOIN orbits o USING (linkage_id);
 

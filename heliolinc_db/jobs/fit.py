@@ -14,14 +14,20 @@ from heliolinc_db.formats.reading import read_all
 from heliolinc_db.formats.tables.dates import mjd_to_date
 from heliolinc_db.linking.region.errors import ErrorModel
 from heliolinc_db.linking.region.observations import STORED, arrange_observations
+from heliolinc_db.orbits.clocks import fit_clocks
 from heliolinc_db.orbits.elements import element_sigmas, elements_of
-from heliolinc_db.orbits.solve import solve_orbit
+from heliolinc_db.orbits.encounters import Orbits, find_encounters, outside_encounters
+from heliolinc_db.orbits.fit import OUTLIER_CHI2
+from heliolinc_db.orbits.solution import Fitter, Solution
+from heliolinc_db.orbits.solve import Attempt, solve_orbit
+from heliolinc_db.orbits.starts import CLOSE_RANGES_AU, TRIAL_RANGES_AU
 from heliolinc_db.progress import log
-from heliolinc_db.ragged import joined, pick, run_starts
-from heliolinc_db.sky.constants import ARCSEC
+from heliolinc_db.ragged import Floats, joined, pick, run_starts
+from heliolinc_db.sky.constants import ARCSEC, AU_KM, DAY_SECONDS
 from heliolinc_db.sky.eras import ERA_GAP_YEARS, era_numbers
 from heliolinc_db.sky.lunations import night_of
 from heliolinc_db.sky.planets import planets_between
+from heliolinc_db.sky.timescales import tdb_to_tt, tt_to_utc
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.observations import selections
 from heliolinc_db.store.observations.errors import read_error_model
@@ -32,9 +38,21 @@ MOST_OUTLIER_SHARE = 0.5  # An orbit must fit most of what it is given.
 
 RESIDUAL = np.dtype(
     [("mjd_utc", "f8"), ("station", "U4"), ("ra_deg", "f8"), ("dec_deg", "f8"),
-     ("residual_ra_arcsec", "f8"), ("residual_dec_arcsec", "f8"), ("chi2", "f8"), ("outlier", "?")]
+     ("residual_ra_arcsec", "f8"), ("residual_dec_arcsec", "f8"), ("chi2", "f8"), ("outlier", "?"),
+     ("sigma_ra_arcsec", "f8"), ("sigma_dec_arcsec", "f8"), ("sigma_corr", "f8"), ("clock_s", "f8")]
 )  # fmt: skip
+"""The sigmas and their correlation are all that the fit used: the clock's part is in them."""
 Residuals = NDArray[np.void]
+
+
+@dataclass(frozen=True)
+class CloseApproach:
+    """The closest point of an encounter with the Earth, which for an impact is the ground."""
+
+    mjd_utc: float
+    distance_km: float  # from the geocentre
+    sigma_km: float
+    is_impact: bool
 
 
 @dataclass(frozen=True)
@@ -47,6 +65,7 @@ class FittedOrbit:
     state: NDArray[np.float64]
     covariance: NDArray[np.float64]
     residuals: Residuals  # RESIDUAL, in order of time
+    close_approach: CloseApproach | None = None
 
     @property
     def used(self) -> Residuals:
@@ -137,17 +156,66 @@ def _solve(stored: NDArray[np.void], errors: ErrorModel, systematic_arcsec: floa
     for name in ("sigma_east", "sigma_north"):
         seen.astrometry[name] = np.hypot(seen.astrometry[name], systematic_arcsec * ARCSEC)
     order = np.argsort(seen.stored["mjd_utc"], kind="stable")
-    solution = solve_orbit(pick(seen.astrometry, order), planets)
+    stored = pick(seen.stored, order)
+    fitter = Fitter(pick(seen.astrometry, order), planets)
+    attempt = solve_orbit(fitter.astrometry, planets)
+    stations = np.unique(stored["station"], return_inverse=True)[1]
+    solution = attempt.best and fit_clocks(fitter, attempt.best, stations)
     if solution is None or solution.outliers.mean() > MOST_OUTLIER_SHARE:
-        raise UserError("no orbit fits these observations: they are probably not all of one object")
-    residuals = np.empty(len(order), RESIDUAL)
+        raise UserError(_what_was_tried(attempt._replace(best=solution), len(stored)))
+    return _describe(solution, _residuals(solution, stored, fitter.astrometry["clock_days"]))
+
+
+def _what_was_tried(attempt: Attempt, count: int) -> str:
+    outcome = "none converged on all of them"
+    if attempt.best:
+        fitting = (~attempt.best.outliers).sum()
+        outcome = f"the best fits {fitting} of them within {OUTLIER_CHI2**0.5:.0f} sigma"
+    return (
+        f"no orbit was found that fits most of these {count} observations. Tried: "
+        f"{attempt.n_starts} starting orbits, from {CLOSE_RANGES_AU[0] * AU_KM:,.0f} km to "
+        f"{TRIAL_RANGES_AU[-1]:.0f} au away, on {attempt.n_arcs} stretches of the arc; {outcome}. "
+        "The search may have missed the orbit, or a force other than gravity may act: try a "
+        "shorter arc. If the errors may be larger than stated, raise --systematic-arcsec. If "
+        "there may be several objects, use `ingest` and `link`"
+    )
+
+
+def _residuals(solution: Solution, stored: NDArray[np.void], clock_days: Floats) -> Residuals:
+    terms = solution.terms
+    out = np.empty(len(terms), RESIDUAL)
     for name in ("mjd_utc", "station", "ra_deg", "dec_deg"):
-        residuals[name] = seen.stored[name][order]
-    residuals["residual_ra_arcsec"] = solution.terms["residual_east"] / ARCSEC
-    residuals["residual_dec_arcsec"] = solution.terms["residual_north"] / ARCSEC
-    residuals["chi2"], residuals["outlier"] = solution.terms["chi2"], solution.outliers
-    state, covariance = solution.state[None], solution.covariance[None]
-    elements = elements_of(state, solution.epoch_mjd_tdb)
+        out[name] = stored[name]
+    for column, axis in (("ra", "east"), ("dec", "north")):
+        out[f"residual_{column}_arcsec"] = terms[f"residual_{axis}"] / ARCSEC
+        out[f"sigma_{column}_arcsec"] = np.sqrt(terms[f"variance_{axis}"]) / ARCSEC
+    correlation = terms["covariance"] / np.sqrt(terms["variance_east"] * terms["variance_north"])
+    east = out["residual_ra_arcsec"] / out["sigma_ra_arcsec"]
+    north = out["residual_dec_arcsec"] / out["sigma_dec_arcsec"]
+    out["chi2"] = (east**2 - 2 * correlation * east * north + north**2) / (1 - correlation**2)
+    out["sigma_corr"] = correlation
+    out["clock_s"] = clock_days * DAY_SECONDS
+    out["outlier"] = solution.outliers
+    return out
+
+
+def _describe(solution: Solution, residuals: Residuals) -> FittedOrbit:
+    fitted = Orbits(
+        np.array([solution.epoch_mjd_tdb]), solution.state[None], solution.covariance[None]
+    )
+    encounters = find_encounters(fitted, residuals["mjd_utc"][:1], residuals["mjd_utc"][-1:])
+    epoch, state, covariance = outside_encounters(fitted, encounters)
+    elements = elements_of(state, epoch)
     values = {name: float(elements[name][0]) for name in elements.dtype.names or ()}
     sigmas = {name: float(sigma[0]) for name, sigma in element_sigmas(state, covariance).items()}
-    return FittedOrbit(solution.epoch_mjd_tdb, values, sigmas, state[0], covariance[0], residuals)
+    approach = None
+    if np.isfinite((closest := encounters[0])["mjd_tdb"]):
+        approach = CloseApproach(
+            mjd_utc=float(tt_to_utc(tdb_to_tt(encounters["mjd_tdb"]))[0]),
+            distance_km=float(closest["distance_au"] * AU_KM),
+            sigma_km=float(closest["sigma_au"] * AU_KM),
+            is_impact=bool(closest["is_impact"]),
+        )
+    return FittedOrbit(
+        float(epoch[0]), values, sigmas, state[0], covariance[0], residuals, approach
+    )

@@ -42,6 +42,7 @@ class Search:
     excess_speed_km_s: Annotated[float, Within(0, 1000)] = 0.0
     reach_days: Annotated[float, Within(1, 1000)] = 35.0
     brief_tracklets: bool = False
+    flybys: bool = False
 
 
 @dataclass(frozen=True)

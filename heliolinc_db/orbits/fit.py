@@ -23,8 +23,8 @@ from heliolinc_db.orbits.nbody import BODY, Trajectory, epoch_column
 from heliolinc_db.orbits.normal import RESIDUAL, SIZE, Matrix, dot6
 from heliolinc_db.ragged import Floats
 from heliolinc_db.sky import vectors
-from heliolinc_db.sky.constants import GM_SUN
-from heliolinc_db.sky.planets import Planets, earth_state
+from heliolinc_db.sky.constants import DAY_SECONDS, EARTH_RADIUS_AU, EARTH_SPIN_RAD_PER_DAY, GM_SUN
+from heliolinc_db.sky.planets import Planets, earth_pole, earth_state
 from heliolinc_db.sky.vectors import ZERO, Vector, along, dot, norm, scale, sub, unit, vec
 
 ALPHA, BETA, ALPHA_DOT, BETA_DOT, GAMMA, GAMMA_DOT = range(6)
@@ -44,6 +44,9 @@ LARGEST_GAMMA_STEP = 0.4  # as a share of the inverse distance, which so stays p
 CIRCULAR_PRIOR = 0.25  # of the circular speed, in radial velocity and in transverse speed
 GAMMA_DAMPING = 0.5  # the sigma of a step in that share, where the data say nothing of it
 EARTH_VELOCITY_HOLDS_DAYS = 2  # It only sets the rate by which clock errors are scaled.
+NEAR_EARTH_AU = 0.1  # Within this that rate is exact, with the observer's own motion.
+HIGHEST_GROUND_AU = 1.005 * EARTH_RADIUS_AU
+ROTATION_ERROR_DAYS = 0.4 / DAY_SECONDS  # the rms of UT1 - UTC, by which a station is misplaced
 
 TERM = np.dtype(
     [
@@ -54,6 +57,11 @@ TERM = np.dtype(
         ("residual_east", "f8"),  # radians, observed minus computed
         ("residual_north", "f8"),
         ("variance", "f8"),  # geometric mean of the two axes
+        ("variance_east", "f8"),  # the covariance that was used, clock included
+        ("variance_north", "f8"),
+        ("covariance", "f8"),
+        ("rate_east", "f8"),  # radians a day
+        ("rate_north", "f8"),
     ],
     align=True,
 )
@@ -132,21 +140,44 @@ def displaced_state(trajectory: Trajectory, step: Floats) -> tuple[Vector, Vecto
     return x, v
 
 
+@helper
+def _ground_velocity(planets: Planets, seen: Record) -> tuple[Vector, Vector]:
+    """The geocentre's velocity, and the observer's about it. That is zero for a spacecraft."""
+    earth_x, earth_v = earth_state(planets, seen.mjd_tdb)
+    site = sub(vec(seen.observer), earth_x)
+    spin = EARTH_SPIN_RAD_PER_DAY if norm(site) < HIGHEST_GROUND_AU else 0.0
+    return earth_v, scale(vectors.cross(earth_pole(seen.mjd_tdb), site), spin)
+
+
 @inlined
-def _linearise(
-    term: Record, seen: Record, trajectory: Trajectory, epoch_mjd_tdb: float, earth_v: Vector
-) -> bool:
-    """The two equations of one observation. False if the orbit is nowhere near it."""
+def _linearise(term: Record, seen: Record, fit: Fit, planets: Planets, earth_v: Vector) -> bool:
+    """The two equations of one observation. False if the orbit is nowhere near it.
+
+    Its covariance is the stated one + unstated I + (clock x rate)(clock x rate)': a wrong time
+    moves the body along its track only.
+    """
+    trajectory = fit.trajectory
     direction = vec(seen.direction)
     line, v = line_of_sight(trajectory, seen.mjd_tdb, vec(seen.observer))
     distance = norm(line)
-    rate = norm(vectors.across(sub(v, earth_v), direction)) / distance
-    extra = apparent.unstated_variance(rate, float(seen.clock_days), seen.mjd_tdb - epoch_mjd_tdb)
-    # Cholesky factor [[a, 0], [b, c]] of the observation's covariance.
-    a = math.sqrt(seen.sigma_east**2 + extra)
-    b = seen.correlation * seen.sigma_east * seen.sigma_north / a
-    c = math.sqrt(seen.sigma_north**2 + extra - b * b)
+    clock = float(seen.clock_days)
+    extra = apparent.unstated_variance(0.0, 0.0, seen.mjd_tdb - fit.orbit[0].epoch_mjd_tdb)
+    motion = sub(v, earth_v)
+    if distance < NEAR_EARTH_AU:
+        earth_v, spin_v = _ground_velocity(planets, seen)
+        motion = sub(sub(v, earth_v), spin_v)
+        extra += (min(clock, ROTATION_ERROR_DAYS) * norm(spin_v) / distance) ** 2
     east, north = vectors.tangent_axes(direction)
+    term.rate_east = dot(motion, east) / distance
+    term.rate_north = dot(motion, north) / distance
+    term.variance_east = seen.sigma_east**2 + extra + (clock * term.rate_east) ** 2
+    term.variance_north = seen.sigma_north**2 + extra + (clock * term.rate_north) ** 2
+    term.covariance = seen.correlation * seen.sigma_east * seen.sigma_north
+    term.covariance += clock * clock * term.rate_east * term.rate_north
+    # Its Cholesky factor, [[a, 0], [b, c]].
+    a = math.sqrt(term.variance_east)
+    b = term.covariance / a
+    c = math.sqrt(term.variance_north - b * b)
     axes = (scale(east, 1 / a), scale(along(north, east, -b / a), 1 / c))
     for k in range(2):
         angle_partials(trajectory, seen.mjd_tdb, line, v, axes[k], term.equations[k])
@@ -238,7 +269,7 @@ def fit_orbit(fit: Fit, astrometry: AstrometryArray, planets: Planets) -> bool:
             seen = astrometry[term.row]
             if abs(seen.mjd_tdb - earth_mjd) > EARTH_VELOCITY_HOLDS_DAYS:
                 earth_v, earth_mjd = earth_state(planets, seen.mjd_tdb)[1], seen.mjd_tdb
-            if not _linearise(term, seen, fit.trajectory, orbit.epoch_mjd_tdb, earth_v):
+            if not _linearise(term, seen, fit, planets, earth_v):
                 return False
         _set_prior(fit)
         gain = _solve(fit)

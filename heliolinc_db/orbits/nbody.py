@@ -6,7 +6,8 @@ steps, so fits use this model directly: it costs about what Kepler's equation at
 would.
 
 The method is Albrecht's sixth-order Runge-Kutta-Nystrom. Each step is a fixed fraction of the
-shortest dynamical time, the Sun's or a passing planet's. The Sun's relativistic term is included.
+shortest dynamical time, the Sun's or a passing planet's. The Sun's relativistic term is included,
+and the Earth's oblateness.
 """
 
 import math
@@ -17,8 +18,21 @@ import numpy as np
 from heliolinc_db.compiled import helper, inlined
 from heliolinc_db.ragged import Floats, Ints
 from heliolinc_db.sky import planets as tabulated
-from heliolinc_db.sky.constants import GM_BODIES, GM_SUN, LIGHT_AU_PER_DAY
-from heliolinc_db.sky.planets import BODY_COUNT, SUN_RECOIL, Planets, body_position, table_place
+from heliolinc_db.sky.constants import (
+    EARTH_J2,
+    EARTH_RADIUS_AU,
+    GM_BODIES,
+    GM_SUN,
+    LIGHT_AU_PER_DAY,
+)
+from heliolinc_db.sky.planets import (
+    BODY_COUNT,
+    EARTH,
+    SUN_RECOIL,
+    Planets,
+    body_position,
+    table_place,
+)
 from heliolinc_db.sky.vectors import ZERO, Vector, add, along, dot, norm, scale, sub
 
 MAX_STEPS = 30_000  # each way: a thousand years of the main belt
@@ -27,6 +41,7 @@ SOLAR_STEP_FRACTION = 0.07
 PLANET_STEP_FRACTION = 0.15
 LONGEST_STEP_DAYS = 20.0  # The Sun's recoil from Mercury must be resolved.
 SHORTEST_STEP_DAYS = 1e-4  # Anything that needs less has hit a planet.
+OBLATE_WITHIN_AU = 0.01  # There the Earth's J2 is 3e-8 of its pull.
 
 POSITION, VELOCITY, ACCELERATION = range(3)
 # A node has eight columns: six partial derivatives, the body itself, and one of padding.
@@ -66,6 +81,21 @@ def _set_column(block: Floats, k: int, a: Vector) -> None:
 
 
 @helper
+def _oblateness(d: Vector, mjd_tdb: float) -> Vector:
+    """The pull of the Earth's bulge at an offset d, whose height along the pole p is z.
+
+        a = 3/2 J2 GM R^2 / |d|^5 ((5 z^2 / |d|^2 - 1) d - 2 z p)
+
+    A trial orbit may pass under the surface, where this fades rather than grow without bound.
+    """
+    pole = tabulated.earth_pole(mjd_tdb)
+    z = dot(d, pole)
+    r = max(norm(d), EARTH_RADIUS_AU)
+    strength = 1.5 * EARTH_J2 * GM_BODIES[EARTH] * EARTH_RADIUS_AU**2 / r**5
+    return scale(along(scale(d, 5 * z * z / (r * r) - 1), pole, -2 * z), strength)
+
+
+@helper
 def _accelerate(planets: Planets, mjd_tdb: float, place: Floats, v: Vector, out: Floats) -> None:
     """The body's acceleration, and the gravity gradient times each partial.
 
@@ -83,6 +113,9 @@ def _accelerate(planets: Planets, mjd_tdb: float, place: Floats, v: Vector, out:
         t = scale(d, 3 * pull * inverse2)
         diagonal = add(diagonal, (t[0] * d[0] - pull, t[1] * d[1] - pull, t[2] * d[2] - pull))
         skew = add(skew, (d[1] * t[2], d[2] * t[0], d[0] * t[1]))
+    from_earth = sub(x, body_position(planets, EARTH, day, s))
+    if dot(from_earth, from_earth) < OBLATE_WITHIN_AU**2:
+        a = add(a, _oblateness(from_earth, mjd_tdb))
     for k in range(COLUMNS):
         p = column(place, k)
         out[0, k] = diagonal[0] * p[0] + skew[2] * p[1] + skew[1] * p[2]
@@ -193,6 +226,12 @@ def cover(
                 return False
             node = trajectory.filled[end] = node + way
     return True
+
+
+@inlined
+def filled_nodes(trajectory: Trajectory) -> tuple[int, int]:
+    """The first and the last node that `cover` has reached."""
+    return trajectory.filled[_FIRST], trajectory.filled[_LAST]
 
 
 @inlined

@@ -1,134 +1,145 @@
-"""The orbit of a set of observations that are believed to be one object, from no first guess."""
+"""The orbit of a set of observations that are believed to be one object, from no first guess.
 
-from dataclasses import dataclass
+A stretch of the arc is fitted from many starts, and the best fits are widened to all of it. The
+first search widens by time, which is quick. If that fails, or ends near the Earth, a second
+begins also from paths close to the Earth, and widens only as far as the orbit can predict.
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from heliolinc_db.compiled import kernel
-from heliolinc_db.orbits import fit as fitting
+from heliolinc_db.orbits import starts
 from heliolinc_db.orbits.astrometry import AstrometryArray
-from heliolinc_db.orbits.fit import OUTLIER_CHI2, Fit, TermArray, fit_orbit, new_fit, robust_cost
-from heliolinc_db.orbits.gauss import gauss_orbits
-from heliolinc_db.orbits.normal import RESIDUAL
-from heliolinc_db.orbits.propagate import propagate
+from heliolinc_db.orbits.fit import NEAR_EARTH_AU
+from heliolinc_db.orbits.propagate import carry_covariance, observe, propagate
+from heliolinc_db.orbits.solution import Fitter, Solution
 from heliolinc_db.ragged import Floats, Ints
-from heliolinc_db.sky.lunations import NIGHT_DAYS
 from heliolinc_db.sky.planets import Planets, earth_states
 
-# Our choice: starts from just outside the Moon's orbit to beyond the Kuiper belt.
-FIRST_ARCS_DAYS = (40.0, 8.0, 150.0, 1.5)  # in the order tried
-FIRST_OBSERVATIONS = 200
-TRIAL_RANGES_AU = np.geomspace(0.003, 60, 12)
+# Our choices.
 GROWTH = 1.8  # of the arc, from one fit to the next
 GOOD_COST = 4.0  # for each observation
+BLURS_RAD = (3e-3, 3e-4, 3e-5, 0.0)  # With these in turn, a rough orbit drops no observation early.
+PREDICTABLE_RAD = 1e-3  # An observation predicted this well is taken at once,
+SIGMA_GROWTH = 3.0  # as is one whose error is within this factor of the best predicted.
+MOST_CAUTIOUS_STEPS = 30
+CAUTIOUS_OBSERVATIONS = 500  # The rest wait for the last fit.
 
 
-@dataclass(frozen=True)
-class Solution:
-    epoch_mjd_tdb: float
-    state: Floats
-    covariance: Floats
-    terms: TermArray  # a TERM for each observation
-    cost: float
-
-    @property
-    def outliers(self) -> NDArray[np.bool_]:
-        return self.terms["chi2"] > OUTLIER_CHI2
+class Attempt(NamedTuple):
+    best: Solution | None  # None if no orbit converges on all the observations
+    n_arcs: int
+    n_starts: int
 
 
-def solve_orbit(astrometry: AstrometryArray, planets: Planets) -> Solution | None:
-    """Fit the best-observed stretch from many starts, and then widen it step by step.
-
-    The observations are in order of time. None if no orbit converges.
-    """
-    solver = _Solver(astrometry, planets)
+def solve_orbit(astrometry: AstrometryArray, planets: Planets) -> Attempt:
+    """The observations are in order of time."""
+    search = _Search(Fitter(astrometry, planets))
     best = None
-    for rows in _first_arcs(astrometry["mjd_tdb"]):
-        fitted = [solver.fit(rows, *start) for start in _starts(astrometry[rows], planets)]
-        ranked = sorted((one for one in fitted if one), key=lambda one: one.cost)
-        others = [one for one in ranked if one.cost > ranked[0].cost + 1]  # in another minimum
-        for solution in ranked[:1] + others[:1]:
-            whole = solver.widen(solution)
-            best = whole if whole and (best is None or whole.cost < best.cost) else best
-        if best and best.cost < GOOD_COST * len(astrometry):
+    for found in search.solutions():
+        best = _cheapest([best, *found])
+        is_good = best and best.cost < GOOD_COST * len(astrometry)
+        if best and is_good and not _may_have_rivals(best, planets):
             break
-    return best
+    return Attempt(best, search.n_arcs, search.n_starts)
 
 
-class _Solver:
-    def __init__(self, astrometry: AstrometryArray, planets: Planets) -> None:
-        self._astrometry = astrometry
-        self._planets = planets
-        self._fit = new_fit(len(astrometry))
+def _may_have_rivals(solution: Solution, planets: Planets) -> bool:
+    """A few observations of a near body can fit a miss, an impact, or a far and very fast body."""
+    offset = solution.state - earth_states(planets, np.array([solution.epoch_mjd_tdb]))[0]
+    distance, speed = np.linalg.norm(offset.reshape(2, 3), axis=1)
+    is_near = distance < NEAR_EARTH_AU or speed > starts.FASTEST_SPEED
+    return bool(is_near) and len(solution.terms) <= starts.FIRST_OBSERVATIONS
 
-    def fit(self, rows: Ints, epoch_mjd_tdb: float, state: Floats) -> Solution | None:
-        fit = self._fit
-        covariance = np.empty((6, 6))
-        fit.orbit[0] = epoch_mjd_tdb, state, len(rows)
-        fit.terms["row"][: len(rows)], fit.terms["weight"] = rows, 1.0
-        cost = _fit_and_weigh(fit, self._astrometry, self._planets, np.empty((6, 6)), covariance)
-        if not np.isfinite(cost):
-            return None
-        state = fit.orbit["state"][0].copy()
-        return Solution(epoch_mjd_tdb, state, covariance, fit.terms[: len(rows)].copy(), cost)
 
-    def widen(self, solution: Solution) -> Solution | None:
-        mjd = self._astrometry["mjd_tdb"]
-        away = abs(mjd - solution.epoch_mjd_tdb)
-        while len(solution.terms) < len(mjd):
-            inside = np.isin(np.arange(len(mjd)), solution.terms["row"])
+def _cheapest(solutions: Iterable[Solution | None]) -> Solution | None:
+    return min(filter(None, solutions), key=lambda one: one.cost, default=None)
+
+
+def _minima(solutions: Iterable[Solution | None], most: int) -> list[Solution]:
+    """The best few, each in a minimum of its own."""
+    kept: list[Solution] = []
+    for one in sorted(filter(None, solutions), key=lambda one: one.cost):
+        if not kept or one.cost > kept[-1].cost + 1:
+            kept.append(one)
+    return kept[:most]
+
+
+class _Search:
+    def __init__(self, fitter: Fitter) -> None:
+        self._fitter = fitter
+        self._seen, self._planets = fitter.astrometry, fitter.planets
+        self._all = np.arange(len(self._seen))
+        self.n_arcs = self.n_starts = 0
+
+    def solutions(self) -> Iterator[list[Solution | None]]:
+        """Fits to all the observations, from each first stretch in turn."""
+        first_arcs = starts.first_arcs(self._seen["mjd_tdb"])
+        for rows in first_arcs:
+            trials = self._counted(starts.far_starts(self._seen[rows], self._planets))
+            fitted = [self._fitter.fit(rows, *start) for start in trials]
+            yield [self._widen_by_time(one) for one in _minima(fitted, 2)]
+        for rows in starts.close_arcs(self._seen) + first_arcs:
+            trials = starts.close_starts(self._seen[rows], self._planets)
+            trials += starts.far_starts(self._seen[rows], self._planets)
+            fitted = [self._anneal(rows, *start) for start in self._counted(trials)]
+            yield [self._widen_cautiously(one) for one in _minima(fitted, 3)]
+
+    def _counted(self, trials: list[starts.Start]) -> list[starts.Start]:
+        self.n_arcs += 1
+        self.n_starts += len(trials)
+        return trials
+
+    def _anneal(self, rows: Ints, epoch_mjd_tdb: float, state: Floats) -> Solution | None:
+        """A fit from a rough start: straight away, or else with errors that shrink step by step."""
+        direct = self._fitter.fit(rows, epoch_mjd_tdb, state)
+        if direct and direct.cost < GOOD_COST * len(rows):
+            return direct
+        for blur in BLURS_RAD:
+            solution = self._fitter.fit(rows, epoch_mjd_tdb, state, blur)
+            state = solution.state if solution else state
+        return _cheapest([direct, solution])
+
+    def _widen_by_time(self, solution: Solution) -> Solution | None:
+        away = abs(self._seen["mjd_tdb"] - solution.epoch_mjd_tdb)
+        while len(solution.terms) < len(away):
+            inside = np.isin(self._all, solution.terms["row"])
             reach = max(GROWTH * away[inside].max(), away[~inside].min() + 1)
-            wider = self.fit(np.flatnonzero(away <= reach), solution.epoch_mjd_tdb, solution.state)
+            rows = np.flatnonzero(away <= reach)
+            wider = self._fitter.fit(rows, solution.epoch_mjd_tdb, solution.state)
             if wider is None:
                 return None
             solution = wider
-        middle = float(np.median(mjd))
-        state = propagate(self._planets, solution.state[None], solution.epoch_mjd_tdb, middle)[0][0]
-        return self.fit(np.arange(len(mjd)), middle, state) or solution
+        return self._recentre(solution)
 
+    def _widen_cautiously(self, solution: Solution) -> Solution | None:
+        wanted = starts.spread_rows(0, len(self._seen), CAUTIOUS_OBSERVATIONS)
+        for _ in range(MOST_CAUTIOUS_STEPS):
+            rest = np.setdiff1d(wanted, solution.terms["row"])
+            if not len(rest):
+                break
+            sigma = self._predicted_sigma(solution, rest)
+            taken = rest[sigma <= max(PREDICTABLE_RAD, SIGMA_GROWTH * sigma.min())]
+            rows = np.union1d(solution.terms["row"], taken)
+            wider = self._anneal(rows, solution.epoch_mjd_tdb, solution.state)
+            if wider is None:
+                return None
+            solution = wider
+        whole = self._anneal(self._all, solution.epoch_mjd_tdb, solution.state)
+        return whole and self._recentre(whole)
 
-@kernel
-def _fit_and_weigh(
-    fit: Fit, astrometry: AstrometryArray, planets: Planets, scratch: Floats, covariance: Floats
-) -> float:
-    if not fit_orbit(fit, astrometry, planets):
-        return np.nan
-    fitting.state_covariance(fit, scratch, covariance)
-    cost = fit.prior[RESIDUAL, RESIDUAL]
-    for term in fit.terms[: fit.orbit[0].n_terms]:
-        cost += robust_cost(term.chi2)
-    return cost
+    def _predicted_sigma(self, solution: Solution, rows: Ints) -> Floats:
+        """Radians; infinite where the orbit does not reach."""
+        seen, state = self._seen[rows], solution.state[None]
+        times = solution.epoch_mjd_tdb, seen["mjd_tdb"]
+        _, partials = observe(self._planets, state, *times, seen["observer"], 0 * rows)
+        variance = np.trace(carry_covariance(partials, solution.covariance), axis1=1, axis2=2)
+        return np.sqrt(np.where(variance >= 0, variance, np.inf))
 
-
-def _first_arcs(mjd: Floats) -> list[Ints]:
-    """For each length, the rows of the stretch that holds the most nights, or else observations."""
-    nights = np.cumsum(np.diff(mjd, prepend=mjd[0]) > NIGHT_DAYS)
-    arcs = {}
-    for days in (*FIRST_ARCS_DAYS, np.inf):
-        stops = np.searchsorted(mjd, mjd + days, "right")
-        counts = stops - np.arange(len(mjd))
-        start = int(np.argmax((nights[stops - 1] - nights) * len(mjd) + counts))
-        if counts[start] >= 3:
-            rows = np.linspace(start, stops[start] - 1, min(counts[start], FIRST_OBSERVATIONS))
-            arcs[start, stops[start]] = rows.round().astype(np.int64)
-    return list(arcs.values())
-
-
-def _starts(seen: AstrometryArray, planets: Planets) -> list[tuple[float, Floats]]:
-    """Gauss's roots, and straight motion across the sky at each of many ranges."""
-    mjd = seen["mjd_tdb"]
-    middle = int(np.argmin(abs(2 * mjd - mjd[0] - mjd[-1])))
-    triple = seen[[[0, middle, len(seen) - 1]]].reshape(1, 3)
-    _, epochs, states = gauss_orbits(triple["mjd_tdb"], triple["direction"], triple["observer"])
-    starts = list(zip(epochs.tolist(), states, strict=True))
-    apart = abs(mjd - mjd[middle])
-    other = int(np.argmin(np.where(apart > 0, abs(np.log(apart + 1e-9)), np.inf)))  # about a day
-    if apart[other] > 0:
-        ends = seen[[middle, other]]
-        earth = earth_states(planets, ends["mjd_tdb"])
-        for range_au in TRIAL_RANGES_AU:
-            x = ends["observer"] + range_au * ends["direction"] - earth[:, :3]
-            offset = np.concatenate([x[0], (x[1] - x[0]) / (mjd[other] - mjd[middle])])
-            starts.append((float(mjd[middle]), earth[0] + offset))
-    return starts
+    def _recentre(self, solution: Solution) -> Solution:
+        middle = float(np.median(self._seen["mjd_tdb"]))
+        moved, _ = propagate(self._planets, solution.state[None], solution.epoch_mjd_tdb, middle)
+        there = self._fitter.fit(self._all, middle, moved[0])
+        return there if there and there.cost < solution.cost + len(self._all) else solution

@@ -15,6 +15,8 @@ GM_BODIES = GM_SUN / np.array(
 )  # fmt: skip
 EARTH_RADIUS_KM = 6378.137  # WGS 84; the unit of the MPC's parallax constants
 EARTH_RADIUS_AU = EARTH_RADIUS_KM / AU_KM
+EARTH_FLATTENING = 1 / 298.257223563  # WGS 84
+EARTH_J2 = 1.0826359e-3  # IERS Conventions 2010, table 1.1
 EARTH_SPIN_RAD_PER_DAY = 2 * math.pi * 1.00273781191135448  # IERS Conventions 2010, eq. 5.15
 OBLIQUITY_RAD = math.radians(84381.448 / 3600)  # IAU 1976, as JPL and the MPC use for J2000
 DEGREE = math.pi / 180

@@ -16,24 +16,27 @@ import numpy as np
 from heliolinc_db.compiled import inlined, kernel
 from heliolinc_db.errors import UserError
 from heliolinc_db.ragged import Floats
-from heliolinc_db.sky.constants import AU_KM, GM_BODIES, MJD_ZERO_JD
+from heliolinc_db.sky.constants import ARCSEC, AU_KM, GM_BODIES, MJD_ZERO_JD
 from heliolinc_db.sky.giants import GM_INNER_SYSTEM, INNER_COUNT, giant_states
-from heliolinc_db.sky.vectors import Vector, store
+from heliolinc_db.sky.vectors import Vector, along, store
 
 BODY_COUNT = len(GM_BODIES)
-EARTH = 0
+EARTH, MOON = 0, 1
 SUN_RECOIL = BODY_COUNT
 """A last "body" whose position is the Sun's own acceleration towards the others."""
 
+_BOW = 6  # the first of the three rows that `_bows` fills
 _BLOCK_DAYS = 32
 _MARGIN_DAYS = 48  # An integration step may overshoot the times asked for.
 _PLANET_NUMBERS = np.array([1, 2, 4, 5, 6, 7, 8])  # outwards from the Sun, the Earth aside
+_J2000_MJD = 51_544.5
+_PRECESSION_RAD_PER_DAY = 2004.191898 * ARCSEC / 36_525  # IERS Conventions 2010, eq. 5.16
 _DE440_MJD = (-112_700, 288_900)
 
 
 class Planets(NamedTuple):
     first_mjd_tdb: float
-    states: Floats  # [day, x y z vx vy vz, body]
+    states: Floats  # [day, x y z vx vy vz and the bow in x y z, body]
 
 
 def ephemeris_name() -> str:
@@ -52,14 +55,25 @@ def planets_between(first_mjd_tdb: float, last_mjd_tdb: float, source: str = "")
 
 @functools.lru_cache(maxsize=4096)
 def _block(number: int, source: str) -> Floats:
-    mjd = np.arange(number * _BLOCK_DAYS, (number + 1) * _BLOCK_DAYS, dtype=float)
+    mjd = np.arange(number * _BLOCK_DAYS - 1, (number + 1) * _BLOCK_DAYS + 2, dtype=float)
     x, v = _from_de440(mjd) if source == "de440" else _from_erfa(mjd)
     r2 = (x * x).sum(axis=-1, keepdims=True)
     pull = GM_BODIES[:, None] * r2**-1.5
     change = v - 3 * x * (x * v).sum(axis=-1, keepdims=True) / r2
     recoil = pull * np.concatenate([x, change], axis=2)
     states = np.hstack([np.concatenate([x, v], axis=2), recoil.sum(axis=1, keepdims=True)])
+    states = np.concatenate([states[1:-2], _bows(states[..., :3], states[..., 3:])], axis=2)
     return np.ascontiguousarray(states.transpose(0, 2, 1))
+
+
+def _bows(x: Floats, v: Floats) -> Floats:
+    """What a day's cubic leaves out is s^2 (1 - s)^2 times this: the fourth derivative over 24.
+
+    It is 70 m for the Earth, which is 1.4" from 10,000 km, and 3 km for the Moon.
+    There is no value for the first day or the last two.
+    """
+    third_derivative = 6 * (v[:-1] + v[1:]) - 12 * np.diff(x, axis=0)
+    return (third_derivative[2:] - third_derivative[:-2]) / 2 / 24
 
 
 def _from_erfa(mjd: Floats) -> tuple[Floats, Floats]:
@@ -119,14 +133,25 @@ def cubic_weights(s: float) -> tuple[float, float, float, float]:
 
 
 @inlined
+def _bowed(planets: Planets, body: int, day: int, cubic: Vector, weight: float) -> Vector:
+    """Only the Earth and the Moon are ever seen from so near that the bow matters."""
+    if body > MOON:
+        return cubic
+    now = planets.states[day]
+    return along(cubic, (now[_BOW, body], now[_BOW + 1, body], now[_BOW + 2, body]), weight)
+
+
+@inlined
 def body_position(planets: Planets, body: int, day: int, s: float) -> Vector:
-    return _blend(planets, day, body, cubic_weights(s))
+    cubic = _blend(planets, day, body, cubic_weights(s))
+    return _bowed(planets, body, day, cubic, (s * (1 - s)) ** 2)
 
 
 @inlined
 def body_velocity(planets: Planets, body: int, day: int, s: float) -> Vector:
     rise = 6 * s * (1 - s)
-    return _blend(planets, day, body, (-rise, rise, (1 - s) * (1 - 3 * s), s * (3 * s - 2)))
+    cubic = _blend(planets, day, body, (-rise, rise, (1 - s) * (1 - 3 * s), s * (3 * s - 2)))
+    return _bowed(planets, body, day, cubic, rise * (1 - 2 * s) / 3)
 
 
 @inlined
@@ -148,3 +173,10 @@ def earth_states(planets: Planets, mjd_tdb: Floats) -> Floats:
     out = np.empty((len(mjd_tdb), 6))
     _fill_earth(planets, np.ascontiguousarray(mjd_tdb, float), out)
     return out
+
+
+@inlined
+def earth_pole(mjd_tdb: float) -> Vector:
+    """The Earth's axis, to first order in precession: within 1' from 1900 to 2100."""
+    tilt = _PRECESSION_RAD_PER_DAY * (mjd_tdb - _J2000_MJD)
+    return tilt, 0.0, 1 - tilt * tilt / 2

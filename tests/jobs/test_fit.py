@@ -1,15 +1,19 @@
 """`fit`, on real observations and on stored tracklets."""
 
 import json
+import re
 
 import erfa
 import numpy as np
 import pytest
 
 from heliolinc_db.orbits.propagate import carry_covariance, propagate
-from heliolinc_db.sky.constants import MJD_ZERO_JD
-from heliolinc_db.sky.planets import planets_between
+from heliolinc_db.sky.constants import AU_KM, MJD_ZERO_JD
+from heliolinc_db.sky.planets import earth_states, planets_between
+from tests.flybys import Flyby, write_psv
 from tests.skies import rows, simulate, value
+
+THROUGH_THE_ENCOUNTER = [-1, -0.5, -0.2, -0.1, -0.05, -0.015, 0.02, 0.1, 0.4, 1]
 
 
 def test_3i_atlas_is_unbound_and_agrees_with_jpl(cli, data):
@@ -55,6 +59,81 @@ def test_stored_tracklets_and_linkages(cli, url, tmp_path):
     assert "no linkage 9" in cli("fit", "--linkage", 9, check=False).err
 
 
-def test_observations_of_many_objects_are_refused(cli, tmp_path):
+def test_a_failure_says_what_was_tried(cli, tmp_path):
     done = cli("fit", simulate(8).write(tmp_path / "many.csv"), check=False)
-    assert done.status == 1 and "not all of one object" in done.err
+    assert done.status == 1 and re.search(
+        r"Tried: \d+ starting orbits.* on \d+ stretches", done.err
+    )
+    assert "may have missed the orbit" in done.err and "probably" not in done.err
+
+
+def fitted(cli, path):
+    return json.loads(cli("fit", path, "--json", "--systematic-arcsec", 0).out)
+
+
+@pytest.mark.parametrize(
+    ("perigee_km", "station", "starts_days"),
+    [
+        (6700, "500", [-0.1, -0.05, -0.01, 0.05]),
+        (10_400, "G96", THROUGH_THE_ENCOUNTER),
+        (40_000, "G96", [-1, -0.01, 1]),
+        (400_000, "500", THROUGH_THE_ENCOUNTER),
+    ],
+)
+def test_a_flyby_is_fitted_and_quoted_outside_it(cli, tmp_path, perigee_km, station, starts_days):
+    body = Flyby(9, perigee_km)
+    ours = fitted(
+        cli, write_psv(tmp_path / "a.psv", body.tracklets("a", starts_days, station=station))
+    )
+    approach = ours["close_approach"]
+    assert ours["rms_arcsec"] < 0.3 and ours["n_observations"] == 4 * len(starts_days)
+    assert ours["impact_mjd_utc"] is None and not approach["is_impact"]
+    assert approach["distance_km"] == pytest.approx(perigee_km, abs=4 * approach["sigma_km"] + 0.05)
+    epoch = np.array([ours["epoch_mjd_tdb"]])
+    planets = planets_between(body.mjd_tdb - 30, body.mjd_tdb + 30)
+    assert np.linalg.norm((ours["state"] - earth_states(planets, epoch)[0])[:3]) > 0.03
+    back = propagate(planets, np.array([ours["state"]]), epoch, body.mjd_tdb)[0]
+    back -= earth_states(planets, np.array([body.mjd_tdb]))
+    assert np.linalg.norm(back[0, :3]) * AU_KM == pytest.approx(perigee_km, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("station", "starts_days"),
+    [("G96", [-0.12, -0.08, -0.04, -0.018]), ("500", [-2.05, -1.05, -0.05])],
+)
+def test_an_impactor_meets_the_earth(cli, tmp_path, station, starts_days):
+    body = Flyby(1, 500)
+    path = write_psv(tmp_path / "a.psv", body.tracklets("a", starts_days, station=station))
+    ours = fitted(cli, path)
+    assert ours["impact_mjd_utc"] == pytest.approx(body.mjd_utc, abs=60 / 86400)
+    assert ours["epoch_mjd_tdb"] < body.mjd_utc - 1
+    assert "meets the Earth at 2025-11-21T07:1" in cli("fit", path).out
+
+
+@pytest.mark.parametrize("clock_s", [0, 0.2, 10])
+def test_the_clock_is_measured_and_chi2_follows_from_what_is_printed(cli, tmp_path, clock_s):
+    lines = Flyby(3, 100_000).tracklets("a", THROUGH_THE_ENCOUNTER, clock_s=clock_s)
+    path = write_psv(tmp_path / "a.psv", lines)
+    ours = fitted(cli, path)
+    assert ours["n_observations"] == 40 and 45 < ours["chi2"] < 110  # for 74 degrees of freedom
+    assert ours["residuals"][0]["clock_s"] == pytest.approx(clock_s, rel=0.4, abs=0.02)
+    text = cli("fit", path, "--systematic-arcsec", 0).out
+    table = np.array([line.split()[4:9] for line in text.splitlines() if " G96 " in line], float)
+    (x, y), c = (table[:, :2] / table[:, 2:4]).T, table[:, 4]
+    if clock_s < 1:  # Beyond, the correlation is too near 1 for the digits that are printed.
+        assert sum((x * x - 2 * c * x * y + y * y) / (1 - c * c)) == pytest.approx(
+            ours["chi2"], rel=0.03
+        )
+
+
+def test_the_flyby_at_40000_km(cli, data):
+    ours = json.loads(cli("fit", data.parent / "cases/flyby.psv", "--json").out)
+    assert ours["rms_arcsec"] < 0.3 and ours["n_observations"] == 40
+    assert ours["close_approach"]["distance_km"] == pytest.approx(40_000, abs=1)
+
+
+def test_2008_tc3_falls_on_october_7(cli, data):
+    ours = json.loads(cli("fit", data.parent / "cases/2008TC3.obs", "--json").out)
+    assert ours["n_observations"] > 850 and 0.3 < ours["chi2"] / (2 * ours["n_observations"]) < 1.5
+    assert ours["impact_mjd_utc"] == pytest.approx(54746 + (2 + 46 / 60) / 24, abs=30 / 86400)
+    assert max(row["clock_s"] for row in ours["residuals"]) > 3

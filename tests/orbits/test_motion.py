@@ -1,5 +1,6 @@
 """Kepler's motion, elements and partial derivatives, against independent computations."""
 
+import erfa
 import numpy as np
 import pytest
 from hypothesis import given
@@ -10,7 +11,7 @@ from heliolinc_db.orbits.elements import ELEMENTS, elements_of, states_of
 from heliolinc_db.orbits.kepler import kepler_states
 from heliolinc_db.orbits.propagate import observe, propagate
 from heliolinc_db.simulation.bodies import POPULATIONS, draw_bodies, opposition
-from heliolinc_db.sky.constants import GM_SUN
+from heliolinc_db.sky.constants import AU_KM, GM_SUN, MJD_ZERO_JD
 from heliolinc_db.sky.directions import east_north
 from heliolinc_db.sky.planets import earth_states, planets_between
 
@@ -88,3 +89,9 @@ def test_partials_on_the_sky_match_finite_differences(setting, days):
     axes = np.stack(east_north(lines), axis=1) / np.linalg.norm(lines, axis=1)[:, None, None]
     moved = differences(lambda s: observe(planets, s, EPOCH, EPOCH + days, earth)[0], state)
     assert_same_partials(partials, axes @ moved)
+
+
+def test_the_earth_is_interpolated_to_metres():
+    mjd = EPOCH + np.random.default_rng(0).uniform(0, 70, 200)
+    ours = earth_states(planets_between(EPOCH, EPOCH + 70, "erfa"), mjd)[:, :3]
+    assert np.linalg.norm(ours - erfa.epv00(MJD_ZERO_JD, mjd)[0]["p"], axis=1).max() * AU_KM < 0.01

@@ -1,6 +1,7 @@
 """`fit`."""
 
 import argparse
+import dataclasses
 import json
 import math
 from typing import TYPE_CHECKING
@@ -11,11 +12,16 @@ from heliolinc_db.cli.table import print_fields, print_table
 from heliolinc_db.errors import UserError
 
 if TYPE_CHECKING:
-    from heliolinc_db.jobs.fit import FittedOrbit
+    from heliolinc_db.jobs.fit import CloseApproach, FittedOrbit
 
 # Observers state the error of a centroid, without refraction, timing or a comet's coma. A few
 # such sigmas of 0.01" would otherwise decide the orbit, and make its covariance far too small.
 SYSTEMATIC_ARCSEC = 0.2
+_COLUMNS = {
+    "mjd_utc": "{:.6f}", "station": "{}", "ra_deg": "{:.6f}", "dec_deg": "{:.6f}",
+    "residual_ra_arcsec": "{:.2f}", "residual_dec_arcsec": "{:.2f}", "sigma_ra_arcsec": "{:.3f}",
+    "sigma_dec_arcsec": "{:.3f}", "sigma_corr": "{:.6f}", "clock_s": "{:.2f}", "chi2": "{:.2f}",
+}  # fmt: skip
 
 
 def register(commands: Commands) -> None:
@@ -49,6 +55,7 @@ def _fit(arguments: argparse.Namespace) -> None:
 def _print_json(orbit: "FittedOrbit") -> None:
     numbers = orbit.elements | {f"sigma_{name}": sigma for name, sigma in orbit.sigmas.items()}
     names = orbit.residuals.dtype.names or ()
+    approach = orbit.close_approach
     document = {
         "epoch_mjd_tdb": orbit.epoch_mjd_tdb,
         **{name: value if math.isfinite(value) else None for name, value in numbers.items()},
@@ -57,18 +64,22 @@ def _print_json(orbit: "FittedOrbit") -> None:
         "n_observations": len(orbit.used),
         "rms_arcsec": orbit.rms_arcsec,
         "chi2": orbit.used["chi2"].sum(),
+        "impact_mjd_utc": approach.mjd_utc if approach and approach.is_impact else None,
+        "close_approach": approach and dataclasses.asdict(approach),
         "residuals": [dict(zip(names, row, strict=True)) for row in orbit.residuals.tolist()],
     }
     print(json.dumps(document))
 
 
 def _print_text(orbit: "FittedOrbit") -> None:
-    forms = "{:.6f}", "{}", "{:.6f}", "{:.6f}", "{:.2f}", "{:.2f}"
     rows = (
-        [*map(str.format, forms, values), "outlier" * outlier]
-        for *values, outlier in orbit.residuals.tolist()
+        [
+            *(form.format(row[name]) for name, form in _COLUMNS.items()),
+            "outlier" * int(row["outlier"]),
+        ]
+        for row in orbit.residuals
     )
-    print_table([*(orbit.residuals.dtype.names or ())[:6], "note"], rows)
+    print_table([*_COLUMNS, "note"], rows)
     used = orbit.used
     kind = "bound" if orbit.elements["e"] < 1 else "unbound"
     print(f"\nOrbit ({kind}; heliocentric, ecliptic J2000)")
@@ -81,3 +92,14 @@ def _print_text(orbit: "FittedOrbit") -> None:
     fields["rms_arcsec"] = f"{orbit.rms_arcsec:.2f}"
     fields["chi2"] = f"{used['chi2'].sum():.1f} for {2 * len(used) - 6} degrees of freedom"
     print_fields(fields.items())
+    if orbit.close_approach:
+        print(f"\n{_approach_text(orbit.close_approach)}")
+
+
+def _approach_text(approach: "CloseApproach") -> str:
+    from heliolinc_db.formats.tables.dates import mjd_to_iso
+
+    when, sigma = mjd_to_iso(approach.mjd_utc), f"+/- {approach.sigma_km:,.1f} km"
+    if approach.is_impact:
+        return f"This orbit meets the Earth at {when} (height then {sigma}; air is ignored)."
+    return f"This orbit passes {approach.distance_km:,.1f} {sigma} from the geocentre at {when}."

@@ -8,6 +8,12 @@ from heliolinc_db.jobs.link.failures import FAULTS, attempt_each, record_failure
 from heliolinc_db.linking.candidates import NONE
 from heliolinc_db.linking.select.identity import succession
 from heliolinc_db.orbits.elements import element_sigmas, elements_of
+from heliolinc_db.orbits.encounters import (
+    Orbits,
+    find_encounters,
+    impact_mjd_utc,
+    outside_encounters,
+)
 from heliolinc_db.ragged import Ints, lookup
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.linkages import publishing
@@ -91,9 +97,13 @@ def _store_linkages(connection: Connection, run_id: int, ids: Ints, cluster_ids:
 
 
 def _insert_orbits(connection: Connection, linkage_ids: Ints, clusters: Clusters) -> None:
-    elements = elements_of(clusters["state"], clusters["epoch_mjd_tdb"])
-    sigmas = element_sigmas(clusters["state"], clusters["covariance"])
-    columns = {name: clusters[name] for name in ("epoch_mjd_tdb", "h_mag", "state", "covariance")}
+    fitted = Orbits(clusters["epoch_mjd_tdb"], clusters["state"], clusters["covariance"])
+    encounters = find_encounters(fitted, clusters["first_mjd_utc"], clusters["last_mjd_utc"])
+    epochs, states, covariances = outside_encounters(fitted, encounters)
+    elements = elements_of(states, epochs)
+    sigmas = element_sigmas(states, covariances)
+    columns = {"epoch_mjd_tdb": epochs, "state": states, "covariance": covariances}
+    columns |= {"h_mag": clusters["h_mag"], "impact_mjd_utc": impact_mjd_utc(encounters)}
     columns |= {name: elements[name] for name in elements.dtype.names or ()}
     columns |= {f"sigma_{name}": sigma for name, sigma in sigmas.items()}
     publishing.insert_orbits(connection, {"linkage_id": linkage_ids, **columns})

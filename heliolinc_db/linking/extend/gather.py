@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.compiled import Record, helper, inlined
+from heliolinc_db.linking.extend.legs import is_close, is_during, next_leg
 from heliolinc_db.linking.extend.prediction import (
     COARSE_DAYS,
     HIT_CHI2,
@@ -166,6 +167,8 @@ def _find_hits(
         return 0
     for row in query.found[:n_found]:
         seen = index.astrometry[row]
+        if not is_during(station_night, seen.mjd_tdb):
+            continue
         days = seen.mjd_tdb - station_night.first_mjd_tdb
         s = days / station_night.span_days
         x = along(along(track.start, track.chord, s), track.bend, s * (s - 1))
@@ -240,6 +243,7 @@ def _next_hit(index: RegionIndex, hits: HitArray, state: Kalman, anchor: Record)
 @inlined
 def _make_match(
     index: RegionIndex,
+    station_night: Record,
     verdict: Record,
     v_less_h: float,
     hits: HitArray,
@@ -284,11 +288,14 @@ def _make_match(
             for other in hits:
                 other.taken |= abs(other.days - hit.days) < SAME_EXPOSURE_DAYS
         k = _next_hit(index, hits, state, anchor)
-    n_fitting = count
+    n_fitting = n_tried = count
     if context.whole != LOOSE:  # A named or followed tracklet comes whole or not at all.
         start = index.tracklet_starts[context.whole]
         count = index.tracklet_starts[context.whole + 1] - start
-        if not enough_fit(n_fitting, count):
+        n_tried = 0  # A leg may hold only a part of it.
+        for row in index.tracklet_rows[start : start + count]:
+            n_tried += is_during(station_night, index.astrometry[row].mjd_tdb)
+        if not enough_fit(n_fitting, n_tried):
             return 0, -math.inf
         if count > len(rows):
             flag_limit(scratch, AT_MATCHES)
@@ -297,7 +304,7 @@ def _make_match(
             rows[i] = index.tracklet_rows[start + i]
     log_density, own_chi2 = background(line, latest - earliest, context, verdict.rate_density)
     cost = max(cost - own_chi2, 0.0)
-    log_odds = outlier_log_odds(n_fitting, count) - cost / 2 - log_volume - log_density
+    log_odds = outlier_log_odds(n_fitting, n_tried) - cost / 2 - log_volume - log_density
     mean_mag = mag / mags if mags else math.nan
     return count, log_odds + mag_log_odds(
         mean_mag - verdict.h_mag - v_less_h,
@@ -317,6 +324,57 @@ def _first_night_after(station_nights: NDArray[np.void], mjd_tdb: float) -> int:
     return low
 
 
+@inlined
+def _has_room(scratch: Gathering) -> bool:
+    counts, rows = scratch.counts[0], scratch.matched_rows
+    if counts.matches == len(scratch.matches) or counts.rows + 2 * MOST_HITS > len(rows):
+        flag_limit(scratch, AT_MATCHES)
+        return False
+    return True
+
+
+@helper
+def _match(
+    fit: Fit,
+    verdict: Record,
+    index: RegionIndex,
+    station_night: Record,
+    access: Access,
+    scratch: Gathering,
+) -> None:
+    """Add the best match of one station night, or of one leg, if it has any."""
+    counts, rows = scratch.counts[0], scratch.matched_rows
+    track, reachable = predict(fit, station_night, scratch.prediction)
+    if not reachable:
+        return
+    hits = scratch.hits[: _find_hits(fit, index, station_night, track, access, scratch)]
+    if not len(hits):
+        return
+    v_less_h = v_minus_h(track.start, sub(track.start, load(station_night.observer, 0)))
+    match = scratch.matches[counts.matches]
+    match.start = counts.rows
+    match.stop = counts.rows
+    match.log_odds = LEAST_LOG_ODDS
+    for k in range(len(hits)):
+        if hits[k].matched:
+            continue
+        if match.stop + MOST_HITS > len(rows):
+            flag_limit(scratch, AT_MATCHES)
+            break
+        spare = rows[match.stop :]
+        count, log_odds = _make_match(
+            index, station_night, verdict, v_less_h, hits, k, scratch, spare
+        )
+        if log_odds > match.log_odds:
+            for i in range(count):
+                rows[match.start + i] = spare[i]
+            match.stop = match.start + count
+            match.log_odds = log_odds
+    if match.stop > match.start:
+        counts.matches = counts.matches + 1
+        counts.rows = match.stop
+
+
 @helper
 def gather(
     fit: Fit,
@@ -328,16 +386,13 @@ def gather(
     scratch: Gathering,
 ) -> None:
     """Add to `scratch.matches` the best of each station night that begins between two times."""
-    counts = scratch.counts[0]
     start = _first_night_after(index.station_nights, first_mjd_tdb)
     stop = _first_night_after(index.station_nights, last_mjd_tdb)
     coarse = no_coarse_track()
     for place in range(start, stop):
         station_night = index.station_nights[place]
         begins = station_night.first_mjd_tdb
-        rows = scratch.matched_rows
-        if counts.matches == len(scratch.matches) or counts.rows + 2 * MOST_HITS > len(rows):
-            flag_limit(scratch, AT_MATCHES)
+        if not _has_room(scratch):
             return
         ahead = place + NIGHTS_FOR_A_COARSE_TRACK
         many = ahead < stop and index.station_nights[ahead].first_mjd_tdb < begins + COARSE_DAYS
@@ -345,32 +400,13 @@ def gather(
             coarse = coarse_track_from(fit, index, begins, scratch.prediction)
         if spans(coarse, station_night) and rules_out(coarse, station_night, index):
             continue
-        if not cover(fit.trajectory, index.planets, begins, begins + station_night.span_days):
+        if not cover(fit.trajectory, index.planets, begins, begins):
             continue
-        track, reachable = predict(fit, station_night, scratch.prediction)
-        if not reachable:
-            continue
-        hits = scratch.hits[: _find_hits(fit, index, station_night, track, access, scratch)]
-        if not len(hits):
-            continue
-        v_less_h = v_minus_h(track.start, sub(track.start, load(station_night.observer, 0)))
-        match = scratch.matches[counts.matches]
-        match.start = counts.rows
-        match.stop = counts.rows
-        match.log_odds = LEAST_LOG_ODDS
-        for k in range(len(hits)):
-            if hits[k].matched:
-                continue
-            if match.stop + MOST_HITS > len(rows):
-                flag_limit(scratch, AT_MATCHES)
-                break
-            spare = rows[match.stop :]
-            count, log_odds = _make_match(index, verdict, v_less_h, hits, k, scratch, spare)
-            if log_odds > match.log_odds:
-                for i in range(count):
-                    rows[match.start + i] = spare[i]
-                match.stop = match.start + count
-                match.log_odds = log_odds
-        if match.stop > match.start:
-            counts.matches = counts.matches + 1
-            counts.rows = match.stop
+        if is_close(fit, station_night):
+            scratch.prediction.leg[0] = station_night
+            leg, done = scratch.prediction.leg[0], -math.inf
+            while _has_room(scratch) and next_leg(fit, index, station_night, done, leg):
+                _match(fit, verdict, index, leg, access, scratch)
+                done = leg.first_mjd_tdb + leg.span_days
+        elif cover(fit.trajectory, index.planets, begins, begins + station_night.span_days):
+            _match(fit, verdict, index, station_night, access, scratch)

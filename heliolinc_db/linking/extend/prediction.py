@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from heliolinc_db.compiled import Record, helper, inlined
 from heliolinc_db.linking.region.occupancy import may_be_occupied
 from heliolinc_db.linking.region.trees import Query, new_query, set_side
-from heliolinc_db.linking.region.work_region import RegionIndex
+from heliolinc_db.linking.region.work_region import STATION_NIGHT, RegionIndex, StationNightArray
 from heliolinc_db.orbits.astrometry import angle_partials, line_of_sight, unstated_variance
 from heliolinc_db.orbits.fit import Fit
 from heliolinc_db.orbits.nbody import cover
@@ -51,10 +51,12 @@ class Prediction(NamedTuple):
     query: Query
     partials: NDArray[np.float64]  # of east, north, and their rates
     covariance: NDArray[np.float64]
+    leg: StationNightArray  # of one
 
 
 def new_prediction() -> Prediction:
-    return Prediction(new_query(MOST_IN_BOX), np.empty((4, 6)), np.empty((4, 4)))
+    leg = np.empty(1, STATION_NIGHT)
+    return Prediction(new_query(MOST_IN_BOX), np.empty((4, 6)), np.empty((4, 4)), leg)
 
 
 class Track(NamedTuple):

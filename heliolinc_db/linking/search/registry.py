@@ -1,6 +1,7 @@
 """Which seeders a preset runs, and in what order."""
 
 from heliolinc_db.linking.search.arrow_pairs import ArrowPairSeeder
+from heliolinc_db.linking.search.flybys import FlybySeeder
 from heliolinc_db.linking.search.seeder import Scope, Seeder
 
 
@@ -10,4 +11,4 @@ def seeders(scope: Scope) -> list[Seeder]:
         from heliolinc_db.linking.search.paper.method import PaperSeeder  # It needs scipy.
 
         chosen.append(PaperSeeder(scope))
-    return [*chosen, ArrowPairSeeder(scope)]
+    return [*chosen, ArrowPairSeeder(scope), FlybySeeder(scope)]

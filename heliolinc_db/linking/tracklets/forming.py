@@ -19,6 +19,8 @@ from heliolinc_db.sky.planets import Planets
 # Our choices.
 _MOVED_RAD, _MOVED_SIGMAS = 1 * ARCSEC, 8  # A track that goes so far is no fixed source.
 _NAMED_SCATTER_RAD, _NAMED_BEND = 120 * ARCSEC, 0.05  # the second of its length
+_SMOOTH_BY_CHANCE = 0.01  # how often the steps between unrelated points may all turn so little
+_SHARPEST_TURN_RAD, _LARGEST_SPEEDUP = np.pi / 4, 10  # from one step to the next
 
 
 class Tracklets(NamedTuple):
@@ -79,6 +81,19 @@ def _named_tracklets(names: NDArray[np.int64], seen: Observations, planets: Plan
     ends = seen.astrometry["direction"][[groups.first_rows, groups.last_rows]]
     length = np.linalg.norm(ends[1] - ends[0], axis=1)
     straight = fitted["scatter"] < _NAMED_SCATTER_RAD + _NAMED_BEND * length
-    return groups.take(
-        straight & (np.linalg.norm(fitted["rate"], axis=1) < 20 * FASTEST_RAD_PER_DAY)
-    )
+    kept = straight & (np.linalg.norm(fitted["rate"], axis=1) < 20 * FASTEST_RAD_PER_DAY)
+    for k in np.flatnonzero(~kept & (groups.sizes > 2)):
+        kept[k] = _is_smooth(seen.astrometry[rows[groups.starts[k] : groups.starts[k + 1]]])
+    return groups.take(kept)
+
+
+def _is_smooth(points: NDArray[np.void]) -> bool:
+    """Whether each step follows on from the last, as on the fast and curved track of a flyby."""
+    poles = np.cross(points["direction"][:-1], points["direction"][1:])
+    steps, days = np.linalg.norm(poles, axis=1), np.diff(points["mjd_tdb"])
+    if steps.min() < _MOVED_RAD or days.min() <= 0:
+        return False
+    turns = np.vecdot(poles[:-1], poles[1:]) / (steps[:-1] * steps[1:])
+    sharpest = min(np.pi * _SMOOTH_BY_CHANCE ** (1 / len(turns)), _SHARPEST_TURN_RAD)
+    changes = abs(np.diff(np.log(steps / days)))
+    return bool(turns.min() > np.cos(sharpest) and changes.max() < np.log(_LARGEST_SPEEDUP))

@@ -1,0 +1,75 @@
+"""Cutting a station night into *legs*, for a body so near that its track is far from straight.
+
+A leg is a station night in small: a run of its exposures, over which the body moves little beside
+its distance. So one prediction serves a flyby as it serves the main belt.
+The numbers here are our choice.
+"""
+
+from heliolinc_db.compiled import Record, helper, inlined
+from heliolinc_db.linking.region.work_region import RegionIndex
+from heliolinc_db.orbits.fit import HIGHEST_GROUND_AU, Fit
+from heliolinc_db.orbits.nbody import cover, state_at
+from heliolinc_db.sky.constants import AU_KM, DAY_SECONDS
+from heliolinc_db.sky.planets import earth_state
+from heliolinc_db.sky.vectors import along, load, norm, store, sub, vec
+
+CLOSE_AU = 0.03  # at the night's start; a body at 50 km/s needs a day to arrive from there
+LEG_SHARE = 0.05  # of its distance, that the body may move in a leg
+LONGEST_LEG_DAYS = 0.05  # The parallax of the Earth's spin is nearly linear for so long.
+SHORTEST_LEG_DAYS = 1e-4
+_GROUND_ACCELERATION = 4e-5 * DAY_SECONDS**2 / AU_KM  # au/day^2: the Earth's spin and its orbit
+
+
+@inlined
+def is_close(fit: Fit, station_night: Record) -> bool:
+    """The trajectory must have reached the night's start."""
+    x, _ = state_at(fit.trajectory, station_night.first_mjd_tdb)
+    return norm(sub(x, load(station_night.observer, 0))) < CLOSE_AU
+
+
+@helper
+def _first_row(index: RegionIndex, number: int, after_mjd_tdb: float) -> int:
+    """The first row of a station night after a time, or else the first of the next night."""
+    low, high = 0, len(index.context)
+    while low < high:
+        middle = (low + high) >> 1
+        night = index.context[middle].station_night
+        is_early = night == number and index.astrometry[middle].mjd_tdb <= after_mjd_tdb
+        low, high = (middle + 1, high) if night < number or is_early else (low, middle)
+    return low
+
+
+@helper
+def next_leg(
+    fit: Fit, index: RegionIndex, station_night: Record, after_mjd_tdb: float, leg: Record
+) -> bool:
+    """Make `leg`, a copy of the station night, its first leg after a time. False if it has none."""
+    number = index.context[index.tree.items[station_night.start]].station_night
+    row = _first_row(index, number, after_mjd_tdb)
+    if row == len(index.context) or index.context[row].station_night != number:
+        return False
+    first = index.astrometry[row]
+    begins = first.mjd_tdb
+    if not cover(fit.trajectory, index.planets, begins, begins):
+        return False
+    x, v = state_at(fit.trajectory, begins)
+    earth_v = earth_state(index.planets, begins)[1]
+    days = min(
+        LEG_SHARE * norm(sub(x, vec(first.observer))) / norm(sub(v, earth_v)), LONGEST_LEG_DAYS
+    )
+    last = index.astrometry[max(_first_row(index, number, begins + days) - 1, row)]
+    leg.first_mjd_tdb = begins
+    leg.span_days = max(last.mjd_tdb - begins, SHORTEST_LEG_DAYS)
+    padding = leg.span_days - (last.mjd_tdb - begins)
+    store(leg.observer, 0, vec(first.observer))
+    store(leg.observer, 3, along(vec(last.observer), earth_v, padding))
+    if station_night.from_geocentre < HIGHEST_GROUND_AU:
+        leg.observer_wander = _GROUND_ACCELERATION * leg.span_days**2 / 8
+    else:
+        leg.observer_wander = 2 * station_night.observer_wander
+    return cover(fit.trajectory, index.planets, begins, begins + leg.span_days)
+
+
+@inlined
+def is_during(leg: Record, mjd_tdb: float) -> bool:
+    return 0 <= mjd_tdb - leg.first_mjd_tdb <= leg.span_days

@@ -1,0 +1,77 @@
+"""Seeds for bodies that pass so near the Earth that arrows, which ignore its pull, fail.
+
+On the night of an encounter a body is very fast, and such tracklets are few. Each is paired with
+the free tracklets of the nights around it, by `hyperbolas.py`.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliolinc_db.linking.extend.seeds import Seeds, blank_seeds
+from heliolinc_db.linking.preset import Search
+from heliolinc_db.linking.region.observations import SAME_EXPOSURE_DAYS
+from heliolinc_db.linking.region.work_region import FREE, WorkRegion
+from heliolinc_db.linking.search.hyperbolas import fit_hyperbolas
+from heliolinc_db.linking.search.seeder import Batch, Seeder
+from heliolinc_db.linking.tracklets.attributables import Groups, attributables
+from heliolinc_db.ragged import Ints, group_numbers, pick
+from heliolinc_db.sky.constants import DEGREE
+from heliolinc_db.sky.lunations import NIGHT_DAYS
+
+# Our choices.
+FLYBY_RATE = 3 * DEGREE  # a day. An impactor passes it about ten hours before the end.
+STRAIGHT_RAD, STRAIGHT_DAYS = 0.03, 0.02  # on each side of a fast tracklet's middle
+
+
+class FlybySeeder(Seeder):
+    def passes(self) -> list[Iterator[Batch]]:
+        return [self._sweep(search) for search in self.scope.preset.search if search.flybys]
+
+    def _sweep(self, search: Search) -> Iterator[Batch]:
+        scope, region = self.scope, self.scope.region
+        usable = scope.allowed_outside_belt & region.are_free(region.tracklets)
+        which = np.flatnonzero(usable & np.isfinite(region.attributables["sigma_rate"]))
+        which = which[np.argsort(region.attributables["mjd_tdb"][which], kind="stable")]
+        rate = np.linalg.norm(region.attributables["rate"][which], axis=1)
+        fast = np.flatnonzero(rate > FLYBY_RATE)
+        if not len(fast):
+            return
+        tracklets = pick(region.attributables, which)
+        tracklets[fast] = _straight_middles(region, which[fast])
+        for place in fast[np.argsort(-rate[fast], kind="stable")]:
+            if region.owner[region.tracklets.first_rows[which[place]]] != FREE:
+                continue
+            gap = abs(tracklets["mjd_tdb"] - tracklets["mjd_tdb"][place])
+            others = np.flatnonzero((gap > NIGHT_DAYS) & (gap <= search.max_gap_days))
+            others = others[scope.is_new[which[others]] | scope.is_new[which[place]]]
+            others = others[region.are_free(region.tracklets.take(which[others]))]
+            if len(others) and len(paths := fit_hyperbolas(tracklets, place, others)):
+                scope.counts["pairs"] += len(paths)
+                seeds = _seeds(region, which[place], which[paths["other"]], paths)
+                yield Batch(seeds, float(search.reach_days))
+
+
+def _straight_middles(region: WorkRegion, which: Ints) -> NDArray[np.void]:
+    """The attributables of tracklets, from the part of each that is nearly a line."""
+    groups: Groups = region.tracklets.take(which)
+    mjd = region.seen.astrometry["mjd_tdb"][groups.rows]
+    tracklet = group_numbers(groups.starts)
+    away = abs(mjd - mjd[groups.starts[:-1] + groups.sizes // 2][tracklet])
+    rate = np.linalg.norm(region.attributables["rate"][which], axis=1)
+    nearest = np.minimum.reduceat(
+        np.where(away > SAME_EXPOSURE_DAYS, away, np.inf), groups.starts[:-1]
+    )
+    reach = np.maximum(np.minimum(STRAIGHT_RAD / rate, STRAIGHT_DAYS), nearest)
+    middles = groups.where(away <= reach[tracklet])
+    return attributables(middles, region.seen.astrometry, region.planets)
+
+
+def _seeds(region: WorkRegion, fast: int, others: Ints, paths: NDArray[np.void]) -> Seeds:
+    seeds = blank_seeds(len(paths))
+    both = np.column_stack([np.full(len(others), fast), others])
+    seeds["starts"], seeds["stops"] = region.tracklets.starts[np.stack([both, both + 1])]
+    seeds["family"] = fast
+    seeds["epoch_mjd_tdb"], seeds["state"] = paths["epoch_mjd_tdb"], paths["state"]
+    return Seeds(seeds, region.tracklets.rows)

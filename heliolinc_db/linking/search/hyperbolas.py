@@ -1,0 +1,149 @@
+"""Paths about the Earth alone, from a fast tracklet to a tracklet of another night.
+
+The fast tracklet fixes four of the path's six numbers. Its range and range rate are found on a
+grid, and then by Gauss-Newton steps, so as to match the other's direction and rate. That leaves
+two numbers to test the pair. The constants are our choice: a false pair costs only a fit.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliolinc_db.compiled import Record, helper, inlined, kernel
+from heliolinc_db.linking.arrows.transform import state_from_range
+from heliolinc_db.orbits.fit import set_orbit
+from heliolinc_db.orbits.kepler import kepler_step
+from heliolinc_db.ragged import Floats, Ints, pick
+from heliolinc_db.sky.constants import AU_KM, DAY_SECONDS, GM_BODIES, GM_SUN, LIGHT_AU_PER_DAY
+from heliolinc_db.sky.planets import EARTH
+from heliolinc_db.sky.vectors import Vector, across, along, dot, load, norm, scale, store, sub, vec
+
+_KM_S = DAY_SECONDS / AU_KM
+# The grid: speeds across the line of sight, which give ranges, and speeds along it.
+SIDEWAYS_SPEEDS = np.geomspace(0.1, 60, 24) * _KM_S
+RADIAL_SPEEDS = 3 * np.sinh(np.linspace(-3.5, 3.5, 25)) * _KM_S
+BANDS = 4  # of ranges; the best node of each is refined
+NODE_RAD, NODE_RATE_SHARE = 0.1, 0.5  # how well a node can be expected to match
+NODE_CHI2 = 50.0
+FRESH_SHARE = 0.05  # of the gap, for which the nodes are carried in straight lines
+# What the Sun's tide and the Moon do in a few days.
+MODEL_RAD, MODEL_RATE, MODEL_RATE_SHARE = 3e-3, 1.5e-3, 0.02
+GATE_CHI2 = 16.0
+MOST_STEPS = 10
+LARGEST_STEP = 0.5  # in ln range, and in the range rate over the speed
+_NUDGE = 1e-4
+_TIME_SCALE = math.sqrt(GM_BODIES[EARTH] / GM_SUN)  # makes an orbit of the Earth one of the Sun
+
+PATH = np.dtype(
+    [("other", "i8"), ("chi2", "f8"), ("epoch_mjd_tdb", "f8"), ("state", "f8", 6)], align=True
+)
+PathArray = NDArray[np.void]
+
+
+def fit_hyperbolas(tracklets: NDArray[np.void], fast: int, others: Ints) -> PathArray:
+    """The paths that pass the gate, best first. `others` are in order of time."""
+    paths = np.zeros(len(others), PATH)
+    paths["other"] = others
+    paths["chi2"] = GATE_CHI2
+    _fit_all(tracklets, fast, np.empty((len(SIDEWAYS_SPEEDS), len(RADIAL_SPEEDS), 6)), paths)
+    paths = pick(paths, paths["chi2"] < GATE_CHI2)
+    return pick(paths, np.argsort(paths["chi2"], kind="stable"))
+
+
+@helper
+def _carry(
+    fast: Record, range_au: float, range_rate: float, mjd_tdb: float
+) -> tuple[Vector, Vector]:
+    """The geocentric state at another time."""
+    x, v = state_from_range(fast, range_au, range_rate)
+    x, v = sub(x, load(fast.earth, 0)), sub(v, load(fast.earth, 3))
+    x, v = kepler_step(x, scale(v, 1 / _TIME_SCALE), (mjd_tdb - fast.mjd_tdb) * _TIME_SCALE)
+    return x, scale(v, _TIME_SCALE)
+
+
+@inlined
+def _miss(other: Record, x: Vector, v: Vector) -> tuple[Vector, Vector]:
+    """The direction and rate of a geocentric state, less the tracklet's."""
+    line = sub(x, sub(load(other.observer, 0), load(other.earth, 0)))
+    motion = sub(v, sub(load(other.observer, 3), load(other.earth, 3)))
+    inverse = 1 / norm(line)
+    direction = scale(line, inverse)
+    rate = scale(across(motion, direction), inverse)
+    return sub(direction, vec(other.direction)), sub(rate, vec(other.rate))
+
+
+@helper
+def _weighted_miss(
+    fast: Record, other: Record, range_au: float, range_rate: float
+) -> tuple[Vector, Vector]:
+    x, v = _carry(fast, range_au, range_rate, other.mjd_tdb)
+    place, rate = _miss(other, x, v)
+    heading_error = fast.sigma_rate / norm(vec(fast.rate))
+    rate_error = MODEL_RATE + (MODEL_RATE_SHARE + heading_error) * norm(vec(other.rate))
+    place_sigma = math.hypot(MODEL_RAD, heading_error)
+    return scale(place, 1 / place_sigma), scale(rate, 1 / math.hypot(rate_error, other.sigma_rate))
+
+
+@inlined
+def _product(a: tuple[Vector, Vector], b: tuple[Vector, Vector]) -> float:
+    return dot(a[0], b[0]) + dot(a[1], b[1])
+
+
+@inlined
+def _slope(nudged: tuple[Vector, Vector], miss: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
+    return scale(sub(nudged[0], miss[0]), 1 / _NUDGE), scale(sub(nudged[1], miss[1]), 1 / _NUDGE)
+
+
+@inlined
+def _refine(fast: Record, other: Record, range_au: float, range_rate: float, path: Record) -> None:
+    """Step from a node, and keep in `path` the best that is met on the way."""
+    for _ in range(MOST_STEPS):
+        miss = _weighted_miss(fast, other, range_au, range_rate)
+        if _product(miss, miss) < path.chi2:
+            path.chi2 = _product(miss, miss)
+            x, v = state_from_range(fast, range_au, range_rate)
+            set_orbit(path, fast.mjd_tdb - range_au / LIGHT_AU_PER_DAY, x, v)
+        speed = math.hypot(range_rate, range_au * norm(vec(fast.rate)))
+        p = _slope(_weighted_miss(fast, other, range_au * (1 + _NUDGE), range_rate), miss)
+        q = _slope(_weighted_miss(fast, other, range_au, range_rate + _NUDGE * speed), miss)
+        normal_p, normal_q, coupling = _product(p, p) + 1, _product(q, q) + 1, _product(p, q)
+        determinant = normal_p * normal_q - coupling * coupling
+        step_p = (coupling * _product(q, miss) - normal_q * _product(p, miss)) / determinant
+        step_q = (coupling * _product(p, miss) - normal_p * _product(q, miss)) / determinant
+        size = math.hypot(step_p, step_q)
+        if not size > _NUDGE:
+            return
+        share = min(1.0, LARGEST_STEP / size)
+        range_au *= 1 + share * step_p
+        range_rate += share * step_q * speed
+
+
+@kernel
+def _fit_all(tracklets: NDArray[np.void], place: int, nodes: Floats, paths: PathArray) -> None:
+    fast = tracklets[place]
+    rate = norm(vec(fast.rate))
+    n_ranges, n_speeds = nodes.shape[:2]
+    nodes_mjd = -math.inf
+    for path in paths:
+        other = tracklets[path.other]
+        if abs(other.mjd_tdb - nodes_mjd) > FRESH_SHARE * abs(other.mjd_tdb - fast.mjd_tdb):
+            nodes_mjd = other.mjd_tdb
+            for i in range(n_ranges):
+                for j in range(n_speeds):
+                    x, v = _carry(fast, SIDEWAYS_SPEEDS[i] / rate, RADIAL_SPEEDS[j], nodes_mjd)
+                    store(nodes[i, j], 0, x)
+                    store(nodes[i, j], 3, v)
+        rate_sigma = NODE_RATE_SHARE * norm(vec(other.rate)) + other.sigma_rate + 10 * MODEL_RATE
+        for band in range(BANDS):
+            least, best_i, best_j = NODE_CHI2, -1, -1
+            for i in range(band * n_ranges // BANDS, (band + 1) * n_ranges // BANDS):
+                for j in range(n_speeds):
+                    v = load(nodes[i, j], 3)
+                    x = along(load(nodes[i, j], 0), v, other.mjd_tdb - nodes_mjd)
+                    miss, drift = _miss(other, x, v)
+                    chi2 = dot(miss, miss) / NODE_RAD**2 + dot(drift, drift) / rate_sigma**2
+                    if chi2 < least:
+                        least, best_i, best_j = chi2, i, j
+            if best_i >= 0:
+                _refine(fast, other, SIDEWAYS_SPEEDS[best_i] / rate, RADIAL_SPEEDS[best_j], path)
