@@ -6,6 +6,7 @@ Each method imports its own job, so that a query does not wait for the linker to
 from __future__ import annotations
 
 import contextlib
+import os
 import weakref
 from collections.abc import Callable, Generator, Mapping, Sequence
 from pathlib import Path
@@ -18,6 +19,7 @@ from heliolinc_db.store.server.database import open_database
 
 if TYPE_CHECKING:
     from astropy.table import Table
+    from pandas import DataFrame
     from sqlalchemy import Engine
 
     from heliolinc_db.formats.options import ReadOptions
@@ -64,24 +66,39 @@ class Client:
 
     def ingest(
         self,
-        *files: str | Path,
+        *files: str | Path | Table | DataFrame,
         options: ReadOptions | None = None,
         again: bool = False,
         keep_going: bool = False,
+        name: str | None = None,
+        dry_run: bool = False,
     ) -> list[FileSummary]:
-        """Store the observations of files, folders, archives or replicas, and form tracklets.
+        """Store the observations of files, folders, archives, replicas or tables in memory.
 
         With `again`, a file that is stored or withdrawn is read anew. With `keep_going`, a file
-        that is refused gets a summary with its `error`, and raises nothing.
+        that is refused gets a summary with its `error`, and raises nothing. A table is listed in
+        `files` as `<name>`. A `dry_run` reads everything, and stores nothing.
         """
-        from heliolinc_db.jobs.ingest.run import ingest
+        from heliolinc_db.formats.options import ReadOptions
+        from heliolinc_db.formats.tables.in_memory import NamedTable
+        from heliolinc_db.jobs.ingest import run
+        from heliolinc_db.store.observations.stations import read_places
 
+        given: list[run.Input] = [
+            os.fspath(one) if isinstance(one, str | os.PathLike) else NamedTable(one, name)
+            for one in files
+        ]
         so_far: list[FileSummary] = []
-        return self._run(
-            lambda connection: ingest(
-                connection, files, options, again=again, keep_going=keep_going, so_far=so_far
+
+        def job(connection: Connection) -> list[FileSummary]:
+            if dry_run:
+                stations = read_places(connection)
+                return run.dry_run(given, options or ReadOptions(), stations, keep_going=keep_going)
+            return run.ingest(
+                connection, given, options, again=again, keep_going=keep_going, so_far=so_far
             )
-        )
+
+        return self._run(job)
 
     def retry_rejects(self) -> list[FileSummary]:
         """Store the rejected lines whose station has been added since."""

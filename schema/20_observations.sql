@@ -52,6 +52,8 @@ CREATE TABLE observations (
     trail_angle_deg real,
     sigma_trail_arcsec real,
     exposure_s real,
+    reliability real,
+    is_negative boolean,
     PRIMARY KEY (observation_id, lunation, healpix)
 ) PARTITION BY RANGE (lunation);
 
@@ -101,5 +103,9 @@ COMMENT ON COLUMN observations.trail_angle_deg IS
 COMMENT ON COLUMN observations.sigma_trail_arcsec IS
     'Stated error of the trail''s length, arcseconds.';
 COMMENT ON COLUMN observations.exposure_s IS 'Length of the exposure, seconds.';
+COMMENT ON COLUMN observations.reliability IS
+    'The survey''s real-bogus score, on its own scale: for ZTF and Rubin, from 0 to 1 for real.';
+COMMENT ON COLUMN observations.is_negative IS
+    'Whether the source is fainter than in the subtracted template. NULL: no file says.';
 
 CREATE INDEX observations_night ON observations USING brin (night);

@@ -25,7 +25,8 @@ COMMENT ON COLUMN nights.tracklets_formed IS 'Whether tracklets reflect the late
 CREATE TABLE set_aside (
     observation_id bigint PRIMARY KEY,
     reason text NOT NULL
-        CHECK (reason IN ('stationary', 'withdrawn', 'replaced', 'deleted', 'identified')),
+        CHECK (reason IN ('stationary', 'withdrawn', 'replaced', 'deleted', 'identified',
+                          'negative', 'unreliable')),
     successor_id bigint
 );
 
@@ -35,6 +36,8 @@ COMMENT ON COLUMN set_aside.observation_id IS 'The observation.';
 COMMENT ON COLUMN set_aside.reason IS
     'stationary: seen in the same place on another night. withdrawn: its file was withdrawn. '
     'replaced: a later version of its file covers it. '
+    'negative: it is fainter than in the template. '
+    'unreliable: its score is below the min_reliability of a file that holds it. '
     'deleted, identified: it has left the MPC''s Isolated Tracklet File.';
 COMMENT ON COLUMN set_aside.successor_id IS
     'The observation that took its place, in a corrected or restored file. NULL: none is known.';

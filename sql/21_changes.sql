@@ -28,6 +28,49 @@ $$;
 COMMENT ON FUNCTION note_change IS
     'Used by jobs: has the next run derive again the tracklets and linkages of some observations.';
 
+CREATE OR REPLACE FUNCTION is_held(reason text) RETURNS boolean IMMUTABLE PARALLEL SAFE
+RETURN reason IN ('stationary', 'negative', 'unreliable');
+
+COMMENT ON FUNCTION is_held IS
+    'Whether an observation that is set aside for this reason is still held by a file in use.';
+
+-- The flags follow from the stored values and the files in use, whatever the order of arrival.
+CREATE OR REPLACE FUNCTION screen_observations(ids int8multirange) RETURNS void
+LANGUAGE plpgsql SET search_path = heliolinc, pg_temp SET jit = off AS $$
+DECLARE
+    changed int8multirange;
+BEGIN
+    WITH cuts AS MATERIALIZED (
+        SELECT (options ->> 'min_reliability')::real AS lowest, range_agg(observation_ids * ids) AS cut
+        FROM file_contents JOIN files USING (file_id)
+        WHERE options ? 'min_reliability' AND observation_ids && ids GROUP BY 1
+    ), judged AS MATERIALIZED (
+        SELECT observation_id, s.reason AS was, CASE
+            WHEN o.is_negative THEN 'negative'
+            WHEN EXISTS (SELECT FROM cuts WHERE o.reliability < lowest AND cut @> observation_id)
+                THEN 'unreliable' END AS reason
+        FROM observations_among(ids) o LEFT JOIN set_aside s USING (observation_id)
+        WHERE is_held(s.reason) IS NOT false
+    ), raised AS (
+        INSERT INTO set_aside (observation_id, reason)
+        SELECT observation_id, reason FROM judged
+        WHERE reason IS NOT NULL AND reason IS DISTINCT FROM was
+        ON CONFLICT (observation_id) DO UPDATE SET reason = excluded.reason
+        RETURNING observation_id
+    ), lowered AS (
+        DELETE FROM set_aside s USING judged j
+        WHERE s.observation_id = j.observation_id AND j.reason IS NULL AND was <> 'stationary'
+        RETURNING s.observation_id
+    )
+    SELECT range_agg(int8range(observation_id, observation_id, '[]')) INTO changed
+    FROM (TABLE raised UNION ALL TABLE lowered) AS flags;
+    PERFORM note_change(changed);
+END $$;
+
+COMMENT ON FUNCTION screen_observations IS
+    'Used by jobs: sets aside those that are negative or unreliable, and restores those that no '
+    'longer are.';
+
 CREATE OR REPLACE FUNCTION note_station_change() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = heliolinc, pg_temp AS $$
 BEGIN
@@ -89,6 +132,9 @@ BEGIN
     INTO changed, n_changed
     USING ids, '{observation_id, lunation, night, station, file_id, line_number}'::text[];
     PERFORM note_change(changed);
+    PERFORM screen_observations(CASE
+        WHEN EXISTS (SELECT FROM files WHERE options ? 'min_reliability')
+          OR EXISTS (SELECT FROM set_aside WHERE reason = 'unreliable') THEN ids ELSE changed END);
     RETURN n_changed;
 END $$;
 

@@ -11,7 +11,7 @@ BEGIN
 
     INSERT INTO set_aside AS s (observation_id, reason)
     SELECT generate_series(lower(run), upper(run) - 1), why FROM unnest(unheld) AS run
-    ON CONFLICT (observation_id) DO UPDATE SET reason = why WHERE s.reason = 'stationary';
+    ON CONFLICT (observation_id) DO UPDATE SET reason = why WHERE is_held(s.reason);
     GET DIAGNOSTICS n_set_aside = ROW_COUNT;
     PERFORM note_change(unheld);
     RETURN n_set_aside;

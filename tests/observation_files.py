@@ -9,9 +9,11 @@ from heliolinc_db.formats.batches import OBSERVER, Batch
 from heliolinc_db.formats.files import inputs
 from heliolinc_db.formats.options import ReadOptions
 from heliolinc_db.formats.reading import read_observations
+from heliolinc_db.jobs.ingest.run import dry_run
 from heliolinc_db.sky.directions import unit_vectors
 from heliolinc_db.sky.stations import packaged_stations
 from heliolinc_db.store.core.connection import scalar
+from heliolinc_db.store.observations.stations import PLACE
 
 GROUND = [
     "     ab12cd   C2024 03 01.25000 12 00 36.00 +10 30 00.0          19.5 VV     G96",
@@ -44,8 +46,7 @@ def changed(line, column, new):
 
 @functools.cache
 def _stations():
-    places = sorted((station.code, station.longitude_deg) for station in packaged_stations())
-    return np.array(places, [("code", "S4"), ("longitude_deg", "f8")])
+    return np.array(sorted(one[:1] + one[2:] for one in packaged_stations()), PLACE)
 
 
 def read_file(path, **options):
@@ -60,6 +61,11 @@ def read_file(path, **options):
     whole.columns = batches.concatenate(parts)
     whole.rows, whole.format = batches.to_rows(whole.columns), reading.format
     return whole
+
+
+def inspect_file(path, **options):
+    """What a dry run finds in a file."""
+    return dry_run([path], ReadOptions(**options), _stations())[0].contents
 
 
 def values(batch, *left_out):

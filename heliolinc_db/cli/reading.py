@@ -25,6 +25,10 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
     add("--exposure", dest="exposure_seconds", metavar="SECONDS", type=_seconds,
         help="the exposure time of rows that state none; a trail needs one")  # fmt: skip
     add("--date-order", choices=("dmy", "mdy"), help="for dates such as 01/02/2024")
+    add("--spreadsheet-dates", type=int, choices=(1900, 1904),
+        help="times are a spreadsheet's day numbers, in this date system")  # fmt: skip
+    add("--min-reliability", metavar="SCORE", type=float,
+        help="detections with a lower real-bogus score take no part")  # fmt: skip
     add("--ra-unit", choices=("deg", "hour", "rad"), help="of a table's right ascensions")
     add("--dec-unit", choices=("deg", "rad"), help="of a table's declinations")
     add("--sigma-unit", choices=("arcsec", "mas", "deg", "rad"), help="of its position errors")

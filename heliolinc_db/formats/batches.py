@@ -12,6 +12,7 @@ Columns = dict[str, NDArray[Any]]
 """Arrays of one length, named as in the observations table. Text is UTF-8 bytes.
 
 A missing value is NaN or empty text, and a column that holds no value at all may be left out.
+True and false are 1.0 and 0.0.
 """
 
 OBSERVER = ("observer_x_km", "observer_y_km", "observer_z_km")
@@ -19,7 +20,7 @@ REQUIRED = ("line_number", "mjd_utc", "ra_deg", "dec_deg", "station")
 TRAIL = ("trail_length_arcsec", "trail_angle_deg", "sigma_trail_arcsec")
 NUMBERS = (
     "sigma_ra_arcsec", "sigma_dec_arcsec", "sigma_corr", "mag", "sigma_mag", *OBSERVER, *TRAIL,
-    "exposure_s",
+    "exposure_s", "reliability", "is_negative",
 )  # fmt: skip
 TEXTS = ("band", "obs_id", "trksub", "trkid", "designation", "mode", "astcat", "obs80")
 LONGEST_QUOTE = 1000
@@ -39,6 +40,11 @@ class Batch:
     rejects: list[Reject] = field(default_factory=list)
     skipped: Counter[str] = field(default_factory=Counter)
     """Lines that rightly hold no position to link, by kind."""
+    used: dict[str, str] = field(default_factory=dict)
+    """For each field, the column of the table that gave it."""
+    unused: list[str] = field(default_factory=list)
+    written_mjd: NDArray[np.float64] | None = None
+    """The times before any change of scale or offset."""
 
     def __len__(self) -> int:
         return length(self.columns)

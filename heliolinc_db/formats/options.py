@@ -13,6 +13,7 @@ DEGREES_PER_UNIT = {
     "mas": 1 / 3_600_000,
 }  # fmt: skip
 AB_ZERO_POINTS = {"nJy": 31.4, "uJy": 23.9, "mJy": 16.4, "Jy": 8.9}
+SPREADSHEET_ZERO_MJD = {1900: 15018, 1904: 16480}  # 1899 December 30, and 1904 January 1.
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,10 @@ class ReadOptions:
     """Shell patterns for the files and subfolders to leave out."""
     exposure_seconds: float | None = None
     """For the rows of a table that state none."""
+    spreadsheet_dates: int | None = None
+    """Times that are numbers are a spreadsheet's days, in its date system: 1900 or 1904."""
+    min_reliability: float | None = None
+    """Detections with a lower real-bogus score are stored, and take no part."""
 
     def __post_init__(self) -> None:
         """From Python, a misspelt choice would otherwise pass for none."""
@@ -53,6 +58,12 @@ class ReadOptions:
                 raise UserError(f"{name} is {value!r}, and must be one of {', '.join(choices)}")
         if self.exposure_seconds is not None and not 0 < self.exposure_seconds <= 86400:
             raise UserError(f"an exposure of {self.exposure_seconds} s is not from 0 to a day")
+        if self.spreadsheet_dates not in (None, *SPREADSHEET_ZERO_MJD):
+            raise UserError(f"spreadsheet_dates is {self.spreadsheet_dates!r}, not 1900 or 1904")
+        if self.min_reliability is not None:
+            if not abs(self.min_reliability) < 1e30:
+                raise UserError(f"the least reliability, {self.min_reliability}, is no score")
+            object.__setattr__(self, "min_reliability", float(self.min_reliability))
 
     def that_change_values(self) -> dict[str, Any]:
         """The options that were given, for a file's provenance."""

@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from heliolinc_db.errors import UserError
 from heliolinc_db.formats import batches
 from heliolinc_db.formats.ades import xml_reader
@@ -13,15 +15,32 @@ from heliolinc_db.formats.batches import Batch
 from heliolinc_db.formats.files import inputs
 from heliolinc_db.formats.files.folders import files_under
 from heliolinc_db.formats.files.inputs import Source
+from heliolinc_db.formats.inspection import Inspection, excluded
 from heliolinc_db.formats.mpc import obs80
 from heliolinc_db.formats.options import ReadOptions
 from heliolinc_db.formats.placing import Stations, place_at_stations
 from heliolinc_db.formats.stray_dates import StrayDates
-from heliolinc_db.formats.tables import delimited, rows, typed
+from heliolinc_db.formats.tables import (
+    avro,
+    delimited,
+    json_records,
+    parquet,
+    rows,
+    typed,
+    workbook,
+)
 from heliolinc_db.formats.tables.cells import Cells
 from heliolinc_db.progress import log
 
 MOST_LEADING_REJECTS = 10_000
+_JSON = re.compile(r'(\s*+(#|//).*\n)*+\s*+(\[[\s\[]*+\]|[\s\x1e\[]*+\{\s*["}])')
+_UNREAD = {
+    b"\xd0\xcf\x11\xe0": "an xls workbook, or one with a password: save it as xlsx or CSV",
+    b"\x89HDF": "HDF5: save the table as Parquet or CSV",
+    b"SQLite format 3": "an SQLite database: save the table as CSV",
+    b"ARROW1": "Arrow's Feather format: save the table as Parquet",
+    b"\x28\xb5\x2f\xfd": "compressed with Zstandard: unpack it first",
+}
 
 
 @dataclass
@@ -43,15 +62,23 @@ def read_observations(source: Source, options: ReadOptions, stations: Stations) 
 
 
 def read_all(path: str | Path, options: ReadOptions, stations: Stations) -> Batch:
-    """A small file, folder or archive as one batch, which has every column."""
+    """A small file, folder or archive as one batch, which has every column.
+
+    Negative and unreliable detections are left out, with a warning.
+    """
     found = [
         batch
         for file in files_under(path, options)
         for source in inputs.sources(file)
-        for batch in read_observations(source, options, stations).batches
+        for batch in Inspection(source.name, options, stations).of(
+            read_observations(source, options, stations).batches
+        )
     ]
     columns = batches.concatenate(batch.columns for batch in found)
-    if not columns:
+    if (left_out := np.logical_or(*excluded(columns, options))).any():
+        log.warning("%s: %d negative or unreliable detections are left out", path, left_out.sum())
+        columns = batches.take(columns, ~left_out)
+    if not batches.length(columns):
         raise UserError(f"{path}: it holds no optical observation from a known station")
     whole = Batch(
         columns | {k: batches.column(columns, k) for k in batches.NUMBERS + batches.TEXTS}
@@ -66,10 +93,21 @@ def _detect(source: Source, options: ReadOptions) -> tuple[str, Iterator[Cells |
     with inputs.open_bytes(source) as stream:
         head = stream.read(1 << 16)
     if head.startswith(b"PAR1"):
-        return "parquet", typed.read_parquet(source, options)
+        return "parquet", parquet.read(source, options)
+    if head.startswith(inputs.AVRO) or inputs.is_tar(head):
+        return "avro", avro.read(source, options, is_tar=not head.startswith(inputs.AVRO))
+    if head.startswith(inputs.ZIP):
+        return "xlsx", workbook.read(source, options)
+    for mark, what in _UNREAD.items():
+        if head.startswith(mark):
+            raise source.error(f"this file is {what}")
+    if head.startswith(b"\0") and source.name.endswith(".avro"):
+        raise source.error("this Avro has no schema, as on Kafka: save it as a container file")
     if head.startswith(b"SIMPLE  ="):
         return "fits", typed.read_fits(source, options)
     text = head.decode(inputs.detect_encoding(head, options.encoding), "replace")
+    if _JSON.match(text.lstrip("\ufeff")):
+        return "json", json_records.read(source, options)
     if text.lstrip("\ufeff \t\r\n").startswith("<"):
         if re.search(r"<(\w+:)?VOTABLE\b", text):
             return "votable", typed.read_votable(source, options)

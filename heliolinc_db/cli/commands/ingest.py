@@ -7,10 +7,13 @@ from typing import TYPE_CHECKING
 from heliolinc_db.cli.reading import add_reading_options, reading_options
 from heliolinc_db.cli.registry import Commands
 from heliolinc_db.errors import UserError
+from heliolinc_db.progress import log
 from heliolinc_db.terminal import printable
 
 if TYPE_CHECKING:
     from heliolinc_db.jobs.ingest.storing import FileSummary
+
+SHOWN_UNUSED = 20
 
 
 def register(commands: Commands) -> None:
@@ -24,16 +27,42 @@ def register(commands: Commands) -> None:
     parser.add_argument(
         "--retry", action="store_true", help="store the rejects whose station has been added"
     )
+    parser.add_argument(
+        "--dry-run", action="store_true", help="say how the files would be read, and store nothing"
+    )
     add_reading_options(parser)
     parser = commands.add("withdraw", "take a file's observations out of linking", _withdraw)
     parser.add_argument("file", metavar="FILE", help="its path, or its id in the table files")
 
 
 def _ingest(arguments: argparse.Namespace) -> int:
-    from heliolinc_db.api import connect
-
     if not (arguments.files or arguments.retry):
         raise UserError("name a file to ingest, or give --retry")
+    summaries = _try(arguments) if arguments.dry_run else _store(arguments)
+    for summary in summaries:
+        if summary.error:
+            print(f"heliolinc-db: {printable(summary.error)}", file=sys.stderr)
+        elif arguments.dry_run:
+            print(describe(summary), *describe_contents(summary, whole=True), sep="\n  ")
+        else:
+            print(describe(summary), flush=True)
+            for line in describe_contents(summary, whole=False):  # Output is a line a file.
+                log.info("%s: %s", summary.name, line)
+    return int(any(summary.error for summary in summaries))
+
+
+def _try(arguments: argparse.Namespace) -> list["FileSummary"]:
+    from heliolinc_db.jobs.ingest.run import dry_run, stations_for_dry_run
+
+    if arguments.retry:
+        raise UserError("--dry-run reads files, and cannot go with --retry")
+    stations = stations_for_dry_run(arguments.db)
+    return dry_run(arguments.files, reading_options(arguments), stations, keep_going=True)
+
+
+def _store(arguments: argparse.Namespace) -> list["FileSummary"]:
+    from heliolinc_db.api import connect
+
     options = reading_options(arguments)
     summaries = []
     with connect(arguments.db) as client:
@@ -45,12 +74,7 @@ def _ingest(arguments: argparse.Namespace) -> int:
             summaries += client.ingest(
                 *arguments.files, options=options, again=arguments.again, keep_going=True
             )
-    for summary in summaries:
-        if summary.error:
-            print(f"heliolinc-db: {printable(summary.error)}", file=sys.stderr)
-        else:
-            print(describe(summary))
-    return int(any(summary.error for summary in summaries))
+    return summaries
 
 
 def _withdraw(arguments: argparse.Namespace) -> None:
@@ -73,10 +97,16 @@ def describe(summary: "FileSummary") -> str:
     if summary.already_ingested:
         state = "withdrawn" if summary.withdrawn else "already ingested"
         return f"{name}: {state}, as file {summary.file_id} (--again reads it anew)"
-    parts = [f"{summary.stored:,} stored", f"{summary.duplicates:,} duplicates"]
-    parts.append(
-        f"{summary.rejected:,} rejected" + (" (see the table rejects)" if summary.rejected else "")
-    )
+    contents = summary.contents
+    if summary.file_id is None:
+        parts = [f"{contents.rows:,} read and none stored", f"{summary.rejected:,} rejected"]
+    else:
+        parts = [f"{summary.stored:,} stored", f"{summary.duplicates:,} duplicates"]
+        where = " (see the table rejects)" if summary.rejected else ""
+        parts.append(f"{summary.rejected:,} rejected{where}")
+    for kind, count in (("negative", contents.negative), ("unreliable", contents.unreliable)):
+        if count:
+            parts.append(f"{count:,} set aside ({kind})")
     if summary.replaced:
         parts.append(f"{summary.replaced:,} of its earlier version replaced")
     if summary.updated:
@@ -84,3 +114,23 @@ def describe(summary: "FileSummary") -> str:
     parts += [f"{count:,} skipped ({kind})" for kind, count in sorted(summary.skipped.items())]
     parts += [f"{count:,} {kind}" for kind, count in summary.changed.items()]
     return f"{name}: {summary.format}, {', '.join(parts)}"
+
+
+def describe_contents(summary: "FileSummary", *, whole: bool) -> list[str]:
+    """How a file was read. An alert leaves a hundred columns unused, so the list may be cut."""
+    from heliolinc_db.formats.tables.dates import mjd_to_iso
+
+    contents = summary.contents
+    lines = []
+    if contents.columns:
+        lines.append("columns: " + ", ".join(f"{k}={v}" for k, v in contents.columns.items()))
+    if shown := contents.unused if whole else contents.unused[:SHOWN_UNUSED]:
+        rest = len(contents.unused) - len(shown)
+        more = f" and {rest:,} more, which --dry-run lists" if rest else ""
+        lines.append(f"unused: {', '.join(shown)}{more}")
+    if contents.first_mjd_utc is not None and contents.last_mjd_utc is not None:
+        first, last = (
+            mjd_to_iso(mjd)[:19] for mjd in (contents.first_mjd_utc, contents.last_mjd_utc)
+        )
+        lines.append(f"dates: {first} to {last} UTC")
+    return [printable(line) for line in lines]

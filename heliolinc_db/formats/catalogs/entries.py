@@ -97,6 +97,13 @@ def whole(text: str, what: str) -> int:
     return int(text) if text else -1
 
 
+def count(value: Any, what: str) -> int:
+    """A small number that may be written as 3.0, and is -1 if it is missing."""
+    if abs(found := number(value, what, -1)) > 1e9:
+        raise ValueError(f"{what} is too large: {found:g}")
+    return max(round(found), -1)
+
+
 def date_mjd(year: int, month: int, day: float, what: str) -> float:
     try:
         return day_to_mjd(year, month, int(day)) + day % 1
@@ -129,6 +136,22 @@ def identify(packed: str, title: str) -> Identity:
     if _PROVISIONAL.match(title):
         return Identity(packed, readable, "", pack(title), title)
     return Identity(packed, readable, title)
+
+
+def identify_by_names(first: str, provisional: str, name: str) -> Identity:
+    """From designations that are packed or not. `first` is its number, if it has one."""
+    if not (packed := as_packed(first or provisional)):
+        raise ValueError(f"{(first or provisional)[:40]!r} is not a designation")
+    if packed.endswith("S") if is_permanent(packed) else len(packed) == 8 and packed[0] == "S":
+        raise ValueError(f"{unpack(packed)} is a planet's satellite")
+    identity = identify(packed, "")._replace(name=name)
+    if identity.permid and (other := as_packed(provisional)) and not is_permanent(other):
+        return Identity(packed, identity.permid, name, other, unpack(other))
+    return identity
+
+
+def is_comet(identity: Identity) -> bool:
+    return identity.permid[-1:].isalpha() or len(identity.designation) == 8
 
 
 def identify_comet(periodic_number: str, kind: str, provisional: str, title: str) -> Identity:

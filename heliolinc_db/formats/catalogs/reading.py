@@ -1,6 +1,7 @@
 """Reading a whole catalogue: detecting its format, skipping its header, counting its rejects."""
 
 import contextlib
+import functools
 import itertools
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.errors import UserError
+from heliolinc_db.formats.catalogs import jpl, mpc_orb
 from heliolinc_db.formats.catalogs.comets import is_comet_line, parse_comet
 from heliolinc_db.formats.catalogs.entries import ORBIT, Entry, Orbits, checked, orbit_table
 from heliolinc_db.formats.catalogs.mpc_json import json_objects, parse_json
@@ -44,11 +46,20 @@ def read_catalog(source: inputs.Source, *, strict: bool = False) -> Listing:
         opening = next(blocks).lstrip()[:1]
     if opening in (b"[", b"{"):
         values = json_objects((block.decode() for block in inputs.utf8_blocks(source)), source.name)
-        return Listing("json", *collect(values, parse_json, source.name, strict=strict))
+        values = mpc_orb.unwrapped(values)
+        return Listing("json", *collect(values, _parse_object, source.name, strict=strict))
+    if header := jpl.find_header(itertools.islice(inputs.text_lines(source), MOST_HEADER_LINES)):
+        rows = jpl.rows(source, header, inputs.text_lines(source))
+        parse = functools.partial(jpl.parse_jpl, header)
+        return Listing("jpl", *collect(rows, parse, source.name, strict=strict))
     orbits, rejects = collect(
         _records(inputs.text_lines(source)), _parse_line, source.name, strict=strict
     )
     return Listing("comets" if orbits["is_comet"].all() else "mpcorb", orbits, rejects)
+
+
+def _parse_object(value: Any) -> Entry:
+    return mpc_orb.parse_mpc_orb(value) if mpc_orb.is_mpc_orb(value) else parse_json(value)
 
 
 def _parse_line(line: str) -> Entry:
@@ -121,7 +132,8 @@ def _refuse_unless_mostly_good(name: str, good: int, rejects: list[Reject]) -> N
     if len(rejects) > good:
         raise UserError(
             f"{name}, line {rejects[0].line_number}: {rejects[0].reason}. Most of its rows are "
-            "not orbits in the MPCORB.DAT, CometEls.txt or MPC JSON layout, so nothing was loaded"
+            "not orbits in the MPCORB.DAT, CometEls.txt, MPC JSON or JPL CSV layout, "
+            "so nothing was loaded"
         )
     if not good:
         raise UserError(f"{name}: it holds no orbits, so nothing was loaded")

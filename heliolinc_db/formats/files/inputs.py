@@ -22,7 +22,7 @@ import tarfile
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
@@ -42,7 +42,9 @@ _BLANK_RUN = b"\n" * 4096  # More than may stand before a header, or within a qu
 _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\x00": lzma.open,
 }  # fmt: skip
-_ZIP = b"PK\x03\x04"
+ZIP = b"PK\x03\x04"
+AVRO = b"Obj\x01"
+_WORKBOOK = "xl/workbook.xml"
 _DAMAGE = (
     EOFError,
     zlib.error,
@@ -148,13 +150,13 @@ def copied(stream: IO[bytes]) -> Iterator[Path]:
 def _members(source: Source, depth: int) -> Iterator[Source]:
     with open_bytes(source) as stream:
         head = stream.read(512)
-    if not head.startswith(_ZIP) and head[257:262] != b"ustar":
+    if not (head.startswith(ZIP) or is_tar(head)) or _is_one_table(source, head):
         yield source
         return
     if depth == MOST_NESTED:
         raise source.error(f"archives are nested more than {MOST_NESTED} deep")
     empty = True
-    entries = _zip_entries if head.startswith(_ZIP) else _tar_entries
+    entries = _zip_entries if head.startswith(ZIP) else _tar_entries
     with _damage_reported(source):
         for name, stream in entries(source):
             empty = False
@@ -165,18 +167,63 @@ def _members(source: Source, depth: int) -> Iterator[Source]:
         raise source.error("the archive holds no files")
 
 
+def is_tar(head: bytes) -> bool:
+    return head[257:262] == b"ustar"
+
+
+def _is_one_table(source: Source, head: bytes) -> bool:
+    """A workbook is a zip archive, and ZTF's night of alerts is a tar with a file for each."""
+    with _damage_reported(source):
+        if head.startswith(ZIP):
+            with plain_path(source) as path, zipfile.ZipFile(path) as archive:
+                return _WORKBOOK in archive.namelist()
+        with contextlib.closing(tar_stream(source)) as members:
+            return any(stream.read(4) == AVRO for _, stream in itertools.islice(members, 1))
+
+
+def tar_stream(source: Source) -> Generator[tuple[str, IO[bytes]], None, None]:
+    """A tar archive's files as they come, with no copy and no list of them."""
+    with open_bytes(source) as stream, tarfile.open(fileobj=stream, mode="r|") as archive:
+        while entry := archive.next():
+            archive.members.clear()  # type: ignore[attr-defined]
+            _check_expansion(source, entry.offset_data + entry.size)
+            visible = entry.isfile() and is_visible(Path(entry.name))
+            if visible and (member := archive.extractfile(entry)):
+                yield entry.name, member
+        if archive.fileobj.tell() < archive.offset + tarfile.BLOCKSIZE:
+            raise tarfile.ReadError("the mark of its end is missing")
+        if any(stream.read(BLOCK_BYTES)):
+            raise tarfile.ReadError("a file's header is unreadable")
+
+
+def workbook_parts(source: Source, path: Path) -> Iterator[Source]:
+    """The XML files of a workbook, once it is known to be whole and no bomb."""
+    with _damage_reported(source), zipfile.ZipFile(path) as archive:
+        for entry, stream in _checked_entries(source, archive):
+            if entry.endswith((".xml", ".rels")):
+                with copied(stream) as copy:
+                    yield Source(f"{source.name}/{entry}", copy, source.origin)
+
+
 def _zip_entries(source: Source) -> Iterator[tuple[str, IO[bytes]]]:
     with plain_path(source) as path, zipfile.ZipFile(path) as archive:
         if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
-            raise source.error("this is a spreadsheet or a document: save the table as CSV")
-        entries = [e for e in archive.infolist() if not e.is_dir() and is_visible(Path(e.filename))]
-        _check_members(source, [entry.file_size for entry in archive.infolist()])
-        try:
-            if damaged := archive.testzip():
-                raise zipfile.BadZipFile(f"{damaged} fails its checksum")
-        except RuntimeError as error:  # It is encrypted, or compressed in a rare way.
-            raise source.error(f"it cannot be unpacked: {error}") from None
-        yield from ((entry.filename, archive.open(entry)) for entry in entries)
+            raise source.error("this is a document, but no xlsx workbook: save the table as CSV")
+        for name, stream in _checked_entries(source, archive):
+            if is_visible(Path(name)):
+                yield name, stream
+
+
+def _checked_entries(source: Source, archive: zipfile.ZipFile) -> Iterator[tuple[str, IO[bytes]]]:
+    _check_members(source, [entry.file_size for entry in archive.infolist()])
+    try:
+        if damaged := archive.testzip():
+            raise zipfile.BadZipFile(f"{damaged} fails its checksum")
+    except RuntimeError as error:  # It is encrypted, or compressed in a rare way.
+        raise source.error(f"it cannot be unpacked: {error}") from None
+    for entry in archive.infolist():
+        if not entry.is_dir():
+            yield entry.filename, archive.open(entry)
 
 
 def _tar_entries(source: Source) -> Iterator[tuple[str, IO[bytes]]]:

@@ -35,12 +35,13 @@ CATALOGUES = {
     "F": "ACRS", "G": "LickGas", "H": "Ida93", "I": "Perth70", "J": "COSMOS", "K": "Yale",
     "L": "2MASS", "M": "GSC2.3", "N": "SDSS7", "O": "SSTRC1", "P": "MPOSC3", "Q": "CMC15",
     "R": "SSTRC4", "S": "URAT1", "T": "URAT2", "U": "Gaia1", "V": "Gaia2", "W": "Gaia3",
-    "X": "Gaia3E", "Y": "UCAC5", "Z": "ATLAS2",
+    "X": "Gaia3E", "Y": "UCAC5", "Z": "ATLAS2", "0": "IHW", "1": "PS1_DR1", "2": "PS1_DR2",
+    "3": "Gaia_Int", "4": "GZ", "5": "UBSC", "6": "Gaia_2016",
 }  # fmt: skip
 MAY_LEAD = "SVWT"  # T is a meridian circle, unless a t line follows.
 DATE_FORM = re.compile(r"(\d{4}) ([ \d]\d) ([ \d]\d)(\.\d*) *")
 _SECOND_LINES = "svwt"
-_ANGLE = re.compile(r"([ \d]\d) (?:(\d\d) (\d\d(?:\.\d*)?)|(\d\d(?:\.\d*)?)) *")
+_ANGLE = re.compile(r"([ \d]\d) (?:([ \d]\d) ([ \d]\d(?:\.\d*)?)|([ \d]\d(?:\.\d*)?)) *")
 _NO_MAGNITUDE = re.compile(r"[- ]*| *nan *", re.IGNORECASE)
 
 
@@ -73,6 +74,8 @@ def parse_record(record: str) -> dict[str, Any]:
         raise ValueError("columns 78-80 hold no station code")
     sign = record[DEC.start]
     ra, dec = 15 * _angle(record[RA], "RA"), _angle(record[DEC][1:], "declination")
+    if record[RA].startswith("23 59 60"):
+        ra = 0.0
     if ra >= 360:
         raise ValueError(f"the RA {record[RA].strip()!r} is 24 hours or more")
     if dec > 90 or sign not in "+- ":

@@ -16,8 +16,9 @@ from heliolinc_db.formats.tables.numerals import parse_number, plain_numbers
 LONGEST_VALUE = 200
 _MISSING = frozenset(("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "\\n", "<na>"))
 _MISSING_TEXT = [b"NULL", b"\\N", b"None", b"NaN", b"nan", b"NA", b"--", b"UNK"]
+_INEXACT = "is floating-point, and may have lost digits: save it as an integer"
 _FLAGS = dict.fromkeys(("1", "1.0", "t", "true", "y", "yes"), 1.0)
-_FLAGS |= dict.fromkeys(("0", "0.0", "f", "false", "n", "no"), 0.0)
+_FLAGS |= dict.fromkeys(("0", "0.0", "-1", "f", "false", "n", "no"), 0.0)
 
 
 @dataclass
@@ -107,9 +108,7 @@ class Cells:
         if values.dtype.kind == "f":
             numbers = self.numbers(ours)
             inexact = (np.abs(numbers) >= 2 / np.finfo(values.dtype).eps) | (numbers % 1 > 0)
-            self.refuse(
-                inexact, ours, "is floating-point, and may have lost digits: save it as an integer"
-            )
+            self.refuse(inexact, ours, _INEXACT)
             values = np.ma.array(
                 np.where(inexact, 0, np.nan_to_num(numbers)), np.int64, mask=np.isnan(numbers)
             )
@@ -118,7 +117,18 @@ class Cells:
         if as_matrix(values).max(initial=0) > 127:
             undecoded = np.strings.find(values, UNDECODED.encode()) >= 0
             self.refuse(undecoded, ours, "is not UTF-8: give --encoding, such as cp1252")
-        return np.where(self.given(ours), values, b"")
+        return np.where(self.given(ours), self._without_points(ours, values), b"")
+
+    def _without_points(self, ours: str, values: NDArray[np.bytes_]) -> NDArray[np.bytes_]:
+        """A data frame writes 691 as 691.0, once its column has had a missing value."""
+        if not (floated := np.strings.endswith(values, b".0")).any():
+            return values
+        whole = np.strings.replace(values, b".0", b"", 1)
+        floated &= np.strings.isdigit(whole) & (np.strings.count(values, b".") == 1)
+        self.refuse(
+            floated & (np.where(floated, whole, b"0").astype(float) >= 2**53), ours, _INEXACT
+        )
+        return np.where(floated, whole, values)
 
 
 def _parse_flag(text: str) -> float:

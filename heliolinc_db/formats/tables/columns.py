@@ -14,8 +14,9 @@ from heliolinc_db.formats.options import AB_ZERO_POINTS, DEGREES_PER_UNIT, TIME_
 _NAMES = {
     "time": "mjdutc:utc utcmjd:utc jdutc:utc obstime:utc midpointmjdtai:tai midpointtai:tai"
     " | mjdtai:tai jdtai:tai fieldmjdtai:tai mjdtt:tt jdtt:tt mjdtdb:tdb jdtdb:tdb"
-    " | mjd jd mjdobs obsmjd obsjd mjdmid midmjd jdmid fieldmjd | utc:utc timeutc:utc dateutc:utc"
-    " datetimeutc:utc | time datetime timestamp epoch dateobs date",
+    " | mjd jd obsmjd obsjd mjdmid midmjd jdmid mjdavg fieldmjd | dateavg | mjdobs"
+    " | utc:utc timeutc:utc dateutc:utc datetimeutc:utc"
+    " | time datetime timestamp epoch dateobs date",
     "clock": "",
     "ra": "radeg:deg | ra raj2000 ra2000 raicrs alphaj2000 rightascension rarad:rad rahours:hour"
     " rahms:hour | coordra",
@@ -28,18 +29,22 @@ _NAMES = {
     "trkid": "trkid",
     "permid": "permid",
     "designation": "provid designation",
-    "mag": "mag magpsf | magnitude psfmag",
-    "sigma_mag": "sigmamag rmsmag magerr sigmapsf sigmag | psfmagerr",
+    "mag": "mag magpsf trailedsourcemag | magnitude psfmag",
+    "sigma_mag": "sigmamag rmsmag magerr sigmapsf sigmag trailedsourcemagsigma"
+    " | psfmagerr psfmagsigma | magsigma",
     "flux": "psfflux",
     "sigma_flux": "psffluxerr",
-    "band": "band | filter filtername fid",
-    "sigma": "sigmaarcsec:arcsec | sigma poserr",
-    "sigma_ra": "sigmaraarcsec:arcsec rmsra:arcsec | raerr sigmara rasigma raerror errra sigra",
+    "band": "band | filter filtername fid | optfilter",
+    "sigma": "sigmaarcsec:arcsec astrometricsigmadeg:deg | sigma poserr",
+    "sigma_ra": "sigmaraarcsec:arcsec rmsra:arcsec rmsracosdec:arcsec"
+    " | raerr sigmara rasigma raerror errra sigra",
     "sigma_dec": "sigmadecarcsec:arcsec rmsdec:arcsec"
     " | decerr sigmadec decsigma decerror errdec sigdec",
-    "sigma_corr": "sigmacorr rmscorr",
+    "sigma_corr": "sigmacorr rmscorr | radeccorr",
     "covariance": "radeccov",
-    "exposure": "exposures | exptime exposuretime",
+    "exposure": "exposures | exptime | exposuretime | exposureduration visitexposuretime exp",
+    "reliability": "reliability | drb | rb | realbogus",
+    "negative": "isnegative", "positive": "isdiffpos",
     "trail_length": "traillengtharcsec:arcsec | traillength traillen",
     "trail_angle": "trailangledeg:deg | trailangle trailpa",
     "sigma_trail": "sigmatrailarcsec:arcsec | traillengtherr",
@@ -64,6 +69,10 @@ _ALIASES = {
     "trail_angle_deg": "trail_angle", "sigma_trail_arcsec": "sigma_trail",
 }  # fmt: skip
 _ADES_ONLY = ("ra_star", "obs_center", "delay", "doppler")
+_STARTS = ("dateobs", "mjdobs")  # FITS 4.0, section 4.4.2.2: the start of the observation.
+_ADES_RESIDUALS = {"orbprod", "resra", "selast", "resmag"}
+OWN_RECORDS = ("candidate", "diasource")
+"""Where ZTF's and Rubin's alerts keep the detection, beside its history and its object."""
 _DAYS, _CLOCKS = ("date", "dateobs", "dateutc"), ("time", "timeobs", "timeutc", "utc", "ut")
 _UNIT_SPELLINGS = {
     "degree": "deg", "degrees": "deg", "°": "deg", "h": "hour", "hours": "hour",
@@ -93,6 +102,14 @@ class Layout:
     is_ztf: bool = False
     usual_angles: bool = False
     """Whether it is in a format that defines its angles to be degrees."""
+    is_rubin: bool = False
+    is_julian: bool = False
+    """Whether times that are numbers are surely MJDs or JDs."""
+    is_start: bool = False
+    """Whether the time is that of the exposure's start."""
+    unused: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    """Readings that may be wrong, which the user is to hear of."""
 
 
 @functools.lru_cache(maxsize=4096)
@@ -155,6 +172,10 @@ def resolve(
     layout = Layout(places, {ours: names[k].strip() for ours, k in places.items()})
     is_rubin = bool(plain & {"midpointmjdtai", "midpointtai"})
     layout.is_ztf = "jd" in plain and len(plain & {"candid", "magpsf", "fid"}) >= 2
+    layout.is_rubin = is_rubin
+    layout.is_start = "time" in places and (
+        layout.is_ztf or plain_name(layout.names["time"]) in _STARTS
+    )
     layout.station = options.station or ("X05" if is_rubin else "I41" if layout.is_ztf else None)
     if "midpointtai" in plain and "trail_angle" not in options.columns:
         # Rubin's angle was the detector's until 2024 (DM-44535), when this name had already gone.
@@ -165,7 +186,14 @@ def resolve(
         is_rubin or options.flux_unit or "flux" in options.columns or stated
     ):
         places.pop("flux", None)
+    if "flux" not in places:
+        places.pop("sigma_flux", None)
     _check_present(layout, names)
+    layout.is_julian = bool(options.column_file) or "jd" in plain_name(layout.names["time"])
+    taken = set(places.values())
+    layout.unused = [
+        name.strip() for k, name in enumerate(names) if k not in taken and name.strip()
+    ]
     given = {"time": options.time_scale, "ra": options.ra_unit, "dec": options.dec_unit,
              "flux": options.flux_unit}  # fmt: skip
     given |= dict.fromkeys(("sigma", "sigma_ra", "sigma_dec"), options.sigma_unit)
@@ -173,6 +201,10 @@ def resolve(
     usual = {"sigma_ra": "deg", "sigma_dec": "deg", "flux": "nJy"} if is_rubin else {}
     if is_rubin or options.column_file:
         usual |= TRAIL_UNITS
+    if {"rasigma", "observatorycode", "exposureduration", "catalogid"} <= plain:
+        usual |= {"sigma_ra": "arcsec", "sigma_dec": "arcsec"}  # adam_core's SourceCatalog.
+    elif {"rasigma", "observatorycode", "radeccorr", "objectid", "night"} <= plain:
+        usual |= {"sigma_ra": "deg", "sigma_dec": "deg"}  # difi's Observations.
     for ours in given.keys() & places.keys():
         name = names[places[ours]]
         if (
@@ -195,10 +227,13 @@ def resolve(
 def _places(names: Sequence[str], chosen: Mapping[str, str]) -> dict[str, int]:
     plain = [plain_name(name) for name in names]
     places = {ours: _find(names, plain, name) for ours, name in chosen.items() if name}
-    ranked: dict[str, list[tuple[int, int]]] = {}
-    for k, name in enumerate(plain):
-        if name in _KNOWN and _KNOWN[name][0] not in chosen and k not in places.values():
-            ranked.setdefault(_KNOWN[name][0], []).append((_KNOWN[name][1], k))
+    ranked: dict[str, list[tuple[tuple[int, int], int]]] = {}
+    misleading = _misleading(set(plain))
+    for k, distance in _distances(names).items():
+        if plain[k] in _KNOWN and plain[k] not in misleading and k not in places.values():
+            ours, rank, _ = _KNOWN[plain[k]]
+            if ours not in chosen:
+                ranked.setdefault(ours, []).append(((distance, rank), k))
     for ours, found in ranked.items():
         best = [k for rank, k in found if rank == min(found)[0]]
         # One time in two forms, as MJD and JD, is no doubt; nor are two ids.
@@ -214,9 +249,32 @@ def _places(names: Sequence[str], chosen: Mapping[str, str]) -> dict[str, int]:
         [k for k, name in enumerate(plain) if name in kind] for kind in (_DAYS, _CLOCKS)
     )
     both = days[:1] + clocks[:1]
-    if len(both) == 2 and not chosen.keys() & {"time", "clock"} and places["time"] in both:
+    if len(both) == 2 and not chosen.keys() & {"time", "clock"} and places.get("time") in both:
         places["time"], places["clock"] = both
     return places
+
+
+def _misleading(plain: set[str]) -> set[str]:
+    """Known names that mean something else in a table with these columns."""
+    names = set() if "obstime" in plain else {"exp"}
+    if plain & _ADES_RESIDUALS:  # The weights of someone's fit, not the observer's errors.
+        names |= {"sigra", "sigdec", "sigmag"}
+    if plain & {"fieldmjdtai", "fieldmjd"}:  # Sorcha's name for the simulated body.
+        names.add("objid")
+    return names
+
+
+def _distances(names: Sequence[str]) -> dict[int, int]:
+    """By column, 0 in an alert's own record and 1 around it. Its other records are left out."""
+    records = [name.strip().lower().rpartition(".")[0] for name in names]
+    own = next((one for one in records if one.rpartition(".")[2] in OWN_RECORDS), None)
+    if own is None:
+        return dict.fromkeys(range(len(names)), 0)
+    return {
+        k: int(record != own)
+        for k, record in enumerate(records)
+        if not record or f"{own}.".startswith(f"{record}.")
+    }
 
 
 def _find(names: Sequence[str], plain: list[str], wanted: str) -> int:

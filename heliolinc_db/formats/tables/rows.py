@@ -2,7 +2,6 @@
 
 import functools
 from collections import Counter
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,38 +11,26 @@ from heliolinc_db.formats.batches import OBSERVER, Batch, Columns, Reject
 from heliolinc_db.formats.mpc.designations import as_packed
 from heliolinc_db.formats.observers import geocentric_km
 from heliolinc_db.formats.options import AB_ZERO_POINTS, DEGREES_PER_UNIT, ReadOptions
-from heliolinc_db.formats.tables import dates
+from heliolinc_db.formats.tables import times
 from heliolinc_db.formats.tables.cells import Cells
 from heliolinc_db.formats.tables.columns import TRAIL_UNITS, Layout, plain_name
-from heliolinc_db.formats.tables.numerals import parse_angle, parse_number, plain_numbers
+from heliolinc_db.formats.tables.numerals import parse_angle, plain_numbers
 from heliolinc_db.formats.tables.trails import exposures, trails
-from heliolinc_db.sky import timescales
-from heliolinc_db.sky.constants import DAY_SECONDS, MJD_ZERO_JD
 
 FORMULA_STARTS = "=+-@\t\r'"
 """In CSV, text that starts with one of these is written after an apostrophe, and read without."""
-_MJD_1900 = 15020
 _FAINTEST_MAG = 50  # Pipelines write 99 or -999 for no magnitude.
+_NO_SCORE = 999  # ZTF writes -999.
 _SKIPPED = {
     "delay": "radar", "doppler": "radar", "obs_center": "offset", "withdrawn": "superseded",
 }  # fmt: skip
 
 
-class AmbiguityError(ValueError):
-    """A table cannot be read at all until the user gives the option that the message names."""
-
-
 def assumptions(layout: Layout, options: ReadOptions) -> list[str]:
     """Conventions that are followed and that the user should hear of."""
-    notes = []
-    if "time" not in layout.units and "jd" in plain_name(layout.names["time"]):
-        notes.append(f"{layout.names['time']} is read as UTC; if it is not, give --time-scale")
-    timed = "exposure" in layout.places or options.exposure_seconds
-    if layout.is_ztf and not timed and options.time_offset_seconds is None:
-        notes.append(
-            "ZTF's jd is the start of the exposure and there is no exptime column: "
-            "for the middle of 30 s, give --time-offset 15"
-        )
+    notes = layout.notes + times.assumptions(layout, options)
+    if options.min_reliability is not None and "reliability" not in layout.places:
+        notes.append("--min-reliability cuts nothing: give --column reliability=NAME")
     for ours, unit in TRAIL_UNITS.items():
         if ours in layout.places and ours not in layout.units:
             meaning = "degrees east of north" if ours == "trail_angle" else unit
@@ -79,11 +66,12 @@ def is_ra_unit_assumed(cells: Cells) -> bool:
 def interpret(cells: Cells, options: ReadOptions) -> Batch:
     kept, skipped = _optical(cells)
     exposure_s = exposures(cells, options)
-    mjd = _times(cells, options, exposure_s)
+    written = times.as_written(cells, options)
+    mjd = times.mid_exposure_utc(written, exposure_s, cells.layout, options)
     columns: Columns = {"line_number": cells.line_numbers, "mjd_utc": mjd}
     columns |= _position(cells, options) | {"station": _stations(cells)}
     columns |= _errors(cells) | _photometry(cells) | _names(cells) | _observers(cells, mjd)
-    columns |= trails(cells, exposure_s)
+    columns |= trails(cells, exposure_s) | _quality(cells)
     if not np.isnan(exposure_s).all():
         columns["exposure_s"] = exposure_s
     rejects = [
@@ -93,7 +81,20 @@ def interpret(cells: Cells, options: ReadOptions) -> Batch:
     ]
     kept[list(cells.problems)] = False
     columns = columns if kept.all() else batches.take(columns, kept)
-    return Batch(columns, rejects + cells.others.rejects, skipped + cells.others.skipped)
+    layout = cells.layout
+    return Batch(
+        columns,
+        rejects + cells.others.rejects,
+        skipped + cells.others.skipped,
+        used={ours: _described(layout, ours) for ours in layout.places},
+        unused=layout.unused,
+        written_mjd=written[kept],
+    )
+
+
+def _described(layout: Layout, ours: str) -> str:
+    name, unit = layout.names[ours], layout.units.get(ours, "")
+    return name if unit.lower() in name.lower() else f"{name} ({unit})"
 
 
 def _optical(cells: Cells) -> tuple[NDArray[np.bool_], Counter[str]]:
@@ -105,77 +106,6 @@ def _optical(cells: Cells) -> tuple[NDArray[np.bool_], Counter[str]]:
         skipped[kind] += int((rows & kept).sum())
         kept &= ~rows
     return kept, +skipped
-
-
-def _times(
-    cells: Cells, options: ReadOptions, exposure_s: NDArray[np.float64]
-) -> NDArray[np.float64]:
-    if "clock" in cells.values:
-        cells.values["time"] = _with_clock(cells.values["time"], cells.values.pop("clock"))
-    mjd = _written_times(cells, options)
-    cells.refuse(np.isnan(mjd), "time", "is not a time")
-    outside = (mjd < dates.FIRST_MJD) | (mjd >= dates.END_MJD)
-    cells.refuse(outside, "time", "is not an MJD, a JD or a date in the years 1600 to 2199")
-    mjd = np.where(outside | np.isnan(mjd), 0.0, mjd)
-    if options.time_offset_seconds is not None:
-        mjd += options.time_offset_seconds / DAY_SECONDS
-    elif cells.layout.is_ztf:
-        mjd += np.nan_to_num(exposure_s) / 2 / DAY_SECONDS
-    match cells.layout.units.get("time"):
-        case "tai":
-            return timescales.tai_to_utc(mjd)
-        case "tt":
-            return timescales.tt_to_utc(mjd)
-        case "tdb":
-            return timescales.tt_to_utc(timescales.tdb_to_tt(mjd))
-    return mjd
-
-
-def _with_clock(day: NDArray[Any], clock: NDArray[Any]) -> NDArray[Any]:
-    """A date and a time of day from two columns. Either may turn out to hold the whole time."""
-    if clock.dtype.kind != "S":
-        return clock
-    day = day.astype("S")
-    joined = np.where(np.strings.find(clock, b":", 1, 3) > 0, day + b" " + clock, clock)
-    return np.where((np.strings.find(day, b":") > 0) | (clock == b""), day, joined)
-
-
-def _written_times(cells: Cells, options: ReadOptions) -> NDArray[np.float64]:
-    """MJDs in the table's own time scale. Dates are UTC, and so are MJDs and JDs by that name."""
-    values = cells.values["time"]
-    name = cells.layout.names["time"]
-    if values.dtype.kind == "M":
-        return dates.datetime64_to_mjd(values)
-    if values.dtype.kind == "f" and values.itemsize < 8:
-        raise AmbiguityError(f"column {name} is single-precision, which is too coarse for a time")
-    may_be_number = "time" in cells.layout.units or "jd" in plain_name(name)
-    unscaled = AmbiguityError(
-        f"column {name} holds numbers but states no time scale: if they are MJDs or JDs, "
-        "give --time-scale utc, tai, tt or tdb"
-    )
-
-    def parse(text: str) -> float:
-        try:
-            number = parse_number(text)
-        except ValueError:
-            return dates.parse_time(text, options.date_order)
-        if not may_be_number:
-            raise ValueError(f"is a number: {unscaled}")
-        return number
-
-    times = plain_numbers(values) if cells.is_text("time") else cells.numbers("time")
-    dated = times is None
-    if times is None:
-        times = dates.iso_to_mjd(values)
-        rest = np.isnan(times)
-        times[rest] = cells.parsed("time", rest, parse)
-    elif not may_be_number and not np.isnan(times).all():
-        raise unscaled
-    if not dated and plain_name(name) != "mjdutc":
-        # Such a number is more likely a year, or days since some other date, than a Victorian MJD.
-        small = times < _MJD_1900
-        cells.refuse(small, "time", "is an MJD before 1900: if that is meant, call it mjd_utc")
-    return np.where(times > MJD_ZERO_JD + dates.FIRST_MJD, times - MJD_ZERO_JD, times)
 
 
 def _angles(cells: Cells, ours: str, chosen_unit: str | None) -> NDArray[np.float64]:
@@ -218,8 +148,6 @@ def _stations(cells: Cells) -> NDArray[np.bytes_]:
     codes = cells.text("station")
     if cells.layout.station:
         codes = np.where(codes == b"", cells.layout.station.encode(), codes)
-    if (floated := np.strings.endswith(codes, b".0")).any():  # A data frame's 691.0.
-        codes = np.where(floated, np.strings.replace(codes, b".0", b""), codes)
     lengths = np.strings.str_len(codes)
     if (short := (lengths < 3) & np.strings.isdigit(codes)).any():  # A spreadsheet's 24 for 024.
         codes = np.where(short, np.strings.zfill(codes, 3), codes)
@@ -271,6 +199,21 @@ def _photometry(cells: Cells) -> Columns:
             columns["band"] = np.select(
                 [band == b"1", band == b"2", band == b"3"], [b"g", b"r", b"i"], band
             )
+    return columns
+
+
+def _quality(cells: Cells) -> Columns:
+    """The real-bogus score, and whether the source is fainter than in the template."""
+    columns = {}
+    if "reliability" in cells.values:
+        score = cells.numbers("reliability")
+        columns["reliability"] = np.where(abs(score) < _NO_SCORE, score, np.nan)
+    if "negative" in cells.values:
+        columns["is_negative"] = cells.flags("negative")
+    elif "positive" in cells.values:
+        columns["is_negative"] = 1 - cells.flags("positive")
+    elif cells.layout.is_rubin and "flux" in cells.values:  # It is the difference image's.
+        columns["is_negative"] = np.heaviside(-cells.numbers("flux"), 0)
     return columns
 
 

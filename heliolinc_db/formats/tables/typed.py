@@ -1,7 +1,6 @@
-"""Reads tables whose columns have types and units: Parquet, FITS, VOTable, and ECSV's header."""
+"""Reads tables whose columns have types and units: FITS, VOTable, and ECSV's header."""
 
 import contextlib
-import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 from xml.parsers import expat
@@ -9,10 +8,10 @@ from xml.parsers import expat
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.errors import UserError
 from heliolinc_db.formats.ades import xml_reader
 from heliolinc_db.formats.files import inputs
 from heliolinc_db.formats.files.inputs import Source
+from heliolinc_db.formats.files.libraries import damage_named
 from heliolinc_db.formats.options import TIME_SCALES, ReadOptions
 from heliolinc_db.formats.tables.cells import LONGEST_VALUE, Cells
 from heliolinc_db.formats.tables.columns import Layout, header_score, resolve
@@ -22,20 +21,7 @@ LARGEST_VOTABLE_BYTES = 1 << 30
 _J2000_FRAMES = ("icrs", "fk5", "eq_fk5", "")
 
 
-@contextlib.contextmanager
-def _library(source: Source, format_name: str) -> Iterator[None]:
-    """A library that meets a damaged file may raise anything at all."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    except (UserError, MemoryError):
-        raise
-    except Exception as error:
-        raise source.error(f"the {format_name} file is truncated or damaged ({error})") from None
-
-
-def _cells(layout: Layout, columns: Mapping[str, NDArray[Any]], first_row: int) -> Cells:
+def typed_cells(layout: Layout, columns: Mapping[str, NDArray[Any]], first_row: int) -> Cells:
     values = {ours: _plain(ours, layout.names[ours], column) for ours, column in columns.items()}
     return Cells(layout, values, np.arange(len(values["time"])) + first_row + 1)
 
@@ -94,48 +80,12 @@ def astropy_units(yaml_lines: list[str]) -> dict[str, str]:
     return units
 
 
-def read_parquet(source: Source, options: ReadOptions) -> Iterator[Cells]:
-    import pyarrow.parquet
-
-    with inputs.plain_path(source) as path, path.open("rb") as stream:
-        with _library(source, "Parquet"):
-            file = pyarrow.parquet.ParquetFile(stream, buffer_size=1 << 20, pre_buffer=False)
-            names = [column.path for column in file.schema]  # A struct's are `candidate.jd`.
-            described = (file.schema_arrow.metadata or {}).get(b"table_meta_yaml", b"")
-        units = astropy_units(described.decode().split("\n")) if described else None
-        layout = resolve(names, options, units)
-        first_row = 0
-        wanted = {ours: names[k] for ours, k in layout.places.items()}
-        pieces = file.iter_batches(ROWS, columns=list(set(wanted.values())), use_threads=False)
-        while True:
-            with _library(source, "Parquet"):
-                if (piece := next(pieces, None)) is None:
-                    return
-                table = pyarrow.table(piece).flatten().flatten()
-                columns = {ours: _from_arrow(table[name]) for ours, name in wanted.items()}
-            yield _cells(layout, columns, first_row)
-            first_row += len(piece)
-
-
-def _from_arrow(column: Any) -> NDArray[Any]:
-    """Integers with nulls would otherwise become floats, and 64-bit ids lose their last digits."""
-    import pyarrow
-
-    column = column.combine_chunks()
-    if pyarrow.types.is_dictionary(column.type):
-        column = column.dictionary_decode()
-    if pyarrow.types.is_integer(column.type) and column.null_count:
-        missing = column.is_null().to_numpy(zero_copy_only=False)
-        return np.ma.array(column.fill_null(0).to_numpy(), mask=missing)
-    return column.to_numpy(zero_copy_only=False)
-
-
 def read_fits(source: Source, options: ReadOptions) -> Iterator[Cells]:
     """Every table extension with a time and a position. Rows are numbered through them all."""
     from astropy.io import fits
 
     with inputs.plain_path(source) as path, contextlib.ExitStack() as stack:
-        with _library(source, "FITS"):
+        with damage_named(source, "FITS"):
             file = stack.enter_context(fits.open(path, character_as_bytes=True))
             tables = [hdu for hdu in file if isinstance(hdu, fits.BinTableHDU | fits.TableHDU)]
             scores = [header_score(hdu.columns.names, options) for hdu in tables]
@@ -148,10 +98,10 @@ def read_fits(source: Source, options: ReadOptions) -> Iterator[Cells]:
         for hdu in (hdu for hdu, score in zip(tables, scores, strict=True) if score == max(scores)):
             layout = _fits_layout(hdu, file[0].header, options)
             for start in range(0, hdu.header["NAXIS2"], ROWS):
-                with _library(source, "FITS"):
+                with damage_named(source, "FITS"):
                     rows = hdu.data[start : start + ROWS]
                     columns = {ours: _from_fits(rows, k) for ours, k in layout.places.items()}
-                yield _cells(layout, columns, first_row)
+                yield typed_cells(layout, columns, first_row)
                 first_row += len(rows)
 
 
@@ -179,7 +129,7 @@ def read_votable(source: Source, options: ReadOptions) -> Iterator[Cells]:
     from astropy.io import votable
 
     _check_votable(source, options)
-    with inputs.plain_path(source) as path, _library(source, "VOTable"):
+    with inputs.plain_path(source) as path, damage_named(source, "VOTable"):
         document = votable.parse(str(path), verify="ignore")
         tables, scales = list(document.iter_tables()), list(document.iter_timesys())
     if not tables:
@@ -195,7 +145,7 @@ def read_votable(source: Source, options: ReadOptions) -> Iterator[Cells]:
         for start in range(0, len(table.array), ROWS):
             rows = table.array[start : start + ROWS]
             columns = {ours: rows[rows.dtype.names[k]] for ours, k in layout.places.items()}
-            yield _cells(layout, columns, first_row)
+            yield typed_cells(layout, columns, first_row)
             first_row += len(rows)
 
 

@@ -7,8 +7,9 @@ import os
 from heliolinc_db.formats import batches
 from heliolinc_db.formats.batches import Batch
 from heliolinc_db.formats.files.inputs import Source
+from heliolinc_db.formats.inspection import Inspection
 from heliolinc_db.formats.options import ReadOptions
-from heliolinc_db.formats.placing import place_at_stations
+from heliolinc_db.formats.placing import Stations, place_at_stations
 from heliolinc_db.formats.reading import read_observations
 from heliolinc_db.jobs.ingest.corrections import replace_earlier
 from heliolinc_db.jobs.ingest.spool import Spool
@@ -46,8 +47,9 @@ def store_file(
         return _revisit(connection, source.name, known)
     stations = read_stations(connection)
     reading = read_observations(source, options, stations)
+    inspection = Inspection(source.name, options, stations)
     with Spool(stations) as spool:
-        fill(spool, reading.batches, source.name)
+        fill(spool, inspection.of(reading.batches), source.name)
         if source.stamp() != before:
             raise source.error("it changed while it was read: ingest it when it is complete")
         chosen = options.that_change_values()
@@ -62,10 +64,30 @@ def store_file(
             replace = functools.partial(
                 replace_earlier, connection, file_id, earlier, by_exposure=by_exposure
             )
-            summary = FileSummary(source.name, reading.format, file_id)
+            summary = FileSummary(
+                source.name, reading.format, file_id, contents=inspection.contents
+            )
             return store_spool(
                 connection, spool, summary, replace_earlier=replace if earlier else None
             )
+
+
+def try_file(source: Source, options: ReadOptions, stations: Stations) -> FileSummary:
+    """Read a file as `store_file` would, and store nothing."""
+    reading = read_observations(source, options, stations)
+    inspection = Inspection(source.name, options, stations)
+    with Spool(stations) as spool:
+        lines = (
+            Batch({}, batch.rejects, batch.skipped) for batch in inspection.of(reading.batches)
+        )
+        fill(spool, lines, source.name)
+    return FileSummary(
+        source.name,
+        reading.format,
+        rejected=spool.n_rejects,
+        skipped=dict(spool.skipped),
+        contents=inspection.contents,
+    )
 
 
 def _revisit(connection: Connection, name: str, known: files.File) -> FileSummary:

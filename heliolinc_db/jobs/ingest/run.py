@@ -2,26 +2,37 @@
 
 import contextlib
 import functools
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
 
 from heliolinc_db.errors import UserError
 from heliolinc_db.formats.files import inputs
 from heliolinc_db.formats.files.folders import files_under
 from heliolinc_db.formats.options import ReadOptions
-from heliolinc_db.jobs.ingest.files import retry_file, store_file
+from heliolinc_db.formats.placing import Stations
+from heliolinc_db.formats.tables import in_memory
+from heliolinc_db.jobs.ingest.files import retry_file, store_file, try_file
 from heliolinc_db.jobs.ingest.replica import ingest_replica
 from heliolinc_db.jobs.ingest.storing import FileSummary
 from heliolinc_db.jobs.tracklets.form import form_tracklets
+from heliolinc_db.sky.stations import packaged_stations
 from heliolinc_db.store.core.connection import Connection, sole_writer
 from heliolinc_db.store.core.statistics import refresh_statistics, summarise_nights
 from heliolinc_db.store.observations import files
+from heliolinc_db.store.observations.stations import PLACE, read_places
+from heliolinc_db.store.server.database import open_database
+from heliolinc_db.store.server.location import locate
+from heliolinc_db.store.server.migrate import stored_revision
+
+Input = str | Path | in_memory.NamedTable
 
 
 def ingest(
     connection: Connection,
-    paths: Iterable[str | Path],
+    paths: Iterable[Input],
     options: ReadOptions | None = None,
     *,
     again: bool = False,
@@ -29,7 +40,7 @@ def ingest(
     so_far: list[FileSummary] | None = None,
     by_exposure: bool = False,
 ) -> list[FileSummary]:
-    """Store files, folders, archives and the ITF of replicas (by URL), and form tracklets.
+    """Store files, folders, archives, tables and the ITF of replicas (by URL); form tracklets.
 
     With `again`, a file that is stored or withdrawn is read anew. With `keep_going`, a file that
     is refused gets a summary with its `error`; otherwise it raises a UserError. `so_far` gathers
@@ -45,6 +56,50 @@ def ingest(
         store_file, connection, options=options, again=again, by_exposure=by_exposure
     )
 
+    store_replica = functools.partial(
+        ingest_replica, connection, strict=options.strict, again=again
+    )
+    with sole_writer(connection):
+        _read_each(paths, options, store, store_replica, summaries, keep_going=keep_going)
+        new = [one for one in summaries[len(earlier) :] if (one.name, one.file_id) not in earlier]
+        summaries[len(earlier) :] = new
+        _finish(connection)
+    return summaries
+
+
+def dry_run(
+    paths: Iterable[Input], options: ReadOptions, stations: Stations, *, keep_going: bool = False
+) -> list[FileSummary]:
+    """What `ingest` would read. Nothing is stored, or compared with what is."""
+
+    def refuse_replica(_: str) -> FileSummary:
+        raise UserError("a dry run reads files and tables, not a replica")
+
+    summaries: list[FileSummary] = []
+    read = functools.partial(try_file, options=options, stations=stations)
+    _read_each(paths, options, read, refuse_replica, summaries, keep_going=keep_going)
+    return summaries
+
+
+def stations_for_dry_run(target: str | Path | None) -> Stations:
+    """The database's stations, or those that it would start with. None is made or upgraded."""
+    place = locate(target)
+    if isinstance(place, str) or place.has_own_folder():
+        with open_database(target, prepare=False) as database, database.connect() as connection:
+            if stored_revision(connection):
+                return read_places(connection)
+    return np.array(sorted(one[:1] + one[2:] for one in packaged_stations()), PLACE)
+
+
+def _read_each(
+    paths: Iterable[Input],
+    options: ReadOptions,
+    read: Callable[[inputs.Source], FileSummary],
+    read_replica: Callable[[str], FileSummary],
+    summaries: list[FileSummary],
+    *,
+    keep_going: bool,
+) -> None:
     @contextlib.contextmanager
     def attempt(name: str) -> Iterator[None]:
         try:
@@ -54,24 +109,22 @@ def ingest(
                 raise
             summaries.append(FileSummary(name, error=str(error)))
 
-    with sole_writer(connection):
-        for named in paths:
-            if str(named).startswith(("postgresql://", "postgres://")):
-                with attempt("the replica"):
-                    summaries.append(
-                        ingest_replica(connection, str(named), strict=options.strict, again=again)
-                    )
-                continue
+    def read_all(name: str, sources: Iterator[inputs.Source]) -> None:
+        with attempt(name):
+            for source in sources:
+                with attempt(source.name):
+                    summaries.append(read(source))
+
+    for named in paths:
+        if isinstance(named, in_memory.NamedTable):
+            read_all(str(named), in_memory.sources(named))
+        elif str(named).startswith(("postgresql://", "postgres://")):
+            with attempt("the replica"):
+                summaries.append(read_replica(str(named)))
+        else:
             with attempt(str(named)):
                 for path in files_under(named, options):
-                    with attempt(str(path)):
-                        for source in inputs.sources(path):
-                            with attempt(source.name):
-                                summaries.append(store(source))
-        new = [one for one in summaries[len(earlier) :] if (one.name, one.file_id) not in earlier]
-        summaries[len(earlier) :] = new
-        _finish(connection)
-    return summaries
+                    read_all(str(path), inputs.sources(path))
 
 
 def _first_of_each(summaries: Iterable[FileSummary]) -> dict[tuple[str, int | None], FileSummary]:

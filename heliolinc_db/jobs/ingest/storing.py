@@ -7,6 +7,7 @@ import numpy as np
 
 from heliolinc_db.formats import batches
 from heliolinc_db.formats.batches import Batch, Columns
+from heliolinc_db.formats.inspection import Contents
 from heliolinc_db.formats.linked import is_linkage_name
 from heliolinc_db.jobs.ingest.duplicates import first_copies, stored_copies
 from heliolinc_db.jobs.ingest.spool import GROUP_ROWS, Spool
@@ -42,6 +43,8 @@ class FileSummary:
     """Observations of an earlier version of the file that this one took out of play."""
     updated: int = 0
     """Duplicates that brought better or corrected values."""
+    contents: Contents = field(default_factory=Contents)
+    """The columns that were used and unused, the span of dates, and the rows that take no part."""
 
 
 def fill(spool: Spool, source_batches: Iterable[Batch], name: str) -> None:
@@ -66,10 +69,12 @@ def store_spool(
     A stored observation that is set aside for one of `ignored_reasons` makes no duplicate.
     """
     assert summary.file_id is not None
+    needs_screening = False
     with Progress(f"storing {summary.name}", len(spool)) as progress:
         for columns in spool.groups():
             ids, n_new = _store_nights(connection, columns, summary.file_id, ignored_reasons)
             summary.stored += n_new
+            needs_screening |= "is_negative" in columns or "reliability" in columns
             if on_stored:
                 on_stored(columns, ids)
             progress.advance(len(ids))
@@ -77,6 +82,8 @@ def store_spool(
         summary.replaced = replace_earlier()
     if summary.stored < len(spool):
         summary.updated = versions.settle_copies(connection, summary.file_id)
+    if needs_screening:
+        versions.screen(connection, summary.file_id)
     if spool.n_rejects:
         files.add_rejects(connection, summary.file_id, spool.rejects())
     summary.duplicates, summary.rejected = len(spool) - summary.stored, spool.n_rejects

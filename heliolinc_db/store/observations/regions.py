@@ -21,7 +21,7 @@ LIVE = (
     "NOT EXISTS (SELECT FROM set_aside s"
     " WHERE s.observation_id = o.observation_id AND reason <> 'stationary')"
 )
-"""Some file holds it. It is also IN_PLAY unless it is stationary."""
+"""It is held, and neither negative nor unreliable. It is also IN_PLAY unless it is stationary."""
 BATCH_OBSERVATIONS = 2_000_000
 _NAME_KEY = "coalesce(trkid, trksub, designation)"
 _NAME = "coalesce(trksub, designation, trkid)"

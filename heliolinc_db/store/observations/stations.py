@@ -16,10 +16,11 @@ from heliolinc_db.sky.stations import (
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.core.copy import copy_out
 
-STATION = np.dtype(
-    [("code", "S4"), ("longitude_deg", "f8"), ("rho_cos_phi", "f8"), ("rho_sin_phi", "f8"),
-     *((name, "f8") for name in VALUES)]
-)  # fmt: skip
+PLACE = np.dtype(
+    [("code", "S4"), ("longitude_deg", "f8"), ("rho_cos_phi", "f8"), ("rho_sin_phi", "f8")]
+)
+STATION = np.dtype([*PLACE.descr, *((name, "f8") for name in VALUES)])
+_BY_CODE = 'SELECT * FROM stations ORDER BY code COLLATE "C"'
 LISTED = ("code", "longitude_deg", "rho_cos_phi", "rho_sin_phi", "sigma_arcsec", "name")
 _ARRAYS = "%s::text[], %s::text[], %s::float8[], %s::float8[], %s::float8[]"
 
@@ -40,7 +41,12 @@ def _add(connection: Connection, stations: Sequence[Station]) -> int:
 
 def read_stations(connection: Connection) -> NDArray[np.void]:
     """All stations as STATION records, sorted by code for `np.searchsorted`."""
-    return copy_out(connection, 'SELECT * FROM stations ORDER BY code COLLATE "C"', STATION)
+    return copy_out(connection, _BY_CODE, STATION)
+
+
+def read_places(connection: Connection) -> NDArray[np.void]:
+    """The same as PLACE records, which the schema of every release can give."""
+    return copy_out(connection, _BY_CODE, PLACE)
 
 
 def list_stations(connection: Connection, codes: Sequence[str]) -> list[tuple[Any, ...]]:

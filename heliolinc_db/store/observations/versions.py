@@ -101,6 +101,11 @@ def settle_copies(connection: Connection, file_id: int) -> int:
     return int(scalar(connection, f"SELECT settle_copies({_NEW})", {"file": file_id}))
 
 
+def screen(connection: Connection, file_id: int) -> None:
+    """Set aside the file's observations that are negative or unreliable."""
+    connection.execute(f"SELECT screen_observations({_NEW})", {"file": file_id})
+
+
 def read_dropped(connection: Connection, file_id: int, earlier: list[int]) -> Held:
     """What earlier versions hold and this one does not.
 
@@ -156,7 +161,7 @@ def record_successors(connection: Connection, old_ids: Ids, new_ids: Ids) -> Non
         WITH pairs AS (
             SELECT old, new FROM unnest(%s::bigint[], %s::bigint[]) AS given (old, new)
             WHERE EXISTS (SELECT FROM set_aside WHERE observation_id = old AND successor_id IS NULL
-                                                  AND reason <> 'stationary')
+                                                  AND NOT is_held(reason))
         ), direct AS (
             UPDATE set_aside SET successor_id = new FROM pairs WHERE observation_id = old
         ), inherited AS (

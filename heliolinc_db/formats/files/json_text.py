@@ -1,0 +1,100 @@
+"""A place in a JSON text of any size, which moves on a value or a bracket at a time."""
+
+import json
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+LONGEST_VALUE = 1 << 22
+"""Characters that are held ahead. An alert with its images has under 200,000."""
+LONGEST_STRING = 1 << 26
+_BLANKS = re.compile(r"[\s\x1a\x1e]*")
+# Numbers stay as they were written, so ids keep their digits.
+_DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
+
+
+class JsonError(ValueError):
+    """The text at the cursor's line is not what JSON allows, or passes a limit."""
+
+
+class Cursor:
+    def __init__(self, pieces: Iterable[str]) -> None:
+        self._pieces = iter(pieces)
+        self._text = ""
+        self._place = 0
+        self.line_number = 1
+
+    def _hold(self, characters: int) -> None:
+        while len(self._text) - self._place < characters:
+            if (piece := next(self._pieces, None)) is None:
+                return
+            self._text = self._text[self._place :] + piece
+            self._place = 0
+
+    def move_to(self, stop: int) -> None:
+        self.line_number += self._text.count("\n", self._place, stop)
+        self._place = stop
+
+    def peek(self) -> str:
+        """Passes any blanks, and gives the next character, or nothing at the end."""
+        while True:
+            self._hold(LONGEST_VALUE)
+            blanks = _BLANKS.match(self._text, self._place)
+            if not blanks or blanks.end() == self._place:
+                return self._text[self._place : self._place + 1]
+            self.move_to(blanks.end())
+
+    def look(self) -> tuple[Any, int]:
+        """The value that starts here, and the place to move to in order to pass it."""
+        try:
+            return _DECODER.raw_decode(self._text, self._place)
+        except RecursionError:
+            raise JsonError("the JSON is nested too deeply") from None
+        except json.JSONDecodeError as error:
+            cause = error.msg.removesuffix(" at").removesuffix(" starting")
+            raise JsonError(f"the JSON is malformed, cut short or too long ({cause})") from None
+
+    def take(self) -> Any:
+        """Passes a value. A string may be longer than other values."""
+        first = self.peek()
+        try:
+            value, stop = self.look()
+        except JsonError:
+            if first != '"':
+                raise
+            self._hold(LONGEST_STRING)
+            value, stop = self.look()
+        self.move_to(stop)
+        return value
+
+    def rest_of_line(self) -> tuple[str, int]:
+        """As `look` does, for the text up to the line's end."""
+        stop = self._text.find("\n", self._place)
+        stop = len(self._text) if stop < 0 else stop
+        return self._text[self._place : stop], stop
+
+    def members(self) -> Iterator[str]:
+        """Enters the list or object that starts here, and stops before each of its values.
+
+        Gives the value's key, or nothing in a list. The caller must pass the value.
+        """
+        closing = "]" if self.peek() == "[" else "}"
+        self._place += 1
+        while self.peek() != closing:
+            key = ""
+            if closing == "}":
+                self._expect('"')
+                key = self.take()
+                self._expect(":")
+                self._place += 1
+            yield key
+            if self.peek() != closing:
+                self._expect(",")
+                self._place += 1
+        self._place += 1
+
+    def _expect(self, mark: str) -> None:
+        if not (found := self.peek()):
+            raise JsonError("the JSON is cut short")
+        if found != mark:
+            raise JsonError(f"the JSON is malformed: {found!r} stands where {mark!r} should")

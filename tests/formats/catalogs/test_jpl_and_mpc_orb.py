@@ -1,0 +1,83 @@
+import csv
+import json
+
+import numpy as np
+import pytest
+
+from heliolinc_db.errors import UserError
+from heliolinc_db.formats.catalogs.reading import read_catalog
+from heliolinc_db.formats.files.inputs import Source
+from tests.observation_files import text
+
+HEADER = "full_name,pdes,name,prefix,H,epoch,e,q,i,om,w,tp,data_arc,last_obs,condition_code"
+ELEMENTS = "18.5,2459000.5,.25000001,1.5,10,80,70,2459100.5,20,2020-01-21,7"
+ORBIT = {
+    "COM": {
+        "coefficient_names": ["q", "e", "i", "node", "argperi", "peri_time", "yarkovsky"],
+        "coefficient_values": [1.5, 0.25000001, 10, 80, 70, 59100, 1e-4],
+    },
+    "epoch_data": {"epoch": 59000.0, "timeform": "MJD", "timesystem": "TDT"},
+    "system_data": {"refsys": "Ecliptic"},
+    "magnitude_data": {"H": 18.5, "G": None},
+    "designation_data": {"permid": None, "packed_primary_provisional_designation": "K20A00B"},
+    "orbit_fit_statistics": {"nopp": 1, "U_param": 7.0, "arc_length_total": "20 days"},
+}
+SHARED = ["designation", "epoch_mjd", "q", "e", "i", "node", "argperi", "peri_time", "h",
+          "arc_length_total", "u_param", "is_comet"]  # fmt: skip
+EXPECTED = (b"K20A00B", 59000, 1.5, 0.25000001, 10, 80, 70, 59100, 18.5, 20, 7, False)
+
+
+@pytest.fixture
+def catalog(saved):
+    return lambda content: read_catalog(Source("input", saved(content), "input"))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        json.dumps(ORBIT, indent=4),
+        json.dumps([{"mpc_orb": [ORBIT]}, 200]),
+        text(HEADER, f'"       (2020 AB)",2020 AB,,,{ELEMENTS}'),
+        text("Title", "", HEADER, f",2020 AB,,,{ELEMENTS}").replace(",", ";").replace(".", ","),
+    ],
+    ids=range(4),
+)
+def test_one_orbit_in_each_form(catalog, content):
+    listing = catalog(content)
+    assert (listing.orbits[SHARED].tolist(), listing.rejects) == ([EXPECTED], [])
+
+
+@pytest.mark.parametrize(
+    ("full", "short", "packed", "is_comet"),
+    [
+        ("   433 Eros (A898 PA)", "433,Eros,", "00433", False),
+        ("500000 (2011 PM6)", "500000,,", "o0000", False),
+        ("       (6344 P-L)", "6344 P-L,,", "PLS6344", False),
+        ("    1P/Halley", "1P,Halley,P", "0001P", True),
+        ("   73P/Schwassmann-Wachmann 3-B", "73P-B,Schwassmann-Wachmann 3,P", "0073Pb", True),
+        ("     C/1995 O1 (Hale-Bopp)", "1995 O1,Hale-Bopp,C", "CJ95O010", True),
+    ],
+)
+def test_jpls_names(catalog, full, short, packed, is_comet):
+    for names in (f'"{full}",{short}', f'"{full}",,,', f",{short}"):
+        (orbit,) = catalog(text(HEADER, f"{names},{ELEMENTS}")).orbits
+        assert (orbit["designation"].decode(), orbit["is_comet"]) == (packed, is_comet)
+
+
+def test_jpls_own_elements(catalog, data):
+    with (data / "neos/orbits.csv").open() as stream:
+        _, *rows = csv.reader(stream)
+    lines = (",".join(row) for row in rows)
+    listing = catalog(text("pdes,epoch.mjd,a,unused,e,i,om,w,ma,H,moid,t_jup,pha", *lines))
+    assert not listing.rejects
+    np.testing.assert_allclose(listing.orbits["q"], [float(row[3]) for row in rows], rtol=1e-12)
+    np.testing.assert_allclose(listing.orbits["mean_anomaly"], [float(row[8]) for row in rows])
+
+
+def test_what_cannot_be_used_is_named(catalog, caplog):
+    with pytest.raises(UserError, match="line 1: JPL's table needs the field q and tp, or a and"):
+        catalog(text(HEADER.replace(",tp", ",x")))
+    with pytest.raises(UserError, match="Equatorial, not ecliptic"):
+        catalog(json.dumps(ORBIT | {"system_data": {"refplane": "Equatorial"}}))
+    catalog(text(HEADER, f",2020 AB,,,{ELEMENTS.replace('.25000001', '0.2500')}"))
+    assert "full precision" in caplog.text
