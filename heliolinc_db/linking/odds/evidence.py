@@ -8,7 +8,8 @@ The observations fall into *groups*, one for each station night. The odds of a s
 
 Four orbit parameters are integrated exactly, being linear, and gamma and gamma-dot on a grid.
 Normal equations add, so the odds of any subset come from the same fit. `chance` weighs the whole
-set against each way of being wrong: no object, one foreign group, or two objects end to end.
+set against each way of being wrong: no object, one foreign group, one foreign detection in a group,
+or two objects end to end. It also allows for how often the object is seen (`cadence.py`).
 docs/method.md, "Chance", has the equations. Numbers with no source are our choice.
 """
 
@@ -20,9 +21,10 @@ from numpy.typing import NDArray
 
 from heliolinc_db.compiled import Record, helper, inlined
 from heliolinc_db.linking.odds.background import background, empty_line, extend_line
+from heliolinc_db.linking.odds.cadence import APPARITION_DAYS, sources_a_month, stand_in_odds
 from heliolinc_db.linking.odds.magnitudes import mag_log_odds
 from heliolinc_db.linking.odds.population import new_shares, orbit_density, rate_density, set_shares
-from heliolinc_db.linking.region.work_region import RegionIndex
+from heliolinc_db.linking.region.work_region import LOOSE, RegionIndex
 from heliolinc_db.orbits.fit import (
     GAMMA,
     GAMMA_DOT,
@@ -48,8 +50,8 @@ from heliolinc_db.sky.photometry import v_minus_h
 from heliolinc_db.sky.vectors import across, along, norm, scale, sub, unit, vec
 
 DROPPED = -1.0  # the weight of a term that is to be taken out
-# The model's tails are heavier than those of well-behaved data, which flatters marginal links. On
-# simulated archives they proved false this many times as often as it said.
+# Measured on simulated archives: marginal groups prove foreign this many times as often as the odds
+# say. Errors that are rounded up account for a part of that; the rest is not explained.
 CALIBRATION = 3.0
 STRAY_POINT_LOG_ODDS = -1.0  # A point off its tracklet's own line is bad on any view.
 HALF_PAIR_LOG_ODDS = -5.0  # To call one of two points bad is only an excuse, so it costs more.
@@ -71,6 +73,7 @@ GROUP = np.dtype(
         ("mjd_tdb", "f8"),
         ("normal", "f8", (SIZE, SIZE)),
         ("log_factor", "f8"),  # its part of the odds, besides its normal equations
+        ("n_sources", "i8"),  # as the background counts them: a whole tracklet is one
         ("h_mag", "f8"),
         ("mag_log_odds", "f8"),
     ],
@@ -207,20 +210,23 @@ def _sum_group(fit: Fit, index: RegionIndex, start: int, density: float, group: 
     """Fill in the group that begins at a term. Returns how many of its observations fit."""
     terms, n_terms = fit.terms, fit.orbit[0].n_terms
     first, context = index.astrometry[terms[start].row], index.context[terms[start].row]
-    line = empty_line()
+    line = with_outliers = empty_line()
     stop = start
     n_fitting = 0
-    weighted = excess = mag = mags = days = 0.0
+    weighted = excess = mag = mags = days = elapsed = 0.0
     clear(group.normal)
     while stop < n_terms and index.context[terms[stop].row].station_night == context.station_night:
         term = terms[stop]
         seen = index.astrometry[terms[stop].row]
         stop = stop + 1
+        elapsed = seen.mjd_tdb - first.mjd_tdb
+        east, north = term.residual_east, term.residual_north
+        with_outliers = extend_line(with_outliers, elapsed, east, north, 1 / term.variance)
         if term.chi2 > OUTLIER_CHI2:
             continue
-        days, n_fitting = seen.mjd_tdb - first.mjd_tdb, n_fitting + 1
-        weight = term.weight / term.variance
-        line = extend_line(line, days, term.residual_east, term.residual_north, weight)
+        days = elapsed
+        n_fitting += 1
+        line = extend_line(line, days, east, north, term.weight / term.variance)
         for k in range(2):
             add_equation(group.normal, term.equations[k], term.weight)
         weighted += term.weight * term.chi2
@@ -235,8 +241,15 @@ def _sum_group(fit: Fit, index: RegionIndex, start: int, density: float, group: 
     # Scatter about the group's own line counts against neither side.
     cost = excess * (1 - own_chi2 / (weighted + 1e-9)) - own_chi2
     group.log_factor = outlier_log_odds(n_fitting, stop - start) - cost / 2 - log_density
+    if n_fitting < stop - start:
+        # An outlier that lies on the group's own line is no stray point: the rate is wrong.
+        log_density, own_chi2 = background(with_outliers, elapsed, context, density)
+        cost = excess + (stop - start - n_fitting) * robust_cost(OUTLIER_CHI2) - own_chi2
+        group.log_factor = min(group.log_factor, -cost / 2 - log_density)
+    group.n_sources = stop - start if context.whole == LOOSE else 1
     x, _ = state_at(fit.trajectory, first.mjd_tdb)
-    group.h_mag = mag / mags - v_minus_h(x, sub(x, vec(first.observer)))
+    mean_mag = mag / mags if mags else math.nan
+    group.h_mag = mean_mag - v_minus_h(x, sub(x, vec(first.observer)))
     return n_fitting
 
 
@@ -276,21 +289,45 @@ def _weigh_magnitudes(fit: Fit, index: RegionIndex, evidence: Evidence) -> float
         if not math.isnan(group.h_mag):
             total, count = total + group.h_mag, count + 1
     for group in groups:
-        difference = group.h_mag - (total - group.h_mag) / (count - 1)
+        difference = group.h_mag - (total - group.h_mag) / max(count - 1, 1.0)
         density = index.context[fit.terms[group.start].row].mag_density
         sigma = index.astrometry[fit.terms[group.start].row].sigma_mag
         group.mag_log_odds = mag_log_odds(difference, float(sigma), count - 1, float(density))
         log_odds += group.mag_log_odds
-    verdict.h_mag = total / count
+    verdict.h_mag = total / count if count else math.nan
     verdict.n_mags = count
     return log_odds * (1 - 1 / max(count, 1.0))
+
+
+@inlined
+def _cadence(fit: Fit, index: RegionIndex, groups: GroupArray) -> float:
+    """How many sources this object yields in a month of the background."""
+    n_sources = groups[0].n_sources
+    months = 0.0
+    for k in range(1, len(groups)):
+        n_sources += groups[k].n_sources
+        gap_days = min(groups[k].mjd_tdb - groups[k - 1].mjd_tdb, APPARITION_DAYS)
+        months += gap_days / index.context[fit.terms[groups[k].start].row].month_days
+    return sources_a_month(n_sources, months)
+
+
+@inlined
+def _stand_ins(fit: Fit, index: RegionIndex, groups: GroupArray) -> float:
+    """The odds of a foreign detection beside a true one, at one source a month."""
+    total = 0.0
+    for group in groups:
+        if group.n_sources > 1:
+            for term in fit.terms[group.start : group.stop]:
+                total += stand_in_odds(term, index.context[term.row])
+    return total
 
 
 @helper
 def assess(fit: Fit, index: RegionIndex, evidence: Evidence) -> bool:
     """Judge a converged fit whose terms are in order of row. False if it needs another first.
 
-    chance = c A / (1 + c A), where c is CALIBRATION and A sums the odds of each way to be wrong.
+    chance = A / (1 + A), where A sums the odds of each way to be wrong. `log_odds` is at one source
+    a month, so that the scores of rivals, and of one candidate as it grows, can be compared.
     """
     verdict = evidence.verdict[0]
     work = evidence.work
@@ -313,10 +350,10 @@ def assess(fit: Fit, index: RegionIndex, evidence: Evidence) -> bool:
     trajectory, shares, step = fit.trajectory, evidence.shares, evidence.step
     whole = _log_integral(trajectory, shares, work, step) + factors + log_crowding
     verdict.log_odds = whole + _weigh_magnitudes(fit, index, evidence)
-    verdict.weakest_log_odds, against = (
-        math.inf,
-        math.exp(min(-verdict.log_odds, LARGEST_LOG_AGAINST)),
-    )
+    cadence = _cadence(fit, index, groups[:count])
+    log_cadence = math.log(cadence)
+    against = math.exp(min(-verdict.log_odds - (count - 1) * log_cadence, LARGEST_LOG_AGAINST))
+    verdict.weakest_log_odds = math.inf
     # Take out each group in turn, and then everything on one side of the widest gap.
     for k in range(count + (2 <= split <= count - 2) if count > 2 else 0):
         smaller_side = (0, split) if 2 * split < count else (split, count)
@@ -331,12 +368,13 @@ def assess(fit: Fit, index: RegionIndex, evidence: Evidence) -> bool:
         apart = rest + factors - part_factors + log_crowding
         if k == count:  # That side may be an object of its own.
             own = _log_integral(trajectory, shares, evidence.part, step)
-            apart += max(0.0, own + part_factors + log_crowding)
-        log_odds = whole - apart + mags / (stop - start)
+            apart += max(0.0, own + part_factors + log_crowding + (stop - start - 1) * log_cadence)
+        log_odds = whole - apart + mags / (stop - start) + (stop - start) * log_cadence
         if log_odds < verdict.weakest_log_odds:
             verdict.weakest_log_odds = log_odds
             verdict.weakest_start, verdict.weakest_stop = groups[start].start, groups[stop - 1].stop
         if not math.isnan(log_odds):
             against += math.exp(min(-log_odds, LARGEST_LOG_AGAINST))
-    verdict.chance = 1 / (1 + 1 / (CALIBRATION * against))
+    against = CALIBRATION * against + _stand_ins(fit, index, groups[:count]) / cadence
+    verdict.chance = against / (1 + against)
     return True

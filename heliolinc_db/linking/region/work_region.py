@@ -26,6 +26,7 @@ CONTEXT = np.dtype(
         ("whole", "i4"),  # its tracklet, if that is named or followed and so comes whole; or LOOSE
         ("owner", "i4"),  # the linkage that holds it, or FREE
         ("crowding", "f4"),  # free sources per steradian, summed over a month
+        ("month_days", "f4"),  # the length of that month
         ("exposure_density", "f4"),  # free detections per steradian in its exposure
         ("mag_density", "f4"),  # share per magnitude of its station's detections that are so bright
     ],
@@ -89,13 +90,12 @@ class WorkRegion:
         self._is_source = self.in_region & (self.context["whole"] == LOOSE)
         loose = self._is_source.any()
         self._is_source[tracklets.first_rows[is_whole]] = True
+        months, self.context["month_days"] = _months(seen.astrometry["mjd_tdb"], self.in_region)
         self._exposure_density, self.attributables, self._crowd, self.context["mag_density"] = (
             workers.each(
                 lambda: Exposures(seen).density if loose else np.zeros(len(seen), np.float32),
                 lambda: attributables(tracklets, seen.astrometry, planets),
-                lambda: Crowd(
-                    _months(seen.astrometry["mjd_tdb"], self.in_region), seen.stored["healpix"]
-                ),
+                lambda: Crowd(months, seen.stored["healpix"]),
                 lambda: _mag_density(seen),
             )
         )
@@ -148,11 +148,16 @@ class WorkRegion:
         )
 
 
-def _months(mjd: NDArray[np.float64], in_region: NDArray[np.bool_]) -> NDArray[np.int64]:
-    """Cut the region's time into equal parts of about a month."""
-    first, last = (mjd[in_region].min(), mjd[in_region].max()) if in_region.any() else (0.0, 0.0)
+def _months(
+    mjd: NDArray[np.float64], in_region: NDArray[np.bool_]
+) -> tuple[NDArray[np.int64], float]:
+    """Cut the region's time into equal parts of about a month: each row's part, and their days."""
+    if not in_region.any():
+        return np.zeros(len(mjd), np.int64), CROWDING_DAYS
+    first, last = mjd[in_region].min(), mjd[in_region].max()
     count = max(round((last - first) / CROWDING_DAYS), 1)
-    return np.clip((mjd - first) * count / (last - first + 1e-6), 0, count - 1).astype(np.int64)
+    parts = np.clip((mjd - first) * count / (last - first + 1e-6), 0, count - 1).astype(np.int64)
+    return parts, (last - first + 1) / count
 
 
 def _mag_density(seen: Observations) -> NDArray[np.float64]:

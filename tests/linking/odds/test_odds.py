@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from heliolinc_db.linking.odds.evidence import _log_integral
+from heliolinc_db.linking.odds.evidence import _log_integral, assess
 from heliolinc_db.linking.odds.population import new_shares, orbit_density, set_shares
 from heliolinc_db.orbits.fit import GAMMA, displaced_state
 from heliolinc_db.orbits.nbody import epoch_column
 from heliolinc_db.orbits.normal import RESIDUAL, SIZE
-from heliolinc_db.sky.constants import GM_SUN
+from heliolinc_db.sky.constants import ARCSEC, GM_SUN
 
 NO_AXIS = (0.0, 0.0, 0.0)
 
@@ -54,3 +54,23 @@ def test_one_body_is_secure_and_each_night_adds_to_its_odds(belt):
     verdicts = [belt.fitted(0, n_nights).evidence.verdict[0] for n_nights in (2, 3, 4, 5)]
     assert (np.diff([verdict["log_odds"] for verdict in verdicts]) > 5).all()
     assert verdicts[-1]["chance"] < 1e-3
+
+
+def test_observations_with_no_magnitudes_are_judged_from_python_as_in_compiled_code(belt):
+    belt.index.astrometry["v_mag"] = np.nan
+    scratch = belt.fitted(0, 4)
+    verdict = scratch.evidence.verdict[0]
+    compiled = verdict["chance"]
+    assert assess(scratch.fit, belt.index, scratch.evidence)
+    assert np.isnan(verdict["h_mag"])
+    assert verdict["chance"] == pytest.approx(compiled, rel=1e-4)
+
+
+def test_a_tracklet_with_a_wrong_rate_gains_nothing_by_calling_a_point_an_outlier(belt):
+    last = np.flatnonzero((belt.body == 0) & (belt.night == 5))[1]
+    log_odds = []
+    for _ in range(12):
+        log_odds.append(belt.fitted(0, 6).evidence.verdict[0]["log_odds"])
+        belt.index.astrometry["direction"][last, 2] += 0.2 * ARCSEC
+    assert log_odds[-1] < log_odds[0] - 5
+    assert log_odds[-1] < min(log_odds) + 1

@@ -1,0 +1,32 @@
+"""How often an object is seen, which decides whether a source on its track is likely to be it.
+
+The background is the density of sources in a month. An object that yields m of them is m times as
+likely to have made a given one: about 10 in a deep survey, and 1 or less in a sparse archive. It
+is measured from the candidate's own record, so it depends on no other linkage.
+"""
+
+import math
+
+from heliolinc_db.compiled import Record, inlined
+from heliolinc_db.orbits.fit import robust_cost
+
+# Our choices.
+APPARITION_DAYS = 100.0  # Of a longer gap, the rest is spent out of sight.
+MARGIN_MONTHS = 1 / 3  # watched beyond the arc, so that a short one does not promise too much
+MISSED_SHARE = 0.5  # of the exposures in which an object faint enough to be mistaken is missed
+
+
+@inlined
+def sources_a_month(n_sources: int, watched_months: float) -> float:
+    """The first and the last source only mark the ends of the arc, and so do not count."""
+    return max(n_sources - 2, 1) / (watched_months + MARGIN_MONTHS)
+
+
+@inlined
+def stand_in_odds(term: Record, context: Record) -> float:
+    """That the object was missed and this loose detection is another's, at one source a month.
+
+    It is the background's density over the Gaussian of the residual.
+    """
+    area = 2 * math.pi * term.variance * math.exp(robust_cost(term.chi2) / 2)
+    return MISSED_SHARE * context.crowding * area
