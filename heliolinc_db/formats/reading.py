@@ -33,7 +33,7 @@ from heliolinc_db.formats.tables.cells import Cells
 from heliolinc_db.progress import log
 
 MOST_LEADING_REJECTS = 10_000
-_JSON = re.compile(r'(\s*+(#|//).*\n)*+\s*+(\[[\s\[]*+\]|[\s\x1e\[]*+\{\s*["}])')
+_JSON = re.compile(r'(\s*+(#|//|```).*\n)*+\s*+(\[[\s\[]*+\]|[\s\x1e\[]*+\{\s*["}])')
 _UNREAD = {
     b"\xd0\xcf\x11\xe0": "an xls workbook, or one with a password: save it as xlsx or CSV",
     b"\x89HDF": "HDF5: save the table as Parquet or CSV",

@@ -45,9 +45,7 @@ def _ingest(arguments: argparse.Namespace) -> int:
         elif arguments.dry_run:
             print(describe(summary), *describe_contents(summary, whole=True), sep="\n  ")
         else:
-            print(describe(summary), flush=True)
-            for line in describe_contents(summary, whole=False):  # Output is a line a file.
-                log.info("%s: %s", summary.name, line)
+            report(summary)
     return int(any(summary.error for summary in summaries))
 
 
@@ -89,6 +87,13 @@ def _withdraw(arguments: argparse.Namespace) -> None:
     for file in kept:
         print(f"{printable(file.path)}: an earlier version stays in use, as file {file.file_id}")
     print(f"{count:,} observations set aside; the next `link` revises their linkages")
+
+
+def report(summary: "FileSummary") -> None:
+    """Standard output has one line for each file, so how it was read goes to the log."""
+    print(describe(summary), flush=True)
+    for line in describe_contents(summary, whole=False):
+        log.info("%s: %s", summary.name, line)
 
 
 def describe(summary: "FileSummary") -> str:

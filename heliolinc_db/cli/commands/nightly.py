@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 from heliolinc_db.cli import linking_options
-from heliolinc_db.cli.commands.ingest import describe
+from heliolinc_db.cli.commands.ingest import report
 from heliolinc_db.cli.reading import add_reading_options, reading_options
 from heliolinc_db.cli.registry import Commands
 from heliolinc_db.errors import UserError
@@ -64,7 +64,10 @@ def _nightly(arguments: argparse.Namespace) -> int:
         print(json.dumps({"exit_status": status, **dataclasses.asdict(summary)}, default=str))
         return status
     for file in summary.files:
-        print(f"{file.name!r}: refused" if file.error else describe(file))
+        if file.error:
+            print(f"{file.name!r}: refused")
+        else:
+            report(file)
     for path in summary.unfinished:
         print(f"{str(path)!r}: still being written, left for the next run")
     print(linking_options.describe_linking(summary.linking))

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from heliolinc_db.formats.catalogs import entries
 from heliolinc_db.formats.catalogs.entries import Entry, Identity
 from heliolinc_db.formats.files.inputs import Source
+from heliolinc_db.formats.tables.dates import parse_date
 from heliolinc_db.formats.tables.delimited import split
 from heliolinc_db.formats.tables.numerals import parse_number
 from heliolinc_db.progress import log
@@ -26,6 +27,8 @@ _MISSING = ("", "na", "nan", "null", "none", "n/a", "#n/a")
 _FULL_NAME = re.compile(r"(?:([0-9]+)(?: |$))?([^(]*?) *(?:\((.*)\))?")
 _COMET = re.compile(r"[0-9]*[PCDXAI](-[A-Z]+)?/")
 _NUMBERED_FRAGMENT = re.compile(r"([0-9]+[PD])/.*(-[A-Z]{1,2})")
+_WHOLE = ("data_arc", "n_obs_used")
+_THOUSANDS = re.compile(r"[0-9]{1,3}([,. '][0-9]{3})+")
 _SHORTENED_DECIMALS = 4
 
 
@@ -59,7 +62,7 @@ def rows(
     place = header.names.index("e")
     is_shortened = None
     for line_number, line in lines:
-        if line_number <= header.line_number or line.startswith("#"):
+        if line_number <= header.line_number or line.startswith(("#", "```")):
             continue
         if not line.strip(f' "{header.delimiter}'):
             continue
@@ -87,6 +90,8 @@ def parse_jpl(header: Header, line: str) -> Entry:
     }
 
     def number(name: str, default: float | None = None) -> float:
+        if name in _WHOLE and _THOUSANDS.fullmatch(row.get(name, "")):
+            return float(re.sub(r"\D", "", row[name]))
         try:
             value: float | str | None = parse_number(row[name].replace("\u2212", "-"))
         except (KeyError, ValueError):
@@ -114,12 +119,23 @@ def parse_jpl(header: Header, line: str) -> Entry:
         number("h", math.nan),
         number("g", math.nan),
         arc_length_total=number("data_arc", math.nan),
-        last_obs_mjd=entries.arc_days("", row.get("last_obs", "")[:10])[1],
+        last_obs_mjd=_day_mjd(row.get("last_obs", "")),
         earth_moid=number("moid", math.nan),
         u_param=int(code[0]) if code[:1].isdecimal() else -1,
         nobs_total=entries.count(number("n_obs_used", -1), "n_obs_used"),
         is_comet=entries.is_comet(identity),
     )
+
+
+def _day_mjd(text: str) -> float:
+    """JPL writes `??` for the parts of a date that it does not know."""
+    if not text or "?" in text:
+        return math.nan
+    try:
+        return parse_date(text.removesuffix(" 00:00:00"), None)
+    except ValueError as error:
+        cause = str(error).partition(":")[0]
+        raise ValueError(f"last_obs {text[:40]!r} {cause}: save it as YYYY-MM-DD") from None
 
 
 def _identity(row: dict[str, str]) -> Identity:
@@ -131,9 +147,11 @@ def _identity(row: dict[str, str]) -> Identity:
         fragment = _NUMBERED_FRAGMENT.fullmatch(full)
         listed = fragment[1] + fragment[2] if fragment else full
     elif found := _FULL_NAME.fullmatch(full):
-        listed = found[1] or found[3] or listed
+        listed = listed or found[1] or found[3] or ""
         provisional = found[3] or ""
         name = name or found[2]
-    if listed[4:5] == " " and "prefix" in row:
+    if provisional.endswith(f"/{listed}"):  # As for 'Oumuamua (A/2017 U1).
+        listed = provisional
+    elif listed[4:5] == " " and "prefix" in row:
         listed = f"{row['prefix']}/{listed}"
     return entries.identify_by_names(listed, provisional, name)

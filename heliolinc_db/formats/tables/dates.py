@@ -82,14 +82,14 @@ def iso_to_mjd(text: NDArray[np.bytes_]) -> NDArray[np.float64]:
 def parse_time(text: str, date_order: str | None = None) -> float:
     """The MJD of a date with a time or a decimal day. A ValueError says what is wrong with it."""
     if found := _DECIMAL_DAY.fullmatch(text):
-        return _parse_date(found[1], date_order) + float(f"0.{found[2]}")
+        return parse_date(found[1], date_order) + float(f"0.{found[2]}")
     if found := _COMPACT.fullmatch(text):
         text = "{}-{}-{}T{}:{}:{}".format(*found.groups())
     if not (found := _CLOCK.fullmatch(text)):
         raise ValueError("is neither a Julian date nor a date with a time of day")
     if found["second"] is None:
         raise ValueError("has no seconds, which a spreadsheet may have dropped")
-    day, hour = _parse_date(found["date"], date_order), int(found["hour"])
+    day, hour = parse_date(found["date"], date_order), int(found["hour"])
     second = float(found["second"].replace(",", "."))
     if hour > (12 if found["half"] else 23) or int(found["minute"]) > 59 or second >= 61:
         raise ValueError("is a time of day that does not exist")
@@ -112,7 +112,7 @@ def _leap_second(midnight: float, second: float) -> float:
     return midnight - 1e-9 if second < 60.5 else midnight
 
 
-def _parse_date(text: str, order: str | None) -> int:
+def parse_date(text: str, order: str | None) -> int:
     parts = re.findall(r"\d+|[a-z]{3,}", text.lower())
     months = [_MONTHS.index(part[:3]) + 1 for part in parts if part[:3] in _MONTHS]
     numbers = [part for part in parts if part.isdigit()]

@@ -72,6 +72,10 @@ class _Search:
         cursor = self._cursor
         first = cursor.peek()
         number = cursor.line_number
+        if first == ",":  # Lines that were cut from a list.
+            line, stop = cursor.rest_of_line()
+            cursor.move_to(stop - len(line) + 1)
+            return
         if first == "[":
             yield from self._value((), 1)
             return
@@ -88,7 +92,7 @@ class _Search:
                 yield from self._members((), 1)
                 return
             cursor.move_to(stop)
-            is_comment = line.startswith(("#", "//"))
+            is_comment = line.startswith(("#", "//", "```"))
             yield (
                 Batch({}, skipped=Counter(text=1))
                 if is_comment

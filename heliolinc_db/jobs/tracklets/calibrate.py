@@ -91,7 +91,11 @@ def _measure(
         bounds = Bounds(
             int(census["night"].min()), int(census["night"].max()), pixels, sample.ORDER
         )
-        parts = [bounds.in_lunation(lunation) for lunation in span.tolist()]
+        parts = [
+            bounds.in_lunation(lunation)
+            for lunation in span.tolist()
+            if lunation in bounds.lunations
+        ]
         observations = [read_region(connection, part, LIVE) for part in parts]
         stored = joined(observations, observations[0].dtype)
         named = np.concatenate(

@@ -81,3 +81,11 @@ def test_what_cannot_be_used_is_named(catalog, caplog):
         catalog(json.dumps(ORBIT | {"system_data": {"refplane": "Equatorial"}}))
     catalog(text(HEADER, f",2020 AB,,,{ELEMENTS.replace('.25000001', '0.2500')}"))
     assert "full precision" in caplog.text
+
+
+def test_jpls_table_after_a_spreadsheet(catalog):
+    saved = ELEMENTS.replace("20,2020-01-21", '"46,330",21 Jan 2020')
+    doubtful = ELEMENTS.replace("2020-01-21", "01/02/2020")
+    listing = catalog(text(HEADER, f",433,,,{saved}", f",434,,,{doubtful}"))
+    assert listing.orbits[["arc_length_total", "last_obs_mjd"]].tolist() == [(46330, 58869)]
+    assert "day or the month first: save it as YYYY-MM-DD" in listing.rejects[0].reason

@@ -128,8 +128,9 @@ def test_the_ways_to_write_a_sign_and_a_score(read):
         "\n".join(json.dumps(row, indent=2) for row in ROWS),
         as_lines(ROWS).replace("\n", "\r\n\r\n").encode("utf-16"),
         "# exported\n" + as_lines(ROWS),
+        "```json\n" + as_lines(ROWS).replace("\n", ",\n") + "```",
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_json_of_any_shape_gives_the_same_rows(read, content):
     assert values(read(content, strict=True)) == values(read(CSV))
