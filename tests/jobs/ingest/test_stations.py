@@ -8,7 +8,8 @@ LEMMON = ("--longitude", "-110.78872", "--latitude", "32.44275", "--height", "27
 
 
 def station(connection, code):
-    return rows_of(connection, "SELECT * FROM stations WHERE code = %s", code)[0]
+    columns = "code, name, longitude_deg, rho_cos_phi, rho_sin_phi, sigma_arcsec"
+    return rows_of(connection, f"SELECT {columns} FROM stations WHERE code = %s", code)[0]
 
 
 def test_an_unknown_station_is_retried_without_its_file(cli, connection, tmp_path):
