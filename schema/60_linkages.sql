@@ -54,7 +54,10 @@ CREATE TABLE orbits (
     h_mag double precision,
     state double precision[] NOT NULL,
     covariance double precision[] NOT NULL,
-    impact_mjd_utc double precision
+    impact_mjd_utc double precision,
+    earth_moid_au double precision,
+    approaches_from_mjd_utc double precision,
+    approaches_to_mjd_utc double precision
 );
 
 COMMENT ON TABLE orbits IS
@@ -82,6 +85,14 @@ COMMENT ON COLUMN orbits.covariance IS 'The 6 x 6 covariance of the state, in it
 COMMENT ON COLUMN orbits.impact_mjd_utc IS
     'When this orbit meets the Earth''s surface, MJD in UTC. NULL if it does not within 100 days '
     'of the last observation. It is of the best fit alone, and is no probability of impact.';
+COMMENT ON COLUMN orbits.earth_moid_au IS
+    'Least distance between this orbit and the Earth''s, both osculating at the epoch, au. NULL '
+    'from an upgrade until the next `link`.';
+COMMENT ON COLUMN orbits.approaches_from_mjd_utc IS
+    'Start of the span that close_approaches covers for it, MJD in UTC. NULL unless q < 1.3 au.';
+COMMENT ON COLUMN orbits.approaches_to_mjd_utc IS 'End of that span, MJD in UTC.';
+
+CREATE INDEX orbits_without_moid ON orbits (linkage_id) WHERE earth_moid_au IS NULL;
 
 CREATE TABLE linkage_history (
     linkage_id bigint NOT NULL,

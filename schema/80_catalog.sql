@@ -117,7 +117,7 @@ COMMENT ON COLUMN mpc_orbits.last_obs_mjd IS
     'from the arc or left NULL.';
 COMMENT ON COLUMN mpc_orbits.not_normalized_rms IS 'Root mean square residual, arcseconds.';
 COMMENT ON COLUMN mpc_orbits.earth_moid IS
-    'Least distance from the Earth''s orbit, au. Only a replica gives it.';
+    'Least distance from the Earth''s orbit, au: the source''s, or else computed at the epoch.';
 COMMENT ON COLUMN mpc_orbits.id IS
     'Our number for the row. It changes with each load: join on designation.';
 COMMENT ON COLUMN mpc_orbits.orbit_type_int IS
@@ -136,6 +136,8 @@ COMMENT ON COLUMN mpc_orbits.name IS 'Its name, as Eros.';
 COMMENT ON COLUMN mpc_orbits.packed_primary_provisional_designation IS
     'As K07Tf8A. NULL where the source omits it, as MPCORB.DAT does for a named object.';
 COMMENT ON COLUMN mpc_orbits.unpacked_primary_provisional_designation IS 'As 2007 TA418.';
+
+CREATE INDEX mpc_orbits_without_moid ON mpc_orbits (id) WHERE earth_moid IS NULL;
 
 CREATE UNLOGGED TABLE catalog_cache (
     lunation integer NOT NULL,

@@ -28,3 +28,21 @@ COMMENT ON FUNCTION orbit_class IS
     'The MPC''s orbit type, from perihelion distance (au), eccentricity and inclination (degrees): '
     'atira, aten, apollo, amor, inner-other, mars-crosser, main-belt, trojan, jupiter-coupled, '
     'middle-other, neptune-trojan, centaur, tno, parabolic or hyperbolic.';
+
+CREATE OR REPLACE FUNCTION tisserand_jupiter(
+    q_au double precision, e double precision, i_deg double precision
+) RETURNS double precision LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN CASE WHEN q_au > 0 AND e >= 0
+    THEN 5.2034 * (1 - e) / q_au + 2 * cosd(i_deg) * sqrt(abs(q_au * (1 + e)) / 5.2034) END;
+
+COMMENT ON FUNCTION tisserand_jupiter IS
+    'Tisserand''s parameter with respect to Jupiter at 5.2034 au, from perihelion distance (au), '
+    'eccentricity and inclination (degrees). Most asteroids are above 3, and most comets below.';
+
+CREATE OR REPLACE FUNCTION is_pha(earth_moid_au double precision, h_mag double precision)
+RETURNS boolean LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN earth_moid_au <= 0.05 AND h_mag <= 22;
+
+COMMENT ON FUNCTION is_pha IS
+    'Whether an asteroid is potentially hazardous: an Earth MOID of at most 0.05 au, and H of at '
+    'most 22. NULL if that turns on a missing value.';

@@ -7,7 +7,9 @@ SELECT l.linkage_id, l.known_object, orbit_class(o.q_au, o.e, o.i_deg) AS orbit_
         WHERE m.cluster_id = l.cluster_id AND NOT m.outlier) AS stations,
        l.rms_arcsec, l.chance, o.a_au, o.q_au, o.e, o.i_deg, o.h_mag,
        o.sigma_a_au, o.sigma_q_au, o.sigma_e, o.sigma_i_deg,
-       l.first_mjd_utc, l.last_mjd_utc, l.created_run_id, l.updated_run_id, o.impact_mjd_utc
+       l.first_mjd_utc, l.last_mjd_utc, l.created_run_id, l.updated_run_id, o.impact_mjd_utc,
+       o.earth_moid_au, tisserand_jupiter(o.q_au, o.e, o.i_deg) AS tisserand_jupiter,
+       is_pha(o.earth_moid_au, o.h_mag) AS pha
 FROM linkages l
 JOIN orbits o USING (linkage_id);
 
@@ -17,6 +19,9 @@ COMMENT ON COLUMN linkage_summary.orbit_class IS 'The class of its orbit, from o
 COMMENT ON COLUMN linkage_summary.first_seen IS 'Time of the first observation.';
 COMMENT ON COLUMN linkage_summary.last_seen IS 'Time of the last observation.';
 COMMENT ON COLUMN linkage_summary.stations IS 'Codes of the observatories that saw it.';
+COMMENT ON COLUMN linkage_summary.tisserand_jupiter IS
+    'Tisserand''s parameter with respect to Jupiter; no unit.';
+COMMENT ON COLUMN linkage_summary.pha IS 'Whether it is a potentially hazardous asteroid, from is_pha().';
 
 CREATE OR REPLACE VIEW linkage_observations AS
 SELECT m.linkage_id, m.observation_id, o.obs_id, m.tracklet_id, o.trksub, o.station, o.night,

@@ -106,3 +106,14 @@ COMMENT ON COLUMN orbit_comparisons.catalog_argperi_deg IS
     'The catalogue''s argument of perihelion, degrees.';
 COMMENT ON COLUMN orbit_comparisons.h_mag IS 'Our absolute magnitude.';
 COMMENT ON COLUMN orbit_comparisons.catalog_h_mag IS 'The catalogue''s absolute magnitude.';
+
+CREATE OR REPLACE VIEW catalog_summary AS
+SELECT designation, permid, name, unpacked_primary_provisional_designation, is_comet,
+       orbit_class(q, e, i) AS orbit_class, a AS a_au, q AS q_au, e, i AS i_deg, h AS h_mag,
+       earth_moid AS earth_moid_au, tisserand_jupiter(q, e, i) AS tisserand_jupiter,
+       NOT is_comet AND is_pha(earth_moid, h) AS pha
+FROM mpc_orbits;
+
+COMMENT ON VIEW catalog_summary IS
+    'Each catalogue object with its class and hazard, under the names of linkage_summary.';
+CALL copy_column_comments('catalog_summary', 'mpc_orbits', 'linkage_summary');

@@ -84,14 +84,14 @@ def outside_encounters(orbits: Orbits, encounters: EncounterArray) -> Orbits:
 
 
 @helper
-def _geocentric(trajectory: Trajectory, planets: Planets, mjd_tdb: float) -> tuple[Vector, Vector]:
+def geocentric(trajectory: Trajectory, planets: Planets, mjd_tdb: float) -> tuple[Vector, Vector]:
     x, v = state_at(trajectory, mjd_tdb)
     earth_x, earth_v = earth_state(planets, mjd_tdb)
     return sub(x, earth_x), sub(v, earth_v)
 
 
 @inlined
-def _is_underground(x: Vector, mjd_tdb: float) -> bool:
+def is_underground(x: Vector, mjd_tdb: float) -> bool:
     sin_latitude = dot(x, earth_pole(mjd_tdb)) / norm(x)
     return norm(x) < EARTH_RADIUS_AU * (1 - EARTH_FLATTENING * sin_latitude**2)
 
@@ -99,36 +99,56 @@ def _is_underground(x: Vector, mjd_tdb: float) -> bool:
 @helper
 def _is_falling(trajectory: Trajectory, planets: Planets, mjd_tdb: float) -> bool:
     """Whether the body is above the ground, and still coming closer."""
-    x, v = _geocentric(trajectory, planets, mjd_tdb)
-    return dot(x, v) < 0 and not _is_underground(x, mjd_tdb)
+    x, v = geocentric(trajectory, planets, mjd_tdb)
+    return dot(x, v) < 0 and not is_underground(x, mjd_tdb)
+
+
+@helper
+def end_of_fall(trajectory: Trajectory, planets: Planets, node: int) -> float:
+    """The time of an impact or a least distance in the step before a node; NaN if there is none.
+
+    A step is short beside an encounter, so each fall ends in a step of its own.
+    """
+    before, after = trajectory.mjd_tdb[node - 1], trajectory.mjd_tdb[node]
+    if _is_falling(trajectory, planets, after) or not _is_falling(trajectory, planets, before):
+        return math.nan
+    for _ in range(_BISECTIONS):
+        middle = (before + after) / 2
+        falls = _is_falling(trajectory, planets, middle)
+        before, after = (middle, after) if falls else (before, middle)
+    return after
+
+
+@helper
+def sigma_along(
+    trajectory: Trajectory, mjd_tdb: float, axis: Vector, covariance: Floats, partials: Floats
+) -> float:
+    """The linear error of the position along an axis of any length, au. `partials` is scratch."""
+    nbody.project_partials(trajectory, mjd_tdb, nbody.POSITION, axis, partials)
+    variance = 0.0
+    for i in range(6):
+        for j in range(6):
+            variance += partials[i] * covariance[i, j] * partials[j]
+    return math.sqrt(max(variance, 0.0)) / norm(axis)
 
 
 @inlined
 def _find_closest(
     trajectory: Trajectory, planets: Planets, first: float, last: float, out: Record
 ) -> None:
-    """A step is short beside an encounter, so each fall ends in a step of its own."""
-    times = trajectory.mjd_tdb
     first_node, last_node = nbody.filled_nodes(trajectory)
     closest = ENCOUNTER_AU
-    was_falling = False
-    for node in range(first_node, last_node + 1):
-        is_falling = _is_falling(trajectory, planets, times[node])
-        if was_falling and not is_falling:
-            before, after = times[node - 1], times[node]
-            for _ in range(_BISECTIONS):
-                middle = (before + after) / 2
-                falls = _is_falling(trajectory, planets, middle)
-                before, after = (middle, after) if falls else (before, middle)
-            x, _ = _geocentric(trajectory, planets, after)
-            if first <= after <= last and norm(x) < closest:
+    for node in range(first_node + 1, last_node + 1):
+        mjd_tdb = end_of_fall(trajectory, planets, node)
+        if first <= mjd_tdb <= last:
+            x, _ = geocentric(trajectory, planets, mjd_tdb)
+            if norm(x) < closest:
                 closest = norm(x)
-                out.mjd_tdb = after
+                out.mjd_tdb = mjd_tdb
                 out.distance_au = closest
-                out.is_impact = _is_underground(x, after)
+                out.is_impact = is_underground(x, mjd_tdb)
                 if out.is_impact:
                     return
-        was_falling = is_falling
 
 
 @inlined
@@ -137,7 +157,7 @@ def _epoch_outside(trajectory: Trajectory, planets: Planets, epoch: float, out: 
 
     An impactor has only the one side. A satellite of the Earth has none, and keeps its epoch.
     """
-    x, v = _geocentric(trajectory, planets, epoch)
+    x, v = geocentric(trajectory, planets, epoch)
     if norm(x) >= ENCOUNTER_AU:
         return epoch
     way = -1 if out.is_impact or dot(x, v) < 0 else 1
@@ -145,7 +165,7 @@ def _epoch_outside(trajectory: Trajectory, planets: Planets, epoch: float, out: 
         mjd_tdb = float(math.floor(epoch) + way * days)
         if not cover(trajectory, planets, mjd_tdb, mjd_tdb):
             break
-        if norm(_geocentric(trajectory, planets, mjd_tdb)[0]) >= ENCOUNTER_AU:
+        if norm(geocentric(trajectory, planets, mjd_tdb)[0]) >= ENCOUNTER_AU:
             return mjd_tdb
     return epoch
 
@@ -170,10 +190,5 @@ def _follow(
         _find_closest(trajectory, planets, first_mjd[k], last_mjd[k], out)
         out.quoted_mjd_tdb = _epoch_outside(trajectory, planets, epoch, out)
         if not math.isnan(out.mjd_tdb):
-            x, _ = _geocentric(trajectory, planets, out.mjd_tdb)
-            nbody.project_partials(trajectory, out.mjd_tdb, nbody.POSITION, x, partials)
-            variance = 0.0
-            for i in range(6):
-                for j in range(6):
-                    variance += partials[i] * orbits.covariances[k, i, j] * partials[j]
-            out.sigma_au = math.sqrt(max(variance, 0.0)) / norm(x)
+            x, _ = geocentric(trajectory, planets, out.mjd_tdb)
+            out.sigma_au = sigma_along(trajectory, out.mjd_tdb, x, orbits.covariances[k], partials)

@@ -13,6 +13,7 @@ from heliolinc_db.formats.catalogs.reading import Listing, collect, read_catalog
 from heliolinc_db.formats.files import inputs
 from heliolinc_db.formats.files.folders import files_under
 from heliolinc_db.jobs.catalog.match import attribute_tracklets, name_linkages
+from heliolinc_db.jobs.followup.hazards import catalog_moids, fill_missing_hazards
 from heliolinc_db.progress import Progress, log
 from heliolinc_db.ragged import joined, pick
 from heliolinc_db.store.catalog import orbits as catalog
@@ -55,6 +56,7 @@ def load_catalog(
         if version is None or checksums != (loaded[-len(checksums) :] if add else loaded):
             version = _store(connection, read, add)
         del read
+        fill_missing_hazards(connection)
         attributed = attribute_tracklets(connection, workers) if match else 0
         renamed = name_linkages(connection, workers) if match else 0
     replaced = old.n_orbits if old and version is not old else 0
@@ -97,6 +99,8 @@ def _store(
         later = catalog.designations_of(listing.orbits)
         superseded = np.any([np.isin(orbits[key], later) for key in catalog.IDENTIFYING], axis=0)
         orbits = joined([pick(orbits, ~superseded), listing.orbits], ORBIT)
+    missing = np.flatnonzero(np.isnan(orbits["earth_moid"]))
+    orbits["earth_moid"][missing] = catalog_moids(orbits, missing)
     rejects = [reject for _, listing in read for reject in listing.rejects]
     with Progress("storing the catalogue"):
         return catalog.replace_catalog(

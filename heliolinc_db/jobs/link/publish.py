@@ -4,12 +4,12 @@ from collections import Counter
 
 import numpy as np
 
+from heliolinc_db.jobs.followup.hazards import linkage_moids, orbits_of, store_approaches
 from heliolinc_db.jobs.link.failures import FAULTS, attempt_each, record_failure
 from heliolinc_db.linking.candidates import NONE
 from heliolinc_db.linking.select.identity import succession
 from heliolinc_db.orbits.elements import element_sigmas, elements_of
 from heliolinc_db.orbits.encounters import (
-    Orbits,
     find_encounters,
     impact_mjd_utc,
     outside_encounters,
@@ -97,13 +97,16 @@ def _store_linkages(connection: Connection, run_id: int, ids: Ints, cluster_ids:
 
 
 def _insert_orbits(connection: Connection, linkage_ids: Ints, clusters: Clusters) -> None:
-    fitted = Orbits(clusters["epoch_mjd_tdb"], clusters["state"], clusters["covariance"])
+    fitted = orbits_of(clusters)
     encounters = find_encounters(fitted, clusters["first_mjd_utc"], clusters["last_mjd_utc"])
-    epochs, states, covariances = outside_encounters(fitted, encounters)
+    quoted = outside_encounters(fitted, encounters)
+    epochs, states, covariances = quoted
     elements = elements_of(states, epochs)
     sigmas = element_sigmas(states, covariances)
     columns = {"epoch_mjd_tdb": epochs, "state": states, "covariance": covariances}
     columns |= {"h_mag": clusters["h_mag"], "impact_mjd_utc": impact_mjd_utc(encounters)}
     columns |= {name: elements[name] for name in elements.dtype.names or ()}
     columns |= {f"sigma_{name}": sigma for name, sigma in sigmas.items()}
+    columns["earth_moid_au"] = linkage_moids(epochs, states)
     publishing.insert_orbits(connection, {"linkage_id": linkage_ids, **columns})
+    store_approaches(connection, linkage_ids, quoted, elements["q_au"], clusters)

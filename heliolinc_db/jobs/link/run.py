@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from heliolinc_db.jobs.catalog.match import attribute_tracklets, name_linkages
+from heliolinc_db.jobs.followup.hazards import fill_missing_hazards
 from heliolinc_db.jobs.link.distributed import dask_waves
 from heliolinc_db.jobs.link.limits import warn_of_limits
 from heliolinc_db.jobs.link.plan import Calendar, default_budget, plan_units
@@ -60,6 +61,7 @@ def link_on(
     connection: Connection, database: Database, preset: Preset, options: LinkOptions
 ) -> LinkSummary:
     with sole_writer(connection, wait=options.wait), Workers(options.workers) as workers:
+        fill_missing_hazards(connection)
         form_tracklets(connection)
         attribute_tracklets(connection, workers)
         run = _current_run(connection, preset, options)

@@ -1,24 +1,29 @@
-"""The orbit of a linkage, for predictions."""
+"""The orbits of linkages, for predictions."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.store.core.connection import Connection, scalar
 from heliolinc_db.store.core.copy import copy_out
+from heliolinc_db.store.linkages.exports import Selection, condition
 
 ORBIT = np.dtype(
-    [("linkage_id", "i8"), ("epoch_mjd_tdb", "f8"), ("h_mag", "f8"), ("state", "f8", 6),
-     ("covariance", "f8", (6, 6))]
+    [("linkage_id", "i8"), ("state", "f8", 6), ("covariance", "f8", (6, 6)),
+     *((name, "f8") for name in ("epoch_mjd_tdb", "h_mag", "q_au", "sigma_q_au", "first_mjd_utc",
+                                 "last_mjd_utc"))]
 )  # fmt: skip
+ORBITS_WITH_ARCS = "SELECT * FROM orbits JOIN linkages l USING (linkage_id)"
 
 
 def read_linkage_orbit(connection: Connection, linkage_id: int) -> NDArray[np.void]:
     """One ORBIT or none. The id of a merged linkage leads to the linkage that took it in."""
-    query = """
-        SELECT * FROM orbits WHERE linkage_id =
-            coalesce((SELECT linkage_id FROM linkage_aliases WHERE old_linkage_id = %(id)s), %(id)s)
-    """
-    return copy_out(connection, query, ORBIT, {"id": linkage_id})
+    query = f"{ORBITS_WITH_ARCS} WHERE linkage_id = current_linkage_id(%s::bigint)"
+    return copy_out(connection, query, ORBIT, [linkage_id])
+
+
+def read_orbits(connection: Connection, selection: Selection) -> NDArray[np.void]:
+    query = f"{ORBITS_WITH_ARCS} WHERE {condition(connection, selection)} ORDER BY linkage_id"
+    return copy_out(connection, query, ORBIT)
 
 
 def last_event(connection: Connection, linkage_id: int) -> str | None:

@@ -1,0 +1,85 @@
+"""Earth MOIDs and close approaches, of linkages and of the catalogue."""
+
+import erfa
+import numpy as np
+from numpy.typing import NDArray
+
+from heliolinc_db.orbits.approaches import NEO_PERIHELION_AU, close_approaches
+from heliolinc_db.orbits.elements import ELEMENTS, states_of
+from heliolinc_db.orbits.encounters import Orbits
+from heliolinc_db.orbits.moid import earth_moid_au
+from heliolinc_db.ragged import Floats, Ints
+from heliolinc_db.sky.constants import AU_KM, DAY_SECONDS, MJD_ZERO_JD
+from heliolinc_db.sky.planets import earth_states, planets_between
+from heliolinc_db.sky.timescales import tdb_to_tt, tt_to_utc, utc_to_tdb
+from heliolinc_db.store.core.connection import Connection
+from heliolinc_db.store.linkages import hazards
+
+MARGIN_DAYS = 365.25  # either side of a linkage's arc, in which its approaches are stored unasked
+_BLOCK_ORBITS = 1 << 15
+_CATALOG_ELEMENTS = ("q", "e", "i", "node", "argperi", "peri_time")  # in the order of ELEMENTS
+_CATALOG_ROW = np.dtype([("id", "i8"), *((n, "f8") for n in ("epoch_mjd", *_CATALOG_ELEMENTS))])
+
+
+def linkage_moids(epoch_mjd_tdb: Floats, states: Floats) -> Floats:
+    planets = planets_between(epoch_mjd_tdb.min(), epoch_mjd_tdb.max())
+    return earth_moid_au(states, earth_states(planets, epoch_mjd_tdb))
+
+
+def catalog_moids(rows: NDArray[np.void], which: Ints) -> Floats:
+    """Of some rows with the columns of mpc_orbits. Their epochs are few, but span centuries."""
+    epochs, back = np.unique(rows["epoch_mjd"][which], return_inverse=True)
+    earth = erfa.ufunc.epv00(MJD_ZERO_JD, epochs)[0]
+    earth = np.hstack([earth["p"], earth["v"]])
+    moids = np.empty(len(which))
+    for start in range(0, len(which), _BLOCK_ORBITS):
+        block = slice(start, start + _BLOCK_ORBITS)
+        elements = np.empty(len(which[block]), ELEMENTS)
+        for ours, theirs in zip(ELEMENTS.names or (), _CATALOG_ELEMENTS, strict=False):
+            elements[ours] = rows[theirs][which[block]]
+        at_perihelion = states_of(elements, elements["peri_mjd_tdb"])
+        moids[block] = earth_moid_au(at_perihelion, earth[back[block]])
+    return moids
+
+
+def approach_columns(
+    linkage_ids: Ints, orbits: Orbits, spans_mjd_utc: tuple[Floats, Floats]
+) -> dict[str, NDArray]:
+    """Those of the table close_approaches."""
+    found = close_approaches(orbits, *map(utc_to_tdb, spans_mjd_utc))
+    return {
+        "linkage_id": linkage_ids[found["orbit"]],
+        "mjd_utc": tt_to_utc(tdb_to_tt(found["mjd_tdb"])),
+        "distance_au": found["distance_au"],
+        "sigma_distance_au": found["sigma_distance_au"],
+        "sigma_time_minutes": found["sigma_days"] * DAY_SECONDS / 60,
+        "speed_km_per_s": found["speed_au_per_day"] * AU_KM / DAY_SECONDS,
+        "is_impact": found["is_impact"],
+    }
+
+
+def store_approaches(
+    connection: Connection, linkage_ids: Ints, orbits: Orbits, q_au: Floats, arcs: NDArray[np.void]
+) -> None:
+    """Those of the NEOs among these linkages, within MARGIN_DAYS of their arcs."""
+    if (near := q_au < NEO_PERIHELION_AU).any():
+        spans = arcs["first_mjd_utc"][near] - MARGIN_DAYS, arcs["last_mjd_utc"][near] + MARGIN_DAYS
+        columns = approach_columns(
+            linkage_ids[near], Orbits(*(part[near] for part in orbits)), spans
+        )
+        hazards.replace_approaches(connection, linkage_ids[near], spans, columns)
+
+
+def orbits_of(rows: NDArray[np.void]) -> Orbits:
+    return Orbits(rows["epoch_mjd_tdb"], rows["state"], rows["covariance"])
+
+
+def fill_missing_hazards(connection: Connection) -> None:
+    """Of the linkages and catalogue objects that an older release stored."""
+    if len(rows := hazards.orbits_without_moid(connection)):
+        with connection.transaction():
+            moids = linkage_moids(rows["epoch_mjd_tdb"], rows["state"])
+            hazards.set_linkage_moids(connection, rows["linkage_id"], moids)
+            store_approaches(connection, rows["linkage_id"], orbits_of(rows), rows["q_au"], rows)
+    if len(rows := hazards.catalog_without_moid(connection, _CATALOG_ROW)):
+        hazards.set_catalog_moids(connection, rows["id"], catalog_moids(rows, np.arange(len(rows))))
