@@ -1,33 +1,210 @@
--- The rules are those of the MPC's page "Criteria for Accepting or Rejecting Identifications",
--- for links between tracklets of the Isolated Tracklet File.
+-- The rules are those of the MPC's pages "Criteria for Accepting or Rejecting Identifications" and
+-- "Identifications". The functions take observations to leave out, so that an export can judge a
+-- trimmed linkage by the same rules as the views judge a whole one.
+
+CREATE OR REPLACE FUNCTION observation_submission(
+    healpix bigint, station text, mjd_utc double precision
+) RETURNS TABLE (submission_id integer, trksub text) STABLE PARALLEL SAFE
+BEGIN ATOMIC
+    SELECT s.submission_id, s.trksub
+    FROM submitted_observations s JOIN submissions b USING (submission_id)
+    WHERE s.healpix = observation_submission.healpix AND s.station = observation_submission.station
+      AND abs(s.mjd_utc - observation_submission.mjd_utc) < 1.0 / 86400 AND b.kind = 'observations'
+    ORDER BY s.submission_id DESC LIMIT 1;
+END;
+
+COMMENT ON FUNCTION observation_submission IS
+    'The last batch of observations that held this one, and the tracklet''s name in it.';
+
+CREATE OR REPLACE FUNCTION count_nights(mjd_utc double precision[])
+RETURNS integer LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
+DECLARE
+    moment double precision;
+    night_ends double precision := '-Infinity';
+    nights integer := 0;
+BEGIN
+    FOREACH moment IN ARRAY mjd_utc LOOP
+        IF moment > night_ends THEN
+            nights := nights + 1;
+            night_ends := moment + 0.5;
+        END IF;
+    END LOOP;
+    RETURN nights;
+END $$;
+
+COMMENT ON FUNCTION count_nights IS
+    'The nights among times in rising order. A night ends half a day after its first observation.';
+
+-- A name that ADES cannot hold is replaced by the linkage's, as in formats/linked.py.
+CREATE OR REPLACE FUNCTION mpc_tracklets(cluster bigint, left_out bigint[] DEFAULT '{}')
+RETURNS TABLE (
+    observation_ids bigint[], first_mjd_utc double precision, last_mjd_utc double precision,
+    designation text, apparition integer
+) STABLE PARALLEL SAFE
+BEGIN ATOMIC
+    SELECT ids, first_mjd, last_mjd, designation, (sum(opens::integer) OVER by_time)::integer
+    FROM (
+        SELECT array_agg(o.observation_id) AS ids, min(o.mjd_utc) AS first_mjd,
+               max(o.mjd_utc) AS last_mjd, o.designation,
+               coalesce(min(o.mjd_utc) - lag(min(o.mjd_utc)) OVER (ORDER BY min(o.mjd_utc)) > 237,
+                        true) AS opens
+        FROM cluster_members m
+        CROSS JOIN observation_by_id(m.observation_id, m.lunation) o
+        LEFT JOIN observation_submission(o.healpix, o.station, o.mjd_utc) sent ON true
+        WHERE m.cluster_id = cluster AND NOT m.outlier AND m.observation_id <> ALL (left_out)
+        GROUP BY o.station, o.night, o.designation, coalesce(sent.trksub,
+            CASE WHEN o.trksub COLLATE "C" ~ '^[- ?+@./()\\A-Za-z0-9_]{1,8}$' THEN o.trksub END)
+    ) tracklet
+    WINDOW by_time AS (ORDER BY first_mjd);
+END;
+
+COMMENT ON FUNCTION mpc_tracklets IS
+    'A cluster''s tracklets as the MPC sees them: observations of one station and night under one '
+    'name, so a lone detection is a tracklet too. A gap of over 237 days starts an apparition.';
+
+CREATE OR REPLACE FUNCTION mpc_arc(cluster bigint, known_object text, left_out bigint[])
+RETURNS TABLE (
+    n_apparitions integer, nights integer[], tracklets integer[], first_tracklet_size integer,
+    last_tracklet_size integer, designated boolean, n_nights integer, arc_days double precision,
+    n_objects integer, n_one_apparition_objects integer, recovery_days double precision
+) STABLE PARALLEL SAFE
+BEGIN ATOMIC
+    WITH tracklet AS (
+        SELECT *, cardinality(observation_ids) AS size FROM mpc_tracklets(cluster, left_out)
+    ), apparition AS (
+        SELECT apparition, count_nights(array_agg(first_mjd_utc ORDER BY first_mjd_utc)) AS nights,
+               count(*)::integer AS tracklets, min(first_mjd_utc) AS first_mjd,
+               max(last_mjd_utc) AS last_mjd, count(designation) > 0 AS is_designated
+        FROM tracklet GROUP BY apparition
+    ), designated_object AS (
+        -- What the catalogue leaves unsaid is taken to be one apparition.
+        SELECT greatest(max(c.nopp), count(DISTINCT named.apparition)) <= 1
+                   AND count(c.permid) = 0 AND min(length(named.designation)) > 5 AS one_apparition,
+               min(c.last_obs_mjd - coalesce(c.arc_length_total, 0)) AS first_mjd,
+               max(c.last_obs_mjd) AS last_mjd
+        FROM (SELECT designation, apparition FROM tracklet WHERE designation IS NOT NULL
+              UNION SELECT known_object, NULL WHERE unpack_designation(known_object) IS NOT NULL
+        ) named
+        LEFT JOIN LATERAL (
+            SELECT designation, permid, nopp, last_obs_mjd, arc_length_total FROM mpc_orbits
+            WHERE designation = named.designation COLLATE "C"
+               OR (designation = known_object COLLATE "C"
+                   AND packed_primary_provisional_designation = named.designation COLLATE "C")
+            LIMIT 1) c ON true
+        GROUP BY coalesce(c.designation, named.designation COLLATE "C")
+    )
+    SELECT count(*)::integer,
+           array_agg(nights ORDER BY apparition),
+           array_agg(tracklets ORDER BY apparition),
+           (SELECT size FROM tracklet ORDER BY first_mjd_utc, size LIMIT 1),
+           (SELECT size FROM tracklet ORDER BY last_mjd_utc DESC, size LIMIT 1),
+           (SELECT count(designation) = count(*) AND count(DISTINCT designation) = 1 FROM tracklet),
+           sum(nights)::integer,
+           max(last_mjd) - min(first_mjd),
+           (SELECT count(*)::integer FROM designated_object),
+           (SELECT count(*)::integer FROM designated_object WHERE one_apparition),
+           (SELECT max(a.last_mjd) - min(a.first_mjd) FROM apparition a, designated_object d
+            WHERE d.one_apparition AND NOT a.is_designated AND coalesce(
+                a.first_mjd - d.last_mjd > 237 OR d.first_mjd - a.last_mjd > 237, true))
+    FROM apparition;
+END;
+
+COMMENT ON FUNCTION mpc_arc IS
+    'The columns of linkage_arcs; how many designated objects a cluster joins; and the days that '
+    'it spans outside the only apparition of one, or NULL if it stays within that.';
+
+CREATE OR REPLACE FUNCTION has_near_duplicate(cluster bigint, left_out bigint[] DEFAULT '{}')
+RETURNS boolean STABLE PARALLEL SAFE
+RETURN EXISTS (
+    SELECT FROM cluster_members m, observation_by_id(m.observation_id, m.lunation) o,
+    LATERAL (SELECT observation_id FROM cone_search(o.ra_deg, o.dec_deg, 2.0 / 3600) near
+             WHERE near.lunation = o.lunation AND near.observation_id <> o.observation_id
+               AND abs(near.mjd_utc - o.mjd_utc) <= 2.0 / 86400 OFFSET 0) twin
+    WHERE m.cluster_id = cluster AND NOT m.outlier AND m.observation_id <> ALL (left_out)
+      AND o.designation IS NULL
+      AND NOT EXISTS (SELECT FROM set_aside s WHERE s.observation_id = twin.observation_id
+                      AND s.reason NOT IN ('stationary', 'identified'))
+);
+
+COMMENT ON FUNCTION has_near_duplicate IS
+    'Whether an undesignated observation of a cluster is within 2 arcseconds and 2 seconds of '
+    'another that is stored, and that the MPC may hold.';
+
+CREATE OR REPLACE FUNCTION mpc_verdict(
+    linkage bigint, left_out bigint[] DEFAULT '{}', refit jsonb DEFAULT '{}'
+) RETURNS TABLE (
+    reason text, link_type text, n_apparitions integer, good_orbit boolean, needs_review boolean
+) STABLE PARALLEL SAFE
+BEGIN ATOMIC
+    SELECT CASE
+        WHEN EXISTS (SELECT FROM cluster_members m JOIN set_aside s USING (observation_id)
+                     WHERE m.cluster_id = l.cluster_id AND NOT m.outlier
+                       AND s.reason <> 'stationary')
+            THEN 'holds an observation that was withdrawn or has left the ITF'
+        WHEN a.designated THEN 'all its observations already have one designation'
+        WHEN is_new AND a.n_nights < 3 THEN 'fewer than 3 nights'
+        WHEN is_new AND a.arc_days < 3 THEN 'arc under 3 days'
+        WHEN is_new AND a.n_nights = 3 AND a.arc_days > 15 THEN '3 nights over more than 15 days'
+        WHEN is_new AND a.n_apparitions = 2 AND a.tracklets[2] = 1
+            THEN 'second apparition has one tracklet'
+        WHEN is_new AND a.first_tracklet_size = 1 AND a.last_tracklet_size = 1
+            THEN 'arc starts and ends with a single detection'
+        WHEN o.e IS NULL THEN 'no converged orbit'
+        WHEN o.e >= 1 THEN 'unbound orbit'
+        WHEN is_new AND a.arc_days < CASE WHEN a.n_nights = 3 THEN 15 ELSE 10 END
+             AND o.rms_arcsec > 0.25 AND NOT facts.good_orbit
+            THEN 'short arc with RMS over 0.25 arcsec and a poorly determined orbit'
+        WHEN is_new AND a.n_apparitions = 2 AND (with_3_nights = 0 OR with_2_nights < 2)
+            THEN '2 apparitions need 3 nights in one and 2 in the other'
+        WHEN is_new AND a.n_apparitions IN (3, 4) AND with_3_nights = 0
+            THEN '3 or 4 apparitions need 3 nights in one'
+        WHEN is_new AND a.n_apparitions >= 5 AND with_3_nights = 0 AND with_2_nights < 2
+            THEN '5 or more apparitions need 3 nights in one, or 2 in two'
+        WHEN a.n_objects = 1 AND a.recovery_days < 0.75 AND o.q_au >= 1.3
+            THEN 'one night extends a one-apparition object that is no NEO'
+        WHEN a.n_objects = 1 AND a.recovery_days IS NOT NULL
+             AND orbit_class(o.q_au, o.e, o.i_deg) = 'tno'
+            THEN 'extends a one-apparition TNO, which the MPC does only by hand'
+        WHEN a.n_objects = 2 AND a.n_one_apparition_objects = 2 AND o.q_au > 5.5
+            THEN 'joins two one-apparition objects with q over 5.5 au'
+        WHEN has_near_duplicate(l.cluster_id, left_out)
+            THEN 'near duplicate: a detection is within 2 arcsec and 2 s of another'
+    END,
+    CASE a.n_objects WHEN 0 THEN 'ITF-to-ITF' WHEN 1 THEN 'ITF-to-DES' ELSE 'DES-to-DES' END,
+    a.n_apparitions,
+    facts.good_orbit,
+    coalesce(is_new AND (o.q_au < 1.3 OR o.h_mag < facts.brightest_h_mag), false)
+    FROM linkages l
+    CROSS JOIN mpc_arc(l.cluster_id, l.known_object, left_out) a
+    LEFT JOIN orbits stored USING (linkage_id),
+    jsonb_to_record(jsonb_build_object(
+        'a_au', stored.a_au, 'q_au', stored.q_au, 'e', stored.e, 'i_deg', stored.i_deg,
+        'h_mag', stored.h_mag, 'sigma_a_au', stored.sigma_a_au, 'sigma_q_au', stored.sigma_q_au,
+        'sigma_e', stored.sigma_e, 'sigma_i_deg', stored.sigma_i_deg, 'rms_arcsec', l.rms_arcsec
+    ) || refit) AS o (
+        a_au float8, q_au float8, e float8, i_deg float8, h_mag float8, sigma_a_au float8,
+        sigma_q_au float8, sigma_e float8, sigma_i_deg float8, rms_arcsec float8
+    ),
+    LATERAL (
+        SELECT a.n_objects = 0 AS is_new,
+               coalesce(o.sigma_a_au < 0.05 AND o.sigma_q_au < 0.05 AND o.sigma_i_deg < 0.5
+                        AND o.sigma_e < 0.05 AND o.e < 0.5, false) AS good_orbit,
+               CASE WHEN o.q_au < 1.666 THEN 16.5 WHEN o.a_au < 2.82 THEN 16
+                    WHEN o.a_au < 3.7 THEN 15.5 ELSE 14 END AS brightest_h_mag,
+               (SELECT count(*) FROM unnest(a.nights) n WHERE n >= 3) AS with_3_nights,
+               (SELECT count(*) FROM unnest(a.nights) n WHERE n >= 2) AS with_2_nights
+    ) facts
+    WHERE l.linkage_id = linkage;
+END;
+
+COMMENT ON FUNCTION mpc_verdict IS
+    'What mpc_acceptance would say of a linkage without some of its observations. The keys of '
+    'refit, which are columns of orbits or rms_arcsec, replace the stored values.';
 
 CREATE OR REPLACE VIEW linkage_arcs AS
-SELECT l.linkage_id, arc.*
-FROM linkages l,
-LATERAL (
-    WITH tracklet AS (
-        SELECT o.night, min(o.mjd_utc) AS mjd_utc, count(*) AS size, o.designation
-        FROM cluster_members m
-        JOIN observations o ON o.observation_id = m.observation_id AND o.lunation = m.lunation
-        WHERE m.cluster_id = l.cluster_id AND NOT m.outlier
-        GROUP BY o.station, o.night, o.trksub, o.designation
-    ), gap AS (
-        SELECT *, coalesce(mjd_utc - lag(mjd_utc) OVER (ORDER BY mjd_utc) > 237, false) AS opens
-        FROM tracklet
-    ), apparition AS (
-        SELECT number, count(DISTINCT night)::integer AS nights, count(*)::integer AS tracklets
-        FROM (SELECT night, sum(opens::integer) OVER (ORDER BY mjd_utc) AS number FROM gap) numbered
-        GROUP BY number
-    )
-    SELECT count(*)::integer AS n_apparitions,
-           array_agg(nights ORDER BY number) AS nights,
-           array_agg(tracklets ORDER BY number) AS tracklets,
-           (SELECT size::integer FROM tracklet ORDER BY mjd_utc LIMIT 1) AS first_tracklet_size,
-           (SELECT size::integer FROM tracklet ORDER BY mjd_utc DESC LIMIT 1) AS last_tracklet_size,
-           (SELECT count(designation) = count(*) AND count(DISTINCT designation) = 1 FROM tracklet)
-               AS designated
-    FROM apparition
-) arc;
+SELECT l.linkage_id, a.n_apparitions, a.nights, a.tracklets, a.first_tracklet_size,
+       a.last_tracklet_size, a.designated
+FROM linkages l, mpc_arc(l.cluster_id, NULL, '{}') a;
 
 COMMENT ON VIEW linkage_arcs IS
     'How each linkage''s observations fall into apparitions, which gaps of over 237 days divide.';
@@ -35,61 +212,26 @@ COMMENT ON COLUMN linkage_arcs.linkage_id IS 'The linkage.';
 COMMENT ON COLUMN linkage_arcs.n_apparitions IS 'Number of apparitions.';
 COMMENT ON COLUMN linkage_arcs.nights IS 'Number of nights in each apparition, in order of time.';
 COMMENT ON COLUMN linkage_arcs.tracklets IS
-    'Number of tracklets in each: observations of one station and night under one name.';
+    'Number of tracklets in each: observations of one station and night under one name. A lone '
+    'detection is one.';
 COMMENT ON COLUMN linkage_arcs.first_tracklet_size IS 'Observations in the earliest tracklet.';
 COMMENT ON COLUMN linkage_arcs.last_tracklet_size IS 'Observations in the latest tracklet.';
 COMMENT ON COLUMN linkage_arcs.designated IS
     'Whether the input gave all its observations one and the same MPC designation.';
 
 CREATE OR REPLACE VIEW mpc_acceptance AS
-SELECT l.linkage_id, verdict.reason IS NULL AS accepted, verdict.reason,
-       l.n_nights, l.arc_days, a.n_apparitions, l.rms_arcsec, facts.good_orbit,
-       coalesce(l.known_object IS NULL AND (o.q_au < 1.3 OR o.h_mag < facts.brightest_h_mag), false)
-           AS needs_review,
+SELECT l.linkage_id, v.reason IS NULL AS accepted, v.reason,
+       l.n_nights, l.arc_days, v.n_apparitions, l.rms_arcsec, v.good_orbit, v.needs_review,
        (SELECT max(s.submission_id)
         FROM cluster_members m
-        JOIN observations seen
-            ON seen.observation_id = m.observation_id AND seen.lunation = m.lunation
+        CROSS JOIN observation_by_id(m.observation_id, m.lunation) seen
         JOIN submitted_observations s ON s.healpix = seen.healpix AND s.station = seen.station
             AND abs(s.mjd_utc - seen.mjd_utc) < 0.001
-        WHERE m.cluster_id = l.cluster_id AND NOT m.outlier) AS submission_id
-FROM linkages l
-JOIN linkage_arcs a USING (linkage_id)
-LEFT JOIN orbits o USING (linkage_id),
-LATERAL (
-    SELECT coalesce(o.sigma_a_au < 0.05 AND o.sigma_q_au < 0.05 AND o.sigma_i_deg < 0.5
-                    AND o.sigma_e < 0.05 AND o.e < 0.5, false) AS good_orbit,
-           CASE WHEN o.q_au < 1.666 THEN 16.5 WHEN o.a_au < 2.82 THEN 16
-                WHEN o.a_au < 3.7 THEN 15.5 ELSE 14 END AS brightest_h_mag,
-           (SELECT count(*) FROM unnest(a.nights) n WHERE n >= 3) AS with_3_nights,
-           (SELECT count(*) FROM unnest(a.nights) n WHERE n >= 2) AS with_2_nights
-) facts,
-LATERAL (
-    SELECT CASE
-        WHEN EXISTS (SELECT FROM cluster_members m JOIN set_aside s USING (observation_id)
-                     WHERE m.cluster_id = l.cluster_id AND NOT m.outlier
-                       AND s.reason <> 'stationary')
-            THEN 'holds an observation that was withdrawn or has left the ITF'
-        WHEN a.designated THEN 'all its observations already have one designation'
-        WHEN l.n_nights < 3 THEN 'fewer than 3 nights'
-        WHEN l.arc_days < 3 THEN 'arc under 3 days'
-        WHEN l.n_nights = 3 AND l.arc_days > 15 THEN '3 nights over more than 15 days'
-        WHEN a.n_apparitions = 2 AND a.tracklets[2] = 1 THEN 'second apparition has one tracklet'
-        WHEN a.first_tracklet_size = 1 AND a.last_tracklet_size = 1
-            THEN 'arc starts and ends with a single detection'
-        WHEN o.linkage_id IS NULL THEN 'no converged orbit'
-        WHEN o.e >= 1 THEN 'unbound orbit'
-        WHEN l.arc_days < CASE WHEN l.n_nights = 3 THEN 15 ELSE 10 END
-             AND l.rms_arcsec > 0.25 AND NOT facts.good_orbit
-            THEN 'short arc with RMS over 0.25 arcsec and a poorly determined orbit'
-        WHEN a.n_apparitions = 2 AND (with_3_nights = 0 OR with_2_nights < 2)
-            THEN '2 apparitions need 3 nights in one and 2 in the other'
-        WHEN a.n_apparitions IN (3, 4) AND with_3_nights = 0
-            THEN '3 or 4 apparitions need 3 nights in one'
-        WHEN a.n_apparitions >= 5 AND with_3_nights = 0 AND with_2_nights < 2
-            THEN '5 or more apparitions need 3 nights in one, or 2 in two'
-    END AS reason
-) verdict;
+        JOIN submissions b ON b.submission_id = s.submission_id AND b.kind = 'identifications'
+        WHERE m.cluster_id = l.cluster_id AND NOT m.outlier) AS submission_id,
+       v.link_type
+-- OFFSET 0 has the rules applied once, however often a query names the verdict.
+FROM linkages l, LATERAL (SELECT * FROM mpc_verdict(l.linkage_id) OFFSET 0) v;
 
 COMMENT ON VIEW mpc_acceptance IS
     'Whether each linkage meets the MPC''s published rules for an identification, by our own fit.';
@@ -105,4 +247,7 @@ COMMENT ON COLUMN mpc_acceptance.good_orbit IS
 COMMENT ON COLUMN mpc_acceptance.needs_review IS
     'Whether a person at the MPC is likely to check it: it is new, and a NEO or unusually bright.';
 COMMENT ON COLUMN mpc_acceptance.submission_id IS
-    'The last exported batch that held any of its observations. NULL: none did.';
+    'The last batch of identifications that held any of its observations. NULL: none did.';
+COMMENT ON COLUMN mpc_acceptance.link_type IS
+    'Whose rules apply: ITF-to-ITF, ITF-to-DES or DES-to-DES, as the input and the catalogue '
+    'name no designated object in it, one, or several.';

@@ -137,3 +137,20 @@ def link_by_hand(connection, linkage_id, where="true", *, rms_arcsec=0.1, chance
         f"INSERT INTO orbits ({', '.join(orbit)}) VALUES ({marks})", [*orbit.values()]
     )
     return run_id
+
+
+def ades_header(station):
+    return f"""# observatory
+! mpcCode {station}
+# submitter
+! name A. Observer <&>
+# measurers
+! name A. Observer
+! name B. Measurer
+# telescope
+! design reflector
+! aperture 1.5
+! detector CCD
+# software
+# fundingSource None at all
+"""

@@ -10,6 +10,9 @@ from heliolinc_db.formats.mpc.designations import base62
 from heliolinc_db.formats.observers import geodetic
 
 _ROVING = ("247", "270")
+# The trkSub that ADES takes in a submission, and the one that it allows for what the MPC holds.
+SUBMITTED_NAME = r"[-A-Za-z0-9_]{1,8}"
+HELD_NAME = r"[- ?+@./()\\A-Za-z0-9_]{1,8}"
 
 
 class LinkedObservation(NamedTuple):
@@ -38,6 +41,9 @@ class LinkedObservation(NamedTuple):
     observer_y_km: float | None = None
     observer_z_km: float | None = None
     obs80: str | None = None
+    submission_id: int | None = None
+    """The batch of observations in which it went to the MPC."""
+    submitted_trksub: str | None = None
 
     @property
     def observer_km(self) -> tuple[float, float, float] | None:
@@ -55,6 +61,10 @@ class LinkedObservation(NamedTuple):
         if self.trksub and re.fullmatch(allowed, self.trksub):
             return self.trksub
         return None if self.designation else linkage_name(self.linkage_id)
+
+    def name_at_mpc(self, allowed: str) -> str | None:
+        """Once submitted, it keeps that name, whatever becomes of its linkage."""
+        return self.submitted_trksub or self.tracklet_name(allowed)
 
 
 class LinkedOrbit(NamedTuple):

@@ -118,6 +118,14 @@ def fit(
     return _solve(stored, errors, systematic_arcsec)
 
 
+def fit_without(connection: Connection, linkage_id: int, left_out: Sequence[int]) -> FittedOrbit:
+    """A linkage's orbit from the rest of its observations, with the errors that linking uses."""
+    places = selections.observations_of_linkage(connection, linkage_id)
+    places = pick(places, ~np.isin(places["observation_id"], left_out))
+    stored = read_observations(connection, places["observation_id"], places["lunation"])
+    return _solve(stored, read_error_model(connection), 0.0)
+
+
 def _without_stray_dates(stored: NDArray[np.void]) -> NDArray[np.void]:
     """A lone night in an era of its own is a mistyped year. Several are an old apparition."""
     mjd = stored["mjd_utc"]

@@ -6,37 +6,70 @@ a submission may have. Without them it follows the general schema.
 
 import itertools
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from xml.sax.saxutils import escape
 
+from heliolinc_db.errors import UserError
+from heliolinc_db.formats.ades import valid_values as valid
 from heliolinc_db.formats.ades.header import Header
-from heliolinc_db.formats.linked import LinkedObservation, fixed
+from heliolinc_db.formats.linked import HELD_NAME, SUBMITTED_NAME, LinkedObservation, fixed
 from heliolinc_db.formats.mpc import designations
 from heliolinc_db.formats.observers import GEOCENTRE
 from heliolinc_db.formats.tables.dates import mjd_to_iso
+from heliolinc_db.progress import log
 
 FIELDS = (
     "permID", "provID", "trkSub", "obsSubID", "trkID", "mode", "stn", "sys", "ctr", "pos1", "pos2",
     "pos3", "obsTime", "ra", "dec", "rmsRA", "rmsDec", "rmsCorr", "astCat", "mag", "rmsMag", "band",
     "remarks",
 )  # fmt: skip
-_SUBMITTED_NAME, _ANY_NAME = r"[-A-Za-z0-9_]{1,8}", r"[- ?+@./()\\A-Za-z0-9_]{1,8}"
+_SHORTCOMINGS = {
+    "mode": "have mode UNK, as the input gave none that the MPC lists: give --mode",
+    "astCat": "have astCat UNK, as the input gave none that the MPC lists: give --astcat",
+    "band": "go without their magnitudes, for want of a band that the MPC takes: give --band",
+    "trkSub": "go by their linkage's name, as their own does not fit ADES",
+}
 
 
-def _record(row: LinkedObservation, *, submission: bool) -> dict[str, str]:
+@dataclass(frozen=True)
+class Defaults:
+    """For observations that state no value which the MPC lists."""
+
+    mode: str | None = None
+    astcat: str | None = None
+    band: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, values in (("mode", valid.MODES), ("astcat", valid.CATALOGUES)):
+            if (given := getattr(self, name)) and not valid.listed(given, values):
+                raise UserError(f"--{name} {given!r} is none of the MPC's: {', '.join(values)}")
+        if self.band and self.band not in valid.BANDS:
+            raise UserError(f"--band {self.band!r} is none of the MPC's: {', '.join(valid.BANDS)}")
+
+
+def _stated_or(stated: str | None, default: str | None, values: tuple[str, ...]) -> str:
+    known = None if stated == valid.UNKNOWN else valid.listed(stated, values)
+    return known or valid.listed(default, values) or valid.UNKNOWN
+
+
+def _record(
+    row: LinkedObservation, defaults: Defaults, lacking: Counter[str], *, submission: bool
+) -> dict[str, str]:
     """The fields that have values, in the schema's order. Text that it forbids is left out."""
     values = {
-        "trkSub": row.tracklet_name(_SUBMITTED_NAME if submission else _ANY_NAME),
+        "trkSub": row.name_at_mpc(SUBMITTED_NAME) if submission else row.tracklet_name(HELD_NAME),
         "obsSubID": _if_like(row.obs_id, r"[^|]{1,35}"),
         "trkID": None if submission else _if_like(row.trkid, r"[-\w]{1,12}"),
-        "mode": _if_like(row.mode, r"\w{1,3}") or "UNK",
+        "mode": _stated_or(row.mode, defaults.mode, valid.MODES),
         "stn": row.station,
         "obsTime": mjd_to_iso(row.mjd_utc),
         "ra": f"{round(row.ra_deg, 8) % 360:.8f}",
         "dec": f"{row.dec_deg:.8f}",
         "rmsRA": _error(row.sigma_ra_arcsec, 7),
         "rmsDec": _error(row.sigma_dec_arcsec, 7),
-        "astCat": _if_like(row.astcat, r"[.\w]{1,8}") or "UNK",
+        "astCat": _stated_or(row.astcat, defaults.astcat, valid.CATALOGUES),
         "remarks": f"linkage {row.linkage_id}",
     }
     if row.designation:
@@ -51,8 +84,16 @@ def _record(row: LinkedObservation, *, submission: bool) -> dict[str, str]:
         values |= {"sys": "ICRF_KM", "ctr": str(GEOCENTRE)}
         values |= {f"pos{k}": fixed(value, 13, 4) for k, value in enumerate(position, 1)}
     if row.mag is not None and -5 <= row.mag <= 35:
-        values |= {"mag": f"{row.mag:.3f}".removesuffix("0"), "rmsMag": _error(row.sigma_mag, 6)}
-        values["band"] = _if_like(row.band, r"\w{1,3}") or "UNK"
+        bands = (row.band, defaults.band)
+        listed = (valid.listed_band(band, row.station, submission=submission) for band in bands)
+        if band := next(filter(None, listed), None):
+            values["mag"] = f"{row.mag:.3f}".removesuffix("0")
+            values |= {"rmsMag": _error(row.sigma_mag, 6), "band": band}
+        else:
+            lacking["band"] += 1
+    lacking.update(name for name in ("mode", "astCat") if values[name] == valid.UNKNOWN)
+    if row.trksub and values["trkSub"] not in (row.trksub, None):
+        lacking["trkSub"] += 1
     return {name: value for name in FIELDS if (value := values.get(name))}
 
 
@@ -65,21 +106,26 @@ def _error(sigma: float | None, width: int) -> str | None:
 
 
 def _blocks(
-    rows: Iterable[LinkedObservation], headers: Mapping[str, Header] | None
+    rows: Iterable[LinkedObservation], headers: Mapping[str, Header] | None, defaults: Defaults
 ) -> Iterator[tuple[Header, Iterator[dict[str, str]]]]:
     """With headers, the rows must come station by station."""
+    lacking = Counter[str]()
     for station, block in itertools.groupby(rows, lambda row: row.station if headers else ""):
         header = headers[station] if headers else {}
-        yield header, (_record(row, submission=bool(headers)) for row in block)
+        yield header, (_record(row, defaults, lacking, submission=bool(headers)) for row in block)
+    for name, count in lacking.items():
+        log.warning("%d observations %s", count, _SHORTCOMINGS[name])
 
 
 def psv_lines(
-    rows: Iterable[LinkedObservation], headers: Mapping[str, Header] | None = None
+    rows: Iterable[LinkedObservation],
+    headers: Mapping[str, Header] | None = None,
+    defaults: Defaults | None = None,
 ) -> Iterator[str]:
     yield "# version=2022"
     names = [name for name in FIELDS if not (headers and name == "trkID")]
     empty = True
-    for header, records in _blocks(rows, headers):
+    for header, records in _blocks(rows, headers, defaults or Defaults()):
         empty = False
         for section, entries in header.items():
             yield f"# {section} {dict(entries).get('', '')}".rstrip()
@@ -91,10 +137,12 @@ def psv_lines(
 
 
 def xml_lines(
-    rows: Iterable[LinkedObservation], headers: Mapping[str, Header] | None = None
+    rows: Iterable[LinkedObservation],
+    headers: Mapping[str, Header] | None = None,
+    defaults: Defaults | None = None,
 ) -> Iterator[str]:
     yield '<?xml version="1.0" encoding="UTF-8"?>\n<ades version="2022">'
-    for header, records in _blocks(rows, headers):
+    for header, records in _blocks(rows, headers, defaults or Defaults()):
         if header:
             yield "<obsBlock>\n<obsContext>"
             yield from (

@@ -7,12 +7,13 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from heliolinc_db.errors import UserError
-from heliolinc_db.formats.linked import LinkedObservation, LinkedOrbit
+from heliolinc_db.formats.linked import HELD_NAME, LinkedObservation, LinkedOrbit
+from heliolinc_db.formats.mpc.designations import is_packed
 from heliolinc_db.formats.tables.dates import mjd_to_iso
 from heliolinc_db.sky.constants import MJD_ZERO_JD
 
 MOST_LINKS = 100
-_TRKSUB = r"[ -~]{1,8}"
+DRY_RUN = "DRY RUN: not in the ledger, and not to be submitted"
 
 
 @dataclass(frozen=True)
@@ -30,16 +31,17 @@ class Submitter:
 
 def is_unnamed(row: LinkedObservation) -> bool:
     """Whether it goes by its linkage's name, which the MPC knows only once it has been sent."""
-    return not row.designation and row.tracklet_name(_TRKSUB) != row.trksub
+    is_held = row.designation or row.submission_id
+    return not is_held and row.tracklet_name(HELD_NAME) != row.trksub
 
 
 def link(orbit: LinkedOrbit, observations: Iterable[LinkedObservation]) -> dict[str, Any]:
     """A tracklet is named by its trkSub, the time of its first observation, and its station."""
     tracklets: dict[tuple[str, str, int], list[str]] = {}
-    designated = {orbit.known_object}
+    designated = {orbit.known_object} if is_packed(orbit.known_object or "") else set()
     for row in observations:
         designated.add(row.designation)
-        if not row.designation and (name := row.tracklet_name(_TRKSUB)):
+        if not row.designation and (name := row.name_at_mpc(HELD_NAME)):
             entry = [name, f"{mjd_to_iso(row.mjd_utc)[:19]}Z", row.station]
             tracklets.setdefault((name, row.station, row.night), entry)
     lists = {"designations": sorted(filter(None, designated)), "trksubs": list(tracklets.values())}
@@ -56,7 +58,11 @@ def link(orbit: LinkedOrbit, observations: Iterable[LinkedObservation]) -> dict[
     }
 
 
-def document(submitter: Submitter, links: Sequence[dict[str, Any]]) -> str:
+def document(submitter: Submitter, links: Sequence[dict[str, Any]], *, dry_run: bool) -> str:
+    """A dry run's has brackets in the name, for which the MPC refuses a submission."""
     header = {key: value for key, value in asdict(submitter).items() if value}
+    if dry_run:
+        header["name"] = f"[DRY RUN] {submitter.name}"
+        header["comment"] = f"{DRY_RUN}. {submitter.comment or ''}".rstrip()
     named = {f"link_{k}": one for k, one in enumerate(links)}
     return json.dumps({"header": header, "links": named}, indent=1) + "\n"

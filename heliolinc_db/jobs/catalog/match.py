@@ -3,7 +3,7 @@
 With no catalogue or nothing new they cost a query or two, so the numerical code is imported late.
 """
 
-from heliolinc_db.progress import Progress
+from heliolinc_db.progress import Progress, log
 from heliolinc_db.store.catalog import attributions
 from heliolinc_db.store.catalog.orbits import current_version
 from heliolinc_db.store.core.connection import Connection
@@ -11,6 +11,14 @@ from heliolinc_db.store.observations.tracklets import count_tracklets
 from heliolinc_db.workers import Workers
 
 BATCH_TRACKLETS = 500_000
+
+
+def warn_if_unmatched(connection: Connection) -> None:
+    """For --unknown-only, which is only as good as the matching."""
+    if (version := current_version(connection)) is None:
+        log.warning("no catalogue is loaded, so --unknown-only leaves nothing out")
+    elif count := len(attributions.read_uncompared_linkages(connection, version)):
+        log.warning("%d linkages are not yet compared with this catalogue: run `link`", count)
 
 
 def attribute_tracklets(connection: Connection, workers: Workers) -> int:

@@ -1,4 +1,5 @@
-"""Writing results to files.
+"""Writing results to files. Start at `run.py`, which chooses by the format.
 
-`linkages.py` writes observations and orbits, and `identifications.py` what the MPC is sent.
+`linkages.py` writes observations and orbits. What the MPC is sent enters the ledger:
+`observations.py` writes its ADES, and `identifications.py` its links, which `trimming.py` may cut.
 """

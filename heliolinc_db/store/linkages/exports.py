@@ -4,14 +4,14 @@ import contextlib
 import itertools
 from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import psycopg
 
 from heliolinc_db.errors import UserError
 from heliolinc_db.formats.linked import LinkedObservation, LinkedOrbit
 from heliolinc_db.formats.tables.rows import FORMULA_STARTS
-from heliolinc_db.store.core.connection import Connection
+from heliolinc_db.store.core.connection import Connection, scalar
 
 Blocks = Generator[bytes, None, None]
 """Close it before the connection is used again."""
@@ -28,6 +28,7 @@ MEMBERS = """
 """
 _ORDER = "l.linkage_id, o.mjd_utc, o.observation_id"
 _CLASS = "orbit_class(q_au, e, i_deg)"
+_UNPACKED = "unpack_designation(l.known_object) AS known_object_unpacked"
 _FETCH_ROWS = 20_000
 
 
@@ -36,10 +37,11 @@ class Selection:
     """Whole linkages that meet every criterion that is given, by any one of its values."""
 
     lunations: Sequence[int] = ()
-    run_ids: Sequence[int] = ()
+    run_ids: Sequence[int | Literal["last"]] = ()
     linkage_ids: Sequence[int] = ()
     classes: Sequence[str] = ()
     unknown_only: bool = False
+    max_chance: float | None = None
 
 
 def condition(connection: Connection, selection: Selection) -> str:
@@ -50,14 +52,25 @@ def condition(connection: Connection, selection: Selection) -> str:
     tests = {
         "l.linkage_id = ANY(%s::bigint[])": _current_ids(connection, selection.linkage_ids),
         "l.linkage_id IN (SELECT linkage_id FROM linkage_members"
-        " WHERE lunation = ANY(%s::bigint[]) AND NOT outlier)": list(selection.lunations),
+        " WHERE lunation = ANY(%s::bigint[]) AND NOT outlier)": list(map(int, selection.lunations)),
         "l.linkage_id IN (SELECT linkage_id FROM linkage_history"
-        " WHERE run_id = ANY(%s::bigint[]))": list(selection.run_ids),
+        " WHERE run_id = ANY(%s::bigint[]))": _run_ids(connection, selection.run_ids),
         f"l.linkage_id IN (SELECT linkage_id FROM orbits WHERE {_CLASS} = ANY(%s))": classes,
     }  # fmt: skip
     cursor = psycopg.ClientCursor(connection)
     chosen = [cursor.mogrify(test, [values]) for test, values in tests.items() if values]
+    if selection.max_chance is not None:
+        if not 0 <= selection.max_chance <= 1:
+            raise UserError("--max-chance is a probability, from 0 to 1")
+        chosen.append(cursor.mogrify("l.chance <= %s", [float(selection.max_chance)]))
     return " AND ".join([*chosen, "l.known_object IS NULL" if selection.unknown_only else "true"])
+
+
+def _run_ids(connection: Connection, runs: Sequence[int | Literal["last"]]) -> list[int]:
+    last = scalar(connection, "SELECT max(run_id) FROM runs WHERE status = 'complete'")
+    if last is None and "last" in runs:
+        raise UserError("no run is complete yet: run `link` first")
+    return [last if run == "last" else int(run) for run in runs]
 
 
 def any_selected(connection: Connection, where: str) -> bool:
@@ -70,7 +83,7 @@ def _current_ids(connection: Connection, linkage_ids: Sequence[int]) -> list[int
         "SELECT id, coalesce(l.linkage_id, a.linkage_id) FROM unnest(%s::bigint[]) id"
         " LEFT JOIN linkages l ON l.linkage_id = id"
         " LEFT JOIN linkage_aliases a ON old_linkage_id = id",
-        [list(linkage_ids)],
+        [list(map(int, linkage_ids))],
     ).fetchall()
     if missing := [wanted for wanted, current in rows if current is None]:
         raise UserError(f"there is no linkage {missing[0]}")
@@ -97,41 +110,45 @@ def _guarded(text: str) -> str:
     return f"CASE WHEN ascii({text}) IN ({starts}) THEN '''' || {text} ELSE {text} END"
 
 
-def _csv(connection: Connection, query: str) -> Blocks:
+def _as_it_is(text: str) -> str:
+    return text
+
+
+def csv_blocks(connection: Connection, query: str) -> Blocks:
     with connection.cursor().copy(f"COPY ({query}) TO STDOUT (FORMAT csv, HEADER)") as copy:
         rows = iter(copy)
         while block := b"".join(itertools.islice(rows, _FETCH_ROWS)):
             yield block
 
 
-def observations_csv(connection: Connection, where: str) -> Blocks:
+def observations_query(where: str, *, for_spreadsheet: bool) -> str:
+    text = _guarded if for_spreadsheet else _as_it_is
     texts = ("band", "trksub", "trkid", "mode", "astcat")
-    query = f"""
-        SELECT l.linkage_id, {_guarded("o.obs_id")} AS obs_id,
-               coalesce({_guarded("o.trksub")}, m.tracklet_id::text) AS tracklet,
+    return f"""
+        SELECT l.linkage_id, {text("o.obs_id")} AS obs_id,
+               coalesce({text("o.trksub")}, m.tracklet_id::text) AS tracklet,
                o.mjd_utc, o.ra_deg, o.dec_deg, o.station,
-               {_guarded("l.known_object")} AS known_object,
+               {text("l.known_object")} AS known_object,
                round(m.residual_ra_arcsec * 1000)::real / 1000::real AS residual_ra_arcsec,
                round(m.residual_dec_arcsec * 1000)::real / 1000::real AS residual_dec_arcsec,
                o.sigma_ra_arcsec, o.sigma_dec_arcsec, o.sigma_corr, o.mag, o.sigma_mag,
-               {", ".join(f"{_guarded(f'o.{name}')} AS {name}" for name in texts)}, o.designation,
-               o.observer_x_km, o.observer_y_km, o.observer_z_km
+               {", ".join(f"{text(f'o.{name}')} AS {name}" for name in texts)}, o.designation,
+               o.observer_x_km, o.observer_y_km, o.observer_z_km, {_UNPACKED}
         FROM {MEMBERS} WHERE {where} ORDER BY {_ORDER}
     """
-    return _csv(connection, query)
 
 
-def orbits_csv(connection: Connection, where: str) -> Blocks:
-    query = f"""
-        SELECT l.linkage_id, {_guarded("known_object")} AS known_object, {_CLASS} AS orbit_class,
+def orbits_query(where: str, *, for_spreadsheet: bool) -> str:
+    text = _guarded if for_spreadsheet else _as_it_is
+    return f"""
+        SELECT l.linkage_id, {text("known_object")} AS known_object, {_CLASS} AS orbit_class,
                epoch_mjd_tdb, a_au, q_au, e, i_deg, node_deg, argperi_deg, peri_mjd_tdb,
                mean_anomaly_deg, sigma_a_au, sigma_q_au, sigma_e, sigma_i_deg, h_mag,
                n_observations, n_nights, arc_days, rms_arcsec, chance,
                state[1] AS x_au, state[2] AS y_au, state[3] AS z_au, state[4] AS vx_au_per_day,
-               state[5] AS vy_au_per_day, state[6] AS vz_au_per_day
+               state[5] AS vy_au_per_day, state[6] AS vz_au_per_day, {_UNPACKED}
         FROM linkages l JOIN orbits USING (linkage_id) WHERE {where} ORDER BY l.linkage_id
     """
-    return _csv(connection, query)
 
 
 def _rows(connection: Connection, name: str, query: str, parameters: Any = None) -> Iterator[Any]:
@@ -144,10 +161,14 @@ def linked_observations(
     connection: Connection, where: str, stations: Sequence[str] | None = None
 ) -> Iterator[LinkedObservation]:
     """By linkage and time. With `stations`, only theirs, and by station first."""
-    columns = ", ".join(f"o.{name}" for name in LinkedObservation._fields[1:])
+    columns = ", ".join(f"o.{name}" for name in LinkedObservation._fields[1:-2])
     order = "AND o.station = ANY(%s) ORDER BY o.station," if stations else "ORDER BY"
     order += f" {_ORDER}"
-    query = f"SELECT l.linkage_id, {columns} FROM {MEMBERS} WHERE {where} {order}"
+    query = f"""
+        SELECT l.linkage_id, {columns}, sent.submission_id, sent.trksub FROM {MEMBERS}
+        LEFT JOIN observation_submission(o.healpix, o.station, o.mjd_utc) sent ON true
+        WHERE {where} {order}
+    """
     return map(
         LinkedObservation._make,
         _rows(connection, "observations", query, stations and [list(stations)]),

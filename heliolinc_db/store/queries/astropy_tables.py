@@ -6,9 +6,12 @@ from typing import Any
 
 import numpy as np
 import psycopg
-from astropy.table import Column, MaskedColumn, Table
+from astropy.table import Column, MaskedColumn, vstack
+from astropy.time import Time
+from astropy.units import Quantity
 
 from heliolinc_db.errors import UserError
+from heliolinc_db.formats.tables.writing import Result
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.core.failures import is_lost_connection
 
@@ -23,12 +26,17 @@ _UNITS = {
     "deg_per_day": "deg / d", "rad_per_day": "rad / d", "au_per_day": "AU / d", "deg": "deg",
     "arcsec": "arcsec", "au": "AU", "km": "km", "days": "d", "minutes": "min", "mag": "mag",
 }  # fmt: skip
+_FETCH_ROWS = 50_000
 
 
 def query_table(
     connection: Connection, query: str, parameters: Sequence[Any] | Mapping[str, Any] | None
-) -> Table:
+) -> Result:
     """The rows of the last statement. One that gives none, such as CREATE, has no columns."""
+    if isinstance(parameters, Mapping):
+        parameters = {name: _plain(value) for name, value in parameters.items()}
+    elif parameters is not None and not isinstance(parameters, str | bytes):
+        parameters = [_plain(value) for value in parameters]
     try:
         cursor = psycopg.ClientCursor(connection).execute(query.encode(), parameters)
     except psycopg.Error as error:
@@ -38,10 +46,42 @@ def query_table(
     while cursor.nextset():
         pass
     if not cursor.description:
-        return Table()
-    columns = list(zip(*cursor.fetchall(), strict=True)) or [()] * len(cursor.description)
-    table = Table()
-    for described, values in zip(cursor.description, columns, strict=True):
+        return Result()
+    # Python's objects are ten times the size of the arrays, so only a part is ever held as such.
+    parts = [_table(cursor.description, cursor.fetchmany(_FETCH_ROWS))]
+    while rows := cursor.fetchmany(_FETCH_ROWS):
+        parts.append(_table(cursor.description, rows))
+    return vstack(parts) if len(parts) > 1 else parts[0]
+
+
+def _plain(value: Any) -> Any:
+    """numpy's and pandas's values as Python's, with None for what is masked or missing."""
+    if isinstance(value, Quantity):
+        raise UserError(f"SQL has no units: for a parameter in {value.unit}, pass .to_value(UNIT)")
+    if isinstance(value, Time):
+        return _plain(value.utc.datetime64)
+    if hasattr(value, "isna") and hasattr(value, "tolist"):  # A Series or an Index.
+        pairs = zip(value.tolist(), value.isna().tolist(), strict=True)
+        return [None if missing else _plain(one) for one, missing in pairs]
+    if isinstance(value, np.ndarray | np.generic):
+        if value.dtype.kind == "M":
+            days = value.dtype == np.dtype("M8[D]")
+            return _in_utc(value.astype("M8[D]" if days else "M8[us]").tolist())
+        return _plain((value.astype("U") if value.dtype.kind == "S" else value).tolist())
+    return [_plain(one) for one in value] if isinstance(value, list) else value
+
+
+def _in_utc(value: Any) -> Any:
+    """A datetime64 has no zone, and those of a result are in UTC."""
+    if isinstance(value, list):
+        return [_in_utc(one) for one in value]
+    return value.replace(tzinfo=datetime.UTC) if isinstance(value, datetime.datetime) else value
+
+
+def _table(description: Sequence[psycopg.Column], rows: Sequence[Sequence[Any]]) -> Result:
+    columns = list(zip(*rows, strict=True)) or [()] * len(description)
+    table = Result()
+    for described, values in zip(description, columns, strict=True):
         column = _column(described.name, described.type_display, values)
         table.add_column(column, rename_duplicate=True)
     return table

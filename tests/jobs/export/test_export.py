@@ -5,9 +5,12 @@ import math
 import subprocess
 import sys
 
+import pyarrow.parquet as pq
 import pytest
 from ades import adesutility
+from astropy.table import Table
 
+from heliolinc_db.formats.ades import valid_values as valid
 from heliolinc_db.formats.catalogs.mpcorb import parse_mpcorb
 from heliolinc_db.jobs.ingest.run import ingest
 from heliolinc_db.store.core.connection import connect, scalar
@@ -15,6 +18,7 @@ from tests.observation_files import (
     GROUND,
     ROVING,
     SATELLITE,
+    ades_header,
     assert_same_places,
     link_by_hand,
     read_file,
@@ -32,20 +36,6 @@ TABLE = """obsID|provID|trkSub|trkID|mode|stn|obsTime|ra|dec|rmsRA|rmsDec|rmsCor
 |3140113|x|||F51|2024-05-06T06:00:00Z|5|5|||||||||||
 |||||247|2024-05-07T06:00:00Z|6|6|||||||WGS84|399|8.4545|-47.0285|617
 """  # noqa: E501
-HEADER = """# observatory
-! mpcCode {}
-# submitter
-! name A. Observer <&>
-# measurers
-! name A. Observer
-! name B. Measurer
-# telescope
-! design reflector
-! aperture 1.5
-! detector CCD
-# software
-# fundingSource None at all
-"""
 STORED = "SELECT * FROM observations ORDER BY mjd_utc"
 
 
@@ -57,7 +47,7 @@ def url(new_database, tmp_path_factory):
     (folder / "b").write_text(TABLE, "utf-8")
     with connect(url) as connection:
         assert [summary.stored for summary in ingest(connection, [folder])] == [5, 8]
-        link_by_hand(connection, 1, "file_id = 1")
+        link_by_hand(connection, 1, "file_id = 1", chance=0.02)
         link_by_hand(connection, 2, "file_id = 2", a_au=-1.0, q_au=1.0, e=2.0)
         connection.execute("UPDATE linkages SET known_object = 'K24E01A' WHERE linkage_id = 1")
     return url
@@ -71,6 +61,9 @@ def table(content):
     ("name", "seconds", "arcsec", "kept"),
     [
         ("csv", 0, 0, "obs_id trksub trkid designation mode astcat band mag sigma_mag sigma_corr"),
+        ("parquet", 0, 0, "obs_id trksub trkid designation mode astcat band"),
+        ("fits", 0, 0, "trksub trkid designation mode astcat band"),
+        ("ecsv", 0, 0, "trksub trkid designation mode astcat band"),
         ("ades-psv", 0.00051, 1e-4, "designation trkid astcat"),
         ("ades-xml", 0.00051, 1e-4, "designation trkid astcat"),
         ("obs80", 0.044, 0.01, "designation astcat"),
@@ -109,9 +102,7 @@ def test_csv_has_the_promised_columns_and_no_formula(cli):
 @pytest.mark.parametrize("schema", ["general", "submit"])
 def test_ades_is_valid(cli, tmp_path, schema):
     """The MPC validates PSV by converting it to XML."""
-    (tmp_path / "header").write_text(
-        "".join(map(HEADER.format, ("G96", "C51", "247", "F51", "C54")))
-    )
+    (tmp_path / "header").write_text("".join(map(ades_header, ("G96", "C51", "247", "F51", "C54"))))
     options = ("--header", tmp_path / "header") if schema == "submit" else ()
     for name in ("out.xml", "out.psv"):
         outcome = cli("export", "--output", tmp_path / name, *options)
@@ -122,6 +113,12 @@ def test_ades_is_valid(cli, tmp_path, schema):
     validator = adesutility.XMLtoSchemaViaXSLT(*sources)
     for name in ("out.xml", "converted.xml"):
         validator.assertValid(document := adesutility.readXML(str(tmp_path / name)))
+        for field, values in (
+            ("mode", valid.MODES),
+            ("astCat", valid.CATALOGUES),
+            ("band", valid.BANDS),
+        ):
+            assert {element.text for element in document.iter(field)} <= set(values)
         assert len(document.findall(".//optical")) == 13 - bool(options)
 
 
@@ -150,6 +147,8 @@ def test_selections(cli, connection):
         (("--id", 2), "2"),
         (("--id", 2, 1), "12"),
         (("--run", 1), "1"),
+        (("--run", "last"), "2"),
+        (("--max-chance", 0.01), "2"),
         (("--lunation", lunation), "1"),
         (("--class", "Hyperbolic", "neo"), "2"),
         (("--unknown-only",), "2"),
@@ -158,6 +157,33 @@ def test_selections(cli, connection):
         outcome = cli("export", *options)
         assert {row["linkage_id"] for row in table(outcome.out)} == set(expected), options
         assert ("no linkage is selected" in outcome.err) == (not expected)
+        assert ("no catalogue is loaded" in outcome.err) == ("--unknown-only" in options)
+
+
+def test_the_suffix_chooses_the_kind_of_table(cli, tmp_path):
+    cli("export", "-o", tmp_path / "x.parquet")
+    names = pq.read_table(tmp_path / "x.parquet")["known_object_unpacked"].to_pylist()
+    assert names == ["2024 EA1"] * 5 + [None] * 8
+    cli("export", "--format", "orbits", "-o", tmp_path / "x.fits")
+    assert Table.read(tmp_path / "x.fits")["q_au"].quantity.to_value("au").tolist() == [2.25, 1]
+
+
+def test_what_ades_lacks_is_told_and_can_be_given(cli):
+    assert "7 observations have mode UNK" in (err := cli("export", "--format", "psv").err)
+    assert "astCat UNK" in err and "go without their magnitudes" in err
+    given = ("--mode", "cmos", "--astcat", "Gaia DR3", "--band", "G")
+    outcome = cli("export", "--format", "psv", *given)
+    assert "UNK" not in outcome.out + outcome.err and "|Gaia3|-1.00||G|" in outcome.out
+    assert "none of the MPC's" in cli("export", "--format", "psv", "--mode", "eye", check=False).err
+
+
+@pytest.mark.parametrize(
+    ("band", "station", "due"),
+    [("u", "X05", "Lu"), ("y", "X05", "Ly"), ("Lr", "X05", "Lr"), ("r", "I41", "r"),
+     ("ztfg", "I41", "g"), ("u", "G96", None), ("C", "G96", None), ("UNK", "G96", None)],
+)  # fmt: skip
+def test_bands_in_a_submission(band, station, due):
+    assert valid.listed_band(band, station, submission=True) == due
 
 
 def test_a_name_that_ends_in_gz_is_compressed(cli, tmp_path):

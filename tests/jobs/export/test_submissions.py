@@ -6,13 +6,17 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 
 from heliolinc_db.formats.mpc.identifications import Submitter
 from heliolinc_db.jobs.export.identifications import export_identifications
 from heliolinc_db.jobs.ingest.run import ingest
+from heliolinc_db.orbits.elements import elements_of
+from heliolinc_db.simulation import survey
+from heliolinc_db.simulation.bodies import Patch, draw_bodies
 from heliolinc_db.store.core.connection import connect, scalar
-from tests.observation_files import link_by_hand, rows_of, text
+from tests.observation_files import ades_header, link_by_hand, rows_of, text
 
 JSON = ("export", "--format", "mpc-json", "--name", "A. Observer", "--email", "a@example.org")
 POOR = {"rms_arcsec": 0.3, "sigma_a_au": 0.06}
@@ -26,6 +30,9 @@ CASES = [
     ([0, 2, 4, 16], {}, None),
     ([0.5, 2, 4.5], {}, "starts and ends with a single"),
     ([0.5, 2.5, 4], {}, None),
+    ([0.5, 2.5, 4.5, 6.5, 8.5], {}, "starts and ends with a single"),
+    ([0.5, 2, 4, 6.5], {}, "starts and ends with a single"),
+    ([0, 2.5, 4.5, 6.5], {}, None),
     ([0, 2, 4], {"e": 1.2}, "unbound"),
     ([0, 2, 14], POOR, "short arc"),
     ([0, 2, 14], POOR | {"rms_arcsec": 0.24}, None),
@@ -211,3 +218,98 @@ def test_what_the_mpc_has_linked_already_is_not_sent(connection, tmp_path):
     store(connection, tmp_path / "in", [[0, 2, 4]], designation="2017 RA")
     link_by_hand(connection, 1)
     assert "already have one designation" in scalar(connection, "SELECT reason FROM mpc_acceptance")
+
+
+def reasons(connection):
+    return scalar(connection, "SELECT array_agg(reason ORDER BY linkage_id) FROM mpc_acceptance")
+
+
+def test_a_near_duplicate_fails_a_link_until_it_is_withdrawn(cli, connection, three, tmp_path):
+    """Linkage 1 gets a twin at 1.9" and 1.9 s. Those of linkage 2 are just too far or too late."""
+    twins = [(1, 1.9, 1.9), (2, 2.1, 0), (2, 0, 2.1)]
+    rows = (f"{58000.25 + s / 86400},{k},{a / 3600},G96,twin{a}" for k, a, s in twins)
+    (path := tmp_path / "twins").write_text(text("mjd_utc,ra_deg,dec_deg,station,trksub", *rows))
+    cli("ingest", path)
+    assert "near duplicate" in reasons(connection)[0] and reasons(connection)[1] is None
+    cli("withdraw", path)
+    assert reasons(connection)[:2] == [None, None]
+
+
+def test_the_rules_for_designated_objects(connection, tmp_path):
+    """Each has a designated pair of nights, and then the nights of the case."""
+    neo, tno = {"q_au": 1.2}, {"q_au": 40.0, "a_au": 44.4}
+    cases = [
+        ([4], {}, "", None),
+        ([400], {}, "", "one night extends"),
+        ([400], neo, "", None),
+        ([400, 401], {}, "", None),
+        ([400, 401], tno, "", "TNO"),
+        ([400, 401], {}, "2018 RB", None),
+        ([400, 401], {"q_au": 5.6, "a_au": 6.2}, "2018 RB", "q over 5.5"),
+    ]
+    store(connection, tmp_path / "old", [[0, 2]] * len(cases), designation="2017 RA{k}")
+    for k, (days, orbit, other, _) in enumerate(cases, 1):
+        store(connection, tmp_path / f"new{k}", [[]] * (k - 1) + [days], designation=other)
+        link_by_hand(connection, k, f"ra_deg = {k}", **orbit)
+    for (*_, due), reason in zip(cases, reasons(connection), strict=True):
+        assert (due in reason) if due else reason is None, (due, reason)
+    types = scalar(
+        connection, "SELECT array_agg(link_type ORDER BY linkage_id) FROM mpc_acceptance"
+    )
+    assert types == ["ITF-to-DES"] * 5 + ["DES-to-DES"] * 2
+
+
+def test_a_dry_run_is_marked_in_its_name_and_its_header(cli, connection, three, tmp_path):
+    path = tmp_path / "links.dry-run.json"
+    assert cli(*JSON, "--dry-run", "-o", tmp_path / "links.json").out == f"{path}\n"
+    assert json.loads(path.read_text())["header"]["name"] == "[DRY RUN] A. Observer"
+    assert not scalar(connection, "SELECT count(*) FROM submissions")
+
+
+def test_submitted_observations_keep_their_names_in_the_ledger(cli, connection, tmp_path):
+    store(connection, tmp_path / "in", [[0, 2, 4, 6]], "a.{day}")
+    link_by_hand(connection, 1, "mjd_utc < 58005")
+    (tmp_path / "header").write_text(ades_header("G96"))
+    ades = ("export", "--format", "psv", "--header", tmp_path / "header")
+    assert "DRY RUN" in cli(*ades, "--dry-run").out
+    assert cli(*ades, "--new-only").out.count("|h000001|") == 6
+    # It is found anew, with another night and another id.
+    connection.execute("DELETE FROM linkages")
+    link_by_hand(connection, 2)
+    assert cli(*ades, "--new-only").out.count("|G96|") == 2
+    assert not cli(*ades, "--new-only").out
+    assert "8 observations were exported for submission before" in cli(*ades).err
+    outcome = cli(*JSON)
+    assert [entry[0] for entry in links(outcome)[0]["trksubs"]] == ["h000001"] * 3 + ["h000002"]
+    assert "export them as ADES" not in outcome.err
+    kinds = scalar(connection, "SELECT array_agg(kind ORDER BY submission_id) FROM submissions")
+    assert kinds == ["observations"] * 3 + ["identifications"]
+
+
+def test_an_end_is_trimmed_only_if_the_rest_passes(cli, connection, tmp_path):
+    """Three bodies move on true orbits. A night has two visits, or with a half, one."""
+    arcs = [[0.5, 1.5, 3, 6, 11.5], [0.5, 1, 2, 3.5], [0.5, 3.5, 6.5, 11.5]]
+    rng = np.random.default_rng(3)
+    bodies = draw_bodies(rng, Patch(60, 20, 2, 61000), {"main-belt": len(arcs)})
+    bodies["h_mag"] = 14
+    rows = []
+    for k, days in enumerate(arcs, 1):
+        for day in days:
+            visits = survey.nightly_visits([61000 + int(day)], "F51")
+            seen = survey.observe_bodies(rng, bodies[k - 1 : k], visits)[: 1 if day % 1 else 2]
+            places = seen[["mjd_utc", "ra_deg", "dec_deg"]].tolist()
+            rows += [f"{k}-{day}-{n},{t},{a},{d},F51" for n, (t, a, d) in enumerate(places)]
+    (tmp_path / "in").write_text(text("obs_id,mjd_utc,ra_deg,dec_deg,station", *rows))
+    cli("ingest", tmp_path / "in")
+    for k in (1, 2, 3):
+        link_by_hand(connection, k, f"obs_id LIKE '{k}-%'")
+    assert "3 linkages start and end with a single detection" in cli(*JSON).err
+    outcome = cli(*JSON, "--trim-ends")
+    assert "linkage 1: trimmed the single detection '1-11.5-0'" in outcome.err
+    assert outcome.err.count("trimmed") == 1 and "2 linkages break" in outcome.err
+    (link,) = links(outcome)
+    assert len(link["trksubs"]) == 4
+    true = elements_of(bodies["state"], bodies["epoch_mjd_tdb"])[0]
+    assert link["orbit"]["inclination"] == pytest.approx(true["i_deg"], abs=1)
+    assert scalar(connection, "SELECT count(*) FROM submitted_observations") == 6
+    assert "1 linkages were exported before" in cli(*JSON, "--trim-ends").err

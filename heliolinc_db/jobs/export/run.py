@@ -1,0 +1,114 @@
+"""`export`: checks the options against the format, and hands over to that format's writer."""
+
+import logging
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+
+from heliolinc_db.errors import UserError
+from heliolinc_db.formats.ades.writer import Defaults
+from heliolinc_db.formats.mpc.identifications import Submitter
+from heliolinc_db.jobs.catalog.match import warn_if_unmatched
+from heliolinc_db.jobs.export import outputs
+from heliolinc_db.jobs.export.identifications import Exported, export_identifications
+from heliolinc_db.jobs.export.linkages import ADES_WRITERS, export_linkages
+from heliolinc_db.jobs.export.observations import export_observations
+from heliolinc_db.progress import log
+from heliolinc_db.store.core.connection import Connection
+from heliolinc_db.store.linkages.exports import Selection
+
+_LEFT_OUT = {
+    "n_failing": "break the MPC's rules and are left out: see the view mpc_acceptance",
+    "n_submitted_before": "were exported before and are left out: see the table submissions",
+    "n_waiting": "are left for the next export",
+    "n_unnamed": "hold unnamed detections, which the MPC must get first: export them as ADES",
+}
+
+
+@dataclass(frozen=True)
+class ExportOptions:
+    """Named as the command's options. docs/submitting.md has their meanings."""
+
+    header: str | Path | None = None
+    mode: str | None = None
+    astcat: str | None = None
+    band: str | None = None
+    new_only: bool = False
+    name: str | None = None
+    email: str | None = None
+    comment: str | None = None
+    limit: int | None = None
+    include_failing: bool = False
+    trim_ends: bool = False
+    again: bool = False
+    dry_run: bool = False
+
+
+def check_options(format_name: str, options: ExportOptions, spare: Collection[str] = ()) -> None:
+    """Refuse those that mean nothing for the format, unless they are `spare`."""
+    is_ades = format_name in ADES_WRITERS
+    is_json = format_name == "mpc-json"
+    is_submission = is_ades and bool(options.header)
+    for names, apply, where in (
+        ("header mode astcat band", is_ades, "--format ades-psv and ades-xml"),
+        ("name email comment limit include_failing trim_ends again", is_json, "--format mpc-json"),
+        ("new_only", is_submission, "ADES with --header"),
+        ("dry_run", is_json or is_submission, "--format mpc-json, and ADES with --header"),
+    ):
+        for name in names.split():
+            if getattr(options, name) and not apply and name not in spare:
+                raise UserError(f"--{name.replace('_', '-')} is for {where}")
+    if is_json and not (options.name and options.email):
+        raise UserError("the MPC needs to know who submits: give --name and --email")
+    if is_json and options.limit is not None and options.limit < 1:
+        raise UserError("--limit must be 1 or more")
+
+
+def export(
+    connection: Connection,
+    format_name: str,
+    output: Path | None,
+    selection: Selection,
+    options: ExportOptions,
+) -> Exported:
+    """The options have passed `check_options`."""
+    if selection.unknown_only:
+        warn_if_unmatched(connection)
+    if format_name == "mpc-json":
+        return _identifications(connection, output, selection, options)
+    defaults = Defaults(options.mode, options.astcat, options.band)
+    if format_name in ADES_WRITERS and options.header:
+        flags = {"new_only": options.new_only, "dry_run": options.dry_run}
+        header = Path(options.header)
+        return Exported(
+            export_observations(
+                connection, format_name, output, selection, header, defaults, **flags
+            )
+        )
+    export_linkages(connection, format_name, output, selection, defaults)
+    return Exported([output] if output and not outputs.is_stream(output) else [])
+
+
+def _identifications(
+    connection: Connection, output: Path | None, selection: Selection, options: ExportOptions
+) -> Exported:
+    result = export_identifications(
+        connection,
+        Submitter(options.name or "", options.email or "", options.comment),
+        output,
+        selection,
+        limit=options.limit,
+        include_failing=options.include_failing,
+        trim_ends=options.trim_ends,
+        again=options.again,
+        dry_run=options.dry_run,
+    )
+    level = logging.INFO if result.n_links else logging.WARNING
+    log.log(level, "%d links exported%s", result.n_links, " in a dry run" * options.dry_run)
+    for name, what in _LEFT_OUT.items():
+        if count := getattr(result, name):
+            log.warning("%d linkages %s", count, what)
+    if result.n_single_ends and not options.trim_ends:
+        hint = "%d linkages start and end with a single detection: --trim-ends may save them"
+        log.warning(hint, result.n_single_ends)
+    return result
