@@ -12,10 +12,12 @@ if TYPE_CHECKING:
     from heliolinc_db.formats.options import ReadOptions
     from heliolinc_db.jobs.evaluate.null_run import NullOptions
     from heliolinc_db.jobs.evaluate.tune import TuneOptions
+    from heliolinc_db.jobs.followup.targets import Filters
     from heliolinc_db.jobs.link.run import LinkOptions
 
 __all__ = [
     "Client",
+    "Filters",
     "LinkOptions",
     "NullOptions",
     "ReadOptions",
@@ -24,6 +26,7 @@ __all__ = [
     "connect",
 ]
 _HOMES = {
+    "Filters": "jobs.followup.targets",
     "LinkOptions": "jobs.link.run",
     "NullOptions": "jobs.evaluate.null_run",
     "ReadOptions": "formats.options",

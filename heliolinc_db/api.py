@@ -8,7 +8,7 @@ from __future__ import annotations
 import contextlib
 import os
 import weakref
-from collections.abc import Callable, Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self, TypeVar
 
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from heliolinc_db.jobs.evaluate.null_run import NullOptions, NullRun
     from heliolinc_db.jobs.evaluate.score import Evaluation
     from heliolinc_db.jobs.evaluate.tune import Sweep, TuneOptions
+    from heliolinc_db.jobs.followup.targets import Filters
     from heliolinc_db.jobs.ingest.storing import FileSummary
     from heliolinc_db.jobs.link.run import LinkOptions, LinkSummary
     from heliolinc_db.jobs.report import Dossier
@@ -191,6 +192,61 @@ class Client:
 
         return self._run(lambda connection: gather_dossier(connection, int(linkage_id)))
 
+    def targets(
+        self, station: str, *, at: Any = None, night: Any = None, filters: Filters | None = None
+    ) -> Table:
+        """Every linkage and candidate as seen from a station, the most urgent first.
+
+        Give a time, or the local date of a night's evening. A time is an astropy Time, a datetime,
+        ISO 8601 text or an MJD, in UTC unless it says otherwise.
+        """
+        from heliolinc_db.jobs.followup.targets import Filters, list_targets
+
+        chosen = filters or Filters()
+        return self._timed_table(
+            lambda connection: list_targets(connection, station, chosen, at=at, night=night)
+        )
+
+    def ephemerides(
+        self,
+        times: Any,
+        *,
+        linkages: Iterable[int] | Literal["all"] = (),
+        objects: Iterable[str] | Literal["all"] = (),
+        station: str = "500",
+        store: str | None = None,
+    ) -> Table:
+        """A row for each time and each of these linkages and catalogue objects.
+
+        With `store`, they also replace the rows of that name in the table `ephemerides`.
+        """
+        from heliolinc_db.jobs.followup.requests import chosen_linkages, chosen_objects
+        from heliolinc_db.jobs.predict import ephemerides
+
+        selection, names = chosen_linkages(linkages), chosen_objects(objects)
+        return self._timed_table(
+            lambda connection: ephemerides(
+                connection, times, station, linkages=selection, objects=names, store=store
+            )
+        )
+
+    def approaches(
+        self,
+        start: Any,
+        stop: Any,
+        *,
+        linkages: Iterable[int] | Literal["all"] = "all",
+        store: bool = False,
+    ) -> Table:
+        """NEO linkages' passes of the Earth between two times. `store` keeps them in SQL too."""
+        from heliolinc_db.jobs.followup.hazards import list_approaches
+        from heliolinc_db.jobs.followup.requests import chosen_linkages
+
+        selection = chosen_linkages(linkages)
+        return self._timed_table(
+            lambda connection: list_approaches(connection, start, stop, selection, store=store)
+        )
+
     def engine(self) -> Engine:
         """A SQLAlchemy engine on which the tables need no schema prefix. `close` disposes of it."""
         import sqlalchemy
@@ -215,6 +271,11 @@ class Client:
 
         self._check_open()
         return persistently(self._database, job)
+
+    def _timed_table(self, job: Callable[[Connection], Mapping[str, Any]]) -> Table:
+        from heliolinc_db.store.queries.astropy_tables import timed_table
+
+        return timed_table(self._run(job))
 
     def _connect(self) -> Connection:
         """For the user's own SQL, which is never run twice and obeys their role's timeouts."""

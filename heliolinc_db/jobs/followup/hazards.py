@@ -1,9 +1,14 @@
 """Earth MOIDs and close approaches, of linkages and of the catalogue."""
 
+import contextlib
+from typing import Any
+
 import erfa
 import numpy as np
 from numpy.typing import NDArray
 
+from heliolinc_db.errors import UserError
+from heliolinc_db.jobs.followup.requests import checked_time
 from heliolinc_db.orbits.approaches import NEO_PERIHELION_AU, close_approaches
 from heliolinc_db.orbits.elements import ELEMENTS, states_of
 from heliolinc_db.orbits.encounters import Orbits
@@ -12,8 +17,9 @@ from heliolinc_db.ragged import Floats, Ints
 from heliolinc_db.sky.constants import AU_KM, DAY_SECONDS, MJD_ZERO_JD
 from heliolinc_db.sky.planets import earth_states, planets_between
 from heliolinc_db.sky.timescales import tdb_to_tt, tt_to_utc, utc_to_tdb
-from heliolinc_db.store.core.connection import Connection
-from heliolinc_db.store.linkages import hazards
+from heliolinc_db.store.core.connection import Connection, sole_writer
+from heliolinc_db.store.linkages import hazards, predictions
+from heliolinc_db.store.linkages.exports import Selection
 
 MARGIN_DAYS = 365.25  # either side of a linkage's arc, in which its approaches are stored unasked
 _BLOCK_ORBITS = 1 << 15
@@ -68,6 +74,32 @@ def store_approaches(
             linkage_ids[near], Orbits(*(part[near] for part in orbits)), spans
         )
         hazards.replace_approaches(connection, linkage_ids[near], spans, columns)
+
+
+def list_approaches(
+    connection: Connection,
+    start: Any,
+    stop: Any,
+    selection: Selection | None,
+    *,
+    store: bool = False,
+) -> dict[str, NDArray]:
+    """Those of the selected NEO linkages between two times, in order of time.
+
+    With `store`, they replace what close_approaches has for these linkages.
+    """
+    first, last = checked_time(start), checked_time(stop)
+    if last < first:
+        raise UserError("the span stops before it starts")
+    with sole_writer(connection) if store else contextlib.nullcontext():
+        rows = predictions.read_orbits(connection, selection)
+        rows = rows[rows["q_au"] < NEO_PERIHELION_AU]
+        spans = np.full(len(rows), first), np.full(len(rows), last)
+        columns = approach_columns(rows["linkage_id"], orbits_of(rows), spans)
+        if store:
+            hazards.replace_approaches(connection, rows["linkage_id"], spans, columns)
+    order = np.argsort(columns["mjd_utc"], kind="stable")
+    return {name: values[order] for name, values in columns.items()}
 
 
 def orbits_of(rows: NDArray[np.void]) -> Orbits:

@@ -44,11 +44,17 @@ class Selection:
     max_chance: float | None = None
 
 
-def condition(connection: Connection, selection: Selection) -> str:
-    """SQL that is true of the selected rows of `linkages l`."""
-    classes = [c for name in selection.classes for c in (NEO_CLASSES if name == "neo" else [name])]
+def class_names(names: Sequence[str]) -> list[str]:
+    """Those of orbit_class(), with "neo" spelt out."""
+    classes = [c for name in names for c in (NEO_CLASSES if name == "neo" else [name])]
     if unknown := set(classes) - set(CLASSES):
         raise UserError(f"{min(unknown)!r} is none of the classes neo, {', '.join(CLASSES)}")
+    return classes
+
+
+def condition(connection: Connection, selection: Selection) -> str:
+    """SQL that is true of the selected rows of `linkages l`."""
+    classes = class_names(selection.classes)
     tests = {
         "l.linkage_id = ANY(%s::bigint[])": _current_ids(connection, selection.linkage_ids),
         "l.linkage_id IN (SELECT linkage_id FROM linkage_members"

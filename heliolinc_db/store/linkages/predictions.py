@@ -1,10 +1,13 @@
-"""The orbits of linkages, for predictions."""
+"""The orbits of linkages, for predictions, and stored ephemerides."""
+
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.store.core.connection import Connection, scalar
-from heliolinc_db.store.core.copy import copy_out
+from heliolinc_db.store.core.copy import copy_in, copy_out
 from heliolinc_db.store.linkages.exports import Selection, condition
 
 ORBIT = np.dtype(
@@ -21,8 +24,10 @@ def read_linkage_orbit(connection: Connection, linkage_id: int) -> NDArray[np.vo
     return copy_out(connection, query, ORBIT, [linkage_id])
 
 
-def read_orbits(connection: Connection, selection: Selection) -> NDArray[np.void]:
-    query = f"{ORBITS_WITH_ARCS} WHERE {condition(connection, selection)} ORDER BY linkage_id"
+def read_orbits(connection: Connection, selection: Selection | None) -> NDArray[np.void]:
+    """None selects none."""
+    where = "false" if selection is None else condition(connection, selection)
+    query = f"{ORBITS_WITH_ARCS} WHERE {where} ORDER BY linkage_id"
     return copy_out(connection, query, ORBIT)
 
 
@@ -31,3 +36,13 @@ def last_event(connection: Connection, linkage_id: int) -> str | None:
         "SELECT event FROM linkage_history WHERE linkage_id = %s ORDER BY happened_at DESC LIMIT 1"
     )
     return scalar(connection, query, [linkage_id])
+
+
+def replace_ephemerides(
+    connection: Connection, name: str, station: str, columns: Mapping[str, Any]
+) -> None:
+    with connection.transaction():
+        connection.execute("LOCK ephemerides IN SHARE UPDATE EXCLUSIVE MODE")  # one writer
+        connection.execute("DELETE FROM ephemerides WHERE name = %s", [name])
+        copy_in(connection, "ephemerides", {"name": name, "station": station, **columns})
+    connection.execute("ANALYZE ephemerides")

@@ -1,17 +1,20 @@
-"""A user's own query as an astropy Table."""
+"""A user's own query, or computed columns, as an astropy Table."""
 
 import datetime
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import erfa
 import numpy as np
 import psycopg
 from astropy.table import Column, MaskedColumn, vstack
 from astropy.time import Time
 from astropy.units import Quantity
+from numpy.typing import NDArray
 
 from heliolinc_db.errors import UserError
 from heliolinc_db.formats.tables.writing import Result
+from heliolinc_db.sky.constants import DAY_SECONDS, MJD_ZERO_JD
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.core.failures import is_lost_connection
 
@@ -25,6 +28,7 @@ _TYPES: dict[str, tuple[str, Any]] = {
 _UNITS = {
     "deg_per_day": "deg / d", "rad_per_day": "rad / d", "au_per_day": "AU / d", "deg": "deg",
     "arcsec": "arcsec", "au": "AU", "km": "km", "days": "d", "minutes": "min", "mag": "mag",
+    "km_per_s": "km / s", "hours_up": "h",
 }  # fmt: skip
 _FETCH_ROWS = 50_000
 
@@ -87,6 +91,33 @@ def _table(description: Sequence[psycopg.Column], rows: Sequence[Sequence[Any]])
     return table
 
 
+def timed_table(columns: Mapping[str, NDArray[Any]]) -> Result:
+    """Computed columns as a query's would be, NaN and empty text masked, and a Time for mjd_utc."""
+    table = Result()
+    for name, values in columns.items():
+        if name == "mjd_utc":
+            table["time"] = _times(values)
+        data, null = np.ma.getdata(values), np.ma.getmaskarray(values)
+        if data.dtype.kind in "fU":
+            null = np.isnan(data) if data.dtype.kind == "f" else data == ""
+        table[name] = _with_unit(name, data, null)
+    return table
+
+
+def _times(mjd_utc: NDArray[np.float64]) -> Time:
+    """By the calendar, since astropy's own MJDs stretch a day that has a leap second."""
+    unique, back = np.unique(mjd_utc, return_inverse=True)
+    days, fractions = np.divmod(unique, 1)
+    year, month, day, _ = erfa.jd2cal(MJD_ZERO_JD, days)
+    minutes, seconds = np.divmod(fractions * DAY_SECONDS, 60)
+    clock = np.divmod(minutes.astype("i4"), 60)
+    # The raw ufunc returns its "dubious year" status instead of warning.
+    whole, part, _ = erfa.ufunc.dtf2d(b"UTC", year, month, day, *clock, seconds)
+    times = Time(whole[back], part[back], format="jd", scale="utc")
+    times.format = "isot"
+    return times
+
+
 def _column(name: str, sql_type: str, values: Sequence[Any]) -> Column:
     null = [value is None for value in values]
     if sql_type.startswith("timestamptz") and not sql_type.endswith("[]"):
@@ -95,8 +126,12 @@ def _column(name: str, sql_type: str, values: Sequence[Any]) -> Column:
         data = np.array([known[1] if value is None else value for value in values], known[0])
     else:
         data = np.fromiter(values, object, len(values))
+    return _with_unit(name, data, np.array(null, bool))
+
+
+def _with_unit(name: str, data: NDArray[Any], null: NDArray[np.bool_]) -> Column:
     units = (unit for ending, unit in _UNITS.items() if f"_{name}".endswith(f"_{ending}"))
     unit = next(units, None) if data.dtype.kind in "if" else None
-    if any(null):
+    if null.any():
         return MaskedColumn(data, name, mask=null, unit=unit)
     return Column(data, name, unit=unit)

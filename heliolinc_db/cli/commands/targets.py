@@ -1,0 +1,92 @@
+"""`targets` and `approaches`."""
+
+import argparse
+import dataclasses
+
+from heliolinc_db.cli.registry import Commands
+from heliolinc_db.cli.times import time
+from heliolinc_db.errors import UserError
+from heliolinc_db.progress import log
+
+_APPROACH = ("linkage_id", "utc", "distance_au", "sigma_distance_au", "sigma_time_minutes",
+             "speed_km_per_s", "is_impact")  # fmt: skip
+_YEAR_DAYS = 365.25
+
+
+def register(commands: Commands) -> None:
+    summary = "what to observe from a station: linkages and candidates, the most urgent first"
+    parser = commands.add("targets", summary, _targets)
+    parser.add_argument("--station", metavar="CODE", help="the observatory")
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--at", type=time, metavar="TIME", help="in UTC, as ISO 8601 or an MJD (default: now)")
+    add("--night", type=time, metavar="DATE",
+        help="each at its highest in the night that begins on this local date")  # fmt: skip
+    parser.add_argument("--csv", action="store_true", help="print every column, as CSV")
+    add = parser.add_argument_group("filters").add_argument
+    for flag, field, unit, text in (
+        ("--max-mag", "max_mag", "V", "no fainter than this"),
+        ("--min-altitude", "min_altitude_deg", "DEG", "at least so high"),
+        ("--min-moon-distance", "min_moon_distance_deg", "DEG", "at least so far from the Moon"),
+        ("--min-neo-probability", "min_neo_probability", "P", "at least so likely to be an NEO"),
+        ("--new-within", "new_within_days", "DAYS", "first seen at most so long before"),
+        ("--seen-within", "seen_within_days", "DAYS", "last seen at most so long before"),
+    ):
+        add(flag, dest=field, type=float, metavar=unit, help=text)
+    add("--class", dest="classes", type=str.lower, nargs="+", action="extend", default=[],
+        metavar="CLASS", help="of these classes, such as neo or tno")  # fmt: skip
+    add("--unknown-only", action="store_true", help="no known object")
+    add("--limit", type=int, metavar="N", help="only the first N")
+
+    summary = "when NEO linkages pass within 0.5 au of the Earth, and how close"
+    add = commands.add("approaches", summary, _approaches).add_argument
+    add("--start", type=time, metavar="TIME", help="in UTC, as ISO 8601 or an MJD (default: now)")
+    add("--stop", type=time, metavar="TIME", help="default: a year after --start")
+    add("--id", dest="ids", type=int, nargs="+", action="extend", default=[], metavar="ID",
+        help="only these linkages")  # fmt: skip
+    add("--store", action="store_true", help="also replace their rows in close_approaches")
+    add("--csv", action="store_true", help="print CSV with a header row")
+
+
+def _targets(arguments: argparse.Namespace) -> None:
+    from heliolinc_db.cli.ephemeris_output import ELLIPSE, PLACE, print_aligned, print_csv
+    from heliolinc_db.jobs.followup.targets import Filters, list_targets
+    from heliolinc_db.jobs.retry import run_job
+
+    if arguments.station is None:
+        raise UserError("give the observatory's code, as in --station X05")
+    filters = Filters(**{f.name: getattr(arguments, f.name) for f in dataclasses.fields(Filters)})
+    at, night = arguments.at, arguments.night
+    if at is None and night is None:
+        at = time("now")
+    columns = run_job(
+        arguments.db,
+        lambda connection: list_targets(connection, arguments.station, filters, at=at, night=night),
+        create=False,
+    )
+    log.info("%s targets", f"{len(columns['linkage_id']):,}")
+    if arguments.csv:
+        print_csv(columns)
+    else:
+        what = ("linkage_id", "priority", "known_object", "orbit_class", "neo_probability")
+        where = (*PLACE, "v_mag", *ELLIPSE, "altitude_deg", "moon_distance_deg", "hours_up")
+        print_aligned(columns, (*what, "n_nights", *where))
+
+
+def _approaches(arguments: argparse.Namespace) -> None:
+    from heliolinc_db.cli.ephemeris_output import print_aligned, print_csv
+    from heliolinc_db.jobs.followup.hazards import list_approaches
+    from heliolinc_db.jobs.retry import run_job
+    from heliolinc_db.store.linkages.exports import Selection
+
+    start = time("now") if arguments.start is None else arguments.start
+    stop = start + _YEAR_DAYS if arguments.stop is None else arguments.stop
+    chosen = Selection(linkage_ids=arguments.ids)
+    columns = run_job(
+        arguments.db,
+        lambda connection: list_approaches(connection, start, stop, chosen, store=arguments.store),
+        create=False,
+    )
+    if arguments.csv:
+        print_csv(columns)
+    else:
+        print_aligned(columns, _APPROACH)

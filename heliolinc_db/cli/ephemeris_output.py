@@ -1,0 +1,95 @@
+"""Columns of places and times, as CSV or as a table for the terminal."""
+
+import csv
+import functools
+import math
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from heliolinc_db.cli.table import print_table
+from heliolinc_db.formats.tables.rows import FORMULA_STARTS
+from heliolinc_db.sky.moments import iso
+
+Columns = Mapping[str, Any]  # of numpy arrays
+PLACE = ("utc", "ra_deg", "dec_deg", "ra_rate_deg_per_day", "dec_rate_deg_per_day")
+ELLIPSE = ("sigma_major_arcsec", "sigma_minor_arcsec", "position_angle_deg")
+EPHEMERIS = (*PLACE, "delta_au", "r_au", "elongation_deg", "v_mag", *ELLIPSE)
+
+# A column's heading in the terminal, its format there, and its format in CSV.
+_LOOKS = {
+    "linkage_id": ("id", "", ""), "utc": ("UTC", "", ""), "mjd_utc": ("", "", ".8f"),
+    "ra_deg": ("RA", "", ".7f"), "dec_deg": ("Dec", "", ".7f"),
+    "ra_rate_deg_per_day": ("dRA deg/d", ".4f", ".6f"),
+    "dec_rate_deg_per_day": ("dDec deg/d", ".4f", ".6f"),
+    "delta_au": ("delta au", ".4f", ".8f"), "r_au": ("r au", ".4f", ".8f"),
+    "elongation_deg": ("elong", ".1f", ".3f"), "v_mag": ("V", ".1f", ".3f"),
+    "sigma_major_arcsec": ('major "', ".2f", ".3f"),
+    "sigma_minor_arcsec": ('minor "', ".2f", ".3f"),
+    "position_angle_deg": ("PA", ".0f", ".3f"), "altitude_deg": ("alt", ".0f", ".3f"),
+    "moon_distance_deg": ("Moon", ".0f", ".3f"), "hours_up": ("hours", ".1f", ".2f"),
+    "known_object": ("object", "", ""), "orbit_class": ("class", "", ""),
+    "n_nights": ("nights", "", ""), "neo_probability": ("P(NEO)", ".2f", ".4f"),
+    "priority": ("priority", ".2g", ".4g"), "chance": ("", "", ".3g"),
+    "earth_moid_au": ("", "", ".6f"), "first_mjd_utc": ("", "", ".6f"),
+    "last_mjd_utc": ("", "", ".6f"), "distance_au": ("distance au", ".6f", ".10f"),
+    "sigma_distance_au": ("sigma au", ".1e", ".3e"), "is_impact": ("impact", "", ""),
+    "sigma_time_minutes": ("sigma min", ".1f", ".3f"), "speed_km_per_s": ("km/s", ".2f", ".4f"),
+}  # fmt: skip
+_BLOCK_ROWS = 10_000
+
+
+def print_csv(columns: Columns) -> None:
+    """Every column, with `utc` before `mjd_utc`."""
+    names = list(columns)
+    names.insert(names.index("mjd_utc"), "utc")
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerow(names)
+    writer.writerows(_rows(columns, names, for_csv=True))
+
+
+def print_aligned(columns: Columns, names: Sequence[str]) -> None:
+    """Those of the names that it has, with RA and Dec in sexagesimal."""
+    shown = [name for name in names if name in columns or name == "utc"]
+    headings = [_LOOKS.get(name, (name,))[0] for name in shown]
+    print_table(headings, _rows(columns, shown, for_csv=False))
+
+
+def _rows(columns: Columns, names: Sequence[str], *, for_csv: bool) -> Iterator[tuple[Any, ...]]:
+    for start in range(0, len(columns["mjd_utc"]), _BLOCK_ROWS):
+        block = slice(start, start + _BLOCK_ROWS)
+        texts = [
+            _texts(name, columns["mjd_utc" if name == "utc" else name][block], for_csv=for_csv)
+            for name in names
+        ]
+        yield from zip(*texts, strict=True)
+
+
+def _texts(name: str, array: Any, *, for_csv: bool) -> list[Any]:
+    values = array.tolist()
+    if name == "utc":
+        write = functools.cache(lambda mjd: iso(mjd, "milliseconds") + "Z" if for_csv else iso(mjd))
+        return list(map(write, values))
+    if array.dtype.kind == "b":
+        return ["true" if value else "false" for value in values]
+    if array.dtype.kind == "U" and for_csv:
+        return [f"'{text}" if text and text[0] in FORMULA_STARTS else text for text in values]
+    if array.dtype.kind != "f":
+        return values
+    form = _LOOKS.get(name, ("", ".3f", ".3f"))[2 if for_csv else 1]
+    written = f"%{form}".__mod__ if form else {"ra_deg": _hours, "dec_deg": _degrees}[name]
+    return ["" if math.isnan(value) else written(value) for value in values]
+
+
+def _hours(ra_deg: float) -> str:
+    return _sexagesimal(ra_deg / 15, 3, 24)
+
+
+def _degrees(dec_deg: float) -> str:
+    return ("-" if dec_deg < 0 else "+") + _sexagesimal(abs(dec_deg), 2, 360)
+
+
+def _sexagesimal(value: float, decimals: int, turn: int) -> str:
+    minutes, ticks = divmod(round(value * 3600 * 10**decimals), 60 * 10**decimals)
+    seconds = ticks / 10**decimals
+    return f"{minutes // 60 % turn:02d} {minutes % 60:02d} {seconds:0{decimals + 3}.{decimals}f}"
