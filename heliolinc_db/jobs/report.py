@@ -1,19 +1,29 @@
 """Gathers what a report shows, and what `show` does."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import timedelta
 from itertools import chain, zip_longest
 from typing import Literal
 
 from heliolinc_db.errors import UserError
+from heliolinc_db.jobs.followup.targets import (
+    NEXT_RUN_DAYS,
+    USUAL_ALTITUDE_DEG,
+    Filters,
+    list_targets,
+)
+from heliolinc_db.orbits.approaches import NEO_PERIHELION_AU
 from heliolinc_db.report.figures import FAMILIES, track_and_residuals
 from heliolinc_db.report.page import Report
+from heliolinc_db.report.tonight import Tonight
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.linkages import reports
 from heliolinc_db.store.linkages.reports import Row, Scope
 from heliolinc_db.store.observations.errors import latest_models
 
 MOST_FEATURED = 12
+MOST_TONIGHT = 10  # new NEOs, and targets
 
 
 @dataclass(frozen=True)
@@ -51,10 +61,15 @@ def gather_report(
         tracklets=reports.read_tracklet_places(connection, scope),
         arrows=reports.read_patch(connection, scope, usual_ids),
         featured=[
-            (row, reports.read_track(connection, row["linkage_id"]))
+            (
+                row | reports.read_verdict(connection, row["linkage_id"]),
+                reports.read_track(connection, row["linkage_id"]),
+            )
             for row in _most_interesting(linkages)
         ],
         errors=latest_models(connection),
+        tracklet_names=reports.read_tracklet_names(connection, scope),
+        tonight=_tonight(connection, scope, linkages),
     )
 
 
@@ -100,6 +115,44 @@ def _describe(extent: Row, run: Row | None) -> str:
         stations = f"{extent['n_stations']:,} station{'s' * (extent['n_stations'] > 1)}"
         parts.append(f"{nights.format(**extent)}, from {stations}.")
     return " ".join(parts) or "No observations are stored."
+
+
+def _tonight(connection: Connection, scope: Scope, linkages: list[Row]) -> Tonight | None:
+    """By the data's own clock: the targets are for the night after the scope's last."""
+    last = reports.read_last_night(connection, scope)
+    if last is None or last["run_id"] is None:
+        return None
+    new = [
+        row
+        for row in linkages
+        if row["created_run_id"] == last["run_id"]
+        and row["known_object"] is None
+        and row["q_au"] < NEO_PERIHELION_AU
+    ]
+    new.sort(key=lambda row: (row["impact_mjd_utc"] is None, row["earth_moid_au"] or 0))
+    return Tonight(last["run_id"], new[:MOST_TONIGHT], len(new), *_next_targets(connection, last))
+
+
+def _next_targets(connection: Connection, last: Row) -> tuple[str, list[Row]]:
+    night, station = last["night"] + 1, last["station"]
+    recent = Filters(seen_within_days=NEXT_RUN_DAYS, limit=MOST_TONIGHT)
+    outlook = f"The most urgent of those seen in the last {NEXT_RUN_DAYS:.0f} days, "
+    try:
+        if station:
+            high = replace(recent, min_altitude_deg=USUAL_ALTITUDE_DEG)
+            columns = list_targets(connection, station, high, night=night)
+            outlook += (
+                f"each at its highest from {station} in the night of "
+                f"{last['date'] + timedelta(days=1)}, if above {USUAL_ALTITUDE_DEG:.0f}°."
+            )
+        else:
+            columns = list_targets(connection, "500", recent, at=night + 1)
+            outlook += "from the geocentre."
+    except UserError as error:
+        return f"There are none for {station or 'the geocentre'}: {error}.", []
+    values = zip(*(column.tolist() for column in columns.values()), strict=True)
+    rows = [dict(zip(columns, row, strict=True)) for row in values]
+    return f"{outlook} heliolinc-db targets lists them all.", rows
 
 
 def _most_interesting(linkages: list[Row]) -> list[Row]:

@@ -115,12 +115,17 @@ def track_and_residuals(title: str, observations: list[Row]) -> str:
 
     days = column(observations, "mjd_utc") - observations[0]["mjd_utc"]
     offsets = [column(observations, f"residual_{axis}_arcsec") for axis in ("ra", "dec")]
-    reach = 1.15 * max(np.nan_to_num(np.abs(offsets)).max(), 0.05)
+    errors = [
+        np.array([row.get(f"error_{axis}_arcsec") for row in observations], float)
+        for axis in ("ra", "dec")
+    ]
+    reach = 1.1 * max(np.nan_to_num(np.abs(offsets) + np.nan_to_num(errors)).max(), 0.05)
     span = max(days.max(), 0.01)
     x, y = Axis("days", -0.05 * span, 1.05 * span), Axis("arcsec", -reach, reach)
     residuals = Plot("RA (blue), Dec (orange)", x, y, 270, 250)
     residuals.line([x.start, x.end], [0, 0], "currentColor")
-    for offset, colour in zip(offsets, (BLUE, ORANGE), strict=True):
+    for offset, error, colour in zip(offsets, errors, (BLUE, ORANGE), strict=True):
+        residuals.error_bars(days, offset, error, colour)
         residuals.dots(days[outlier], offset[outlier], RED, 10)
         residuals.dots(days, offset, colour, 5)
     return side_by_side(f"{title}: its track and its residuals", [track, residuals])

@@ -8,11 +8,12 @@ import string
 from dataclasses import dataclass
 from pathlib import Path
 
-from heliolinc_db.formats.mpc.designations import is_packed, unpack
+from heliolinc_db.orbits.approaches import NEO_PERIHELION_AU
 from heliolinc_db.report import figures
 from heliolinc_db.report.errors import describe_errors
 from heliolinc_db.report.figures import Row
 from heliolinc_db.report.plot import INK, text
+from heliolinc_db.report.tonight import Tonight, hazard_of, readable, tonight_html, utc_minute
 
 _FOLDER = Path(__file__).parent
 _MOST_NAMES = 12
@@ -22,7 +23,7 @@ _COLUMNS = (
     ("tracklet", "a tracklet", None), ("n_nights", "nights", 0), ("n_observations", "obs.", 0),
     ("arc_days", "arc, d", 1), ("a_au", "a, au", 3), ("q_au", "q, au", 3), ("e", "e", 3),
     ("i_deg", "i, °", 2), ("h_mag", "H", 1), ("rms_arcsec", "rms, \u2033", 2),
-    ("chance", "chance", -1),
+    ("chance", "chance", -1), ("earth_moid_au", "MOID, au", 4),
 )  # fmt: skip
 
 
@@ -37,6 +38,8 @@ class Report:
     arrows: list[Row]
     featured: list[tuple[Row, list[Row]]]  # linkages, with their observations
     errors: list[Row]  # of error_models
+    tracklet_names: dict[int, list[str]]  # by linkage
+    tonight: Tonight | None
 
     def html(self) -> str:
         return _render(self)
@@ -46,7 +49,7 @@ def _render(report: Report) -> str:
     linkages = report.linkages
     script = _asset("table.js")
     n_known = sum(row["known_object"] is not None for row in linkages)
-    n_near = sum(row["q_au"] < 1.3 for row in linkages)
+    n_near = sum(row["q_au"] < NEO_PERIHELION_AU for row in linkages)
     tiles = {"linkages": len(linkages), "not in the catalogue": len(linkages) - n_known,
              "known objects": n_known, "near-Earth orbits": n_near}  # fmt: skip
     nothing = '<p class="note">There is nothing to show.</p>'
@@ -55,6 +58,7 @@ def _render(report: Report) -> str:
         subtitle=text(report.subtitle),
         style=_asset("page.css"),
         tiles="".join(f"<div><b>{count:,}</b>{name}</div>" for name, count in tiles.items()),
+        tonight=tonight_html(report.tonight, {row["linkage_id"] for row, _ in report.featured}),
         funnel=_bars(report.funnel, figures.BLUE),
         rejections=_bars(report.rejections, figures.ORANGE) or nothing,
         legend=_legend(linkages),
@@ -69,14 +73,10 @@ def _render(report: Report) -> str:
             for row in report.errors
         )
         or '<p class="note">Too little is linked to measure any: they are used as stated.</p>',
-        data=_table_data(linkages),
+        data=_table_data(linkages, report.tracklet_names),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
-
-
-def readable(known_object: str | None) -> str | None:
-    return unpack(known_object) if known_object and is_packed(known_object) else known_object
 
 
 def describe_orbit(linkage: Row) -> list[tuple[str, str]]:
@@ -94,7 +94,14 @@ def describe_orbit(linkage: Row) -> list[tuple[str, str]]:
             decimals = min(max(1 - math.floor(math.log10(sigma)), 0), 8) if known else 3
             error = f" +/- {sigma:.{decimals}f}" if known else ""
             described.append((name, f"{value:.{decimals}f}{error}{unit}"))
-    return described + ([] if linkage["h_mag"] is None else [("H", f"{linkage['h_mag']:.1f}")])
+    for name, field, form in (
+        ("H", "h_mag", "{:.1f}"),
+        ("MOID", "earth_moid_au", "{:.4f} au"),
+        ("Tisserand", "tisserand_jupiter", "{:.2f}"),
+    ):
+        if linkage[field] is not None:
+            described.append((name, form.format(linkage[field])))
+    return described
 
 
 def _asset(name: str) -> str:
@@ -132,19 +139,28 @@ def _card(linkage: Row, observations: list[Row]) -> str:
         f"{linkage['arc_days']:.1f} days from {', '.join(stations)}; "
         f"rms {linkage['rms_arcsec']:.2f}\u2033, chance {linkage['chance']:.1g}"
     )
+    seen = f"{utc_minute(linkage['first_mjd_utc'])} to {utc_minute(linkage['last_mjd_utc'])} UTC"
+    if measured := [row for row in observations if row["mag"] is not None and not row["outlier"]]:
+        seen += f"; last magnitude {measured[-1]['mag']:.1f} {measured[-1]['band'] or ''}"
+    verdict = "met" if linkage["mpc_accepted"] else f"not met: {linkage['mpc_reason']}"
+    known = " ".join(filter(None, [readable(linkage["known_object"]), linkage["object_name"]]))
+    labels = linkage["orbit_class"], known or "not in the catalogue", hazard_of(linkage)
     tracklets = " ".join(f"<code>{text(name)}</code>" for name in names[:_MOST_NAMES])
     return (
         f'<article id="linkage-{linkage["linkage_id"]}"><h3>Linkage {linkage["linkage_id"]} '
-        f"<small>{text(linkage['orbit_class'] or '')} · "
-        f"{text(readable(linkage['known_object']) or 'not in the catalogue')}</small></h3>"
-        f"<p>{text(orbit)}</p><p>{text(arc)}</p>"
+        f"<small>{text(' · '.join(filter(None, labels)))}</small></h3>"
+        f"<p>{text(orbit)}</p><p>{text(seen)}</p><p>{text(arc)}</p>"
+        f"<p>The MPC's rules are {text(verdict)}</p>"
         f"<p>{tracklets}{' …' * (len(names) > _MOST_NAMES)}</p>"
         f"{figures.track_and_residuals('Track', observations)}</article>"
     )
 
 
-def _table_data(linkages: list[Row]) -> str:
-    """JSON with no `<`, so that no name can end the element that holds it."""
+def _table_data(linkages: list[Row], tracklet_names: dict[int, list[str]]) -> str:
+    """JSON with no `<`, so that no name can end the element that holds it.
+
+    After its columns, a row has more words by which the filter finds it.
+    """
 
     def cell(row: Row, field: str, decimals: int | None) -> object:
         value = readable(row[field]) if field == "known_object" else row[field]
@@ -156,5 +172,11 @@ def _table_data(linkages: list[Row]) -> str:
 
     columns = [{"heading": heading, "decimals": decimals} for _, heading, decimals in _COLUMNS]
     rows = [[cell(row, field, decimals) for field, _, decimals in _COLUMNS] for row in linkages]
+    for cells, row in zip(rows, linkages, strict=True):
+        cells += [
+            name for name in tracklet_names.get(row["linkage_id"], ()) if name != row["tracklet"]
+        ]
+        cells += ["neo"] * (row["q_au"] < NEO_PERIHELION_AU) + ["pha"] * bool(row["pha"])
+        cells += [row["known_object"]] if row["known_object"] else []
     table = {"columns": columns, "rows": rows}
     return json.dumps(table, separators=(",", ":")).replace("<", "\\u003c")

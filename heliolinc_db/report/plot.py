@@ -82,6 +82,14 @@ class Plot:
         steps = "M" + " ".join(f"{x:.1f} {y:.1f}" for x, y in self._pixels(x, y).tolist())
         self._path(steps, colour, 1, 'opacity=".6"' + ' stroke-dasharray="4 5"' * dashed)
 
+    def error_bars(
+        self, x: ArrayLike, y: NDArray[np.float64], sigma: NDArray[np.float64], colour: str
+    ) -> None:
+        ends = np.hstack([self._pixels(x, y - sigma), self._pixels(x, y + sigma)])
+        ends = np.unique(ends[np.isfinite(ends).all(axis=1)].round(), axis=0)
+        steps = "".join(f"M{at:g} {low:g}V{high:g}" for at, low, _, high in ends.tolist())
+        self._path(steps, colour, 1, 'opacity=".6"')
+
     def arrows(
         self, tails: NDArray[np.float64], tips: NDArray[np.float64], colour: str, opacity: float = 1
     ) -> None:

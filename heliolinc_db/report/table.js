@@ -3,7 +3,7 @@
 const PAGE = 50;
 const element = (id) => document.getElementById(id);
 const { columns, rows } = JSON.parse(element("data").textContent);
-const searched = columns.flatMap((column, k) => (k === 0 || column.decimals === null ? [k] : []));
+const isSearched = (k) => k === 0 || k >= columns.length || columns[k].decimals === null;
 let shown = rows;
 let first = 0;
 
@@ -35,7 +35,8 @@ function draw() {
 
 function filter() {
   const wanted = element("filter").value.trim().toLowerCase();
-  const matches = (row) => searched.some((k) => String(row[k] ?? "").toLowerCase().includes(wanted));
+  const matches = (row) =>
+    row.some((value, k) => isSearched(k) && String(value ?? "").toLowerCase().includes(wanted));
   shown = wanted ? rows.filter(matches) : rows;
   first = 0;
   draw();

@@ -135,3 +135,19 @@ def test_show_says_what_became_of_a_linkage(cli, demo_url):
     gone, never = (cli("show", number, db=demo_url, check=False) for number in (7, 10**17))
     assert gone.status == 1 and re.search(r"rejected by an analyst .*\(a ghost\)", gone.err)
     assert "there is no linkage" in never.err
+
+
+def test_the_page_opens_with_new_neos_and_targets(cli, demo_url, linked):
+    query = "SELECT linkage_id FROM orbits WHERE q_au < 1.3 ORDER BY earth_moid_au"
+    neos = [number for (number,) in linked.execute(query)]
+    linked.execute("UPDATE linkages SET known_object = 'K07Tf8A' WHERE linkage_id = %s", neos[:1])
+    linked.execute("UPDATE observations SET trksub = 'n' || night")
+    page = cli("report", db=demo_url).out
+    new, targets = re.findall(r"(?s)<table>(.*?)</table>", page[: page.index('id="funnel"')])
+    assert re.findall(r"<tr><td>(?:<a.*?>)?(\d+)", new) == list(map(str, neos[1:11]))
+    assert targets.count("<tr><td>") == 10 and "from X05 in the night of" in page
+    rows = table_of(page)
+    assert {row[0] for row in rows if "neo" in row} == set(neos)
+    n_nights = scalar(linked, "SELECT n_nights FROM linkages ORDER BY linkage_id")
+    assert len(re.findall(r"'n\d+'", str(rows[0]))) == n_nights
+    assert all(page.count(words) == 12 for words in ("MOID\xa0=", "rules are", "last magnitude"))

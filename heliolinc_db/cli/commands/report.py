@@ -88,7 +88,8 @@ def _show(arguments: argparse.Namespace) -> None:
 
 def _print_dossier(dossier: "Dossier") -> None:
     from heliolinc_db.jobs.report import describe_event
-    from heliolinc_db.report.page import describe_orbit, readable
+    from heliolinc_db.report.page import describe_orbit
+    from heliolinc_db.report.tonight import hazard_of, readable
 
     summary = dossier.summary
     arc = "{n_observations} observations on {n_nights} nights over {arc_days:.1f} days"
@@ -101,6 +102,7 @@ def _print_dossier(dossier: "Dossier") -> None:
             ("rms", f"{summary['rms_arcsec']:.2f} arcsec"),
             ("chance", f"{summary['chance']:.1g}"),
             *describe_orbit(summary),
+            *([("hazard", hazard)] if (hazard := hazard_of(summary)) else []),
             *(("history", f"{e['linkage_id']} {describe_event(e)}") for e in dossier.history),
         ]
     )

@@ -15,6 +15,10 @@ _MAP_STEPS = 400  # across the map, to which the places of tracklets are rounded
 _PATCH_LINKAGES, _PATCH_UNLINKED = 12, 30  # The pictures have twelve colours.
 _PATCH_SHIFT = 18  # from nside 32768 to 64, whose pixels are about a degree across
 _PATCH_RADIUS_DEG = 10
+_NIGHTS = """
+    nights n LEFT JOIN runs r ON r.run_id = %(run_id)s::bigint
+    WHERE coalesce(n.lunation = %(lunation)s::bigint, true)
+      AND coalesce(n.revision BETWEEN r.after_revision + 1 AND r.revision, true)"""
 
 
 @dataclass(frozen=True)
@@ -66,13 +70,11 @@ def read_runs(connection: Connection) -> list[Row]:
 
 def read_extent(connection: Connection, scope: Scope) -> Row:
     """The nights of a scope. A run's are those that were new to it, and have not changed since."""
-    query = """
+    query = f"""
         SELECT coalesce(sum(n_observations), 0)::bigint AS n_observations,
                count(DISTINCT night) AS n_nights, count(DISTINCT station) AS n_stations,
                night_date(min(night)) AS first_night, night_date(max(night)) AS last_night
-        FROM nights n LEFT JOIN runs r ON r.run_id = %(run_id)s::bigint
-        WHERE coalesce(n.lunation = %(lunation)s::bigint, true)
-          AND coalesce(n.revision BETWEEN r.after_revision + 1 AND r.revision, true)"""
+        FROM {_NIGHTS}"""
     return _rows(connection, query, asdict(scope))[0]
 
 
@@ -106,7 +108,9 @@ def read_linkages(connection: Connection, scope: Scope) -> list[Row]:
     query = f"""
         SELECT linkage_id, s.known_object, orbit_class, s.n_observations, s.n_nights, s.arc_days,
                s.rms_arcsec, s.chance, a_au, q_au, e, i_deg, h_mag, sigma_a_au, sigma_q_au, sigma_e,
-               sigma_i_deg, first.trksub AS tracklet, first.ra_deg, first.dec_deg
+               sigma_i_deg, first.trksub AS tracklet, first.ra_deg, first.dec_deg,
+               earth_moid_au, tisserand_jupiter, pha, impact_mjd_utc, s.created_run_id,
+               s.first_mjd_utc, s.last_mjd_utc
         FROM linkages l JOIN linkage_summary s USING (linkage_id),
         LATERAL (
             SELECT observation_id, lunation FROM cluster_members m
@@ -176,10 +180,50 @@ def read_summary(connection: Connection, linkage_id: int) -> Row:
 
 
 def read_track(connection: Connection, linkage_id: int) -> list[Row]:
-    query = """
-        SELECT *, mjd_to_utc(mjd_utc) AT TIME ZONE 'UTC' AS observed FROM linkage_observations
+    """With each coordinate's error under its station's model, as `error_ra_arcsec` and so on."""
+    errors = ", ".join(
+        f"""coalesce(sqrt((coalesce(s.sigma_scale, m.sigma_scale, 1) * sigma_{axis}_arcsec) ^ 2
+                          + f.floor ^ 2),
+                     greatest(coalesce(m.sigma_arcsec, s.sigma_arcsec), f.floor))
+            AS error_{axis}_arcsec"""
+        for axis in ("ra", "dec")
+    )
+    query = f"""
+        SELECT o.*, mjd_to_utc(mjd_utc) AT TIME ZONE 'UTC' AS observed, {errors}
+        FROM linkage_observations o LEFT JOIN error_models m USING (station, lunation)
+        LEFT JOIN stations s ON code = station,
+        LATERAL (SELECT coalesce(s.sigma_floor_arcsec, m.sigma_floor_arcsec, 0) AS floor) f
         WHERE linkage_id = %s ORDER BY mjd_utc, observation_id"""
     return _rows(connection, query, [linkage_id])
+
+
+def read_verdict(connection: Connection, linkage_id: int) -> Row:
+    """The MPC's verdict on a linkage, and the name of the object that it is."""
+    query = """
+        SELECT accepted AS mpc_accepted, reason AS mpc_reason, c.name AS object_name
+        FROM mpc_acceptance JOIN linkages USING (linkage_id)
+        LEFT JOIN mpc_orbits c ON designation = known_object WHERE linkage_id = %s"""
+    return _rows(connection, query, [linkage_id])[0]
+
+
+def read_tracklet_names(connection: Connection, scope: Scope) -> dict[int, list[str]]:
+    """All the names that the input gave to each linkage's observations."""
+    query = f"""
+        SELECT linkage_id, array_agg(DISTINCT trksub)
+        FROM linkages l JOIN cluster_members m USING (cluster_id)
+        JOIN observations o USING (observation_id, lunation)
+        WHERE trksub IS NOT NULL AND {scope.linkages(connection)} GROUP BY linkage_id"""
+    return dict(connection.execute(query).fetchall())
+
+
+def read_last_night(connection: Connection, scope: Scope) -> Row | None:
+    """The scope's last night, its busiest station that has a horizon, and the run that counts."""
+    query = f"""
+        SELECT night, night_date(night) AS date, CASE WHEN rho_cos_phi > 0 THEN code END AS station,
+               coalesce(r.run_id, (SELECT max(run_id) FROM runs WHERE status = 'complete')) run_id
+        FROM stations s, {_NIGHTS} AND n.station = s.code AND n_observations > 0
+        ORDER BY night DESC, rho_cos_phi > 0 DESC NULLS LAST, n_observations DESC, code LIMIT 1"""
+    return next(iter(_rows(connection, query, asdict(scope))), None)
 
 
 def read_history(connection: Connection, linkage_id: int) -> list[Row]:
