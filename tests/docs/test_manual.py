@@ -28,6 +28,7 @@ PAGES = {
     "docs/python.md": "url",
     "docs/evaluation.md": "demo_url",
     "docs/report.md": "demo_url",
+    "docs/follow-up.md": "demo_url",
 }
 
 

@@ -121,7 +121,15 @@ def _is_wanted(rows: NDArray[np.void], mjd_utc: float, filters: Filters) -> NDAr
 
 
 def _facts(rows: NDArray[np.void], bodies: Bodies, neo_probability: Floats, kind: str) -> Columns:
-    copied = ("earth_moid_au", "pha", "n_nights", "first_mjd_utc", "last_mjd_utc", "chance")
+    copied = (
+        "earth_moid_au",
+        "pha",
+        "n_nights",
+        "first_mjd_utc",
+        "last_mjd_utc",
+        "rms_arcsec",
+        "chance",
+    )
     return {
         "linkage_id": rows["linkage_id"],
         "kind": np.full(len(rows), kind),
@@ -163,6 +171,8 @@ def _describe(bodies: Bodies, facts: Columns, site: NDArray[np.void], mjd_utc: F
     times = mjd_utc[:, None] + [0.0, NEXT_RUN_DAYS]
     both = places(bodies, site, np.repeat(np.arange(len(times)), 2), times.ravel())
     now, later = both[::2], both[1::2]
+    for axis in ("sigma_major_arcsec", "sigma_minor_arcsec"):  # A new measurement errs too.
+        now[axis] = np.hypot(now[axis], facts["rms_arcsec"])
     sky = horizon.local_sky(site, mjd_utc)
     directions = unit_vectors(now["ra_deg"], now["dec_deg"])
     return {

@@ -8,7 +8,7 @@ from heliolinc_db.store.core.copy import copy_out
 from heliolinc_db.store.linkages.predictions import ORBIT
 
 _FACTS = [("known_object", "S12"), ("orbit_class", "S15"), ("pha", "?"), ("n_nights", "i4"),
-          ("chance", "f8"), ("earth_moid_au", "f8")]  # fmt: skip
+          ("rms_arcsec", "f8"), ("chance", "f8"), ("earth_moid_au", "f8")]  # fmt: skip
 LINKAGE = np.dtype(ORBIT.descr + _FACTS)
 
 

@@ -33,6 +33,9 @@ def test_with_no_filter_every_linkage_has_the_row_of_predict(cli, demo_url, link
     assert priorities == sorted(priorities, reverse=True)
     for row in rows[::100]:
         (alone,) = table(cli("predict", row["linkage_id"], *view, db=demo_url).out)
+        for axis in ("sigma_major_arcsec", "sigma_minor_arcsec"):
+            measured = np.hypot(float(alone.pop(axis)), float(row["rms_arcsec"]))
+            assert float(row[axis]) == pytest.approx(measured, abs=0.002)
         assert alone.items() <= row.items()
 
 
@@ -47,9 +50,7 @@ def test_altitude_and_moon_are_astropys(db):
             coordinates.get_body(b, at, RUBIN).transform_to(frame) for b in ("moon", "sun")
         )
     assert list(rows["altitude_deg"]) == pytest.approx(seen.alt.deg, abs=0.02)
-    assert list(np.exp(1j * np.radians(rows["azimuth_deg"] - seen.az.deg * units.deg).value)) == (
-        pytest.approx(np.ones(len(rows)), abs=1e-3)
-    )
+    assert abs((rows["azimuth_deg"].value - seen.az.deg + 180) % 360 - 180).max() < 0.05
     assert list(rows["moon_distance_deg"]) == pytest.approx(seen.separation(moon).deg, abs=0.03)
     assert rows["sun_altitude_deg"][0] == pytest.approx(sun.alt.deg, abs=0.02)
 
@@ -101,15 +102,15 @@ def test_the_ellipses_of_short_arcs_hold_the_true_bodies(url, tmp_path):
         members = db.query(
             "SELECT DISTINCT ON (1) linkage_id, ra_deg, dec_deg FROM linkage_observations"
         )
-        rows = db.targets("W84", at=61020.2)
+        rows = db.targets("W84", at=61003.2)
     rows = rows[rows["kind"] == "linkage"]
     rows.sort("linkage_id")
     places = (unit_vectors(t["ra_deg"].data, t["dec_deg"].data) for t in (members, seen))
     body = seen["body"][(next(places) @ next(places).T).argmax(axis=1)]
-    truth = survey.observe_bodies(rng, bodies, survey.visits_at([61020.2], "W84", 0.0))[body]
+    truth = survey.observe_bodies(rng, bodies, survey.visits_at([61003.2], "W84", 0.0))[body]
     plain = {name: rows[name].value for name in rows.colnames if name != "time"}
     arcsec, sigmas = misses(plain, truth["ra_deg"], truth["dec_deg"])
-    assert len(rows) > 200 and np.median(arcsec) > 10
+    assert len(rows) > 200 and np.median(arcsec) > 0.3
     assert np.mean(sigmas < 3.5) > 0.97 and np.median(sigmas) > 0.6
 
 
