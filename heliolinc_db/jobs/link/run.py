@@ -9,6 +9,7 @@ import numpy as np
 
 from heliolinc_db.jobs.catalog.match import attribute_tracklets, name_linkages
 from heliolinc_db.jobs.followup.hazards import fill_missing_hazards
+from heliolinc_db.jobs.link import two_nights
 from heliolinc_db.jobs.link.distributed import dask_waves
 from heliolinc_db.jobs.link.limits import warn_of_limits
 from heliolinc_db.jobs.link.plan import Calendar, default_budget, plan_units
@@ -50,6 +51,7 @@ class LinkSummary:
     linkages: int  # in all
     events: dict[str, int] = field(default_factory=dict)  # as in linkage_history
     renamed: int = 0  # linkages whose known_object changed
+    candidates: int = 0  # open two-night candidates, in all
 
 
 def link(database: Database, preset: Preset, options: LinkOptions) -> LinkSummary:
@@ -73,12 +75,14 @@ def link_on(
         with connection.transaction():
             events = dict(publish(connection, run.run_id)) if run else {}
             renamed = name_linkages(connection, workers)
+            n_candidates = two_nights.settle_candidates(connection, run, workers)
             if run:
                 runs.finish_run(connection, run.run_id)
         if run:
             warn_of_limits(connection, run.run_id)
-        refresh_statistics(connection, _WRITTEN)
-        return LinkSummary(run.run_id if run else None, count_linkages(connection), events, renamed)
+        refresh_statistics(connection, (*_WRITTEN, *two_nights.TABLES))
+        run_id = run.run_id if run else None
+        return LinkSummary(run_id, count_linkages(connection), events, renamed, n_candidates)
 
 
 def _current_run(connection: Connection, preset: Preset, options: LinkOptions) -> Run | None:
