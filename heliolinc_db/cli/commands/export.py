@@ -32,6 +32,7 @@ def register(commands: Commands) -> None:
             default=[],
             help=text)  # fmt: skip
     add("--unknown-only", action="store_true", help="linkages that are no known object")
+    add("--candidates", action="store_true", help="two-night candidates, in place of linkages")
     add("--max-chance", type=float, metavar="P", help="linkages whose `chance` is at most this")
     add = parser.add_argument_group("ades-psv and ades-xml").add_argument
     add("--header", type=Path, metavar="FILE", help="write a submission, with this PSV header")
@@ -70,7 +71,10 @@ def _export(arguments: argparse.Namespace) -> None:
     format_name = chosen_format(arguments.format, arguments.output)
     chosen = arguments.lunation_in, arguments.run_in, arguments.id_in, arguments.class_in
     selection = Selection(
-        *chosen, unknown_only=arguments.unknown_only, max_chance=arguments.max_chance
+        *chosen,
+        unknown_only=arguments.unknown_only,
+        max_chance=arguments.max_chance,
+        candidates=arguments.candidates,
     )
     names = (field.name for field in dataclasses.fields(ExportOptions))
     options = ExportOptions(**{name: getattr(arguments, name) for name in names})

@@ -28,10 +28,13 @@ def export_linkages(
     """In any of FORMATS but mpc-json."""
     with exports.bulk_reading(connection), open_output(output) as stream:
         where = exports.condition(connection, selection)
-        if not exports.any_selected(connection, where):
-            log.warning("no linkage is selected, so the export is empty")
+        if not exports.any_selected(connection, where, candidates=selection.candidates):
+            what = "candidate" if selection.candidates else "linkage"
+            log.warning("no %s is selected, so the export is empty", what)
         with (
-            contextlib.closing(_blocks(connection, format_name, where, defaults)) as blocks,
+            contextlib.closing(
+                _blocks(connection, format_name, selection, where, defaults)
+            ) as blocks,
             Progress(f"writing {output}") if output else contextlib.nullcontext() as progress,
         ):
             for block in blocks:
@@ -41,17 +44,26 @@ def export_linkages(
 
 
 def _blocks(
-    connection: Connection, format_name: str, where: str, defaults: writer.Defaults
+    connection: Connection,
+    format_name: str,
+    selection: Selection,
+    where: str,
+    defaults: writer.Defaults,
 ) -> Blocks:
+    rows = exports.linked_observations(connection, where, members=selection.members)  # unread yet
     if format_name == "obs80":
-        return encoded(obs80_writer.lines(exports.linked_observations(connection, where)))
+        return encoded(obs80_writer.lines(rows))
     if format_name == "mpcorb":
         return encoded(_mpcorb_lines(connection, where))
     if write := ADES_WRITERS.get(format_name):
-        return encoded(write(exports.linked_observations(connection, where), None, defaults))
+        return encoded(write(rows, None, defaults))
     kind = format_name.removeprefix("orbits-")
-    query_for = exports.observations_query if kind == format_name else exports.orbits_query
-    query = query_for(where, for_spreadsheet=kind == "csv")
+    if kind == format_name:
+        query = exports.observations_query(where, selection.members, for_spreadsheet=kind == "csv")
+    elif selection.candidates:
+        query = exports.sampled_orbits_query(where)
+    else:
+        query = exports.orbits_query(where, for_spreadsheet=kind == "csv")
     if kind == "csv":
         return exports.csv_blocks(connection, query)
     return _table(connection, query, kind)

@@ -72,6 +72,11 @@ def export(
     options: ExportOptions,
 ) -> Exported:
     """The options have passed `check_options`."""
+    if selection.candidates and format_name == "mpcorb":
+        raise UserError("a candidate has a range of orbits: --format orbits-csv writes them")
+    is_submission = format_name == "mpc-json" or (format_name in ADES_WRITERS and options.header)
+    if selection.candidates and is_submission:
+        raise UserError("candidates are never submitted: wait until a third night links them")
     if selection.unknown_only:
         warn_if_unmatched(connection)
     if format_name == "mpc-json":

@@ -26,6 +26,11 @@ MEMBERS = """
     JOIN cluster_members m ON m.cluster_id = l.cluster_id AND NOT m.outlier
     JOIN observations o ON o.observation_id = m.observation_id AND o.lunation = m.lunation
 """
+_CANDIDATES = "(SELECT candidate_id AS linkage_id, * FROM candidates OFFSET 0) l"
+_CANDIDATE_MEMBERS = f"""
+    {_CANDIDATES} JOIN two_night_members m USING (candidate_id)
+    JOIN observations o ON o.observation_id = m.observation_id AND o.lunation = m.lunation
+"""
 _ORDER = "l.linkage_id, o.mjd_utc, o.observation_id"
 _CLASS = "orbit_class(q_au, e, i_deg)"
 _UNPACKED = "unpack_designation(l.known_object) AS known_object_unpacked"
@@ -42,6 +47,12 @@ class Selection:
     classes: Sequence[str] = ()
     unknown_only: bool = False
     max_chance: float | None = None
+    candidates: bool = False  # the two-night candidates, in place of the linkages
+
+    @property
+    def members(self) -> str:
+        """SQL that joins the linkages or candidates `l`, their members `m` and observations `o`."""
+        return _CANDIDATE_MEMBERS if self.candidates else MEMBERS
 
 
 def class_names(names: Sequence[str]) -> list[str]:
@@ -55,14 +66,8 @@ def class_names(names: Sequence[str]) -> list[str]:
 def condition(connection: Connection, selection: Selection) -> str:
     """SQL that is true of the selected rows of `linkages l`."""
     classes = class_names(selection.classes)
-    tests = {
-        "l.linkage_id = ANY(%s::bigint[])": _current_ids(connection, selection.linkage_ids),
-        "l.linkage_id IN (SELECT linkage_id FROM linkage_members"
-        " WHERE lunation = ANY(%s::bigint[]) AND NOT outlier)": list(map(int, selection.lunations)),
-        "l.linkage_id IN (SELECT linkage_id FROM linkage_history"
-        " WHERE run_id = ANY(%s::bigint[]))": _run_ids(connection, selection.run_ids),
-        f"l.linkage_id IN (SELECT linkage_id FROM orbits WHERE {_CLASS} = ANY(%s))": classes,
-    }  # fmt: skip
+    tests_of = _candidate_tests if selection.candidates else _linkage_tests
+    tests = tests_of(connection, selection, classes)
     cursor = psycopg.ClientCursor(connection)
     chosen = [cursor.mogrify(test, [values]) for test, values in tests.items() if values]
     if selection.max_chance is not None:
@@ -72,6 +77,38 @@ def condition(connection: Connection, selection: Selection) -> str:
     return " AND ".join([*chosen, "l.known_object IS NULL" if selection.unknown_only else "true"])
 
 
+def _linkage_tests(
+    connection: Connection, selection: Selection, classes: list[str]
+) -> dict[str, Sequence[Any]]:
+    return {
+        "l.linkage_id = ANY(%s::bigint[])": _current_ids(connection, selection.linkage_ids),
+        "l.linkage_id IN (SELECT linkage_id FROM linkage_members"
+        " WHERE lunation = ANY(%s::bigint[]) AND NOT outlier)": list(map(int, selection.lunations)),
+        "l.linkage_id IN (SELECT linkage_id FROM linkage_history"
+        " WHERE run_id = ANY(%s::bigint[]))": _run_ids(connection, selection.run_ids),
+        f"l.linkage_id IN (SELECT linkage_id FROM orbits WHERE {_CLASS} = ANY(%s))": classes,
+    }  # fmt: skip
+
+
+def _candidate_tests(
+    connection: Connection, selection: Selection, classes: list[str]
+) -> dict[str, Sequence[Any]]:
+    ids = list(map(int, selection.linkage_ids))
+    for wanted in ids:
+        query = "SELECT status FROM two_night_candidates WHERE candidate_id = %s"
+        if (status := scalar(connection, query, [wanted])) != "open":
+            fate = f": it is {status}" if status else ""
+            raise UserError(f"there is no candidate {wanted}{fate}")
+    runs = _run_ids(connection, selection.run_ids)
+    return {
+        "l.linkage_id = ANY(%s::bigint[])": ids,
+        "l.linkage_id IN (SELECT candidate_id FROM two_night_members"
+        " WHERE lunation = ANY(%s::bigint[]))": list(map(int, selection.lunations)),
+        "ARRAY[l.created_run_id, l.updated_run_id]::bigint[] && %s::bigint[]": runs,
+        "l.orbit_class = ANY(%s)": classes,
+    }  # fmt: skip
+
+
 def _run_ids(connection: Connection, runs: Sequence[int | Literal["last"]]) -> list[int]:
     last = scalar(connection, "SELECT max(run_id) FROM runs WHERE status = 'complete'")
     if last is None and "last" in runs:
@@ -79,8 +116,9 @@ def _run_ids(connection: Connection, runs: Sequence[int | Literal["last"]]) -> l
     return [last if run == "last" else int(run) for run in runs]
 
 
-def any_selected(connection: Connection, where: str) -> bool:
-    return bool(connection.execute(f"SELECT FROM linkages l WHERE {where} LIMIT 1").rowcount)
+def any_selected(connection: Connection, where: str, *, candidates: bool = False) -> bool:
+    source = _CANDIDATES if candidates else "linkages l"
+    return bool(connection.execute(f"SELECT FROM {source} WHERE {where} LIMIT 1").rowcount)
 
 
 def _current_ids(connection: Connection, linkage_ids: Sequence[int]) -> list[int]:
@@ -127,7 +165,7 @@ def csv_blocks(connection: Connection, query: str) -> Blocks:
             yield block
 
 
-def observations_query(where: str, *, for_spreadsheet: bool) -> str:
+def observations_query(where: str, members: str = MEMBERS, *, for_spreadsheet: bool) -> str:
     text = _guarded if for_spreadsheet else _as_it_is
     texts = ("band", "trksub", "trkid", "mode", "astcat")
     return f"""
@@ -140,7 +178,7 @@ def observations_query(where: str, *, for_spreadsheet: bool) -> str:
                o.sigma_ra_arcsec, o.sigma_dec_arcsec, o.sigma_corr, o.mag, o.sigma_mag,
                {", ".join(f"{text(f'o.{name}')} AS {name}" for name in texts)}, o.designation,
                o.observer_x_km, o.observer_y_km, o.observer_z_km, {_UNPACKED}
-        FROM {MEMBERS} WHERE {where} ORDER BY {_ORDER}
+        FROM {members} WHERE {where} ORDER BY {_ORDER}
     """
 
 
@@ -157,6 +195,18 @@ def orbits_query(where: str, *, for_spreadsheet: bool) -> str:
     """
 
 
+def sampled_orbits_query(where: str) -> str:
+    """A candidate has a row for each of its orbits."""
+    return f"""
+        SELECT l.linkage_id, sample, weight, o.orbit_class, epoch_mjd_tdb, o.a_au, o.q_au, o.e,
+               o.i_deg, o.h_mag, o.distance_au, chance, neo_probability,
+               state[1] AS x_au, state[2] AS y_au, state[3] AS z_au, state[4] AS vx_au_per_day,
+               state[5] AS vy_au_per_day, state[6] AS vz_au_per_day
+        FROM {_CANDIDATES} JOIN candidate_orbits o USING (candidate_id)
+        WHERE {where} ORDER BY l.linkage_id, sample
+    """
+
+
 def _rows(connection: Connection, name: str, query: str, parameters: Any = None) -> Iterator[Any]:
     with connection.cursor(name) as cursor:
         cursor.itersize = _FETCH_ROWS
@@ -164,14 +214,17 @@ def _rows(connection: Connection, name: str, query: str, parameters: Any = None)
 
 
 def linked_observations(
-    connection: Connection, where: str, stations: Sequence[str] | None = None
+    connection: Connection,
+    where: str,
+    stations: Sequence[str] | None = None,
+    members: str = MEMBERS,
 ) -> Iterator[LinkedObservation]:
     """By linkage and time. With `stations`, only theirs, and by station first."""
     columns = ", ".join(f"o.{name}" for name in LinkedObservation._fields[1:-2])
     order = "AND o.station = ANY(%s) ORDER BY o.station," if stations else "ORDER BY"
     order += f" {_ORDER}"
     query = f"""
-        SELECT l.linkage_id, {columns}, sent.submission_id, sent.trksub FROM {MEMBERS}
+        SELECT l.linkage_id, {columns}, sent.submission_id, sent.trksub FROM {members}
         LEFT JOIN observation_submission(o.healpix, o.station, o.mjd_utc) sent ON true
         WHERE {where} {order}
     """
