@@ -35,6 +35,7 @@ CREATE TABLE hypotheses (
     near_root boolean NOT NULL,
     r_au double precision NOT NULL,
     rdot_au_per_day double precision NOT NULL,
+    seeder text,
     PRIMARY KEY (run_id, hypothesis_id)
 );
 
@@ -48,6 +49,9 @@ COMMENT ON COLUMN hypotheses.near_root IS
     'Whether the nearer of two points on the line of sight is meant.';
 COMMENT ON COLUMN hypotheses.r_au IS 'Distance from the centre at the reference time, au.';
 COMMENT ON COLUMN hypotheses.rdot_au_per_day IS 'Its rate of change, au a day.';
+COMMENT ON COLUMN hypotheses.seeder IS
+    'What was searched under it: tracklets, detections, trails, or tracklets as in the paper. NULL '
+    'for the reference hypothesis.';
 
 CREATE TABLE work_units (
     run_id integer NOT NULL REFERENCES runs,

@@ -86,7 +86,7 @@ COMMENT ON COLUMN clusters.n_observations IS 'Number of observations, outliers n
 COMMENT ON COLUMN clusters.n_nights IS
     'Number of nights. A night ends half a day after its first observation.';
 COMMENT ON COLUMN clusters.n_tracklet_nights IS
-    'Nights on which some station measured it at least twice.';
+    'Nights on which some station measured it at least twice, or as a trail.';
 COMMENT ON COLUMN clusters.first_mjd_utc IS 'Time of the first observation, MJD in UTC.';
 COMMENT ON COLUMN clusters.last_mjd_utc IS 'Time of the last observation, MJD in UTC.';
 COMMENT ON COLUMN clusters.chi2 IS

@@ -13,7 +13,9 @@ CREATE TABLE linkages (
     chi2 double precision NOT NULL,
     rms_arcsec double precision NOT NULL,
     chance double precision NOT NULL CHECK (chance BETWEEN 0 AND 1),
-    known_object text
+    known_object text,
+    n_tracklet_nights integer,
+    seeded_by text
 );
 
 COMMENT ON TABLE linkages IS
@@ -35,6 +37,10 @@ COMMENT ON COLUMN linkages.rms_arcsec IS
 COMMENT ON COLUMN linkages.chance IS 'Probability that some part of it is there by chance.';
 COMMENT ON COLUMN linkages.known_object IS
     'Packed designation of the catalogue object that it is. NULL: none is known.';
+COMMENT ON COLUMN linkages.n_tracklet_nights IS
+    'Nights on which some station measured it at least twice, or as a trail.';
+COMMENT ON COLUMN linkages.seeded_by IS
+    'What it first grew from: tracklets, detections (lone ones), trails, or paper.';
 
 CREATE TABLE orbits (
     linkage_id bigint PRIMARY KEY REFERENCES linkages ON DELETE CASCADE,

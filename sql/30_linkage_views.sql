@@ -9,7 +9,7 @@ SELECT l.linkage_id, l.known_object, orbit_class(o.q_au, o.e, o.i_deg) AS orbit_
        o.sigma_a_au, o.sigma_q_au, o.sigma_e, o.sigma_i_deg,
        l.first_mjd_utc, l.last_mjd_utc, l.created_run_id, l.updated_run_id, o.impact_mjd_utc,
        o.earth_moid_au, tisserand_jupiter(o.q_au, o.e, o.i_deg) AS tisserand_jupiter,
-       is_pha(o.earth_moid_au, o.h_mag) AS pha
+       is_pha(o.earth_moid_au, o.h_mag) AS pha, l.seeded_by, l.n_tracklet_nights
 FROM linkages l
 JOIN orbits o USING (linkage_id);
 

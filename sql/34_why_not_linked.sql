@@ -55,7 +55,8 @@ BEGIN ATOMIC
         GROUP BY l.name, l.value, l.effect
         UNION ALL
         SELECT 9, 'no cluster', NULL, NULL, CASE cardinality(ids)
-            WHEN 1 THEN 'one position has no rate to search with, and no linkage passes through it'
+            WHEN 1 THEN 'no linkage passes through it, and no two free detections of the nights '
+                        'before and after made a likely triple with it (if lone_budget is not 0)'
             ELSE 'no stored cluster holds it: no search found it partners on other nights, '
                  'or `db prune` has since deleted their cluster' END
     )
@@ -96,7 +97,7 @@ BEGIN ATOMIC
     WITH named AS (
         SELECT m.tracklet_id, o.station, o.night, array_agg(o.observation_id) AS ids
         FROM observations o LEFT JOIN tracklet_observations m USING (observation_id)
-        WHERE name IN (o.trksub, o.trkid, o.designation)
+        WHERE name IN (o.trksub, o.trkid, o.designation, o.obs_id)
         GROUP BY m.tracklet_id, o.station, o.night
     )
     SELECT n.tracklet_id, n.station, night_date(n.night), why.*
@@ -108,4 +109,5 @@ BEGIN ATOMIC
 END;
 
 COMMENT ON FUNCTION why_not_linked(text) IS
-    'What became of each tracklet with this trksub, trkid or packed designation.';
+    'What became of each tracklet with this trksub, trkid or packed designation, or of the '
+    'detection with this obs_id.';

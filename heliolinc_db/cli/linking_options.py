@@ -18,6 +18,10 @@ def _count(text: str) -> int:
     return int(text)
 
 
+def _whole(text: str) -> int:
+    return 0 if text == "0" else _count(text)
+
+
 def add_linking_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--preset", metavar="NAME|FILE", help=f"a TOML file, or one of {', '.join(preset_names())}")
@@ -28,6 +32,9 @@ def add_linking_options(parser: argparse.ArgumentParser) -> None:
     )  # fmt: skip
     add("--store-grid", action="store_true",
         help="store each tracklet's arrow under every hypothesis")  # fmt: skip
+    add("--lone-budget", type=_whole, metavar="N",
+        help="the most neighbours that a lone detection is tried with, on each side; "
+        f"0 turns that search off (default: {Preset.lone_budget})")  # fmt: skip
     add("--workers", type=_count, metavar="N",
         help="threads (default: every core; on Dask, 1 a unit)")  # fmt: skip
     add("--unit-observations", type=_count, metavar="N",
@@ -58,9 +65,11 @@ def lunations_of(arguments: argparse.Namespace) -> tuple[int, int] | None:
 def linking_arguments(arguments: argparse.Namespace) -> tuple[Preset, "LinkOptions"]:
     from heliolinc_db.jobs.link.run import LinkOptions
 
-    switches = {
+    switches: dict[str, int] = {
         key: True for key in ("skip_main_belt_rates", "store_grid") if getattr(arguments, key)
     }
+    if arguments.lone_budget is not None:
+        switches["lone_budget"] = arguments.lone_budget
     return load_preset(arguments.preset or "default", **switches), LinkOptions(
         unknown_only=arguments.unknown_only,
         everything=getattr(arguments, "all", False),

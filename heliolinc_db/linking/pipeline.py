@@ -1,7 +1,7 @@
 """Linking one work region, from its earlier clusters and its new tracklets, under any preset."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,7 @@ from heliolinc_db.linking.preset import Preset
 from heliolinc_db.linking.region.density import CLUMP_DENSITY, PER_SQUARE_DEGREE
 from heliolinc_db.linking.region.work_region import WorkRegion
 from heliolinc_db.linking.search.registry import seeders
-from heliolinc_db.linking.search.seeder import Scope
+from heliolinc_db.linking.search.seeder import Batch, Scope
 from heliolinc_db.linking.select.linkage_set import LinkageSet
 from heliolinc_db.linking.select.outcome import NOTHING, Outcome, conclude, judged
 from heliolinc_db.linking.select.validation import Vetoes
@@ -47,19 +47,46 @@ class Pipeline:
 
     def search(
         self,
-        is_new: NDArray[np.bool_],
-        is_freed: NDArray[np.bool_],
-        allowed: NDArray[np.bool_],
+        new_rows: NDArray[np.bool_],
+        freed_rows: NDArray[np.bool_],
         keep_arrows: Callable[[Arrows], None],
         keep_clusters: Callable[[Outcome], None],
     ) -> None:
-        """Look for linkages among the allowed tracklets that have a new or a freed one.
+        """Look for linkages that have a new or a freed row.
 
         When a pass finds many, they are completed and handed over at once. Few change later.
         """
+        self._keep_arrows(np.flatnonzero(new_rows[self.region.tracklets.first_rows]), keep_arrows)
+        scope = self._scope(new_rows | freed_rows, keep_arrows)
+        passes = [batches for seeder in seeders(scope) for batches in seeder.passes()]
+        with Progress("searching", len(passes)) as progress:
+            for batches in passes:
+                self._grow(batches)
+                if (unfollowed := self.linkage_set.unfollowed()).sum() >= MANY_LINKAGES:
+                    self.linkage_set.follow(unfollowed)
+                    keep_clusters(judged(self.linkage_set, self.linkage_set.current))
+                progress.advance()
+        if self.preset.gather:
+            self.linkage_set.retry(self.linkage_set.new_near_misses())
+        self._proposed = scope.proposed
+
+    def search_until(self, n_linkages: int) -> None:
+        """Search everything, a pass at a time, until so many are secure. Nothing is handed over."""
+        scope = self._scope(np.ones(len(self.region.seen), bool), lambda _: None)
+        for batches in (batches for seeder in seeders(scope) for batches in seeder.passes()):
+            self._grow(batches)
+            if len(self.linkage_set) >= n_linkages:
+                return
+
+    def _grow(self, batches: Iterator[Batch]) -> None:
+        for seeds, reach_days in batches:
+            self.linkage_set.take_seeds(seeds, reach_days)
+            self.counts["fitted"] += int(seeds.records["fitted"].sum())
+
+    def _scope(self, new_rows: NDArray[np.bool_], keep_arrows: Callable[[Arrows], None]) -> Scope:
         region, preset = self.region, self.preset
-        self._keep_arrows(np.flatnonzero(is_new), keep_arrows)
-        is_new = is_new | is_freed
+        rows = region.in_region | new_rows
+        is_new, allowed = new_rows[region.tracklets.first_rows], rows[region.tracklets.first_rows]
         crowded = in_clumps(region.tracklets, region.seen)
         left_out = region.tracklets.take(crowded & is_new)
         self.limits.note(CLUMP, len(left_out), left_out.rows)
@@ -68,9 +95,11 @@ class Pipeline:
         others = allowed.copy()
         if preset.skip_main_belt_rates:
             others[hypothesis_arrows(region, np.flatnonzero(allowed)).main_belt_tracklets()] = False
-        scope = Scope(
+        return Scope(
             region,
             preset,
+            new_rows,
+            rows,
             is_new,
             allowed,
             others,
@@ -78,39 +107,6 @@ class Pipeline:
             self.counts,
             self.limits,
         )
-        passes = [batches for seeder in seeders(scope) for batches in seeder.passes()]
-        with Progress("searching", len(passes)) as progress:
-            for batches in passes:
-                for seeds, reach_days in batches:
-                    self.linkage_set.take_seeds(seeds, reach_days)
-                    self.counts["fitted"] += int(seeds.records["fitted"].sum())
-                if (unfollowed := self.linkage_set.unfollowed()).sum() >= MANY_LINKAGES:
-                    self.linkage_set.follow(unfollowed)
-                    keep_clusters(judged(self.linkage_set, self.linkage_set.current))
-                progress.advance()
-        if preset.gather:
-            self.linkage_set.retry(self.linkage_set.new_near_misses())
-        self._proposed = scope.proposed
-
-    def search_until(self, n_linkages: int) -> None:
-        """Search everything, a pass at a time, until so many are secure. Nothing is handed over."""
-        every = np.ones(len(self.region.tracklets), bool)
-        allowed = ~in_clumps(self.region.tracklets, self.region.seen)
-        scope = Scope(
-            self.region,
-            self.preset,
-            every,
-            allowed,
-            allowed,
-            lambda _: None,
-            self.counts,
-            self.limits,
-        )
-        for batches in (batches for seeder in seeders(scope) for batches in seeder.passes()):
-            for seeds, reach_days in batches:
-                self.linkage_set.take_seeds(seeds, reach_days)
-            if len(self.linkage_set) >= n_linkages:
-                return
 
     def finish(self) -> Outcome:
         """Admit the doubtful, then gather and merge with the background as it now stands."""

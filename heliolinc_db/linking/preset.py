@@ -46,6 +46,23 @@ class Search:
 
 
 @dataclass(frozen=True)
+class Lone:
+    """One pass over the detections that the tracklets' search has left."""
+
+    populations: tuple[str, ...]
+    centre: Literal["sun", "earth"]
+    distance_au: tuple[Distance, Distance]
+    distance_cells: Annotated[int, Within(1, 100)]
+    speed_share: Annotated[float, Within(0.01, 10)]
+    max_gap_days: Annotated[float, Within(0.5, 400)]
+    rate_spread_deg_per_day: tuple[Rate, Rate] = (1000.0, 1000.0)
+    max_nights: Annotated[int, Within(1, 10_000)] = 10_000
+    budget_share: Annotated[float, Within(0.001, 10)] = 1.0
+    min_span_days: Annotated[float, Within(0, 10_000)] = 0.0
+    trails: bool = False
+
+
+@dataclass(frozen=True)
 class Paper:
     """The search of Holman et al. 2018."""
 
@@ -68,6 +85,8 @@ class Preset:
     max_reduced_chi2: Annotated[float, Within(0.1, 100)] = 8.0
     skip_main_belt_rates: bool = False
     store_grid: bool = False
+    lone: tuple[Lone, ...] = ()
+    lone_budget: Annotated[int, Within(0, 100_000)] = 2000
 
     def parameters(self) -> dict[str, Any]:
         """Plain data from which `preset_from_parameters` makes the same preset."""
@@ -87,17 +106,19 @@ def load_preset(name: str | Path, **overrides: Any) -> Preset:
         known = {population for search in searches for population in search.populations}
         if unknown := wanted - known:
             raise UserError(f"{name}: no search is for {min(unknown)!r}; there are {sorted(known)}")
-        table["search"] = [
-            dataclasses.asdict(search) | {"populations": kept}
-            for search in searches
-            if (kept := sorted(wanted.intersection(search.populations)))
-        ]
+        lone = _convert(table.get("lone", []), tuple[Lone, ...], f"{name}: lone")
+        for key, passes in (("search", searches), ("lone", lone)):
+            table[key] = [
+                dataclasses.asdict(one) | {"populations": kept}
+                for one in passes
+                if (kept := sorted(wanted.intersection(one.populations)))
+            ]
     return preset_from_parameters({"name": Path(name).stem} | table, str(name))
 
 
 def preset_from_parameters(table: dict[str, Any], source: str = "preset") -> Preset:
     preset: Preset = _convert(table, Preset, source)
-    if not preset.search and not preset.paper:
+    if not (preset.search or preset.paper or preset.lone):
         raise UserError(
             f'{source}: nothing to do: add a [[search]], [paper] or extends = "default"'
         )
@@ -108,6 +129,8 @@ def preset_from_parameters(table: dict[str, Any], source: str = "preset") -> Pre
         raise UserError(
             f"{source}: paper: gamma and gamma_dot must give 1 to {MOST_HYPOTHESES:,} hypotheses"
         )
+    if any(lone.distance_au[0] >= lone.distance_au[1] for lone in preset.lone):
+        raise UserError(f"{source}: lone: distance_au must be [smaller, larger]")
     for search in preset.search:
         for key in ("distance_au", "rate_deg_per_day"):
             if getattr(search, key)[0] >= getattr(search, key)[1]:

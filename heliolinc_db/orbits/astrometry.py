@@ -23,6 +23,8 @@ ASTROMETRY = np.dtype(
         ("sigma_mag", "f4"),  # about the object's mean, light curve included
         ("sigma_floor", "f4"),  # the part of both sigmas that more points do not average away
         ("clock_days", "f4"),  # the error of its time
+        ("trail", "f4", 3),  # its rate by its trail, radians a day, one way or the other
+        ("sigma_trail", "f4"),  # on each axis; 0 if no trail was measured
     ],
     align=True,
 )

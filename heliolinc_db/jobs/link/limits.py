@@ -6,6 +6,7 @@ import numpy as np
 
 from heliolinc_db.linking.limits import LimitLog
 from heliolinc_db.linking.region.work_region import FREE, WorkRegion
+from heliolinc_db.linking.search.lone.seeder import REVISITED
 from heliolinc_db.progress import log
 from heliolinc_db.ragged import run_starts
 from heliolinc_db.store.core.connection import Connection
@@ -41,7 +42,10 @@ def record_limits(
 
 def warn_of_limits(connection: Connection, run_id: int) -> None:
     for limit, n_unlinked, n_read in store.read_limits(connection, run_id):
-        if n_unlinked >= max(WARNING_COUNT, WARNING_SHARE * n_read):
+        # Any deep survey leaves many detections that are nothing, and so meets REVISITED.
+        if limit.name != REVISITED.name and n_unlinked >= max(
+            WARNING_COUNT, WARNING_SHARE * n_read
+        ):
             log.warning(
                 f"warning: the limit `{limit.name}` bound on {n_unlinked:,} observations that "
                 f"stayed unlinked ({limit.value:,.10g} {limit.effect}): see limits_reached"

@@ -5,8 +5,6 @@ import itertools
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from heliolinc_db.jobs.catalog.match import attribute_tracklets, name_linkages
 from heliolinc_db.jobs.followup.hazards import fill_missing_hazards
 from heliolinc_db.jobs.link import two_nights
@@ -18,7 +16,7 @@ from heliolinc_db.jobs.link.units import WaveRunner, run_unit
 from heliolinc_db.jobs.retry import persistently
 from heliolinc_db.jobs.tracklets.form import form_tracklets
 from heliolinc_db.jobs.version import code_version
-from heliolinc_db.linking.arrows.hypotheses import REFERENCE, numbered_grids
+from heliolinc_db.linking.arrows.hypotheses import numbered_grids
 from heliolinc_db.linking.preset import Preset
 from heliolinc_db.progress import Progress, log
 from heliolinc_db.sky.planets import ephemeris_name
@@ -113,13 +111,10 @@ def _begin_run(
 ) -> Run:
     budget = parameters["unit_observations"]
     units = plan_units(connection, Calendar(nights, linked), budget, extend=preset.gather)
-    grids = numbered_grids(preset)
-    cells = np.concatenate([REFERENCE, *(grid.cells for grid in grids)])
-    populations = ["reference", *(grid.population for grid in grids for _ in grid.cells)]
     with connection.transaction():
         revision = int(nights["revision"].max())
         run = runs.insert_run(connection, preset.name, parameters, code_version(), linked, revision)
-        runs.insert_hypotheses(connection, run.run_id, cells, populations)
+        runs.insert_hypotheses(connection, run.run_id, numbered_grids(preset))
         runs.insert_units(connection, run.run_id, units)
     return run
 

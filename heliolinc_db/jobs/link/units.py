@@ -200,22 +200,23 @@ class _Job:
         """What an earlier linkage has let go is searched as if it were new."""
         region = loaded.region
         first_rows = region.tracklets.first_rows
-        is_new = self._new_tracklets(loaded, new_nights)
-        is_freed = np.isin(first_rows, was_held[region.owner[was_held] == FREE]) & ~is_new
-        allowed = region.in_region[first_rows] | is_new | is_freed
+        new_rows, freed_rows = (
+            self._are_new(region.seen.stored, new_nights),
+            np.zeros(len(region.seen), bool),
+        )
+        freed_rows[was_held] = region.owner[was_held] == FREE
         # The search leaves the connection idle, so with a second core results go in meanwhile.
         with self.workers.in_background() as later:
             pipeline.search(
-                is_new,
-                is_freed,
-                allowed,
+                new_rows,
+                freed_rows,
                 lambda arrows: later(lambda: writer.write_arrows(arrows)),
                 lambda outcome: later(lambda: writer.add(outcome)),
             )
 
         def left_out(*limits: Limit) -> NDArray[np.bool_]:
             marked = pipeline.limits.marked(*limits)[region.tracklets.rows]
-            return (is_new | is_freed) & (region.tracklets.count_of(~marked) == 0)
+            return (new_rows | freed_rows)[first_rows] & (region.tracklets.count_of(~marked) == 0)
 
         crowded = first_rows[left_out(CLUMP, CLUSTER_SIZE)]
         capped = first_rows[left_out(PROPOSED, GATED) & region.are_free(region.tracklets)]

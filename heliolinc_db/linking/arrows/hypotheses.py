@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.linking.preset import Paper, Preset, Search
+from heliolinc_db.linking.preset import Lone, Paper, Preset, Search
 from heliolinc_db.sky.constants import AU_KM, DAY_SECONDS
 
 KM_PER_S = DAY_SECONDS / AU_KM  # in au a day
@@ -34,19 +34,38 @@ class Grid(NamedTuple):
     population: str
     first_id: int  # the hypothesis_id of its first cell
     cells: HypothesisArray
+    seeder: str  # what it searches among, as hypotheses.seeder names it
 
 
 def numbered_grids(preset: Preset) -> list[Grid]:
-    """The paper's grid, if any, and then each search's. Hypothesis 0 is the reference."""
-    named = [("paper", _paper_cells(preset.paper))] if preset.paper else []
-    named += [(", ".join(search.populations), _cells(search)) for search in preset.search]
-    firsts = itertools.accumulate((len(cells) for _, cells in named), initial=1)
-    return [Grid(name, first, cells) for (name, cells), first in zip(named, firsts, strict=False)]
+    """The paper's grid, if any, and then each pass's. Hypothesis 0 is the reference."""
+    grids = [Grid("paper", 0, _paper_cells(preset.paper), "paper")] if preset.paper else []
+    for search in preset.search:
+        grids.append(Grid(", ".join(search.populations), 0, _cells(search), "tracklets"))
+    for lone in preset.lone:
+        seeder = "trails" if lone.trails else "detections"
+        grids.append(Grid(", ".join(lone.populations), 0, _lone_cells(lone), seeder))
+    firsts = itertools.accumulate((len(grid.cells) for grid in grids), initial=1)
+    return [grid._replace(first_id=first) for grid, first in zip(grids, firsts, strict=False)]
 
 
 def search_grids(preset: Preset) -> list[Grid]:
     """A grid for each of `preset.search`."""
-    return numbered_grids(preset)[bool(preset.paper) :]
+    return numbered_grids(preset)[bool(preset.paper) :][: len(preset.search)]
+
+
+def lone_grids(preset: Preset) -> list[Grid]:
+    """A grid for each of `preset.lone`."""
+    return numbered_grids(preset)[bool(preset.paper) + len(preset.search) :]
+
+
+def _lone_cells(lone: Lone) -> HypothesisArray:
+    """Cells in distance alone: the radial velocity is solved for."""
+    edges = 1 / np.geomspace(*lone.distance_au, lone.distance_cells + 1)
+    cells = np.repeat(REFERENCE, lone.distance_cells)
+    cells["gamma"], cells["half_gamma"] = (edges[:-1] + edges[1:]) / 2, -np.diff(edges) / 2
+    cells["geocentric"] = lone.centre == "earth"
+    return cells
 
 
 def _paper_cells(paper: Paper) -> HypothesisArray:

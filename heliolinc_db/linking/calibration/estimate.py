@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.linking.region.errors import AS_STATED
+from heliolinc_db.orbits.fit import OUTLIER_CHI2
 
 Floats = NDArray[np.floating]
 
@@ -23,8 +24,9 @@ FEWEST_RESIDUALS = 24
 _MOST_RESIDUALS = 2000  # They give a sigma to 1%.
 _TAILS = ((0.96, 1.0), (0.035, 3.0), (0.005, 10.0))  # share and width of each Gaussian
 _SIGNIFICANT = 8.0  # gain in log likelihood, or four sigma
-_HARMLESS = (1 / 1.6, 1.15)  # measured over stated: errors that are a little large cost nothing
-_HIDDEN = 2 ** (1 / 3)  # Short arcs hide what errors of one night share, so lower with care.
+_HARMLESS = (1 / 2.5, 1.15)  # measured over stated: errors that are a little large cost nothing
+_OUTLIER_SHARE, _FEWEST_OUTLIERS = 0.0005, 5
+_HIDDEN = 2 ** (2 / 3)  # Short arcs hide what errors of one night share, so lower with care.
 _SCALES = 2 ** (np.arange(-24, 19) / 3)
 _FLOORS_ARCSEC = np.append(0, 0.01 * 2 ** (np.arange(28) / 3))
 _CLOCKS_SECONDS = 2.0 ** np.arange(-3, 8)
@@ -34,10 +36,10 @@ _MAG_FLOORS = AS_STATED["mag_floor"] * 2 ** (np.arange(-1, 5) / 2)  # Light curv
 
 def estimate(residuals: Residuals, station_sigma_arcsec: float) -> dict[str, float]:
     """Values of the model, by name."""
-    residuals = residuals[:: 1 + len(residuals) // _MOST_RESIDUALS]
     model = {"sigma_arcsec": station_sigma_arcsec, **AS_STATED}
     is_stated = residuals["stated_arcsec"] > 0
     stated, unstated = residuals[is_stated], residuals[~is_stated]
+    some = slice(None, None, 1 + len(residuals) // _MOST_RESIDUALS)
     for _ in range(2):  # A poor clock looks like a floor at first.
         clock = model["clock_seconds"]
         scale, floor = _positions(stated, stated["stated_arcsec"], clock, _FLOORS_ARCSEC)
@@ -49,10 +51,12 @@ def estimate(residuals: Residuals, station_sigma_arcsec: float) -> dict[str, flo
         sigma = np.where(
             is_stated, np.hypot(scale * residuals["stated_arcsec"], floor), model["sigma_arcsec"]
         )
-        model["clock_seconds"] = _clock(residuals, sigma)
+        model["clock_seconds"] = _clock(residuals[some], sigma[some])
         if model["clock_seconds"] == clock:
             break
-    model["mag_scale"], model["mag_floor"] = _magnitudes(residuals[np.isfinite(residuals["mag"])])
+    model["mag_scale"], model["mag_floor"] = _magnitudes(
+        residuals[some][np.isfinite(residuals["mag"][some])]
+    )
     return {name: float(f"{value:.3g}") for name, value in model.items()}
 
 
@@ -62,6 +66,8 @@ def _positions(
     """The scale and the floor."""
     if len(residuals) < FEWEST_RESIDUALS:
         return 1.0, 0.0
+    every, all_stated, step = residuals, stated, 1 + len(residuals) // _MOST_RESIDUALS
+    residuals, stated = residuals[::step], stated[::step]
     fits = np.array(
         [
             _log_likelihood(residuals, _variances(_SCALES, stated, floor), clock_seconds)
@@ -71,6 +77,8 @@ def _positions(
     # Where all stated errors are alike, a scale and a floor do the same. Prefer the floor.
     row, column = np.unravel_index(np.argmax(fits - abs(np.log(_SCALES))), fits.shape)
     scale, floor = _SCALES[column], floors[row]
+    tail = _tail_factor(every, np.hypot(scale * all_stated, floor), clock_seconds)
+    scale, floor = scale * tail, floor * tail
     least, most = np.percentile(np.hypot(scale * stated, floor) / stated, [5, 95])
     is_harmless = _HARMLESS[0] < least and most < _HARMLESS[1]
     if (
@@ -78,7 +86,16 @@ def _positions(
         or fits[row, column] - _log_likelihood(residuals, stated**2, clock_seconds) < _SIGNIFICANT
     ):
         return 1.0, 0.0
-    return (scale * _HIDDEN, floor * _HIDDEN) if most < 1 else (scale, floor)
+    raised = max(min(_HIDDEN, 1 / most), 1.0)
+    return scale * raised, floor * raised
+
+
+def _tail_factor(residuals: Residuals, sigma: Floats, clock_seconds: float) -> float:
+    """Real errors have long tails. Widen the model, by steps, until few of them are outliers."""
+    along = sigma**2 + (clock_seconds * residuals["rate_arcsec_per_s"]) ** 2
+    chi2 = residuals["along_arcsec"] ** 2 / along + residuals["across_arcsec"] ** 2 / sigma**2
+    worst = np.sort(chi2)[-_FEWEST_OUTLIERS - int(_OUTLIER_SHARE * len(chi2))]
+    return float(_SCALES[max(np.sqrt(worst / OUTLIER_CHI2), 1) >= _SCALES][-1])
 
 
 def _clock(residuals: Residuals, sigma: Floats) -> float:

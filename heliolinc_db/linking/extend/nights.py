@@ -6,14 +6,26 @@ from heliolinc_db.compiled import Record, inlined
 
 LEAST_NIGHTS = 3  # Two tracklets fit some orbit too easily. A third night tests it.
 
+# Our choices. A cluster with few tracklets leans most on the model, so its odds must be long, and
+# none of its nights in much doubt.
+LONE_LOG_ODDS, LONE_CHANCE = 7.0, 0.02
+
+
+def overdetermined(counted: Any) -> Any:
+    """Three nights, and more measured than the six numbers of an orbit.
+
+    `counted` has n_nights, n_tracklet_nights, log_odds and chance: a verdict, or any candidates.
+    """
+    n_nights = counted["n_nights"]
+    return (n_nights >= LEAST_NIGHTS) & (n_nights + counted["n_tracklet_nights"] > LEAST_NIGHTS)
+
 
 def enough_nights(counted: Any) -> Any:
-    """Three nights with a tracklet, or two and two more with lone detections.
-
-    `counted` has n_nights and n_tracklet_nights: one verdict, or any number of candidates.
-    """
-    missing = LEAST_NIGHTS - counted["n_tracklet_nights"]
-    return (missing <= 0) | ((missing == 1) & (counted["n_nights"] > LEAST_NIGHTS))
+    """Three nights with a tracklet, or two and two more without; with fewer, the odds decide."""
+    n_nights, missing = counted["n_nights"], LEAST_NIGHTS - counted["n_tracklet_nights"]
+    by_odds = (counted["log_odds"] > LONE_LOG_ODDS) & (counted["chance"] < LONE_CHANCE)
+    by_odds &= (n_nights >= LEAST_NIGHTS) & (n_nights > missing)
+    return (missing <= 0) | ((missing == 1) & (n_nights > LEAST_NIGHTS)) | by_odds
 
 
 has_enough_nights = inlined(enough_nights)  # the same rule, for compiled callers

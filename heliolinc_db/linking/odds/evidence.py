@@ -24,6 +24,7 @@ from heliolinc_db.linking.odds.background import background, empty_line, extend_
 from heliolinc_db.linking.odds.cadence import APPARITION_DAYS, sources_a_month, stand_in_odds
 from heliolinc_db.linking.odds.magnitudes import mag_log_odds
 from heliolinc_db.linking.odds.population import new_shares, orbit_density, rate_density, set_shares
+from heliolinc_db.linking.odds.trails import is_trailed, orbit_trail_log_odds
 from heliolinc_db.linking.region.work_region import LOOSE, RegionIndex
 from heliolinc_db.orbits.fit import (
     GAMMA,
@@ -76,6 +77,7 @@ GROUP = np.dtype(
         ("n_sources", "i8"),  # as the background counts them: a whole tracklet is one
         ("h_mag", "f8"),
         ("mag_log_odds", "f8"),
+        ("has_rate", "?"),  # It is a tracklet, or a trail.
     ],
     align=True,
 )
@@ -247,7 +249,12 @@ def _sum_group(fit: Fit, index: RegionIndex, start: int, density: float, group: 
         cost = excess + (stop - start - n_fitting) * robust_cost(OUTLIER_CHI2) - own_chi2
         group.log_factor = min(group.log_factor, -cost / 2 - log_density)
     group.n_sources = stop - start if context.whole == LOOSE else 1
-    x, _ = state_at(fit.trajectory, first.mjd_tdb)
+    x, v = state_at(fit.trajectory, first.mjd_tdb)
+    group.has_rate = n_fitting > 1
+    if first.sigma_trail > 0 and n_fitting == 1:  # A second detection says more than a trail.
+        log_odds = orbit_trail_log_odds(first, x, v, index.planets, float(context.trail_density))
+        group.log_factor += log_odds
+        group.has_rate = log_odds > 0 and is_trailed(first)
     mean_mag = mag / mags if mags else math.nan
     group.h_mag = mean_mag - v_minus_h(x, sub(x, vec(first.observer)))
     return n_fitting
@@ -274,7 +281,7 @@ def _find_groups(fit: Fit, index: RegionIndex, evidence: Evidence) -> bool:
             verdict.n_nights = verdict.n_nights + 1
             night_began = group.mjd_tdb
             counted = False
-        if n_fitting > 1 and not counted:
+        if group.has_rate and not counted:
             verdict.n_tracklet_nights = verdict.n_tracklet_nights + 1
             counted = True
     return whole

@@ -12,6 +12,7 @@ from heliolinc_db.sky.pixels import coarsen
 
 # Our choices.
 _CELL_ORDER = 7  # half a degree: smaller than a camera's field, and seldom left in one night
+_CELL_SR = np.pi / 3 / 4**_CELL_ORDER
 _SPARSEST = 0.3 * PER_SQUARE_DEGREE  # the density where an exposure shows too few to measure one
 _HIDDEN_EXPOSURES = 8  # of a field in a night, where times that differ by source hide them
 
@@ -39,9 +40,8 @@ class Exposures:
     @cached_property
     def density(self) -> NDArray[np.float32]:
         """Detections per steradian in its own exposure. Many exposures do not make a crowd."""
-        healpix = self._seen.stored["healpix"]
-        own = Crowd(self.number, healpix).density()
-        night = Crowd(self._seen.station_night, healpix).density()
+        own = Crowd(self.number, self._seen.stored["healpix"]).density()
+        night = np.bincount(self._cell)[self._cell] / _CELL_SR
         hidden = night / np.maximum(_HIDDEN_EXPOSURES, 2 * self.n_sure_visits)
         return np.maximum(np.maximum(own, hidden), _SPARSEST).astype(np.float32)
 

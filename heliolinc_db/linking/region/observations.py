@@ -13,7 +13,7 @@ from heliolinc_db.linking.region.errors import ErrorModel, Models, sigma_mag, si
 from heliolinc_db.orbits.astrometry import ASTROMETRY
 from heliolinc_db.ragged import group_numbers, lookup, pick, run_starts, starts_of
 from heliolinc_db.sky.constants import ARCSEC, DAY_SECONDS
-from heliolinc_db.sky.directions import unit_vectors
+from heliolinc_db.sky.directions import east_north, unit_vectors
 from heliolinc_db.sky.observers import observer_positions
 from heliolinc_db.sky.photometry import v_magnitudes
 from heliolinc_db.sky.planets import Planets
@@ -23,11 +23,14 @@ STORED = np.dtype(
     [("observation_id", "i8"), ("healpix", "i8"), ("mjd_utc", "f8"), ("ra_deg", "f8"),
      ("dec_deg", "f8"), ("night", "i4"), ("station", "S4"), ("sigma_ra_arcsec", "f4"),
      ("sigma_dec_arcsec", "f4"), ("sigma_corr", "f4"), ("mag", "f4"), ("band", "S2"),
-     ("sigma_mag", "f4"), ("observer_x_km", "f4"), ("observer_y_km", "f4"), ("observer_z_km", "f4")]
+     ("sigma_mag", "f4"), ("observer_x_km", "f4"), ("observer_y_km", "f4"), ("observer_z_km", "f4"),
+     ("trail_length_arcsec", "f4"), ("trail_angle_deg", "f4"), ("sigma_trail_arcsec", "f4"),
+     ("exposure_s", "f4")]
 )  # fmt: skip
 """The columns of the observations table that linking needs."""
 
 SAME_EXPOSURE_DAYS = 2 / DAY_SECONDS
+SIGMA_TRAIL_ARCSEC = 1.0  # where none is stated: our choice, about the seeing
 _BLOCK = 1 << 16
 
 
@@ -85,7 +88,24 @@ def _fill(
     )
     out["observer"] = observers[back]
     out["direction"] = unit_vectors(stored["ra_deg"], stored["dec_deg"])
+    _set_trails(out, stored)
     out["v_mag"] = v_magnitudes(stored["mag"], stored["band"])
+
+
+def _set_trails(out: NDArray[np.void], stored: NDArray[np.void]) -> None:
+    out["trail"] = out["sigma_trail"] = 0
+    whole = np.isfinite(stored["trail_length_arcsec"] + stored["trail_angle_deg"])
+    rows = np.flatnonzero(whole & (stored["exposure_s"] > 0))
+    trails = pick(stored, rows)
+    per_arcsec = ARCSEC * DAY_SECONDS / trails["exposure_s"]
+    angle = np.radians(trails["trail_angle_deg"])[:, None]
+    east, north = east_north(out["direction"][rows])
+    length = trails["trail_length_arcsec"] * per_arcsec
+    out["trail"][rows] = (np.sin(angle) * east + np.cos(angle) * north) * length[:, None]
+    sigma = np.where(
+        trails["sigma_trail_arcsec"] > 0, trails["sigma_trail_arcsec"], SIGMA_TRAIL_ARCSEC
+    )
+    out["sigma_trail"][rows] = sigma * per_arcsec
 
 
 def set_errors(out: NDArray[np.void], stored: NDArray[np.void], models: Models) -> None:

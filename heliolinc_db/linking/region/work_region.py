@@ -1,10 +1,12 @@
 """A work region: the observations and tracklets of one work unit, and which of them are taken."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from heliolinc_db.linking.odds.trails import trail_densities
 from heliolinc_db.linking.region.density import Crowd
 from heliolinc_db.linking.region.exposures import Exposures
 from heliolinc_db.linking.region.observations import Observations
@@ -29,6 +31,7 @@ CONTEXT = np.dtype(
         ("month_days", "f4"),  # the length of that month
         ("exposure_density", "f4"),  # free detections per steradian in its exposure
         ("mag_density", "f4"),  # share per magnitude of its station's detections that are so bright
+        ("trail_density", "f4"),  # the same for its trail, per (radian/day)^2
     ],
     align=True,
 )
@@ -93,14 +96,19 @@ class WorkRegion:
         months, self.context["month_days"] = _months(seen.astrometry["mjd_tdb"], self.in_region)
         self._exposure_density, self.attributables, self._crowd, self.context["mag_density"] = (
             workers.each(
-                lambda: Exposures(seen).density if loose else np.zeros(len(seen), np.float32),
+                lambda: self.exposures.density if loose else np.zeros(len(seen), np.float32),
                 lambda: attributables(tracklets, seen.astrometry, planets),
                 lambda: Crowd(months, seen.stored["healpix"]),
                 lambda: _mag_density(seen),
             )
         )
+        self.context["trail_density"] = trail_densities(seen.astrometry, _station_numbers(seen))
         self._all_crowding = self._crowd.density(self._is_source)
         self.recount()
+
+    @cached_property
+    def exposures(self) -> Exposures:
+        return Exposures(self.seen)
 
     @property
     def owner(self) -> NDArray[np.int32]:
@@ -160,11 +168,14 @@ def _months(
     return parts, (last - first + 1) / count
 
 
+def _station_numbers(seen: Observations) -> NDArray[np.int64]:
+    codes = seen.stored["station"][seen.night_starts[:-1]]
+    return np.unique(codes, return_inverse=True)[1][seen.station_night]
+
+
 def _mag_density(seen: Observations) -> NDArray[np.float64]:
     """A smoothed histogram for each station. One with few observations gets a broad one."""
-    station = np.unique(seen.stored["station"][seen.night_starts[:-1]], return_inverse=True)[1][
-        seen.station_night
-    ]
+    station = _station_numbers(seen)
     mag = seen.astrometry["v_mag"]
     step = np.clip(np.nan_to_num(mag) / _MAG_STEP, 0, _MAG_BINS - 1).astype(np.int64)
     shape = (station.max(initial=0) + 1, _MAG_BINS)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.linking.extend.seeds import Seeds, blank_seeds
+from heliolinc_db.linking.limits import Limit
 from heliolinc_db.linking.preset import Search
 from heliolinc_db.linking.region.observations import SAME_EXPOSURE_DAYS
 from heliolinc_db.linking.region.work_region import FREE, WorkRegion
@@ -23,6 +24,10 @@ from heliolinc_db.sky.lunations import NIGHT_DAYS
 # Our choices.
 FLYBY_RATE = 3 * DEGREE  # a day. An impactor passes it about ten hours before the end.
 STRAIGHT_RAD, STRAIGHT_DAYS = 0.03, 0.02  # on each side of a fast tracklet's middle
+PAIRS_EACH = 2  # more, for each free tracklet
+PAIRS = Limit(
+    "flyby_pairs", 50_000, "pairs with a very fast tracklet; the rest were not tried as flybys"
+)
 
 
 class FlybySeeder(Seeder):
@@ -40,13 +45,21 @@ class FlybySeeder(Seeder):
             return
         tracklets = pick(region.attributables, which)
         tracklets[fast] = _straight_middles(region, which[fast])
-        for place in fast[np.argsort(-rate[fast], kind="stable")]:
+        # Two detections that are so far apart are mostly a chance pair, so those come last.
+        fast = fast[np.lexsort((-rate[fast], region.tracklets.sizes[which[fast]] < 3))]
+        budget = PAIRS.value + PAIRS_EACH * len(which)
+        for done, place in enumerate(fast.tolist()):
+            if budget < 0:
+                left_out = region.tracklets.take(which[fast[done:]])
+                scope.limits.note(PAIRS, len(left_out), left_out.rows)
+                return
             if region.owner[region.tracklets.first_rows[which[place]]] != FREE:
                 continue
             gap = abs(tracklets["mjd_tdb"] - tracklets["mjd_tdb"][place])
             others = np.flatnonzero((gap > NIGHT_DAYS) & (gap <= search.max_gap_days))
             others = others[scope.is_new[which[others]] | scope.is_new[which[place]]]
             others = others[region.are_free(region.tracklets.take(which[others]))]
+            budget -= len(others)
             if len(others) and len(paths := fit_hyperbolas(tracklets, place, others)):
                 scope.counts["pairs"] += len(paths)
                 seeds = _seeds(region, which[place], which[paths["other"]], paths)

@@ -2,6 +2,7 @@
 
 from heliolinc_db.linking.search.arrow_pairs import ArrowPairSeeder
 from heliolinc_db.linking.search.flybys import FlybySeeder
+from heliolinc_db.linking.search.lone.seeder import LoneSeeder
 from heliolinc_db.linking.search.seeder import Scope, Seeder
 
 
@@ -11,4 +12,4 @@ def seeders(scope: Scope) -> list[Seeder]:
         from heliolinc_db.linking.search.paper.method import PaperSeeder  # It needs scipy.
 
         chosen.append(PaperSeeder(scope))
-    return [*chosen, ArrowPairSeeder(scope), FlybySeeder(scope)]
+    return [*chosen, ArrowPairSeeder(scope), FlybySeeder(scope), LoneSeeder(scope)]

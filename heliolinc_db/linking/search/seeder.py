@@ -23,11 +23,13 @@ from heliolinc_db.linking.select.outcome import NOTHING, Outcome
 
 @dataclass
 class Scope:
-    """What seeders look among, and where they report. Each mask has a flag for each tracklet."""
+    """What seeders look among, and where they report."""
 
     region: WorkRegion  # `region.owner` says which observations are free at this moment.
     preset: Preset
-    is_new: NDArray[np.bool_]  # A seed needs one of these: the others have met before.
+    new_rows: NDArray[np.bool_]  # A seed needs one of these: the others have met before.
+    allowed_rows: NDArray[np.bool_]
+    is_new: NDArray[np.bool_]  # This and the next two are for each tracklet.
     allowed: NDArray[np.bool_]
     allowed_outside_belt: NDArray[np.bool_]  # in passes that are not for the main belt
     keep_arrows: Callable[[Arrows], None]

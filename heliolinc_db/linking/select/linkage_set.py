@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from heliolinc_db.linking.candidates import NONE, Candidates
 from heliolinc_db.linking.extend.grow import AS_IT_IS, SECURE_CHANCE, Rules
-from heliolinc_db.linking.extend.nights import LEAST_NIGHTS, enough_nights
+from heliolinc_db.linking.extend.nights import LEAST_NIGHTS, enough_nights, overdetermined
 from heliolinc_db.linking.extend.seeds import Seeds, grow, seeds_of_candidates
 from heliolinc_db.linking.limits import Limit, LimitLog
 from heliolinc_db.linking.preset import Preset
@@ -22,7 +22,7 @@ SETTLING_ROUNDS = 4
 SETTLING = Limit(
     "settling", SETTLING_ROUNDS, "tries for the loser of a conflict; what is left of it goes free"
 )
-FEWEST_OBSERVATIONS = 2 * LEAST_NIGHTS  # that can make enough nights
+FEWEST_OBSERVATIONS = LEAST_NIGHTS + 1  # that can make enough nights
 
 
 class LinkageSet:
@@ -119,18 +119,19 @@ class LinkageSet:
     def admit_doubtful(self) -> None:
         """Judge the doubtful against what is left of the background, and against one another."""
         pool = Candidates.join(self.doubtful).distinct()
-        again = self.region.are_free(pool.groups) & enough_nights(pool)
+        again = self.region.are_free(pool.groups) & overdetermined(pool)
         self.region.recount()
         rules = self._rules(take_free=False, merge=False)
         index = self.region.index(np.zeros(len(self.region.seen), bool))
         seeds = seeds_of_candidates(pool.take(again))
         judged = grow(seeds, index, rules, self.region.workers, self.limits).distinct()
+        short = judged.take(~enough_nights(judged))
         judged = judged.take(enough_nights(judged))
         chosen = choose(judged)
         judged.records["chance"] = chance_among_rivals(judged, chosen)
         chosen &= self._acceptable(judged)
         self.add(judged.take(chosen))
-        self.doubtful = [pool.take(~again), judged.take(~chosen)]
+        self.doubtful = [pool.take(~again), short, judged.take(~chosen)]
 
     def follow(self, which: NDArray[np.bool_]) -> None:
         """Refit these linkages, gather for them, and merge those that are one object."""

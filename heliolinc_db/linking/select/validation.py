@@ -28,7 +28,7 @@ REASONS = {
     "gauss": "neither the refit nor Gauss's method gives an orbit",
     "convergence": "the least-squares orbit does not converge",
     "orbit_fit": "the orbit leaves large residuals",
-    "nights": "too few nights",
+    "nights": "too few nights for its odds",
     "chance": "too likely to be chance",
     "veto": "an analyst rejected it",
     "overlap": "a better cluster holds some of its observations",

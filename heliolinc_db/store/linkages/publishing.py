@@ -13,7 +13,20 @@ from heliolinc_db.store.core.ranges import array_literal, read_by_id
 
 _HEIR = np.dtype([("observation_id", "i8"), ("successor_id", "i8")])
 _FROM_CLUSTER = ("cluster_id", "n_observations", "n_nights", "first_mjd_utc", "last_mjd_utc",
-                 "chi2", "rms_arcsec", "chance")  # fmt: skip
+                 "chi2", "rms_arcsec", "chance", "n_tracklet_nights")  # fmt: skip
+# A new linkage whose cluster grew from another has the seeder of its earliest ancestor.
+_INHERIT_SEEDERS = """
+WITH RECURSIVE line (linkage_id, parent, seeder) AS (
+    SELECT linkage_id, cluster_id, NULL::text FROM linkages WHERE seeded_by IS NULL
+    UNION ALL
+    SELECT linkage_id, c.parent_cluster_id, h.seeder
+    FROM line, LATERAL (SELECT * FROM clusters WHERE cluster_id = parent OFFSET 0) c
+    LEFT JOIN hypotheses h USING (run_id, hypothesis_id) WHERE line.seeder IS NULL
+)
+UPDATE linkages l SET seeded_by = found.seeder
+FROM (SELECT linkage_id, coalesce(max(seeder), 'tracklets') AS seeder FROM line GROUP BY 1) found
+WHERE l.linkage_id = found.linkage_id
+"""
 
 
 def _changed(run_id: int, *, added: bool) -> str:
@@ -92,15 +105,17 @@ def upsert_linkages(
     connection.execute("DELETE FROM orbits WHERE linkage_id = ANY(%s::bigint[])", [ids])
     connection.execute(
         f"""
-        INSERT INTO linkages (linkage_id, created_run_id, updated_run_id, {columns})
-        SELECT linkage_id, %(run)s, %(run)s, {columns}
+        INSERT INTO linkages (linkage_id, created_run_id, updated_run_id, seeded_by, {columns})
+        SELECT linkage_id, %(run)s, %(run)s, seeder, {columns}
         FROM unnest(%(ids)s::bigint[], %(clusters)s::bigint[]) AS chosen (linkage_id, cluster_id)
-        JOIN clusters USING (cluster_id) ORDER BY linkage_id
+        JOIN clusters USING (cluster_id) LEFT JOIN hypotheses USING (run_id, hypothesis_id)
+        ORDER BY linkage_id
         ON CONFLICT (linkage_id) DO UPDATE
         SET (updated_run_id, {columns}) = (%(run)s, {excluded})
         """,
         {"run": run_id, "ids": ids, "clusters": array_literal(cluster_ids)},
     )
+    connection.execute(_INHERIT_SEEDERS)
 
 
 def insert_orbits(connection: Connection, columns: Mapping[str, Any]) -> None:

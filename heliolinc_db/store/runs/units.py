@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from psycopg.types.json import Jsonb
 
+from heliolinc_db.linking.arrows.hypotheses import REFERENCE, Grid
 from heliolinc_db.store.core.connection import Connection, scalar
 from heliolinc_db.store.core.copy import copy_in
 
@@ -84,13 +84,15 @@ def insert_run(
     return read_run(connection, run_id)
 
 
-def insert_hypotheses(
-    connection: Connection, run_id: int, cells: NDArray[np.void], populations: list[str]
-) -> None:
+def insert_hypotheses(connection: Connection, run_id: int, grids: list[Grid]) -> None:
+    grids = [Grid("reference", 0, REFERENCE, ""), *grids]
+    cells = np.concatenate([grid.cells for grid in grids])
+    sizes = [len(grid.cells) for grid in grids]
     columns = {
         "run_id": run_id,
         "hypothesis_id": np.arange(len(cells)),
-        "population": np.array(populations),
+        "population": np.repeat([grid.population for grid in grids], sizes),
+        "seeder": np.repeat([grid.seeder for grid in grids], sizes),
         "centre": np.where(cells["geocentric"], "earth", "sun"),
         "near_root": cells["near_root"],
         "r_au": 1 / cells["gamma"],

@@ -53,12 +53,22 @@ def test_the_filter_gives_the_likelihood_of_all_hits_together(count):
     assert determinants.prod() == pytest.approx(np.linalg.det(joint))
 
 
-def test_two_lone_nights_stand_in_for_one_tracklet_and_no_more():
-    counted = {
-        "n_nights": np.array([3, 4, 2, 3, 9]),
-        "n_tracklet_nights": np.array([3, 2, 2, 2, 1]),
-    }
-    assert list(enough_nights(counted)) == [True, True, False, False, False]
+@pytest.mark.parametrize(
+    ("n_nights", "n_tracklet_nights", "log_odds", "chance", "enough"),
+    [
+        (3, 3, 0, 0.4, True),
+        (4, 2, 0, 0.4, True),
+        (2, 2, 50, 0, False),
+        (3, 2, 0, 0, False),
+        (3, 2, 50, 0, True),
+        (3, 0, 50, 0, False),
+        (4, 0, 50, 0, True),
+        (9, 0, 50, 0.1, False),
+    ],
+)
+def test_with_few_tracklets_the_odds_decide(n_nights, n_tracklet_nights, log_odds, chance, enough):
+    counted = {"n_nights": n_nights, "n_tracklet_nights": n_tracklet_nights}
+    assert enough_nights({**counted, "log_odds": log_odds, "chance": chance}) == enough
 
 
 def test_it_needs_no_magnitudes(belt):

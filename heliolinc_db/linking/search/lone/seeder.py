@@ -1,0 +1,146 @@
+"""The seeder of lone detections and of trails, which searches what the tracklets have left."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliolinc_db.linking.arrows.hypotheses import Grid, lone_grids
+from heliolinc_db.linking.extend.seeds import Seeds, seeds_of_groups
+from heliolinc_db.linking.limits import Limit
+from heliolinc_db.linking.odds.trails import SIGNIFICANT_SIGMAS
+from heliolinc_db.linking.preset import Lone, Preset
+from heliolinc_db.linking.region.density import CLUMP_DENSITY
+from heliolinc_db.linking.region.work_region import FREE, LOOSE, RegionIndex
+from heliolinc_db.linking.search.lone import triples
+from heliolinc_db.linking.search.lone.motion import Hypotheses
+from heliolinc_db.linking.search.seeder import Batch, Scope, Seeder
+from heliolinc_db.linking.tracklets.attributables import Groups
+from heliolinc_db.ragged import joined, pick, run_starts, starts_of
+from heliolinc_db.sky.constants import DEGREE
+
+# Our choices.
+_DRILLED_VISITS = 12  # Among so many exposures, an object would have been followed.
+_REINDEX_SHARE = 0.7  # of the indexed rows still free
+_SMALLEST_BATCH, _LARGEST_TASK = 256, 2048  # anchors
+_REACH_DAYS, _REACH_GAPS = 35.0, 20.0  # how far a seed looks for more
+BUDGET = Limit(
+    "lone_budget",
+    Preset.lone_budget,
+    "neighbours on each side of a lone detection; longer gaps and rarer orbits were not tried",
+)
+REVISITED = Limit(
+    "lone_revisited",
+    int(Preset.lone_budget * triples.REVISITED_BUDGET),
+    "neighbours where the field had two visits, so that an object would mostly be a tracklet",
+)
+
+
+class LoneSeeder(Seeder):
+    def __init__(self, scope: Scope) -> None:
+        super().__init__(scope)
+        region = self._region = scope.region
+        whole = region.context["whole"]
+        single = np.append(region.tracklets.sizes, 0)[whole] == 1
+        self._usable = scope.allowed_rows & ((whole == LOOSE) | single)
+        if self._usable.any():
+            exposures = region.exposures
+            self._usable &= exposures.density < CLUMP_DENSITY
+            self._usable &= exposures.n_sure_visits < _DRILLED_VISITS
+
+    def passes(self) -> list[Iterator[Batch]]:
+        preset = self.scope.preset
+        if not preset.lone_budget or not self._usable.any():
+            return []
+        return list(map(self._sweep, preset.lone, lone_grids(preset)))
+
+    def _sweep(self, lone: Lone, grid: Grid) -> Iterator[Batch]:
+        """A night at a time, so that an object is peeled before its next night is tried."""
+        scope, region = self.scope, self._region
+        astrometry, usable = region.seen.astrometry, self._usable
+        if np.ptp(astrometry["mjd_tdb"]) < lone.min_span_days:
+            return
+        if lone.trails:
+            lengths = np.linalg.norm(astrometry["trail"], axis=1)
+            usable = usable & (lengths > SIGNIFICANT_SIGMAS * astrometry["sigma_trail"])
+        hypotheses = Hypotheses(
+            np.geomspace(*lone.distance_au, lone.distance_cells + 1),
+            geocentric=lone.centre == "earth",
+            speed_share=lone.speed_share,
+            east_rate=lone.rate_spread_deg_per_day[0] * DEGREE,
+            north_rate=lone.rate_spread_deg_per_day[1] * DEGREE,
+            max_gap_days=lone.max_gap_days,
+            max_nights=lone.max_nights,
+            budget=max(round(scope.preset.lone_budget * lone.budget_share), 1),
+            trails=lone.trails,
+        )
+        reach = max(triples.CONFIRMING_DAYS, 2 * lone.max_gap_days)
+        rows = np.flatnonzero(usable & (region.owner == FREE))
+        n_free = n_indexed = len(rows)
+        rows = rows[_near(astrometry["mjd_tdb"], rows, scope.new_rows, reach)]
+        if not len(rows):
+            return
+        index, starts = self._index(usable), run_starts(region.seen.station_night[rows])
+        cuts = starts[np.unique(starts[:-1] // _SMALLEST_BATCH, return_index=True)[1]]
+        for batch in np.split(rows, cuts[1:]):
+            if n_free < _REINDEX_SHARE * n_indexed:
+                index, n_indexed = self._index(usable), n_free
+            found = self._find(batch[region.owner[batch] == FREE], index, hypotheses)
+            if len(found):
+                yield Batch(
+                    _seeds(found, grid.first_id), max(_REACH_DAYS, _REACH_GAPS * lone.max_gap_days)
+                )
+                n_free = int(np.count_nonzero(usable & (region.owner == FREE)))
+
+    def _index(self, usable: NDArray[np.bool_]) -> RegionIndex:
+        self._region.recount()
+        return self._region.index(usable & (self._region.owner == FREE))
+
+    def _find(
+        self, rows: NDArray[np.int64], index: RegionIndex, hypotheses: Hypotheses
+    ) -> NDArray[np.void]:
+        region = self._region
+        nights = region.seen.station_night[index.tree.items[index.station_nights["start"]]]
+        places = np.zeros(len(region.seen.night_starts), np.int64)
+        places[nights] = np.arange(len(nights))
+        anchors = np.zeros(len(rows), triples.ANCHOR)
+        anchors["row"] = rows
+        anchors["place"] = places[region.seen.station_night[rows]]
+        anchors["is_revisited"] = region.exposures.n_sure_visits[rows] > 1
+
+        def task(start: int) -> tuple[NDArray[np.void], int]:
+            part = anchors[start : start + size]
+            out = np.zeros(triples.SEEDS_EACH * len(part), triples.TRIPLE)
+            scratch = triples.new_scratch(hypotheses)
+            count = triples.find_triples(part, index, hypotheses, self.scope.new_rows, scratch, out)
+            return pick(out, out["n_rows"] > 0), count
+
+        size = min(len(rows) // (2 * region.workers.count) + 1, _LARGEST_TASK)
+        results = region.workers.map(task, range(0, len(rows), size))
+        self.scope.counts["lone_pairs"] += sum(count for _, count in results)
+        for limit, share, which in (
+            (BUDGET, 1, ~anchors["is_revisited"]),
+            (REVISITED, triples.REVISITED_BUDGET, anchors["is_revisited"]),
+        ):
+            limited = rows[anchors["limited"] & which]
+            value = max(int(self.scope.preset.lone_budget * share), 1)
+            self.scope.limits.note(limit._replace(value=value), len(limited), limited)
+        return joined([found for found, _ in results], triples.TRIPLE)
+
+
+def _near(
+    mjd: NDArray[np.float64], rows: NDArray[np.int64], is_new: NDArray[np.bool_], days: float
+) -> NDArray[np.bool_]:
+    """Which of the rows are within so many days of a new one."""
+    new = np.append(np.unique(np.round(mjd[is_new])), np.inf)
+    return new[np.searchsorted(new, mjd[rows] - days)] <= mjd[rows] + days
+
+
+def _seeds(found: NDArray[np.void], first_hypothesis_id: int) -> Seeds:
+    """Those of one anchor are a family, best first."""
+    found = pick(found, np.lexsort((-found["odds"], found["rows"][:, 1])))
+    groups = Groups(starts_of(found["n_rows"]), found["rows"][found["rows"] >= 0])
+    seeds = seeds_of_groups(groups, found["epoch_mjd_tdb"], found["state"])
+    seeds.records["family"] = found["rows"][:, 1]
+    seeds.records["hypothesis_id"] = first_hypothesis_id + found["cell"]
+    return seeds

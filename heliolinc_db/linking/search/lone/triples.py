@@ -1,0 +1,381 @@
+"""Triples of detections that agree on a rate, weighed and confirmed before any orbit is fitted.
+
+In a cell of distance, the two neighbours' implied rates differ by
+
+    miss = (y1 - y2) + p (change across the cell) + q (spread of w) (theta1 - theta2)
+
+where p and q have unit Gaussian priors. That leaves a Gaussian density N(miss), and
+
+    odds = sum over cells of p(rate, cell) N(miss) x product over both of f / (n t^2)
+
+with n the density in a neighbour's exposure and f the chance that an object is detected there.
+Magnitudes and trails count too. The numbers here are our choice.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliolinc_db.compiled import Record, helper, inlined, kernel
+from heliolinc_db.linking.odds.magnitudes import mag_odds
+from heliolinc_db.linking.odds.population import new_shares, orbit_density, set_shares
+from heliolinc_db.linking.odds.trails import trail_log_odds
+from heliolinc_db.linking.region import trees
+from heliolinc_db.linking.region.work_region import FREE, RegionIndex
+from heliolinc_db.linking.search.lone import motion, neighbours
+from heliolinc_db.linking.search.lone.motion import Anchor, Hypotheses, SampleArray, implied_rate
+from heliolinc_db.linking.search.lone.neighbours import NEIGHBOUR, SIGMAS, NeighbourArray, Window
+from heliolinc_db.sky.constants import LIGHT_AU_PER_DAY
+from heliolinc_db.sky.vectors import along, scale, store, sub, vec
+
+DETECTED_SHARE = 0.5
+LEAST_ODDS = 0.003  # to look for a fourth detection
+CONFIRMED_ODDS = 10.0  # of four, to be fitted
+UNCONFIRMED_ODDS = 100.0  # of three, to be fitted though no fourth is near
+CONFIRMING_SPANS = 4.0  # how far from the anchor a fourth is sought, in the triple's own span,
+CONFIRMING_DAYS = 15.0  # but at least so far,
+_LARGEST_TURN = 0.3  # and within so many radians of the orbit, where the series holds
+SEEDS_EACH = 2  # the best of an anchor's
+REVISITED_BUDGET = 1 / 40  # Where a field had two visits, an object would mostly be a tracklet.
+_GATE_CHI2 = 14.0
+_CELL_SIGMA, _W_SIGMA = 0.6, 0.35  # of a half-width, and of the spread
+_NONLINEARITY = 0.03  # of the change across a cell
+
+TRIPLE = np.dtype(
+    [("rows", "i8", 4), ("n_rows", "i8"), ("odds", "f8"), ("cell", "i8"), ("epoch_mjd_tdb", "f8"),
+     ("state", "f8", 6)],
+    align=True,
+)  # fmt: skip
+ANCHOR = np.dtype(
+    [("row", "i8"), ("place", "i8"), ("is_revisited", "?"), ("limited", "?")], align=True
+)
+"""`place` is that of its station night in the index. `limited` is set if the budget ran out."""
+
+
+class Scratch(NamedTuple):
+    samples: SampleArray
+    before: NeighbourArray
+    after: NeighbourArray
+    fourth: NeighbourArray
+    buckets: NDArray[np.int64]
+    shares: NDArray[np.float64]
+    query: trees.Query
+
+
+def new_scratch(hypotheses: Hypotheses) -> Scratch:
+    most = hypotheses.budget + 2
+    return Scratch(
+        np.zeros(len(hypotheses.distances_au), motion.SAMPLE),
+        np.zeros(most, NEIGHBOUR),
+        np.zeros(most, NEIGHBOUR),
+        np.zeros(1, NEIGHBOUR),
+        np.zeros(most, np.int64),
+        new_shares(),
+        trees.new_query(4 * most + 64),  # A box holds more than the window in it.
+    )
+
+
+class _Linear(NamedTuple):
+    """A rate that is `value + p by_p + q by_q`, with the variance of its measurement."""
+
+    value: complex
+    by_p: complex
+    by_q: complex
+    variance: float
+
+
+class _Solution(NamedTuple):
+    cell: int
+    odds: float
+    p: float
+    q: float
+    covariance: tuple[float, float, float]  # pp, pq, qq
+    rate: _Linear
+
+
+@inlined
+def _dot(a: complex, b: complex) -> float:
+    return a.real * b.real + a.imag * b.imag
+
+
+@inlined
+def _cell(samples: SampleArray, cell: int, p: float, q: float) -> tuple[float, float]:
+    """The range and w at a place in a cell. p may lead a little beyond its edges."""
+    near, far = samples[cell], samples[cell + 1]
+    share = 0.5 + _CELL_SIGMA * p / 2
+    gamma = max(near.gamma + share * (far.gamma - near.gamma), far.gamma / 2)
+    w = (near.motion[2] + far.motion[2] + _W_SIGMA * q * (near.spread + far.spread)) / 2
+    return 1 / gamma, w
+
+
+@helper
+def _linearise(samples: SampleArray, cell: int, anchor: Anchor, other: Record) -> _Linear:
+    near, far = samples[cell], samples[cell + 1]
+    y_near, y_far = implied_rate(near, other), implied_rate(far, other)
+    w, spread = (near.motion[2] + far.motion[2]) / 2, (near.spread + far.spread) / 2
+    by_p = (y_far - y_near) * (_CELL_SIGMA / 2)
+    unknown_jerk = near.n2 * other.days**2 * spread * _W_SIGMA / 4
+    variance = (other.variance + anchor.variance) / other.days**2 + unknown_jerk**2
+    value = (y_near + y_far) * 0.5 + w * other.theta
+    return _Linear(value, by_p, other.theta * (_W_SIGMA * spread), variance)
+
+
+@inlined
+def _less(a: _Linear, b: _Linear) -> _Linear:
+    by_p = a.by_p - b.by_p
+    variance = a.variance + b.variance + _NONLINEARITY**2 * _dot(by_p, by_p)
+    return _Linear(a.value - b.value, by_p, a.by_q - b.by_q, variance)
+
+
+@inlined
+def _at(a: _Linear, p: float, q: float) -> complex:
+    return a.value + p * a.by_p + q * a.by_q
+
+
+@helper
+def _solve(
+    samples: SampleArray, shares: NDArray[np.float64], anchor: Anchor, first: Record, last: Record
+) -> _Solution:
+    """The likeliest cell, and the sum over all of p(rate, cell) N(miss)."""
+    best = _Solution(-1, 0.0, 0.0, 0.0, (0.0, 0.0, 0.0), _Linear(0j, 0j, 0j, 0.0))
+    total = 0.0
+    for cell in range(len(samples) - 1):
+        a, b = _linearise(samples, cell, anchor, first), _linearise(samples, cell, anchor, last)
+        miss = _less(a, b)
+        weight = 1 / miss.variance
+        pp, qq = 1 + weight * _dot(miss.by_p, miss.by_p), 1 + weight * _dot(miss.by_q, miss.by_q)
+        pq = weight * _dot(miss.by_p, miss.by_q)
+        pm, qm = weight * _dot(miss.by_p, miss.value), weight * _dot(miss.by_q, miss.value)
+        determinant = pp * qq - pq * pq
+        p, q = (pq * qm - qq * pm) / determinant, (pq * pm - pp * qm) / determinant
+        chi2 = weight * _dot(miss.value, miss.value) + p * pm + q * qm
+        if not chi2 < _GATE_CHI2:
+            continue
+        share = b.variance / (a.variance + b.variance)
+        rate = _Linear(
+            b.value + share * (a.value - b.value),
+            b.by_p + share * miss.by_p,
+            b.by_q + share * miss.by_q,
+            share * a.variance,
+        )
+        range_au, w = _cell(samples, cell, p, q)
+        x, v = motion.state_of(anchor, range_au, _at(rate, p, q), w)
+        depth = samples[cell + 1].range_au - samples[cell].range_au
+        prior = orbit_density(x, v, range_au, shares, anchor.direction) * range_au**2 * depth
+        odds = prior * weight * math.exp(-chi2 / 2) / (2 * math.pi * math.sqrt(determinant))
+        total += odds
+        if odds > best.odds:
+            covariance = (qq / determinant, -pq / determinant, pp / determinant)
+            best = _Solution(cell, odds, p, q, covariance, rate)
+    return _Solution(best.cell, total, best.p, best.q, best.covariance, best.rate)
+
+
+@helper
+def _against_background(
+    index: RegionIndex, anchor: Anchor, samples: SampleArray, solution: _Solution, row: int
+) -> float:
+    """f / (n t^2) for one detection, times what its magnitude and its trail add."""
+    own, seen, context = index.astrometry[anchor.row], index.astrometry[row], index.context[row]
+    days, odds = seen.mjd_tdb - anchor.mjd_tdb, 1.0
+    if seen.sigma_trail > 0:
+        range_au, w = _cell(samples, solution.cell, solution.p, solution.q)
+        x, v = motion.state_of(anchor, range_au, _at(solution.rate, solution.p, solution.q), w)
+        relative = sub(v, anchor.earth_v)
+        line = along(sub(x, anchor.observer), relative, days)
+        odds = math.exp(trail_log_odds(seen, line, relative, float(context.trail_density), 0.1))
+    if row == anchor.row:
+        return odds
+    variance = float(own.sigma_mag**2 + seen.sigma_mag**2)
+    odds *= mag_odds(float(seen.v_mag - own.v_mag), variance, float(context.mag_density))
+    return odds * DETECTED_SHARE / (context.exposure_density * days * days)
+
+
+@helper
+def _confirm(
+    index: RegionIndex,
+    place: int,
+    anchor: Anchor,
+    solution: _Solution,
+    first: Record,
+    last: Record,
+    wanted: NDArray[np.bool_],
+    scratch: Scratch,
+) -> tuple[int, float]:
+    """A row of a fourth night that brings the odds to CONFIRMED_ODDS, or -1; and those odds.
+
+    If none of the three is `wanted`, it must be.
+    """
+    samples, cell, other = scratch.samples, solution.cell, scratch.fourth[0]
+    near, far, (pp, pq, qq) = samples[cell], samples[cell + 1], solution.covariance
+    reach = max(CONFIRMING_SPANS * (last.days - first.days), CONFIRMING_DAYS)
+    reach = min(reach, _LARGEST_TURN / math.sqrt(near.n2))
+    rate, w = (
+        _at(solution.rate, solution.p, solution.q),
+        _cell(samples, cell, solution.p, solution.q)[1],
+    )
+    share = 0.5 + _CELL_SIGMA * solution.p / 2
+    needs_wanted = not (wanted[anchor.row] or wanted[first.row] or wanted[last.row])
+    own = (index.context[first.row].station_night, index.context[last.row].station_night)
+    for way in (1, -1):
+        for k in range(place + way, len(index.station_nights) if way > 0 else -1, way):
+            night = index.station_nights[k]
+            days, offset, swing = neighbours.middle_of(anchor, night)
+            if abs(days) > reach:
+                break
+            number = index.context[index.tree.items[night.start]].station_night
+            if number == own[0] or number == own[1]:
+                continue
+            d_near, d_far = (
+                motion.departure(near, offset, days),
+                motion.departure(far, offset, days),
+            )
+            d = along(scale(d_near, 1 - share), d_far, share)
+            other.days, other.variance = days, night.largest_sigma**2
+            other.theta = theta = motion.tangent_place(d, rate, w, days)
+            store(other.offset, 0, offset)
+            miss = _less(_linearise(samples, cell, anchor, other), solution.rate)
+            variance = pp * _dot(miss.by_p, miss.by_p) + qq * _dot(miss.by_q, miss.by_q)
+            variance += 2 * pq * _dot(miss.by_p, miss.by_q) + miss.variance
+            radius = SIGMAS * math.sqrt(variance) * abs(days) + swing * near.gamma
+            later = motion.tangent_place(d, rate, w, days + night.span_days / 2) - theta
+            pad = complex(abs(later.real) + radius, abs(later.imag) + radius)
+            found = neighbours.find_in(
+                index, night, anchor, Window(theta - pad, theta + pad), scratch.query
+            )
+            for row in scratch.query.found[: max(found, 0)]:
+                if index.context[row].owner != FREE or (needs_wanted and not wanted[row]):
+                    continue
+                if not neighbours.describe(anchor, index.astrometry[row], row, other):
+                    continue
+                miss = _less(_linearise(samples, cell, anchor, other), solution.rate)
+                a, b, r = miss.by_p, miss.by_q, _at(miss, solution.p, solution.q)
+                ee = pp * a.real**2 + 2 * pq * a.real * b.real + qq * b.real**2 + miss.variance
+                nn = pp * a.imag**2 + 2 * pq * a.imag * b.imag + qq * b.imag**2 + miss.variance
+                en = pp * a.real * a.imag + pq * (a * b).imag + qq * b.real * b.imag
+                determinant = ee * nn - en * en
+                chi2 = (nn * r.real**2 - 2 * en * r.real * r.imag + ee * r.imag**2) / determinant
+                if chi2 < _GATE_CHI2:
+                    odds = (
+                        solution.odds * math.exp(-chi2 / 2) / (2 * math.pi * math.sqrt(determinant))
+                    )
+                    odds *= _against_background(index, anchor, samples, solution, row)
+                    if odds > CONFIRMED_ODDS:
+                        return row, odds
+    return -1, 0.0 if needs_wanted else solution.odds
+
+
+@helper
+def _try_triple(
+    index: RegionIndex,
+    place: int,
+    anchor: Anchor,
+    first: Record,
+    last: Record,
+    wanted: NDArray[np.bool_],
+    scratch: Scratch,
+    best: NDArray[np.void],
+) -> None:
+    """If it is good enough, it takes the place of the worst of `best`."""
+    samples = scratch.samples
+    s = _solve(samples, scratch.shares, anchor, first, last)
+    if s.cell < 0:
+        return
+    odds = s.odds
+    for row in (anchor.row, first.row, last.row):
+        odds *= _against_background(index, anchor, samples, s, row)
+    if not odds > LEAST_ODDS:
+        return
+    s = _Solution(s.cell, odds, s.p, s.q, s.covariance, s.rate)
+    fourth, odds = _confirm(index, place, anchor, s, first, last, wanted, scratch)
+    out = best[0] if best[0].odds < best[1].odds else best[1]
+    if odds > out.odds and (fourth >= 0 or odds > UNCONFIRMED_ODDS):
+        out.rows[0], out.rows[1], out.rows[2], out.rows[3] = first.row, anchor.row, last.row, fourth
+        out.n_rows = 3 + (fourth >= 0)
+        out.odds = odds
+        out.cell = s.cell
+        range_au, w = _cell(samples, s.cell, s.p, s.q)
+        x, v = motion.state_of(anchor, range_au, _at(s.rate, s.p, s.q), w)
+        out.epoch_mjd_tdb = anchor.mjd_tdb - range_au / LIGHT_AU_PER_DAY
+        store(out.state, 0, x)
+        store(out.state, 3, v)
+
+
+@helper
+def _match_sides(
+    index: RegionIndex,
+    place: int,
+    anchor: Anchor,
+    before: NeighbourArray,
+    after: NeighbourArray,
+    budget: int,
+    wanted: NDArray[np.bool_],
+    scratch: Scratch,
+    best: NDArray[np.void],
+) -> bool:
+    """Try the pairs whose rates agree, through buckets of rate. False if the budget ran out."""
+    low, high, widest = math.inf, -math.inf, 0.0
+    for other in after:
+        low, high = min(low, other.rate.imag), max(high, other.rate.imag)
+        widest = max(widest, other.slack.imag)
+    buckets, per_rate = scratch.buckets[: len(after)], (len(after) - 1) / (high - low + 1e-12)
+    for k in range(len(after)):
+        buckets[k] = -1
+    for k in range(len(after) - 1, -1, -1):
+        bucket = int((after[k].rate.imag - low) * per_rate)
+        after[k].next, buckets[bucket] = buckets[bucket], k
+    for first in before:
+        reach = first.slack.imag + widest
+        start = int(max((first.rate.imag - reach - low) * per_rate, 0.0))
+        stop = int(min(max((first.rate.imag + reach - low) * per_rate + 1, 0.0), len(after)))
+        for k in buckets[start:stop]:
+            while k >= 0:
+                last = after[k]
+                k = last.next
+                if neighbours.may_agree(first, last):
+                    _try_triple(index, place, anchor, first, last, wanted, scratch, best)
+                    budget -= 1
+                    if min(best[0].n_rows, best[1].n_rows) == 4 or not budget:
+                        return budget > 0
+    return True
+
+
+@kernel
+def find_triples(
+    anchors: NDArray[np.void],
+    index: RegionIndex,
+    hypotheses: Hypotheses,
+    wanted: NDArray[np.bool_],
+    scratch: Scratch,
+    out: NDArray[np.void],
+) -> int:
+    """`out` has SEEDS_EACH blank TRIPLEs for each anchor. Returns the number of neighbours."""
+    samples, query, total = scratch.samples, scratch.query, 0
+    for k in range(len(anchors)):
+        row, place = anchors[k].row, anchors[k].place
+        seen, best = index.astrometry[row], out[SEEDS_EACH * k : SEEDS_EACH * (k + 1)]
+        anchor = motion.anchor_at(seen, row, index.planets, hypotheses, samples)
+        set_shares(vec(seen.direction), scratch.shares)
+        budget = int(hypotheses.budget * (REVISITED_BUDGET if anchors[k].is_revisited else 1.0))
+        for way in range(1 + hypotheses.trails):
+            rates = neighbours.rate_window(samples, hypotheses)
+            if hypotheses.trails:
+                rates = neighbours.trail_window(anchor, seen, 1.0 - 2 * way)
+            n_before, limited = neighbours.list_neighbours(
+                index, place, -1, anchor, samples, rates, hypotheses, budget, query, scratch.before
+            )
+            anchors[k].limited |= limited
+            if not n_before:
+                continue
+            n_after, limited = neighbours.list_neighbours(
+                index, place, 1, anchor, samples, rates, hypotheses, budget, query, scratch.after
+            )
+            total += n_before + n_after
+            before, after = scratch.before[:n_before], scratch.after[:n_after]
+            if n_after and not _match_sides(
+                index, place, anchor, before, after, 2 * budget, wanted, scratch, best
+            ):
+                limited = True
+            anchors[k].limited |= limited
+    return total
