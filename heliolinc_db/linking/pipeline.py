@@ -95,6 +95,7 @@ class Pipeline:
         others = allowed.copy()
         if preset.skip_main_belt_rates:
             others[hypothesis_arrows(region, np.flatnonzero(allowed)).main_belt_tracklets()] = False
+            rows[region.tracklets.take(allowed & ~others).rows] = False
         return Scope(
             region,
             preset,

@@ -38,7 +38,7 @@ def test_a_linkage_keeps_its_id_as_it_grows(add, url):
 
 def test_late_data_completes_an_old_night(add, url):
     sky = simulate(20).on(*NIGHTS[:3])
-    last_visit = sky.detections["mjd_utc"] == np.unique(sky.detections["mjd_utc"])[1]
+    last_visit = np.isin(sky.detections["mjd_utc"], np.unique(sky.detections["mjd_utc"])[1::2])
     assert add(sky.where(~last_visit), "first.csv") == {}
     assert add(sky.where(last_visit), "late.csv") == {"created": 20}
 
