@@ -1,7 +1,7 @@
 """Ephemerides with error ellipses, for one body or many: linkages or catalogue objects."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from heliolinc_db.errors import UserError
 from heliolinc_db.formats.mpc.designations import as_packed
-from heliolinc_db.jobs.followup.bodies import Bodies, CatalogObjects, Linkages
+from heliolinc_db.jobs.followup.bodies import Bodies, Candidates, CatalogObjects, Linkages
 from heliolinc_db.jobs.followup.places import Columns, as_columns, places
 from heliolinc_db.jobs.followup.requests import checked_times, fixed_station
 from heliolinc_db.known import orbits as known
@@ -18,6 +18,7 @@ from heliolinc_db.store.catalog import orbits as catalog
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.linkages import predictions
 from heliolinc_db.store.linkages.exports import Selection
+from heliolinc_db.store.linkages.targets import read_candidates
 
 MOST_ROWS = 10_000_000  # They take about 3 GB.
 _LONGEST_NAME = 200
@@ -30,7 +31,7 @@ class Ephemeris:
 
 
 def predict(connection: Connection, target: int | str, station: str, times: Any) -> Ephemeris:
-    """An int is a linkage's id. A str is a catalogue object: packed, unpacked, number or name."""
+    """An int is a linkage's or a candidate's id. A str is a catalogue object, by any name."""
     mjd_utc = checked_times(times)
     bodies: Bodies
     if isinstance(target, str):
@@ -50,7 +51,7 @@ def ephemerides(
     objects: Sequence[str] | Literal["all"] = (),
     store: str | None = None,
 ) -> Columns:
-    """A row for each body and time: the linkages by id, then the catalogue objects as listed.
+    """A row for each body and time: linkages and candidates by id, then objects as listed.
 
     With `store`, they also replace the rows of that name in the table `ephemerides`.
     """
@@ -58,15 +59,16 @@ def ephemerides(
     site = fixed_station(connection, station)
     if store is not None and not (0 < len(store) <= _LONGEST_NAME and store.isprintable()):
         raise UserError(f"the name to store under needs 1 to {_LONGEST_NAME} printable characters")
-    orbits = predictions.read_orbits(connection, linkages)
+    orbits, candidates = _linkages_and_candidates(connection, linkages)
+    numbered = np.append(orbits["linkage_id"], candidates["linkage_id"])
     listed = _catalog_objects(connection, objects)
-    if (count := (len(orbits) + len(listed)) * len(mjd_utc)) > MOST_ROWS:
+    if (count := (len(numbered) + len(listed)) * len(mjd_utc)) > MOST_ROWS:
         raise UserError(
             f"that is {count:,} rows, and {MOST_ROWS:,} is the most: ask for fewer bodies or times"
         )
-    ids = np.append(orbits["linkage_id"], np.full(len(listed), -1))
-    names = np.append(np.zeros(len(orbits), "U1"), listed["designation"].astype("U"))
-    kinds = Linkages(orbits), CatalogObjects(listed)
+    ids = np.append(numbered, np.full(len(listed), -1))
+    names = np.append(np.zeros(len(numbered), "U1"), listed["designation"].astype("U"))
+    kinds = Linkages(orbits), Candidates(candidates), CatalogObjects(listed)
     columns: Columns = {
         "linkage_id": np.ma.masked_less(np.repeat(ids, len(mjd_utc)), 0),
         "designation": np.repeat(names, len(mjd_utc)),
@@ -97,12 +99,25 @@ def _at_every_time(bodies: Bodies, station: NDArray[np.void], mjd_utc: Floats) -
 def _linkage(connection: Connection, linkage_id: int) -> tuple[Bodies, str]:
     orbit = predictions.read_linkage_orbit(connection, linkage_id)
     if not len(orbit):
+        if len(candidate := read_candidates(connection, ids=[linkage_id])):
+            return Candidates(candidate), f"candidate {linkage_id}"
         event = predictions.last_event(connection, linkage_id)
         fate = f": it was {event}; see linkage_history" if event else ""
         raise UserError(f"there is no linkage {linkage_id}{fate}")
     current = orbit["linkage_id"][0]
     merged = f" (into which {linkage_id} was merged)" if current != linkage_id else ""
     return Linkages(orbit), f"linkage {current}{merged}"
+
+
+def _linkages_and_candidates(
+    connection: Connection, selection: Selection | None
+) -> tuple[NDArray[np.void], NDArray[np.void]]:
+    """Only its id selects a candidate."""
+    candidates = read_candidates(connection, ids=selection.linkage_ids if selection else [])
+    if selection and len(candidates):
+        others = sorted(set(selection.linkage_ids) - set(candidates["linkage_id"].tolist()))
+        selection = replace(selection, linkage_ids=others) if others else None
+    return predictions.read_orbits(connection, selection), candidates
 
 
 def _catalog_objects(connection: Connection, texts: Sequence[str]) -> known.ListedArray:

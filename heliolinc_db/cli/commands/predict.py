@@ -29,7 +29,7 @@ def register(commands: Commands) -> None:
     parser = commands.add("ephemerides", "the same for many bodies at once", _ephemerides)
     add = parser.add_argument_group("bodies (default: every linkage)").add_argument
     add("--id", dest="ids", type=int, nargs="+", action="extend", default=[], metavar="ID",
-        help="these linkages")  # fmt: skip
+        help="these linkages or candidates")  # fmt: skip
     add("--class", dest="classes", type=str.lower, nargs="+", action="extend", default=[],
         metavar="CLASS", help="linkages of these classes, such as neo or tno")  # fmt: skip
     add("--unknown-only", action="store_true", help="linkages that are no known object")

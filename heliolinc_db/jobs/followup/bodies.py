@@ -16,7 +16,6 @@ from heliolinc_db.orbits.clouds import (
     perihelia_au,
     sky_scatter,
 )
-from heliolinc_db.orbits.elements import elements_of
 from heliolinc_db.orbits.encounters import Orbits
 from heliolinc_db.orbits.propagate import carry_covariance, observe
 from heliolinc_db.ragged import Floats, Ints
@@ -123,7 +122,6 @@ class Candidates(Bodies):
         v_minus_h = v_minus_h_each(places.reshape(-1, 3), lines.reshape(-1, 3))
         v_minus_h = v_minus_h.reshape(lines.shape[:2])
         self.h_mag = np.vecdot(rows["weight"], rows["h_mag"] + v_minus_h[:, 1:]) - v_minus_h[:, 0]
-        self.elements = elements_of(self.states, self.epoch_mjd_tdb)
         self._feels_planets = np.linalg.norm(lines, axis=2).min(axis=1) < _NEAR_EARTH_AU
 
     def see(

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.errors import UserError
-from heliolinc_db.jobs.followup.bodies import Bodies, Linkages
+from heliolinc_db.jobs.followup.bodies import Bodies, Candidates, Linkages
 from heliolinc_db.jobs.followup.places import Columns, as_columns, places, viewpoints
 from heliolinc_db.jobs.followup.requests import checked_time, fixed_station
 from heliolinc_db.ragged import Floats
@@ -21,6 +21,7 @@ from heliolinc_db.sky.directions import unit_vectors
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.linkages import targets as stored
 from heliolinc_db.store.linkages.exports import class_names
+from heliolinc_db.store.linkages.reports import one_moment
 
 USUAL_ALTITUDE_DEG = 30.0  # two airmasses: `hours_up` counts from here, unless a filter says
 NEXT_RUN_DAYS, NEXT_APPARITION_DAYS = 30.0, 365.0
@@ -104,9 +105,15 @@ def _read(
     connection: Connection, since: float, mjd_utc: float, filters: Filters
 ) -> list[tuple[Bodies, Columns]]:
     """Each kind of body, with the columns that do not depend on the time."""
-    rows = stored.read_linkages(connection, since)
-    linkages = Linkages(rows[_is_wanted(rows, mjd_utc, filters)])
-    return [(linkages, _facts(linkages.rows, linkages, linkages.neo_probability(), "linkage"))]
+    with one_moment(connection):
+        fitted = stored.read_linkages(connection, since)
+        sampled = stored.read_candidates(connection, since)
+    linkages = Linkages(fitted[_is_wanted(fitted, mjd_utc, filters)])
+    candidates = Candidates(sampled[_is_wanted(sampled, mjd_utc, filters)])
+    return [
+        (linkages, _facts(linkages, linkages.neo_probability(), "linkage")),
+        (candidates, _facts(candidates, candidates.rows["neo_probability"], "candidate")),
+    ]
 
 
 def _is_wanted(rows: NDArray[np.void], mjd_utc: float, filters: Filters) -> NDArray[np.bool_]:
@@ -120,7 +127,8 @@ def _is_wanted(rows: NDArray[np.void], mjd_utc: float, filters: Filters) -> NDAr
     return wanted
 
 
-def _facts(rows: NDArray[np.void], bodies: Bodies, neo_probability: Floats, kind: str) -> Columns:
+def _facts(bodies: Linkages | Candidates, neo_probability: Floats, kind: str) -> Columns:
+    rows = bodies.rows
     copied = (
         "earth_moid_au",
         "pha",

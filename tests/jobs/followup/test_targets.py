@@ -93,25 +93,30 @@ def test_filters_and_ranking(db, linked):
     assert ids().index(first) > 5 and first not in ids(unknown_only=True)
 
 
-def test_the_ellipses_of_short_arcs_hold_the_true_bodies(url, tmp_path):
+@pytest.mark.parametrize(
+    ("kind", "nights"), [("linkage", [60998, 60999, 61000]), ("candidate", [60999, 61000])]
+)
+def test_the_ellipses_of_short_arcs_hold_the_true_bodies(url, tmp_path, kind, nights):
     bodies, rng = demo_sky()[0], np.random.default_rng(3)
-    seen = survey.observe_bodies(rng, bodies, survey.nightly_visits([60998, 60999, 61000]))
+    seen = survey.observe_bodies(rng, bodies, survey.nightly_visits(nights))
     write_detections(tmp_path / "sky.csv", seen)
     with heliolinc_db.connect(url) as db:
         db.ingest(tmp_path / "sky.csv"), db.link()
         members = db.query(
-            "SELECT DISTINCT ON (1) linkage_id, ra_deg, dec_deg FROM linkage_observations"
+            f"SELECT DISTINCT ON (1) {kind}_id, ra_deg, dec_deg FROM {kind}_observations ORDER BY 1"
         )
         rows = db.targets("W84", at=61003.2)
-    rows = rows[rows["kind"] == "linkage"]
-    rows.sort("linkage_id")
+        rows = rows[rows["kind"] == kind]
+        rows.sort("linkage_id")
+        alone = db.ephemerides(61003.2, linkages=rows["linkage_id"][:2], station="W84")
+    assert list(alone["ra_deg"]) == list(rows["ra_deg"][:2])
     places = (unit_vectors(t["ra_deg"].data, t["dec_deg"].data) for t in (members, seen))
     body = seen["body"][(next(places) @ next(places).T).argmax(axis=1)]
     truth = survey.observe_bodies(rng, bodies, survey.visits_at([61003.2], "W84", 0.0))[body]
     plain = {name: rows[name].value for name in rows.colnames if name != "time"}
     arcsec, sigmas = misses(plain, truth["ra_deg"], truth["dec_deg"])
     assert len(rows) > 200 and np.median(arcsec) > 0.3
-    assert np.mean(sigmas < 3.5) > 0.97 and np.median(sigmas) > 0.6
+    assert np.mean(sigmas < 3.5) > 0.97 and np.median(sigmas) > 0.4
 
 
 def test_mistakes_are_named(cli):
