@@ -152,7 +152,7 @@ def _next_targets(connection: Connection, last: Row) -> tuple[str, list[Row]]:
         return f"There are none for {station or 'the geocentre'}: {error}.", []
     values = zip(*(column.tolist() for column in columns.values()), strict=True)
     rows = [dict(zip(columns, row, strict=True)) for row in values]
-    return f"{outlook} heliolinc-db targets lists them all.", rows
+    return f"{outlook} The command “targets” lists them all.", rows
 
 
 def _most_interesting(linkages: list[Row]) -> list[Row]:

@@ -27,7 +27,7 @@ from heliolinc_db.sky.planets import Planets
 from heliolinc_db.sky.vectors import Vector, along, dot, load, norm, store, sub, tangent_axes, unit
 
 # Our choices.
-N_DRAWS = 64
+N_DRAWS = 32
 _FARTHEST_STRETCH = 20.0  # A draw that is so many times farther, or past infinity, is left out.
 _CENTRAL_SHARE = 0.8  # of a cloud's weight, by distance, from which its central orbit is taken
 
