@@ -11,9 +11,11 @@ if TYPE_CHECKING:
     from heliolinc_db.errors import UserError
     from heliolinc_db.formats.options import ReadOptions
     from heliolinc_db.jobs.evaluate.null_run import NullOptions
+    from heliolinc_db.jobs.evaluate.simulate import SimulateOptions
     from heliolinc_db.jobs.evaluate.tune import TuneOptions
     from heliolinc_db.jobs.followup.targets import Filters
     from heliolinc_db.jobs.link.run import LinkOptions
+    from heliolinc_db.store.linkages.exports import Selection
 
 __all__ = [
     "Client",
@@ -21,6 +23,8 @@ __all__ = [
     "LinkOptions",
     "NullOptions",
     "ReadOptions",
+    "Selection",
+    "SimulateOptions",
     "TuneOptions",
     "UserError",
     "connect",
@@ -30,6 +34,8 @@ _HOMES = {
     "LinkOptions": "jobs.link.run",
     "NullOptions": "jobs.evaluate.null_run",
     "ReadOptions": "formats.options",
+    "Selection": "store.linkages.exports",
+    "SimulateOptions": "jobs.evaluate.simulate",
     "TuneOptions": "jobs.evaluate.tune",
     "UserError": "errors",
 }

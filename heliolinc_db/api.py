@@ -12,6 +12,7 @@ from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self, TypeVar
 
+from heliolinc_db.defaults import QUIET_SECONDS, SYSTEMATIC_ARCSEC
 from heliolinc_db.errors import UserError
 from heliolinc_db.progress import log
 from heliolinc_db.store.core.connection import Connection
@@ -23,16 +24,23 @@ if TYPE_CHECKING:
     from sqlalchemy import Engine
 
     from heliolinc_db.formats.options import ReadOptions
+    from heliolinc_db.jobs.catalog.load import CatalogSummary
     from heliolinc_db.jobs.evaluate.null_run import NullOptions, NullRun
     from heliolinc_db.jobs.evaluate.score import Evaluation
+    from heliolinc_db.jobs.evaluate.simulate import SimulateOptions, Simulation
     from heliolinc_db.jobs.evaluate.tune import Sweep, TuneOptions
+    from heliolinc_db.jobs.export.identifications import Exported
+    from heliolinc_db.jobs.fit import FittedOrbit
     from heliolinc_db.jobs.followup.targets import Filters
+    from heliolinc_db.jobs.ingest.run import Input, Withdrawal
     from heliolinc_db.jobs.ingest.storing import FileSummary
     from heliolinc_db.jobs.link.run import LinkOptions, LinkSummary
+    from heliolinc_db.jobs.nightly import NightlySummary
     from heliolinc_db.jobs.report import Dossier
     from heliolinc_db.linking.preset import Preset
     from heliolinc_db.report.page import Report
     from heliolinc_db.store.evaluations.scores import OwnLabel
+    from heliolinc_db.store.linkages.exports import Selection
     from heliolinc_db.store.queries.text import Answer
 
 Result = TypeVar("Result")
@@ -45,6 +53,21 @@ def connect(database: str | Path | None = None, *, create: bool = True) -> Clien
     Without `create`, a missing folder, or a place that holds only other things, is refused.
     """
     return Client(database, create=create)
+
+
+def _inputs(files: Sequence[Any], name: str | None = None) -> list[Input]:
+    from heliolinc_db.formats.tables.in_memory import NamedTable
+
+    return [
+        os.fspath(one) if isinstance(one, str | os.PathLike) else NamedTable(one, name)
+        for one in files
+    ]
+
+
+def _preset(preset: str | Path | Preset) -> Preset:
+    from heliolinc_db.linking.preset import load_preset
+
+    return load_preset(preset) if isinstance(preset, str | Path) else preset
 
 
 class Client:
@@ -81,14 +104,10 @@ class Client:
         `files` as `<name>`. A `dry_run` reads everything, and stores nothing.
         """
         from heliolinc_db.formats.options import ReadOptions
-        from heliolinc_db.formats.tables.in_memory import NamedTable
         from heliolinc_db.jobs.ingest import run
         from heliolinc_db.store.observations.stations import read_places
 
-        given: list[run.Input] = [
-            os.fspath(one) if isinstance(one, str | os.PathLike) else NamedTable(one, name)
-            for one in files
-        ]
+        given = _inputs(files, name)
         so_far: list[FileSummary] = []
 
         def job(connection: Connection) -> list[FileSummary]:
@@ -112,11 +131,120 @@ class Client:
     ) -> LinkSummary:
         """Link all that is new, with one of our presets or a TOML file."""
         from heliolinc_db.jobs.link.run import LinkOptions, link
-        from heliolinc_db.linking.preset import load_preset
 
         self._check_open()
-        chosen = load_preset(preset) if isinstance(preset, str | Path) else preset
-        return link(self._database, chosen, options or LinkOptions())
+        return link(self._database, _preset(preset), options or LinkOptions())
+
+    def nightly(
+        self,
+        folder: str | Path,
+        preset: str | Path | Preset = "default",
+        options: LinkOptions | None = None,
+        *,
+        reading: ReadOptions | None = None,
+        settle_seconds: float = QUIET_SECONDS,
+    ) -> NightlySummary:
+        """Ingest a folder's new files, and link. A file that is refused has its `error` set."""
+        from heliolinc_db.formats.options import ReadOptions
+        from heliolinc_db.jobs.link.run import LinkOptions
+        from heliolinc_db.jobs.nightly import nightly
+
+        self._check_open()
+        settings = reading or ReadOptions(), _preset(preset), options or LinkOptions()
+        return nightly(self._database, Path(folder), settle_seconds, *settings)
+
+    def withdraw(self, file: str | Path | int) -> Withdrawal:
+        """Take a file out of linking, by its path, its id, or the `<name>` of a table."""
+        from heliolinc_db.jobs.ingest.run import withdraw
+
+        return self._run(lambda connection: withdraw(connection, str(file)))
+
+    def reject(self, linkage_id: int, reason: str = "no reason given") -> int:
+        """Delete a false linkage for good. Returns how many observations are free again."""
+        from heliolinc_db.store.linkages.rejection import reject_linkage
+
+        return self._run(lambda connection: reject_linkage(connection, int(linkage_id), reason))
+
+    def load_catalog(
+        self,
+        *sources: str | Path,
+        add: bool = False,
+        strict: bool = False,
+        match: bool = True,
+        wait: bool = True,
+    ) -> CatalogSummary:
+        """Replace the catalogue with these files or replicas, and match what is stored to it."""
+        from heliolinc_db.jobs.catalog.load import load_catalog
+
+        if not sources:
+            raise UserError("name a file of orbits, or a replica's URL")
+        flags = {"add": add, "strict": strict, "match": match, "wait": wait}
+        return self._run(lambda connection: load_catalog(connection, sources, **flags))
+
+    def fit(
+        self,
+        *files: str | Path | Table | DataFrame,
+        tracklets: Sequence[str | int] = (),
+        linkages: Sequence[int] = (),
+        options: ReadOptions | None = None,
+        systematic_arcsec: float = SYSTEMATIC_ARCSEC,
+    ) -> FittedOrbit:
+        """One orbit for all of these observations, tracklets and linkages. Nothing is stored."""
+        from heliolinc_db.jobs.fit import fit
+
+        names = [tracklets] if isinstance(tracklets, str) else list(map(str, tracklets))
+        given = _inputs(files), names, list(map(int, linkages))
+        return self._run(lambda connection: fit(connection, *given, options, systematic_arcsec))
+
+    def export(
+        self,
+        output: str | Path,
+        format: str | None = None,
+        selection: Selection | None = None,
+        **options: Any,
+    ) -> Exported:
+        """Write linkages, in the format that the suffix suggests unless one is named.
+
+        The keywords are the command's options, such as `header`, `name`, `email` and `trim_ends`.
+        """
+        from heliolinc_db.formats.export_formats import chosen_format
+        from heliolinc_db.jobs.export.run import ExportOptions, check_options, export
+        from heliolinc_db.store.linkages.exports import Selection
+
+        format_name = chosen_format(format, output)
+        check_options(format_name, chosen := ExportOptions(**options))
+        given = format_name, Path(output), selection or Selection(), chosen
+        return self._run(lambda connection: export(connection, *given))
+
+    def simulate(
+        self,
+        options: SimulateOptions | None = None,
+        preset: str | Path | Preset = "default",
+        linking: LinkOptions | None = None,
+        *,
+        keep: str | Path | None = None,
+    ) -> Simulation:
+        """Measure completeness, by injecting synthetic objects into a copy of the survey."""
+        from heliolinc_db.jobs.evaluate.simulate import SimulateOptions, simulate
+        from heliolinc_db.jobs.link.run import LinkOptions
+
+        settings = _preset(preset), options or SimulateOptions(), linking or LinkOptions()
+        folder = Path(keep) if keep else None
+        return self._run(lambda connection: simulate(connection, *settings, folder))
+
+    def status(self) -> dict[str, Any]:
+        """What is stored, as `status --json` prints it."""
+        from heliolinc_db.store.queries.status import describe_server, read_status
+
+        embedded = self._database.embedded
+        return self._run(
+            lambda connection: {
+                "database": str(embedded.folder) if embedded else describe_server(connection),
+                "embedded": embedded is not None,
+                "kept_running": embedded.is_kept_running() if embedded else None,
+                **read_status(connection),
+            }
+        )
 
     def query(self, sql: str, parameters: Sequence[Any] | Mapping[str, Any] | None = None) -> Table:
         """The rows of a query, with NULL masked and the units that the columns' names state.
@@ -205,6 +333,18 @@ class Client:
         chosen = filters or Filters()
         return self._timed_table(
             lambda connection: list_targets(connection, station, chosen, at=at, night=night)
+        )
+
+    def predict(self, target: int | str, times: Any, station: str = "500") -> Table:
+        """The ephemeris of a linkage, by its id, or of a catalogue object, by any of its names.
+
+        Times are as for `targets`. The table has units, and its column `time` is a Time.
+        """
+        from heliolinc_db.jobs.followup.places import as_columns
+        from heliolinc_db.jobs.predict import predict
+
+        return self._timed_table(
+            lambda connection: as_columns(predict(connection, target, station, times).rows)
         )
 
     def ephemerides(

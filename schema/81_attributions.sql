@@ -67,3 +67,14 @@ COMMENT ON COLUMN linkage_matches.chi2 IS
 COMMENT ON COLUMN linkage_matches.probability IS
     'Probability that the linkage is the candidate. At 99.9% it becomes known_object.';
 COMMENT ON COLUMN linkage_matches.designation IS 'The candidate, as in mpc_orbits.designation.';
+
+CREATE TABLE lapsed_attributions (
+    tracklet_id bigint PRIMARY KEY,
+    lunation integer NOT NULL
+);
+
+COMMENT ON TABLE lapsed_attributions IS
+    'Tracklets that link --unknown-only may have left out under an earlier catalogue. Once the '
+    'new one is matched, the nights of those that it does not name are searched again.';
+COMMENT ON COLUMN lapsed_attributions.tracklet_id IS 'The tracklet.';
+COMMENT ON COLUMN lapsed_attributions.lunation IS 'Lunation of the tracklet.';

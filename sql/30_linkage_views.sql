@@ -9,7 +9,8 @@ SELECT l.linkage_id, l.known_object, orbit_class(o.q_au, o.e, o.i_deg) AS orbit_
        o.sigma_a_au, o.sigma_q_au, o.sigma_e, o.sigma_i_deg,
        l.first_mjd_utc, l.last_mjd_utc, l.created_run_id, l.updated_run_id, o.impact_mjd_utc,
        o.earth_moid_au, tisserand_jupiter(o.q_au, o.e, o.i_deg) AS tisserand_jupiter,
-       is_pha(o.earth_moid_au, o.h_mag) AS pha, l.seeded_by, l.n_tracklet_nights
+       is_pha(o.earth_moid_au, o.h_mag) AS pha, l.seeded_by, l.n_tracklet_nights,
+       unpack_designation(l.known_object) AS known_object_unpacked
 FROM linkages l
 JOIN orbits o USING (linkage_id);
 
@@ -19,6 +20,8 @@ COMMENT ON COLUMN linkage_summary.orbit_class IS 'The class of its orbit, from o
 COMMENT ON COLUMN linkage_summary.first_seen IS 'Time of the first observation.';
 COMMENT ON COLUMN linkage_summary.last_seen IS 'Time of the last observation.';
 COMMENT ON COLUMN linkage_summary.stations IS 'Codes of the observatories that saw it.';
+COMMENT ON COLUMN linkage_summary.known_object_unpacked IS
+    'The designation as people write it, such as 2007 TA418.';
 COMMENT ON COLUMN linkage_summary.tisserand_jupiter IS
     'Tisserand''s parameter with respect to Jupiter; no unit.';
 COMMENT ON COLUMN linkage_summary.pha IS 'Whether it is a potentially hazardous asteroid, from is_pha().';

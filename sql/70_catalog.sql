@@ -5,7 +5,8 @@ SELECT l.linkage_id, l.n_observations, l.n_nights, l.first_mjd_utc, l.last_mjd_u
        l.rms_arcsec, l.chance, o.a_au, o.q_au, o.e, o.i_deg, o.h_mag,
        coalesce(m.cluster_id = l.cluster_id AND m.catalog_version =
            (SELECT max(catalog_version) FROM catalog_versions), false) AS compared,
-       m.designation AS candidate, m.probability AS candidate_probability
+       m.designation AS candidate, m.probability AS candidate_probability,
+       unpack_designation(m.designation) AS candidate_unpacked
 FROM linkages l
 JOIN orbits o USING (linkage_id)
 LEFT JOIN linkage_matches m USING (linkage_id)
@@ -33,13 +34,16 @@ COMMENT ON COLUMN new_objects.candidate IS
     'A catalogue object that some of its tracklets resemble, too weakly to name it.';
 COMMENT ON COLUMN new_objects.candidate_probability IS
     'Probability that the linkage is that object.';
+COMMENT ON COLUMN new_objects.candidate_unpacked IS
+    'The candidate as people write it, such as 2007 TA418.';
 
 CREATE OR REPLACE VIEW recovered_objects AS
 SELECT l.linkage_id, l.known_object, c.permid, c.name,
        c.unpacked_primary_provisional_designation,
        l.n_observations, l.n_nights, l.first_mjd_utc, l.last_mjd_utc,
        m.separation_arcsec, m.probability, c.u_param, c.nopp,
-       l.last_mjd_utc - c.last_obs_mjd AS days_after_last_obs
+       l.last_mjd_utc - c.last_obs_mjd AS days_after_last_obs,
+       unpack_designation(l.known_object) AS known_object_unpacked
 FROM linkages l
 LEFT JOIN linkage_matches m USING (linkage_id)
 LEFT JOIN mpc_orbits c ON c.designation = l.known_object COLLATE "C"
@@ -65,6 +69,8 @@ COMMENT ON COLUMN recovered_objects.u_param IS
 COMMENT ON COLUMN recovered_objects.nopp IS 'Number of oppositions in the catalogue''s orbit.';
 COMMENT ON COLUMN recovered_objects.days_after_last_obs IS
     'Days by which the linkage extends the catalogue''s arc. Negative: it does not.';
+COMMENT ON COLUMN recovered_objects.known_object_unpacked IS
+    'The designation as people write it, such as 2007 TA418.';
 
 CREATE OR REPLACE VIEW orbit_comparisons AS
 SELECT l.linkage_id, l.known_object, o.epoch_mjd_tdb, c.epoch_mjd AS catalog_epoch_mjd_tt,
@@ -74,7 +80,8 @@ SELECT l.linkage_id, l.known_object, o.epoch_mjd_tdb, c.epoch_mjd AS catalog_epo
        o.i_deg, o.sigma_i_deg, c.i AS catalog_i_deg,
        o.node_deg, c.node AS catalog_node_deg,
        o.argperi_deg, c.argperi AS catalog_argperi_deg,
-       o.h_mag, c.h AS catalog_h_mag
+       o.h_mag, c.h AS catalog_h_mag,
+       unpack_designation(l.known_object) AS known_object_unpacked
 FROM linkages l
 JOIN orbits o USING (linkage_id)
 JOIN mpc_orbits c ON c.designation = l.known_object COLLATE "C";
@@ -106,6 +113,8 @@ COMMENT ON COLUMN orbit_comparisons.catalog_argperi_deg IS
     'The catalogue''s argument of perihelion, degrees.';
 COMMENT ON COLUMN orbit_comparisons.h_mag IS 'Our absolute magnitude.';
 COMMENT ON COLUMN orbit_comparisons.catalog_h_mag IS 'The catalogue''s absolute magnitude.';
+COMMENT ON COLUMN orbit_comparisons.known_object_unpacked IS
+    'The designation as people write it, such as 2007 TA418.';
 
 CREATE OR REPLACE VIEW catalog_summary AS
 SELECT designation, permid, name, unpacked_primary_provisional_designation, is_comet,

@@ -33,6 +33,9 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
     add("--dec-unit", choices=("deg", "rad"), help="of a table's declinations")
     add("--sigma-unit", choices=("arcsec", "mas", "deg", "rad"), help="of its position errors")
     add("--flux-unit", choices=tuple(AB_ZERO_POINTS), help="of its fluxes")
+    add("--names", type=str.lower, choices=("itf", "mpc"),
+        help="an 80-column name that looks like a designation is a trksub (itf) or is one (mpc); "
+        "default: as the file suggests")  # fmt: skip
     add_encoding_option(group)
     for flag, text in (
         ("--include", "of a folder's files, read only those that match, such as '*.csv'"),

@@ -42,6 +42,8 @@ class ReadOptions:
     """Times that are numbers are a spreadsheet's days, in its date system: 1900 or 1904."""
     min_reliability: float | None = None
     """Detections with a lower real-bogus score are stored, and take no part."""
+    names: str | None = None
+    """Of 80-column lines. `itf`: all are trksubs. `mpc`: one that looks like a designation is."""
 
     def __post_init__(self) -> None:
         """From Python, a misspelt choice would otherwise pass for none."""
@@ -58,6 +60,8 @@ class ReadOptions:
                 raise UserError(f"{name} is {value!r}, and must be one of {', '.join(choices)}")
         if self.exposure_seconds is not None and not 0 < self.exposure_seconds <= 86400:
             raise UserError(f"an exposure of {self.exposure_seconds} s is not from 0 to a day")
+        if self.names not in (None, "itf", "mpc"):
+            raise UserError(f"names is {self.names!r}, not itf or mpc")
         if self.spreadsheet_dates not in (None, *SPREADSHEET_ZERO_MJD):
             raise UserError(f"spreadsheet_dates is {self.spreadsheet_dates!r}, not 1900 or 1904")
         if self.min_reliability is not None:

@@ -16,13 +16,14 @@ from heliolinc_db.formats.files import inputs
 from heliolinc_db.formats.files.folders import files_under
 from heliolinc_db.formats.files.inputs import Source
 from heliolinc_db.formats.inspection import Inspection, excluded
-from heliolinc_db.formats.mpc import obs80
+from heliolinc_db.formats.mpc import itf, obs80
 from heliolinc_db.formats.options import ReadOptions
 from heliolinc_db.formats.placing import Stations, place_at_stations
 from heliolinc_db.formats.stray_dates import StrayDates
 from heliolinc_db.formats.tables import (
     avro,
     delimited,
+    in_memory,
     json_records,
     parquet,
     rows,
@@ -61,15 +62,20 @@ def read_observations(source: Source, options: ReadOptions, stations: Stations) 
     return Reading(name, _checked(source, pieces, options, stations))
 
 
-def read_all(path: str | Path, options: ReadOptions, stations: Stations) -> Batch:
+def read_all(
+    path: str | Path | in_memory.NamedTable, options: ReadOptions, stations: Stations
+) -> Batch:
     """A small file, folder or archive as one batch, which has every column.
 
     Negative and unreliable detections are left out, with a warning.
     """
+    if isinstance(path, in_memory.NamedTable):
+        sources = in_memory.sources(path)
+    else:
+        sources = (one for file in files_under(path, options) for one in inputs.sources(file))
     found = [
         batch
-        for file in files_under(path, options)
-        for source in inputs.sources(file)
+        for source in sources
         for batch in Inspection(source.name, options, stations).of(
             read_observations(source, options, stations).batches
         )
@@ -129,7 +135,10 @@ def _detect_text(source: Source, options: ReadOptions) -> tuple[str, Iterator[Ce
     blocks = itertools.chain(opening, blocks)
     first = next((k for k, line in enumerate(lines) if obs80.is_record(line)), None)
     if first is not None and not _is_row(lines[: first + 1], options):
-        return "obs80", obs80.read(blocks)
+        records = obs80.read(blocks)
+        if options.names == "itf" or (not options.names and itf.is_itf(source.name, lines)):
+            records = itf.with_trksubs(records, source.name, tell=not options.names)
+        return "obs80", records
     header = delimited.find_header(lines, options)
     if header is None or header.score < 2:
         header = delimited.first_row_as_header(lines, options) or header

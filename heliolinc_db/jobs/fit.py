@@ -12,6 +12,7 @@ from heliolinc_db.formats.options import ReadOptions
 from heliolinc_db.formats.placing import Stations
 from heliolinc_db.formats.reading import read_all
 from heliolinc_db.formats.tables.dates import mjd_to_date
+from heliolinc_db.formats.tables.in_memory import NamedTable
 from heliolinc_db.linking.region.errors import ErrorModel
 from heliolinc_db.linking.region.observations import STORED, arrange_observations
 from heliolinc_db.orbits.clocks import fit_clocks
@@ -79,7 +80,7 @@ class FittedOrbit:
 
 def fit(
     connection: Connection,
-    paths: Sequence[str | Path] = (),
+    paths: Sequence[str | Path | NamedTable] = (),
     tracklets: Sequence[str] = (),
     linkage_ids: Sequence[int] = (),
     reading: ReadOptions | None = None,
@@ -89,6 +90,10 @@ def fit(
 
     `systematic_arcsec` is added in quadrature to every sigma.
     """
+    if not (paths or tracklets or linkage_ids):
+        raise UserError("name a file, or give --tracklet or --linkage")
+    if not 0 <= systematic_arcsec <= 3600:
+        raise UserError("--systematic-arcsec must be from 0 to 3600")
     errors = read_error_model(connection)
     parts = [_from_file(path, reading or ReadOptions(), errors.stations) for path in paths]
     chosen = {
@@ -143,7 +148,9 @@ def _without_stray_dates(stored: NDArray[np.void]) -> NDArray[np.void]:
     return pick(stored, kept)
 
 
-def _from_file(path: str | Path, reading: ReadOptions, stations: Stations) -> NDArray[np.void]:
+def _from_file(
+    path: str | Path | NamedTable, reading: ReadOptions, stations: Stations
+) -> NDArray[np.void]:
     batch = read_all(path, reading, stations)
     for reject in batch.rejects[:10]:
         log.warning("%s, line %d left out: %s", path, reject.line_number, reject.reason)

@@ -15,12 +15,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.compiled import Record, helper, inlined, kernel
+from heliolinc_db.known.arcs import estimate_arcs
 from heliolinc_db.orbits import nbody
 from heliolinc_db.orbits.astrometry import angle_partials, line_of_sight
 from heliolinc_db.orbits.elements import ELEMENTS, ElementArray, states_of
 from heliolinc_db.orbits.nbody import Trajectory, begin_trajectory, cover, new_trajectory
 from heliolinc_db.ragged import Floats, Ints
-from heliolinc_db.sky.constants import ARCSEC, GM_SUN
+from heliolinc_db.sky.constants import ARCSEC, DEGREE, GM_SUN
 from heliolinc_db.sky.directions import east_north
 from heliolinc_db.sky.photometry import v_minus_h
 from heliolinc_db.sky.planets import Planets
@@ -29,6 +30,7 @@ from heliolinc_db.sky.vectors import add, load, norm, store, tangent_axes, unit,
 
 LISTED = np.dtype(
     [("designation", "S12"), ("is_comet", "?"), ("u_param", "i4"), ("nopp", "i4"),
+     ("packed_primary_provisional_designation", "S8"),
      *((name, "f8") for name in ("epoch_mjd", "q", "e", "i", "node", "argperi", "peri_time", "h",
                                  "g", "arc_length_total", "last_obs_mjd"))]
 )  # fmt: skip
@@ -44,6 +46,7 @@ KNOWN_ORBIT = np.dtype(
         ("gap_share", "f4"),  # how much of the lag builds up within the arc
         ("least_lag_days", "f4"),
         ("lag_rate", "f4"),  # days a day
+        ("widest_rad", "f4"),  # the most that the lag may be on the sky
         ("mean_motion", "f4"),  # radians a day; 0 for a comet
         ("h_mag", "f4"),  # NaN where it does not predict a point source's magnitude
         ("designation", "S12"),
@@ -73,11 +76,15 @@ _RUNOFF_STEP = math.log(648_000) / 9  # The MPC's definition: runoff < exp(U ste
 _LEAST_DAYS_OUTSIDE = 0.05
 _GAP_SHARE = 0.1  # for an orbit of several oppositions, which is less sure between them
 _MOST_LAG_OVER_SPREAD = 50.0
-_ARC_DAYS_BY_U = (7, 20, 45, 90, 300)  # Each that an arc exceeds takes one from U = 9.
+GUESSED_WIDEST_RAD = 0.1 * DEGREE
 
 
-def known_orbits(listed: ListedArray) -> KnownOrbitArray:
-    """KNOWN_ORBIT records, each at its own epoch, from LISTED ones."""
+def known_orbits(listed: ListedArray, *, for_matching: bool = False) -> KnownOrbitArray:
+    """KNOWN_ORBIT records, each at its own epoch, from LISTED ones.
+
+    `for_matching`, an error that is only a guess is held to a size that can still be matched: the
+    orbit may well be good, and must not be taken for lost.
+    """
     out = np.zeros(len(listed), KNOWN_ORBIT)
     comet = listed["is_comet"]
     out["epoch_mjd_tdb"] = tt_to_tdb(listed["epoch_mjd"])
@@ -85,13 +92,15 @@ def known_orbits(listed: ListedArray) -> KnownOrbitArray:
     sizes = np.repeat(np.linalg.norm(out["state"].reshape(-1, 2, 3), axis=2), 3, axis=1)
     rounding = np.where(comet, COMET_ROUNDING, ASTEROID_ROUNDING)
     out["rounding"][:, range(6), range(6)] = sizes * rounding[:, None]
-    last = np.where(np.isnan(listed["last_obs_mjd"]), listed["epoch_mjd"], listed["last_obs_mjd"])
-    out["arc_mjd"] = np.stack([last - np.nan_to_num(listed["arc_length_total"]), last + 1], axis=1)
+    arcs = estimate_arcs(listed)
+    out["arc_mjd"] = np.stack([arcs.first_mjd, arcs.last_mjd + 1], axis=1)
+    out["widest_rad"] = np.where(arcs.is_guess & for_matching, GUESSED_WIDEST_RAD, np.inf)
     out["gap_share"] = np.where(listed["nopp"] == 1, 0.0, _GAP_SHARE)
     motion = np.sqrt(GM_SUN * (np.maximum(abs(1 - listed["e"]), 1e-3) / listed["q"]) ** 3)
-    runoff = np.exp(_RUNOFF_STEP * _uncertainty_parameter(listed)) / 2 * ARCSEC / 3652.5
+    runoff = np.exp(_RUNOFF_STEP * arcs.u_param) / 2 * ARCSEC / 3652.5
     out["lag_rate"] = np.where(comet, COMET_LAG_RATE, runoff / motion)
-    out["least_lag_days"] = np.where(comet, COMET_LAG_DAYS, out["lag_rate"] * _LEAST_DAYS_OUTSIDE)
+    least_lag = out["lag_rate"] * (_LEAST_DAYS_OUTSIDE + arcs.doubt_days)
+    out["least_lag_days"] = np.where(comet, COMET_LAG_DAYS, least_lag)
     out["mean_motion"] = np.where(comet, 0.0, motion)
     out["h_mag"] = np.where(comet, np.nan, listed["h"])
     out["designation"] = listed["designation"]
@@ -107,13 +116,6 @@ def _elements(listed: ListedArray) -> ElementArray:
     return elements
 
 
-def _uncertainty_parameter(listed: ListedArray) -> Ints:
-    """U, or where the catalogue has none, a cautious value for an arc of that length."""
-    arc_days = np.nan_to_num(listed["arc_length_total"], nan=100.0)
-    guessed = 9 - np.searchsorted(_ARC_DAYS_BY_U, arc_days)
-    return np.where(listed["u_param"] >= 0, listed["u_param"], guessed)
-
-
 @inlined
 def begin_known(trajectory: Trajectory, orbit: Record) -> None:
     """Start a trajectory whose partials are the orbit's rounding errors."""
@@ -123,11 +125,13 @@ def begin_known(trajectory: Trajectory, orbit: Record) -> None:
 
 
 @inlined
-def lag_and_spread(orbit: Record, mjd_tdb: float, speed: float) -> tuple[float, float]:
+def lag_and_spread(
+    orbit: Record, mjd_tdb: float, speed: float, distance: float
+) -> tuple[float, float]:
     """One sigma of each, in days and au. An error in the orbit's size drives both."""
     outside = max(orbit.arc_mjd[0] - mjd_tdb, mjd_tdb - orbit.arc_mjd[1])
     days = max(outside, -outside * orbit.gap_share)
-    lag = orbit.least_lag_days + orbit.lag_rate * days
+    lag = min(orbit.least_lag_days + orbit.lag_rate * days, orbit.widest_rad * distance / speed)
     return lag, lag * speed / min(1 + 2 * orbit.mean_motion * days, _MOST_LAG_OVER_SPREAD)
 
 
@@ -144,7 +148,7 @@ def fill_forecast(
     store(out.velocity, 0, v)
     out.r_au = norm(x)
     out.v_mag = orbit.h_mag + v_minus_h(x, line)
-    out.lag_days, out.spread_au = lag_and_spread(orbit, mjd_tdb, norm(v))
+    out.lag_days, out.spread_au = lag_and_spread(orbit, mjd_tdb, norm(v), norm(line))
 
 
 def forecast(

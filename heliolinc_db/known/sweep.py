@@ -156,7 +156,7 @@ def _search_night(
     speed = norm(v)
     place = scale(line, inverse)
     turning = norm(relative) * inverse
-    lag, spread_au = known.lag_and_spread(orbit, night.mjd_tdb, speed)
+    lag, spread_au = known.lag_and_spread(orbit, night.mjd_tdb, speed, norm(line))
     shift = scale(across(v, place), lag * inverse)
     if not norm(shift) < LOST_RAD:
         return count

@@ -9,14 +9,11 @@ from typing import TYPE_CHECKING
 from heliolinc_db.cli.reading import add_reading_options, reading_options
 from heliolinc_db.cli.registry import Commands
 from heliolinc_db.cli.table import print_fields, print_table
-from heliolinc_db.errors import UserError
+from heliolinc_db.defaults import SYSTEMATIC_ARCSEC
 
 if TYPE_CHECKING:
     from heliolinc_db.jobs.fit import CloseApproach, FittedOrbit
 
-# Observers state the error of a centroid, without refraction, timing or a comet's coma. A few
-# such sigmas of 0.01" would otherwise decide the orbit, and make its covariance far too small.
-SYSTEMATIC_ARCSEC = 0.2
 _COLUMNS = {
     "mjd_utc": "{:.6f}", "station": "{}", "ra_deg": "{:.6f}", "dec_deg": "{:.6f}",
     "residual_ra_arcsec": "{:.2f}", "residual_dec_arcsec": "{:.2f}", "sigma_ra_arcsec": "{:.3f}",
@@ -42,10 +39,6 @@ def _fit(arguments: argparse.Namespace) -> None:
     from heliolinc_db.jobs.fit import fit
     from heliolinc_db.jobs.retry import run_job
 
-    if not (arguments.files or arguments.tracklet or arguments.linkage):
-        raise UserError("name a file, or give --tracklet or --linkage")
-    if not 0 <= arguments.systematic_arcsec <= 3600:
-        raise UserError("--systematic-arcsec must be from 0 to 3600")
     given = arguments.files, arguments.tracklet, arguments.linkage
     settings = reading_options(arguments), arguments.systematic_arcsec
     orbit = run_job(arguments.db, lambda connection: fit(connection, *given, *settings))

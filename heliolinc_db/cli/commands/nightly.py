@@ -11,11 +11,11 @@ from heliolinc_db.cli import linking_options
 from heliolinc_db.cli.commands.ingest import report
 from heliolinc_db.cli.reading import add_reading_options, reading_options
 from heliolinc_db.cli.registry import Commands
+from heliolinc_db.defaults import QUIET_SECONDS
 from heliolinc_db.errors import UserError
 from heliolinc_db.terminal import printable
 
 EXIT_BAD_FILE = 3
-QUIET_SECONDS = 2.0
 _STATUSES = (
     "Exit status: 0 done; 1 failed; 2 wrong options; 3 done, but a file was refused; "
     "69 database error; 75 another job is running (with --no-wait)."

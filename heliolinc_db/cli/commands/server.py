@@ -43,21 +43,10 @@ def _stop(arguments: argparse.Namespace) -> None:
 
 
 def _status(arguments: argparse.Namespace) -> None:
-    from heliolinc_db.jobs.retry import persistently
-    from heliolinc_db.store.queries.status import describe_server, read_status
-    from heliolinc_db.store.server.database import open_database
+    from heliolinc_db.api import connect
 
-    with open_database(arguments.db, create=False) as database:
-        embedded = database.embedded
-        status = persistently(
-            database,
-            lambda connection: {
-                "database": str(embedded.folder) if embedded else describe_server(connection),
-                "embedded": embedded is not None,
-                "kept_running": embedded.is_kept_running() if embedded else None,
-                **read_status(connection),
-            },
-        )
+    with connect(arguments.db, create=False) as client:
+        status = client.status()
     if arguments.json:
         print(json.dumps(status))
     else:

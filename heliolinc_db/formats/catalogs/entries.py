@@ -24,6 +24,12 @@ _OWN_DESIGNATION = re.compile(r"[0-9A-Za-z_~-]{1,12}")
 _PROVISIONAL = re.compile(r"[0-9A][0-9]{3} ")
 _ARC = re.compile(r"([0-9]{4})-([0-9]{4})|([0-9]{1,6}(?:\.[0-9]*)?) days?", re.IGNORECASE)
 _DISCOVERY = re.compile(r"([12][0-9]{3}) ([A-HJ-Y])[A-Z][0-9]*")
+_COMET_OR_SATELLITE = re.compile(
+    r"[PCDXIS]/.*|[0-9]+[PDI](-.*)?|[A-Z][a-z]+ .*|[0-9]+ [A-Y][0-9].*"
+)
+_NO_VALUE = re.compile(r" *([-*?.]+|nan|null|none|n/?a) *", re.IGNORECASE)
+# Eris has H = -1.2, and the smallest bodies seen have about 34. Files write 99.99, -9.99 or 0.00.
+_BRIGHTEST_H, _FAINTEST_H = -3.0, 40.0
 _HALF_MONTHS = "ABCDEFGHJKLMNOPQRSTUVWXY"
 
 
@@ -73,7 +79,7 @@ Orbits = NDArray[np.void]
 
 
 def number(value: Any, what: str, default: float | None = None) -> float:
-    if value is None or value == "":
+    if value is None or value == "" or (default is not None and _is_no_value(value)):
         if default is None:
             raise ValueError(f"{what} is missing")
         return default
@@ -83,6 +89,10 @@ def number(value: Any, what: str, default: float | None = None) -> float:
     except (ValueError, TypeError, OverflowError):
         pass
     raise ValueError(f"{what} is not a number: {str(value)[:40]!r}")
+
+
+def _is_no_value(value: Any) -> bool:
+    return value != value or (isinstance(value, str) and bool(_NO_VALUE.fullmatch(value)))
 
 
 def angles_and_brightness(field: Mapping[str, Any]) -> tuple[float, float, float, float, float]:
@@ -200,7 +210,11 @@ def from_replica(row: dict[str, Any]) -> Entry:
     if primary := row.get("primary_designation"):
         raise ValueError(f"it is under a secondary designation of {primary}, which has an orbit")
     identity = identify(row["packed_primary_provisional_designation"] or "", "")
+    if not _is_minor_planet(row["packed_primary_provisional_designation"] or ""):
+        raise ValueError("it is a comet or a natural satellite, and no asteroid")
     if numbered := as_packed(row.get("permid") or ""):
+        if not _is_minor_planet(numbered):
+            raise ValueError(f"it is {row['permid']}, a comet or a natural satellite")
         identity = identity._replace(designation=numbered, permid=row["permid"])
     elements = ("epoch_mjd", "q", "e", "peri_time", "i", "node", "argperi")
     reals = ("h", "g", "not_normalized_rms", "arc_length_total", "earth_moid")
@@ -209,6 +223,14 @@ def from_replica(row: dict[str, Any]) -> Entry:
     given |= {name: math.nan if row.get(name) is None else float(row[name]) for name in reals}
     given |= {name: int(row[name]) for name in integers if row.get(name) is not None}
     return Entry(*identity, **given)
+
+
+def _is_minor_planet(packed: str) -> bool:
+    """A/ marks an inactive body on a comet's orbit. A comet's designation may lack its prefix."""
+    try:
+        return not _COMET_OR_SATELLITE.fullmatch(unpack(packed))
+    except ValueError:
+        return True
 
 
 def checked(entry: Entry) -> tuple[Any, ...]:
@@ -223,15 +245,33 @@ def checked(entry: Entry) -> tuple[Any, ...]:
         raise ValueError("i must be from 0 to 180 degrees, and the node and perihelion within 360")
     if abs(entry.peri_time - entry.epoch_mjd) > 1e6 and not _within_a_period(entry):
         raise ValueError(f"the time of perihelion, {entry.peri_time:g}, is not an MJD")
+    entry = _without_placeholders(entry)
     if math.isnan(entry.last_obs_mjd) and entry.nopp == 1:
         entry = entry._replace(last_obs_mjd=_discovery_mjd(entry) + entry.arc_length_total)
     name = unicodedata.normalize("NFC", entry.name).encode(errors="replace").replace(b"\0", b"")
     if len(name) > NAME_BYTES:
         name = name[:NAME_BYTES].decode(errors="ignore").encode()
-    u_param = min(entry.u_param, 9)
     if not all(text.isascii() for text in (*entry[:2], *entry[3:5])):
         raise ValueError("its designation is not in ASCII")
-    return (*entry[:2], name, *entry[3:18], u_param, *entry[19:], *[math.nan] * len(_DERIVED))
+    return (*entry[:2], name, *entry[3:], *[math.nan] * len(_DERIVED))
+
+
+def _without_placeholders(entry: Entry) -> Entry:
+    """Values that no orbit has stand for none. Taken as they are, they would rule a match out."""
+    missing: dict[str, Any] = {}
+    if entry.h <= _BRIGHTEST_H or entry.h >= _FAINTEST_H or (entry.h == 0 and not entry.is_comet):
+        missing["h"] = math.nan
+    if entry.arc_length_total < 0 or (entry.arc_length_total == 0 and entry.nopp > 1):
+        missing["arc_length_total"] = math.nan
+    if entry.earth_moid < 0:
+        missing["earth_moid"] = math.nan
+    if entry.nopp == 0:
+        missing["nopp"] = -1
+    if entry.nobs_total == 0:
+        missing["nobs_total"] = -1
+    if entry.u_param > 9:
+        missing["u_param"] = -1
+    return entry._replace(**missing) if missing else entry
 
 
 def _within_a_period(entry: Entry) -> bool:

@@ -5,7 +5,7 @@ With no catalogue or nothing new they cost a query or two, so the numerical code
 
 from heliolinc_db.progress import Progress, log
 from heliolinc_db.store.catalog import attributions
-from heliolinc_db.store.catalog.orbits import current_version
+from heliolinc_db.store.catalog.orbits import Version, current_version
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.observations.tracklets import count_tracklets
 from heliolinc_db.workers import Workers
@@ -29,6 +29,12 @@ def attribute_tracklets(connection: Connection, workers: Workers) -> int:
     if (version := current_version(connection)) is None:
         return 0
     attributions.forget_vanished_tracklets(connection, version)
+    attributed = _attribute_new(connection, workers, version)
+    attributions.reopen_freed_nights(connection)
+    return attributed
+
+
+def _attribute_new(connection: Connection, workers: Workers, version: Version) -> int:
     last_id = version.matched_tracklet_id
     attributed = 0
     if not (waiting := count_tracklets(connection, last_id)):

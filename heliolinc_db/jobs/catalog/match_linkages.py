@@ -1,10 +1,14 @@
-"""Comparing linkages with the catalogue objects to which their tracklets are attributed."""
+"""Comparing linkages with the catalogue objects to which their tracklets are attributed.
+
+A linkage of lone detections has no tracklet, so its first and last detections are matched instead.
+"""
 
 import itertools
 
 import numpy as np
 from numpy.typing import NDArray
 
+from heliolinc_db.jobs.catalog.match_tracklets import match_detections
 from heliolinc_db.known.attribution import crowding, probabilities
 from heliolinc_db.known.naming import NAMING_PROBABILITY, VERDICT, judge
 from heliolinc_db.known.orbits import LISTED, forecast, known_orbits
@@ -35,16 +39,26 @@ def compare_linkages(
     changed = 0
     with Progress("naming linkages", len(linkages)) as progress:
         for start, stop in itertools.pairwise(starts):
-            changed += _compare_batch(connection, workers, version, linkages[start:stop])
+            changed += _compare_batch(connection, workers, version, linkages[start:stop], progress)
             progress.advance(stop - start)
     return changed
 
 
 def _compare_batch(
-    connection: Connection, workers: Workers, version: catalog.Version, linkages: Linkages
+    connection: Connection,
+    workers: Workers,
+    version: catalog.Version,
+    linkages: Linkages,
+    progress: Progress,
 ) -> int:
     cluster_ids = np.ascontiguousarray(linkages["cluster_id"])
     candidates = attributions.read_candidates(connection, cluster_ids)
+    if len(lone := attributions.read_lone_ends(connection, cluster_ids)):
+        matches = match_detections(connection, workers, version, lone, progress)
+        found = np.empty(len(matches), candidates.dtype)
+        found["cluster_id"] = lone["cluster_id"][matches["tracklet"]]
+        found["designation"] = matches["designation"]
+        candidates = np.unique(np.concatenate([candidates, found]))
     verdicts = _judge_candidates(connection, workers, version, candidates)
     owner = lookup(cluster_ids, candidates["cluster_id"])
     order = np.lexsort((verdicts["chi2"], -verdicts["log_odds"], owner))
@@ -78,7 +92,7 @@ def _judge_candidates(
     if not len(stored):
         return verdicts
     names = np.unique(candidates["designation"]).astype("U").tolist()
-    orbits = known_orbits(catalog.read_designated(connection, names, LISTED))
+    orbits = known_orbits(catalog.read_designated(connection, names, LISTED), for_matching=True)
     times = np.concatenate([stored["mjd_utc"], orbits["epoch_mjd_tdb"]])
     planets = planets_between(times.min(), times.max())
     seen = arrange_observations(stored, read_error_model(connection), planets)

@@ -21,7 +21,7 @@ from heliolinc_db.orbits.nbody import new_trajectory
 from heliolinc_db.progress import Progress, log
 from heliolinc_db.ragged import joined, lookup, pick, run_starts
 from heliolinc_db.sky.eras import ERA_GAP_YEARS, era_numbers
-from heliolinc_db.sky.lunations import SYNODIC_MONTH_DAYS, new_moon_mjd
+from heliolinc_db.sky.lunations import SYNODIC_MONTH_DAYS, lunation_of_night, new_moon_mjd
 from heliolinc_db.sky.pixels import healpix_of
 from heliolinc_db.sky.planets import Planets, ephemeris_name, planets_between
 from heliolinc_db.store.catalog import orbits as catalog
@@ -77,6 +77,33 @@ def match_batch(
         "probability": probability,
         "ambiguous": probability < attribution.UNAMBIGUOUS,
     }
+
+
+def match_detections(
+    connection: Connection,
+    workers: Workers,
+    version: catalog.Version,
+    members: NDArray[np.void],
+    progress: Progress,
+) -> NDArray[np.void]:
+    """The plausible MATCHes of single detections, whose `tracklet` is a row of `members`."""
+    stored = read_observations(connection, members["observation_id"], members["lunation"])
+    if not len(stored := _in_era_of(connection, version.epoch_mjd, stored)):
+        return np.empty(0, attribution.MATCH)
+    planets = planets_between(stored["night"].min(), stored["night"].max() + 2)
+    seen = arrange_observations(stored, read_error_model(connection), planets)
+    rows = np.argsort(seen.stored["night"], kind="stable")
+    nights = seen.stored["night"][rows]
+    fitted = attributables(Groups(np.arange(len(rows) + 1), rows), seen.astrometry, planets)
+    batch = _Batch(
+        index_tracklets(fitted, nights, planets),
+        attribution.crowding(fitted["direction"], version.n_orbits, 0.0),
+        int(lunation_of_night(nights[-1])),
+    )
+    matches = _match_catalog(connection, workers, version, batch, progress, 0)
+    ids = seen.stored["observation_id"][rows][matches["tracklet"]]
+    matches["tracklet"] = lookup(np.ascontiguousarray(members["observation_id"]), ids)
+    return matches
 
 
 def _in_era_of(connection: Connection, epoch_mjd: float, rows: Tracklets) -> NDArray[np.void]:
@@ -156,7 +183,7 @@ def _nearest_start(cached: list[int], epoch_mjd: float, times: NDArray[np.float6
 def _read_orbits(connection: Connection, lunation: int | None, block: int) -> NDArray[np.void]:
     octets = None if lunation is None else catalog.read_cached(connection, lunation, block)
     if octets is None:
-        return known_orbits(catalog.read_block(connection, block, LISTED))
+        return known_orbits(catalog.read_block(connection, block, LISTED), for_matching=True)
     return np.frombuffer(bytearray(octets), KNOWN_ORBIT)
 
 

@@ -5,7 +5,7 @@ import itertools
 from dataclasses import dataclass, field
 from typing import Any
 
-from heliolinc_db.jobs.catalog.match import attribute_tracklets, name_linkages
+from heliolinc_db.jobs.catalog.match import attribute_tracklets, name_linkages, warn_if_unmatched
 from heliolinc_db.jobs.followup.hazards import fill_missing_hazards
 from heliolinc_db.jobs.link import two_nights
 from heliolinc_db.jobs.link.distributed import dask_waves
@@ -78,6 +78,8 @@ def link_on(
                 runs.finish_run(connection, run.run_id)
         if run:
             warn_of_limits(connection, run.run_id)
+        if options.unknown_only:
+            warn_if_unmatched(connection)
         refresh_statistics(connection, (*_WRITTEN, *two_nights.TABLES))
         run_id = run.run_id if run else None
         return LinkSummary(run_id, count_linkages(connection), events, renamed, n_candidates)

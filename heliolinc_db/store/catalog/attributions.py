@@ -98,6 +98,32 @@ def read_candidates(connection: Connection, cluster_ids: Ints) -> Candidates:
     return copy_out(connection, query, CANDIDATE, [array_literal(cluster_ids)])
 
 
+def read_lone_ends(connection: Connection, cluster_ids: Ints) -> NDArray[np.void]:
+    """The first and last MEMBER of each of these clusters that holds no tracklet."""
+    query = """
+        SELECT m.* FROM unnest(%s::bigint[]) c (id), LATERAL (
+            SELECT m.*, row_number() OVER (ORDER BY o.mjd_utc) AS place, count(*) OVER () AS size
+            FROM cluster_members m, observation_by_id(m.observation_id, m.lunation) o
+            WHERE m.cluster_id = c.id AND NOT m.outlier AND NOT EXISTS (
+                SELECT FROM cluster_members WHERE cluster_id = c.id AND tracklet_id IS NOT NULL)
+        ) m WHERE place IN (1, size)
+    """
+    return copy_out(connection, query, MEMBER, [array_literal(cluster_ids)])
+
+
+def reopen_freed_nights(connection: Connection) -> None:
+    """Once a new catalogue is matched, have `link` search where it left a tracklet unnamed."""
+    connection.execute(
+        """
+        WITH lapsed AS (DELETE FROM lapsed_attributions RETURNING *)
+        UPDATE nights SET revision = DEFAULT WHERE (station, night) IN (
+            SELECT station, night FROM lapsed JOIN tracklets t USING (tracklet_id, lunation)
+            WHERE NOT EXISTS (SELECT FROM attributions a
+                              WHERE a.tracklet_id = t.tracklet_id AND NOT a.ambiguous))
+        """
+    )
+
+
 def record_comparisons(
     connection: Connection, columns: Mapping[str, Any], least_probability: float
 ) -> int:

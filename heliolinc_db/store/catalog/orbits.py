@@ -57,6 +57,11 @@ def replace_catalog(
     """
     with connection.transaction():
         old = current_version(connection)
+        connection.execute(
+            "INSERT INTO lapsed_attributions SELECT tracklet_id, lunation FROM attributions"
+            " WHERE NOT ambiguous AND EXISTS (SELECT FROM runs"
+            "     WHERE parameters->'settings'->>'unknown_only' = 'true') ON CONFLICT DO NOTHING"
+        )
         for table in ("attributions", "catalog_cache", "catalog_rejects"):
             connection.execute(f"DELETE FROM {table}")
         if add:

@@ -40,17 +40,23 @@ class Replica:
         if missing := [name for name in _NEEDED if name not in present]:
             raise UserError(f"{self.name}: obs_sbn has no column {missing[0]}")
         self.columns = [name for name in COLUMNS if name in present]
+        # In the ITF nothing is designated, and the MPC's label names what the observer did not.
+        values = {name: f'"{name}"' for name in self.columns}
+        values |= {name: "NULL::text" for name in ("permid", "provid") if name in present}
+        if {"trksub", "trkmpc"} <= present:
+            values["trksub"] = "coalesce(nullif(trksub, ''), trkmpc, trksub)"
+        self._values = list(values.values())
         self._current = "deprecated IS DISTINCT FROM 'X'" if "deprecated" in present else "true"
 
     def itf(self) -> NDArray[np.void]:
         """The id of every row in the Isolated Tracklet File, and a hash of its values."""
-        values = ", ".join(f'"{name}"' for name in self.columns)
+        values = ", ".join(self._values)
         query = f"SELECT id, hashtextextended(ROW({values})::text, 0) AS digest FROM obs_sbn"
         return copy_out(self._connection, f"{query} WHERE status = 'I' AND {self._current}", LISTED)
 
     def rows(self, ids: Ids) -> Iterator[list[tuple[Any, ...]]]:
         """The id and then the columns as text, a batch at a time."""
-        values = ", ".join(f"""coalesce(left("{name}"::text, 200), '')""" for name in self.columns)
+        values = ", ".join(f"coalesce(left({value}::text, 200), '')" for value in self._values)
         yield from self._select(f"SELECT id, {values} FROM obs_sbn WHERE id = ANY(%s)", ids)
 
     def still_present(self, ids: Ids) -> Ids:

@@ -15,6 +15,7 @@ from tests.observation_files import (
     SATELLITE,
     assert_same_places,
     changed,
+    read_file,
     text,
     values,
 )
@@ -193,3 +194,10 @@ def test_bulk_and_single_parsing_agree_on_damaged_lines(read):
             assert row.get(name, np.nan) == pytest.approx(single[name], abs=1e-10, nan_ok=True)
     assert not batch.skipped
     assert len(batch) + len(batch.rejects) == len(lines) + 1
+
+
+def test_a_name_in_the_isolated_tracklet_file_is_a_trksub(data):
+    for names, column in ((None, "trksub"), ("mpc", "designation")):
+        columns = read_file(data / "itf2016/tracklets.obs", names=names).columns
+        assert (columns[column] == b"K08W25P").sum() == 4
+        assert (columns["designation"] != b"").sum() == (4 if names else 0)

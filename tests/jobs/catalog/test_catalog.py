@@ -3,6 +3,7 @@
 import psycopg
 import pytest
 
+from heliolinc_db.formats.catalogs.entries import from_replica
 from heliolinc_db.store.catalog import orbits as catalog
 from heliolinc_db.store.core.connection import connect, scalar
 from tests.catalogs import HEADER, orbit_line, write_lines
@@ -146,3 +147,9 @@ def test_a_database_that_is_no_replica_is_refused(cli, new_database):
     with connect(url) as replica:
         replica.execute("CREATE TABLE public.mpc_orbits (q float8)")
     assert "lacks the columns" in cli("catalog", "load", url, check=False).err
+
+
+@pytest.mark.parametrize("name", ["CK25N010", "0073P", "PK05L010", "J94P01b", "SK19S010", "J013S"])
+def test_a_replicas_comets_and_satellites_are_no_asteroids(name):
+    with pytest.raises(ValueError, match="comet or a natural satellite"):
+        from_replica({"packed_primary_provisional_designation": name})

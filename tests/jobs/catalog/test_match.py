@@ -93,6 +93,13 @@ def test_a_reload_renames_and_no_match_leaves_that_to_link(cli, demo_url, load, 
     assert {name for _, name, _ in linked.execute(ATTRIBUTIONS)} == {"A0000"}
 
 
+def test_a_linkage_with_no_tracklet_is_named(load, linked, known):
+    linked.execute("UPDATE cluster_members SET tracklet_id = NULL")
+    load(known.values())
+    due = {key: name_of(body) for key, body in linkage_bodies(linked).items() if body in known}
+    assert len(due) > 140 and names(linked) == due
+
+
 def test_twin_orbits_are_ambiguous_and_name_nothing(load, linked, elements):
     load([orbit_line(name, **elements[0]) for name in ("K20A00A", "K21A00A")])
     rows = linked.execute("SELECT ambiguous, probability FROM attributions").fetchall()
@@ -141,6 +148,11 @@ def test_unknown_only_links_just_the_rest(cli, url, load, connection, known, tmp
     cli("link", "--unknown-only")
     found = set(linkage_bodies(connection).values())
     assert len(found) > 140 and not found & set(known) and names(connection) == {}
+    freed = next(iter(known))
+    load(list(known.values())[1:], db=url)
+    cli("link", "--unknown-only")
+    assert set(linkage_bodies(connection).values()) == found | {freed}
+    assert "nothing new" in cli("link", "--unknown-only").out
     cli("link")
     assert len(names(connection)) > 140 and found < set(linkage_bodies(connection).values())
 
@@ -167,7 +179,7 @@ def test_later_nights_start_from_the_cache_anywhere_on_the_sky(
     assert connection.execute(ATTRIBUTIONS).fetchall() == due[len(bodies) :]
 
 
-def test_real_linkages_are_named_from_elements_twenty_months_later(cli, data):
+def test_real_linkages_are_named_from_elements_twenty_months_later(cli, connection, data):
     orbits = data / "orbits/NEA_2017.txt.gz"
     cli("catalog", "load", orbits)
     cli("ingest", data / "jan2016/tracklets.obs")
@@ -192,3 +204,9 @@ def test_real_linkages_are_named_from_elements_twenty_months_later(cli, data):
             assert row["known_object"] == numbered.get(label, label)
             named.add(label)
     assert len(named) >= 35
+
+    # What a row leaves out, or fills with a placeholder, does not rule its object out.
+    true = names(connection)
+    for case, least in (("placeholder_h.txt", 42), ("no_arc.txt", 40)):
+        cli("catalog", "load", data.parent / "cases" / case)
+        assert len(names(connection)) >= least and names(connection).items() <= true.items()

@@ -134,3 +134,13 @@ def test_a_database_that_is_no_replica(cli, replica, replica_url):
     assert "has no column status" in cli("ingest", replica_url, check=False).err
     replica.execute("DROP TABLE obs_sbn")
     assert '"obs_sbn" does not exist' in cli("ingest", replica_url, check=False).err
+
+
+def test_a_name_in_the_itf_is_a_trksub(cli, connection, replica, replica_url):
+    replica.execute(
+        "ALTER TABLE obs_sbn ADD trkmpc text; UPDATE obs_sbn SET trkmpc = 'K08W25P';"
+        "UPDATE obs_sbn SET trksub = NULL, provid = '2008 WP25' WHERE id > 2"
+    )
+    cli("ingest", replica_url)
+    rows = connection.execute("SELECT trksub, designation FROM observations ORDER BY line_number")
+    assert rows.fetchall() == [("ab12cd", None)] * 2 + [("K08W25P", None)] * 2

@@ -1,0 +1,6 @@
+"""Defaults that the commands and the API share, and that `--help` shows without loading a job."""
+
+# Observers state the error of a centroid, without refraction, timing or a comet's coma. A few
+# such sigmas of 0.01" would otherwise decide the orbit, and make its covariance far too small.
+SYSTEMATIC_ARCSEC = 0.2
+QUIET_SECONDS = 2.0  # `nightly` leaves a file until it has been unchanged this long.
