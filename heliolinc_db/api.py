@@ -387,6 +387,21 @@ class Client:
             lambda connection: list_approaches(connection, start, stop, selection, store=store)
         )
 
+    def neo_scores(
+        self, *, nights: int | None = None, min_score: float = 0.0, workers: int | None = None
+    ) -> Table:
+        """Score the unlinked tracklets of the last `nights` of data, or of all, with digest2.
+
+        Returns the rows of the view neo_scores that reach `min_score`, the highest first.
+        """
+        from heliolinc_db.jobs.followup.neo_scores import score_tracklets
+        from heliolinc_db.store.observations.neo_scores import scores_query
+
+        if not 0 <= min_score <= 100:
+            raise UserError(f"the least score is {min_score}, and must be from 0 to 100")
+        self._run(lambda connection: score_tracklets(connection, nights, workers))
+        return self.query(*scores_query(min_score, nights))
+
     def engine(self) -> Engine:
         """A SQLAlchemy engine on which the tables need no schema prefix. `close` disposes of it."""
         import sqlalchemy

@@ -77,7 +77,7 @@ def delete_tracklets(connection: Connection, bounds: Bounds, tracklet_ids: Ints)
             ids * 2,
         )
         connection.execute(f"DELETE FROM tracklets WHERE {bounds.condition()} AND {chosen}", ids)
-        for table in ("tracklet_observations", "arrows"):
+        for table in ("tracklet_observations", "arrows", "tracklet_scores"):
             connection.execute(f"DELETE FROM {table} WHERE {chosen}", ids)
 
 

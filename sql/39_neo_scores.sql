@@ -1,0 +1,22 @@
+CREATE OR REPLACE VIEW neo_scores AS
+SELECT t.tracklet_id, t.name, t.station, t.night, t.lunation, t.mjd_utc, t.ra_deg, t.dec_deg,
+       t.ra_rate_deg_per_day, t.dec_rate_deg_per_day, t.mag, t.n_observations,
+       s.neo_score, s.raw_neo_score, s.n22_score, s.n18_score, s.interest_score, s.rms_arcsec,
+       (SELECT min(a.designation) FROM attributions a
+        WHERE a.tracklet_id = t.tracklet_id AND NOT a.ambiguous) AS known_object,
+       (SELECT min(m.candidate_id)
+        FROM tracklet_observations o JOIN two_night_members m USING (observation_id)
+        JOIN two_night_candidates c USING (candidate_id)
+        WHERE o.tracklet_id = t.tracklet_id AND c.status = 'open') AS candidate_id
+FROM tracklet_scores s
+JOIN tracklets t USING (tracklet_id, lunation)
+WHERE NOT EXISTS (
+    SELECT FROM tracklet_observations o JOIN linkage_members m USING (observation_id)
+    WHERE o.tracklet_id = t.tracklet_id);
+
+COMMENT ON VIEW neo_scores IS 'Each scored tracklet of which no linkage holds any part.';
+CALL copy_column_comments('neo_scores', 'tracklets', 'tracklet_scores');
+COMMENT ON COLUMN neo_scores.known_object IS
+    'The catalogue object to which it is attributed. NULL: none is known.';
+COMMENT ON COLUMN neo_scores.candidate_id IS
+    'The two-night candidate that holds some or all of it. NULL: none does.';
