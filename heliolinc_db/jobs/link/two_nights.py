@@ -117,7 +117,7 @@ def _write(
     if not fit.any():
         return ids[fit]
     pairs, sampled, ids = pairs.take(fit), pick(sampled, fit), ids[fit]
-    ids[ids == NONE] = store.new_candidate_ids(connection, np.count_nonzero(ids == NONE))
+    ids[ids == NONE] = store.new_candidate_ids(connection, int((ids == NONE).sum()))
     groups, members = pairs.groups, pairs.members
     mjd_utc = pairs.seen.stored["mjd_utc"][groups.rows]
     squares = members["residual_ra_arcsec"] ** 2 + members["residual_dec_arcsec"] ** 2

@@ -117,7 +117,7 @@ def sample_fits(
     roots = axes * np.sqrt(np.maximum(spreads, 0))[:, None]
     states = (fits["state"][:, None] + _DEVIATES @ roots.swapaxes(1, 2)).reshape(-1, 6)
     epochs, times = np.repeat([fits["epoch_mjd_tdb"], second["mjd_tdb"]], N_SAMPLES, axis=1)
-    out["state"] = propagate(planets, states, epochs, times).reshape(-1, N_SAMPLES, 6)
+    out["state"] = propagate(planets, states, epochs, times)[0].reshape(-1, N_SAMPLES, 6)
     out["epoch_mjd_tdb"] = second["mjd_tdb"]
     out["weight"] = 1 / N_SAMPLES
     _describe_all(first, second, out)

@@ -192,7 +192,7 @@ def replace_candidates(
     for table in ("two_night_members", "two_night_samples"):
         connection.execute(f"DELETE FROM {table} {chosen}", literal)
     query = f"DELETE FROM two_night_candidates {chosen} RETURNING candidate_id, created_run_id"
-    created = dict(connection.execute(query, literal).fetchall())
+    created: dict[int, int] = dict(connection.execute(query, literal).fetchall())
     runs = {
         "created_run_id": np.array([created.get(id_, run_id) for id_ in ids.tolist()], np.int64),
         "updated_run_id": run_id,

@@ -10,6 +10,7 @@ from heliolinc_db.orbits.kepler import kepler_states
 from heliolinc_db.simulation import survey
 from heliolinc_db.store.core.connection import connect
 from heliolinc_db.store.linkages.two_nights import read_samples
+from tests.flybys import Flyby, write_psv
 from tests.skies import NIGHTS, rows, simulate, value
 
 STATUSES = "SELECT status, count(*) FROM two_night_candidates GROUP BY 1"
@@ -102,3 +103,10 @@ def test_candidates_follow_withdrawals_and_expire_by_the_dates_of_the_data(add, 
     corrected.detections["dec_deg"] += 0.05 / 3600
     add(corrected, "corrected.csv")
     assert candidate_bodies(cli, sky) == bodies
+
+
+def test_a_flyby_seen_on_two_nights_is_a_candidate_and_an_neo(cli, url, tmp_path):
+    lines = Flyby(1, 30_000).tracklets("a", [-0.9, 0.1])
+    cli("ingest", write_psv(tmp_path / "sky.psv", lines)), cli("link")
+    query = "SELECT n_observations, neo_probability > 0.99, distance_au < 0.01 FROM candidates"
+    assert rows(url, query) == [(8, True, True)]
