@@ -41,6 +41,12 @@ def pytest_collection_modifyitems(items):
             item.add_marker("database")
 
 
+@pytest.fixture(autouse=True)
+def _quiet_log():
+    """A command that ran in an earlier test has left the log showing its progress."""
+    logging.getLogger("heliolinc_db").setLevel(logging.WARNING)
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of real observations with known answers."""

@@ -11,6 +11,7 @@ from heliolinc_db.formats.mpc.obs80_record import CATALOGUE, NAME, STATION, WIDT
 from heliolinc_db.progress import log
 
 _MOST_DESIGNATED = 0.1  # a choice: the share of its lines whose names look like designations
+_FEWEST_LINES = 20  # a choice: fewer say too little of their file
 
 
 def is_itf(file_name: str, lines: Sequence[str]) -> bool:
@@ -24,6 +25,8 @@ def is_itf(file_name: str, lines: Sequence[str]) -> bool:
     records = [
         line.strip().rjust(WIDTH) for line in lines if WIDTH - 12 < len(line.strip()) <= WIDTH
     ]
+    if len(records) < _FEWEST_LINES:
+        return False
     if any(line[:5].strip() or line[CATALOGUE + 1 : STATION.start].strip() for line in records):
         return False
     n_designated = sum(bool(split_name(line[NAME])[0]) for line in records)

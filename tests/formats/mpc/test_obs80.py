@@ -200,4 +200,4 @@ def test_a_name_in_the_isolated_tracklet_file_is_a_trksub(data):
     for names, column in ((None, "trksub"), ("mpc", "designation")):
         columns = read_file(data / "itf2016/tracklets.obs", names=names).columns
         assert (columns[column] == b"K08W25P").sum() == 4
-        assert (columns["designation"] != b"").sum() == (4 if names else 0)
+        assert np.count_nonzero(columns.get("designation", [])) == (4 if names else 0)

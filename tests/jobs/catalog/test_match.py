@@ -136,8 +136,9 @@ def test_a_crowd_of_poor_unrelated_orbits_names_nothing(load, linked):
         for k, one in enumerate(elements_at(others, EPOCH))
     )
     assert names(linked) == {}
-    sure = scalar(linked, "SELECT count(*) FROM attributions WHERE NOT ambiguous")
-    assert sure <= 0.002 * scalar(linked, "SELECT count(*) FROM tracklets")
+    # An orbit that runs beside some body by chance does so on several nights, so count orbits.
+    sure = "SELECT count(DISTINCT designation) FROM attributions WHERE NOT ambiguous"
+    assert scalar(linked, sure) <= 0.002 * len(others)
 
 
 def test_unknown_only_links_just_the_rest(cli, url, load, connection, known, tmp_path):
