@@ -45,14 +45,29 @@ def coarsen(healpix: Ints, order: int) -> Ints:
 
 
 def centres(pixels: Ints, order: int) -> Floats:
-    import healpy  # Only the paper's method and very large runs need it.
+    """The inverse of `healpix_of`. The twelve faces are diamonds, in three rows of four."""
+    side, face = 2**order, pixels >> 2 * order
+    inside = pixels - (face << 2 * order)
+    i, j = ((_gather(inside >> k) + 0.5) / side for k in (0, 1))
+    ring = face // 4 + 2 - i - j  # from 0 at the north pole to 4 at the south
+    width = np.minimum(np.minimum(ring, 4 - ring), 1)  # of a face there, against the belt's
+    z = np.where(width < 1, np.sign(2 - ring) * (1 - width**2 / 3), (2 - ring) * 2 / 3)
+    longitude = np.pi / 4 * (2 * (face % 4) + (face // 4 != 1) + (i - j) / width)
+    across = np.sqrt((1 - z) * (1 + z))
+    return np.stack([across * np.cos(longitude), across * np.sin(longitude), z], axis=-1)
 
-    return np.stack(healpy.pix2vec(2**order, pixels, nest=True), axis=-1)
+
+def _gather(numbers: Ints) -> Ints:
+    """Move bit 2k of each to bit k."""
+    numbers = numbers & 0x55555555
+    for shift, mask in ((1, 0x33333333), (2, 0x0F0F0F0F), (4, 0x00FF00FF), (8, 0x0000FFFF)):
+        numbers = (numbers | numbers >> shift) & mask
+    return numbers
 
 
 def with_neighbours(pixel: int, order: int) -> Ints:
     """A pixel and the seven or eight that touch it."""
-    import healpy
+    import healpy  # Only the paper's method needs it.
 
     around = healpy.get_all_neighbours(2**order, pixel, nest=True)
     return np.append(around[around >= 0], pixel)

@@ -4,7 +4,7 @@ import healpy
 import numpy as np
 
 from heliolinc_db.sky.directions import unit_vectors
-from heliolinc_db.sky.pixels import ORDER, healpix_of
+from heliolinc_db.sky.pixels import ORDER, centres, healpix_of
 
 
 def test_pixels_are_healpys():
@@ -16,3 +16,10 @@ def test_pixels_are_healpys():
     vectors = np.vstack([everywhere, edges, [[0, 0, 1], [0, 0, -1], [1, -1e-300, 0.1]]])
     expected = healpy.vec2pix(2**ORDER, *vectors.T, nest=True)
     np.testing.assert_array_equal(healpix_of(vectors), expected)
+
+
+def test_centres_are_healpys():
+    for order in (0, 1, 5, ORDER):
+        pixels = np.random.default_rng(order).integers(12 * 4**order, size=20_000)
+        expected = np.transpose(healpy.pix2vec(2**order, pixels, nest=True))
+        np.testing.assert_allclose(centres(pixels, order), expected, atol=1e-11)

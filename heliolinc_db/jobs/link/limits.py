@@ -6,7 +6,9 @@ import numpy as np
 
 from heliolinc_db.linking.limits import LimitLog
 from heliolinc_db.linking.region.work_region import FREE, WorkRegion
-from heliolinc_db.linking.search.lone.seeder import REVISITED
+from heliolinc_db.linking.search.arrow_pairs import PROPOSED
+from heliolinc_db.linking.search.flybys import PAIRS
+from heliolinc_db.linking.search.lone.seeder import BUDGET, REVISITED
 from heliolinc_db.progress import log
 from heliolinc_db.ragged import run_starts
 from heliolinc_db.store.core.connection import Connection
@@ -16,6 +18,8 @@ from heliolinc_db.store.runs import limits as store
 # this share of those searched. Most that stay unlinked are false, so a few say nothing.
 WARNING_COUNT = 100
 WARNING_SHARE = 0.01
+# The false detections of any survey meet these, in the passes for the rarest orbits.
+_BUDGET_SHARES = {PROPOSED.name: 0.25, PAIRS.name: 0.25, BUDGET.name: 0.25, REVISITED.name: 1.0}
 
 
 def record_limits(
@@ -42,11 +46,10 @@ def record_limits(
 
 def warn_of_limits(connection: Connection, run_id: int) -> None:
     for limit, n_unlinked, n_read in store.read_limits(connection, run_id):
-        # Any deep survey leaves many detections that are nothing, and so meets REVISITED.
-        if limit.name != REVISITED.name and n_unlinked >= max(
-            WARNING_COUNT, WARNING_SHARE * n_read
-        ):
-            log.warning(
-                f"warning: the limit `{limit.name}` bound on {n_unlinked:,} observations that "
-                f"stayed unlinked ({limit.value:,.10g} {limit.effect}): see limits_reached"
-            )
+        if n_unlinked < max(WARNING_COUNT, WARNING_SHARE * n_read):
+            continue
+        told = f"the limit `{limit.name}` bound on {n_unlinked:,} observations that stayed unlinked"
+        if n_unlinked > _BUDGET_SHARES.get(limit.name, 0) * n_read:
+            log.warning(f"warning: {told} ({limit.value:,.10g} {limit.effect}): see limits_reached")
+        else:
+            log.info(told)

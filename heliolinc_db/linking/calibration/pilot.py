@@ -3,7 +3,7 @@
 It needs no stored linkage, so the result depends on the live observations alone.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +17,7 @@ from heliolinc_db.linking.calibration.estimate import (
 from heliolinc_db.linking.candidates import Candidates
 from heliolinc_db.linking.extend.seeds import seeds_of_candidates
 from heliolinc_db.linking.pipeline import Pipeline
-from heliolinc_db.linking.preset import load_preset
+from heliolinc_db.linking.preset import Preset, load_preset
 from heliolinc_db.linking.region.errors import VALUES, ErrorModel, sigma_rad
 from heliolinc_db.linking.region.exposures import Exposures
 from heliolinc_db.linking.region.observations import Observations, arrange_observations, set_errors
@@ -41,6 +41,7 @@ _WITHIN = 1.5  # times the errors assumed: the search then loses few of the wors
 _ENOUGH_LINKAGES = 60  # to stop before the rarer populations are searched
 _SUCCESS_SHARE = 0.002  # Linking less of the sample than this may be the errors' fault.
 _MOST_VISITS = 4  # of a field in a night: more would fill the sample and add no nights
+_LONE_PASSES = 2  # trails, and the main belt over short gaps
 _REFITS = 2
 _ORBIT_PARAMETERS = 6
 
@@ -105,9 +106,16 @@ def _link(
     stationary[rows] = recurs(pick(seen.stored, rows), radius, seen.stored)
     formed = former.tracklets(stationary)
     region = WorkRegion(seen, formed.groups, formed.is_named | formed.is_followed, planets, workers)
-    pipeline = Pipeline(region, load_preset("default"), NO_VETOES)
+    pipeline = Pipeline(region, _preset(), NO_VETOES)
     pipeline.search_until(_ENOUGH_LINKAGES)
     return pipeline.linkage_set
+
+
+def _preset() -> Preset:
+    """The default, less its costliest passes. They find too few objects to measure anything."""
+    preset = load_preset("default")
+    search = tuple(replace(one, flybys=False) for one in preset.search)
+    return replace(preset, search=search, lone=preset.lone[:_LONE_PASSES])
 
 
 def _measure(linkages: LinkageSet, stated: ErrorModel) -> dict[bytes, Measurement]:

@@ -21,11 +21,11 @@ def overdetermined(counted: Any) -> Any:
 
 
 def enough_nights(counted: Any) -> Any:
-    """Three nights with a tracklet, or two and two more without; with fewer, the odds decide."""
+    """Three nights with a tracklet; with fewer, the odds decide."""
     n_nights, missing = counted["n_nights"], LEAST_NIGHTS - counted["n_tracklet_nights"]
     by_odds = (counted["log_odds"] > LONE_LOG_ODDS) & (counted["chance"] < LONE_CHANCE)
     by_odds &= (n_nights >= LEAST_NIGHTS) & (n_nights > missing)
-    return (missing <= 0) | ((missing == 1) & (n_nights > LEAST_NIGHTS)) | by_odds
+    return (missing <= 0) | by_odds
 
 
 has_enough_nights = inlined(enough_nights)  # the same rule, for compiled callers

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from heliolinc_db.compiled import helper, inlined, kernel
 
-LEAF_SIZE = 8
+LEAF_SIZE = 16
+MOST_AXES = 6
 OVERFLOW = -1
 _SAMPLE = 12  # points looked at to find a range's widest axis
 
@@ -37,7 +38,7 @@ def new_tree(count: int, dimensions: int) -> Tree:
 
 
 def new_query(most_found: int) -> Query:
-    low, high = np.empty((2, 6), np.float32)
+    low, high = np.zeros((2, MOST_AXES), np.float32)
     return Query(low, high, np.empty(most_found, np.int32), np.empty((64, 2), np.int64))
 
 
@@ -115,6 +116,9 @@ def set_side(query: Query, axis: int, low: float, high: float) -> None:
 def find(tree: Tree, start: int, stop: int, query: Query) -> int:
     """List the items in the query's box and return their number, or OVERFLOW."""
     points, low, high, stack = tree.points, query.low, query.high, query.stack
+    lows = (low[0], low[1], low[2], low[3], low[4], low[5])  # so that they stay in registers
+    highs = (high[0], high[1], high[2], high[3], high[4], high[5])
+    n_axes = points.shape[1]
     stack[0, 0], stack[0, 1], depth, count = start, stop, 1, 0
     while depth:
         depth -= 1
@@ -134,8 +138,9 @@ def find(tree: Tree, start: int, stop: int, query: Query) -> int:
             return OVERFLOW
         for k in range(np.uint64(start), np.uint64(stop)):
             inside = True
-            for side in range(np.uint64(points.shape[1])):
-                inside &= (points[k, side] >= low[side]) & (points[k, side] <= high[side])
+            for side in range(MOST_AXES):  # a fixed count, which the compiler unrolls
+                if side < n_axes:
+                    inside &= (points[k, side] >= lows[side]) & (points[k, side] <= highs[side])
             query.found[count] = tree.items[k]
             count += inside
     return count

@@ -13,11 +13,12 @@ from heliolinc_db.linking.extend.seeds import Seeds, blank_seeds
 from heliolinc_db.linking.limits import Limit
 from heliolinc_db.linking.preset import Search
 from heliolinc_db.linking.region.observations import SAME_EXPOSURE_DAYS
-from heliolinc_db.linking.region.work_region import FREE, WorkRegion
+from heliolinc_db.linking.region.work_region import FREE, LOOSE, WorkRegion
 from heliolinc_db.linking.search.hyperbolas import fit_hyperbolas
 from heliolinc_db.linking.search.seeder import Batch, Seeder
 from heliolinc_db.linking.tracklets.attributables import Groups, attributables
-from heliolinc_db.ragged import Ints, group_numbers, pick
+from heliolinc_db.linking.tracklets.pair_odds import FAST_RATE_TAIL
+from heliolinc_db.ragged import Floats, Ints, group_numbers, pick
 from heliolinc_db.sky.constants import DEGREE
 from heliolinc_db.sky.lunations import NIGHT_DAYS
 
@@ -25,7 +26,7 @@ from heliolinc_db.sky.lunations import NIGHT_DAYS
 FLYBY_RATE = 3 * DEGREE  # a day. An impactor passes it about ten hours before the end.
 STRAIGHT_RAD, STRAIGHT_DAYS = 0.03, 0.02  # on each side of a fast tracklet's middle
 PAIRS_EACH = 2  # more, for each free tracklet
-PAIRS = Limit(
+PAIRS = Limit(  # A tracklet that has one chance in ten of being real pays tenfold for its pairs.
     "flyby_pairs", 50_000, "pairs with a very fast tracklet; the rest were not tried as flybys"
 )
 
@@ -45,25 +46,37 @@ class FlybySeeder(Seeder):
             return
         tracklets = pick(region.attributables, which)
         tracklets[fast] = _straight_middles(region, which[fast])
-        # Two detections that are so far apart are mostly a chance pair, so those come last.
-        fast = fast[np.lexsort((-rate[fast], region.tracklets.sizes[which[fast]] < 3))]
-        budget = PAIRS.value + PAIRS_EACH * len(which)
+        reality = _chance_of_being_real(region, which[fast], rate[fast])
+        order = np.lexsort((-rate[fast], -reality))
+        fast, reality = fast[order], reality[order]
+        budget = float(PAIRS.value + PAIRS_EACH * len(which))
         for done, place in enumerate(fast.tolist()):
-            if budget < 0:
-                left_out = region.tracklets.take(which[fast[done:]])
-                scope.limits.note(PAIRS, len(left_out), left_out.rows)
-                return
             if region.owner[region.tracklets.first_rows[which[place]]] != FREE:
                 continue
             gap = abs(tracklets["mjd_tdb"] - tracklets["mjd_tdb"][place])
             others = np.flatnonzero((gap > NIGHT_DAYS) & (gap <= search.max_gap_days))
             others = others[scope.is_new[which[others]] | scope.is_new[which[place]]]
             others = others[region.are_free(region.tracklets.take(which[others]))]
-            budget -= len(others)
+            budget -= len(others) / reality[done]
+            if budget < 0:
+                left_out = region.tracklets.take(which[fast[done:]])
+                scope.limits.note(PAIRS, len(left_out), left_out.rows)
+                return
             if len(others) and len(paths := fit_hyperbolas(tracklets, place, others)):
                 scope.counts["pairs"] += len(paths)
                 seeds = _seeds(region, which[place], which[paths["other"]], paths)
                 yield Batch(seeds, float(search.reach_days))
+
+
+def _chance_of_being_real(region: WorkRegion, which: Ints, rate: Floats) -> Floats:
+    """Two loose detections that are so far apart are mostly a chance pair (`pair_odds.py`)."""
+    tracklets, mjd = region.tracklets.take(which), region.seen.astrometry["mjd_tdb"]
+    context = region.context[tracklets.first_rows]
+    days = mjd[tracklets.last_rows] - mjd[tracklets.first_rows]
+    likelihood = FAST_RATE_TAIL / rate**4
+    by_chance = context["exposure_density"] * days**2
+    is_pair = (tracklets.sizes == 2) & (context["whole"] == LOOSE)
+    return likelihood / (likelihood + by_chance * is_pair)
 
 
 def _straight_middles(region: WorkRegion, which: Ints) -> NDArray[np.void]:

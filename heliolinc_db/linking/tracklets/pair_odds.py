@@ -18,8 +18,8 @@ from heliolinc_db.sky.vectors import dot, scale, sub, vec
 
 LEAST_ODDS = 0.002  # Our choice: it bounds the chance pairs of a detection to a few.
 FASTEST_RAD_PER_DAY = 30 * DEGREE
-_FASTEST_BELT_RATE = 0.6 * DEGREE  # Beyond it the prior on rates is about _TAIL / rate^4.
-_TAIL = 2 * JUNK_SHARE * JUNK_RATE**2 / math.pi
+_FASTEST_BELT_RATE = 0.6 * DEGREE  # Beyond it the prior on rates is about FAST_RATE_TAIL / rate^4.
+FAST_RATE_TAIL = 2 * JUNK_SHARE * JUNK_RATE**2 / math.pi
 _BEST_MAG_FACTOR = 2.6  # what `mag_odds` gives two equal magnitudes of the usual error
 _RATE_AT_1_AU = 0.4 * DEGREE  # a typical one; a faster body is that much nearer
 
@@ -40,7 +40,7 @@ def pair_odds(first: Record, second: Record, density: float, prior: RatePrior) -
 @inlined
 def pair_reach(density: float, days: float, least_odds: float) -> float:
     """The largest separation at which a pair can have such odds."""
-    tail_rate = (_TAIL * _BEST_MAG_FACTOR / (least_odds * density * days * days)) ** 0.25
+    tail_rate = (FAST_RATE_TAIL * _BEST_MAG_FACTOR / (least_odds * density * days * days)) ** 0.25
     return min(max(tail_rate, _FASTEST_BELT_RATE), FASTEST_RAD_PER_DAY) * days + 5 * ARCSEC
 
 
