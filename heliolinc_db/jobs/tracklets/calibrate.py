@@ -57,6 +57,7 @@ def calibrate(connection: Connection) -> None:
             for key in own:
                 rows[key] = {"n_sampled_nights": len(sampled)} | measured.get(key[0], {})
     _complete(rows, stated)
+    moved = {}
     with connection.transaction():
         for key, row in rows.items():
             if row != (old := stored.get(key)):
@@ -64,7 +65,8 @@ def calibrate(connection: Connection) -> None:
                 was = old or _values(stated.with_fixes(_as_stated([key], stated)))
                 if any(row[name] != was[name] for name in VALUES):
                     store.note_new_errors(connection, *key)
-                    _report(key, row)
+                    moved[key] = row
+    _report(moved)
 
 
 def _measure(
@@ -140,13 +142,17 @@ def _values(models: Models) -> Row:
     return {name: float(f"{models[name][0]:.6g}") for name in VALUES}
 
 
-def _report(key: Key, row: Row) -> None:
-    chi2 = row.get("reduced_chi2_stated")
-    if chi2 and not _REPORTED_CHI2[0] < chi2 < _REPORTED_CHI2[1]:
+def _report(moved: dict[Key, Row]) -> None:
+    """A line for each station whose errors are far from those stated, of its latest lunation."""
+    ratios: dict[bytes, dict[int, float]] = {}
+    for (code, lunation), row in sorted(moved.items()):
+        chi2 = row.get("reduced_chi2_stated")
+        if chi2 and not _REPORTED_CHI2[0] < chi2 < _REPORTED_CHI2[1]:
+            ratios.setdefault(code, {})[lunation] = chi2**0.5
+    for code, by_lunation in ratios.items():
+        lunation, ratio = by_lunation.popitem()
+        others = f", and differ in {len(by_lunation)} earlier ones too" if by_lunation else ""
         log.warning(
-            "the errors of %s in lunation %d measure %.2g times what is stated or assumed: "
-            "linking uses those measured (see the table error_models)",
-            key[0].decode(),
-            key[1],
-            chi2**0.5,
+            f"the errors of {code.decode()} in lunation {lunation} measure {ratio:.2g} times what "
+            f"is stated or assumed{others}: linking uses those measured (see the table error_models)"
         )

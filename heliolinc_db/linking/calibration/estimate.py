@@ -24,7 +24,9 @@ FEWEST_RESIDUALS = 24
 _MOST_RESIDUALS = 2000  # They give a sigma to 1%.
 _TAILS = ((0.96, 1.0), (0.035, 3.0), (0.005, 10.0))  # share and width of each Gaussian
 _SIGNIFICANT = 8.0  # gain in log likelihood, or four sigma
-_HARMLESS = (1 / 2.5, 1.15)  # measured over stated: errors that are a little large cost nothing
+# Measured over stated. Errors that are somewhat large cost nothing, and a station's usual sigma
+# is meant to be: it covers what a night's errors share, which a short arc's fit takes up.
+_HARMLESS = (1 / 3.5, 1.15)
 _OUTLIER_SHARE, _FEWEST_OUTLIERS = 0.0005, 5
 _HIDDEN = 2 ** (2 / 3)  # Short arcs hide what errors of one night share, so lower with care.
 _SCALES = 2 ** (np.arange(-24, 19) / 3)

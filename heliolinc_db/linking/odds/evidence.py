@@ -21,7 +21,12 @@ from numpy.typing import NDArray
 
 from heliolinc_db.compiled import Record, helper, inlined
 from heliolinc_db.linking.odds.background import background, empty_line, extend_line
-from heliolinc_db.linking.odds.cadence import APPARITION_DAYS, sources_a_month, stand_in_odds
+from heliolinc_db.linking.odds.cadence import (
+    APPARITION_DAYS,
+    MISSED_SHARE,
+    sources_a_month,
+    stand_in_odds,
+)
 from heliolinc_db.linking.odds.magnitudes import mag_log_odds
 from heliolinc_db.linking.odds.population import new_shares, orbit_density, rate_density, set_shares
 from heliolinc_db.linking.odds.trails import is_trailed, orbit_trail_log_odds
@@ -381,7 +386,10 @@ def assess(fit: Fit, index: RegionIndex, evidence: Evidence) -> bool:
             verdict.weakest_log_odds = log_odds
             verdict.weakest_start, verdict.weakest_stop = groups[start].start, groups[stop - 1].stop
         if not math.isnan(log_odds):
-            against += math.exp(min(-log_odds, LARGEST_LOG_AGAINST))
+            # A loose detection is foreign only if the exposure that holds it missed the object.
+            is_loose = index.context[fit.terms[groups[start].start].row].whole == LOOSE
+            missed = MISSED_SHARE if is_loose else 1.0
+            against += missed * math.exp(min(-log_odds, LARGEST_LOG_AGAINST))
     against = CALIBRATION * against + _stand_ins(fit, index, groups[:count]) / cadence
     verdict.chance = against / (1 + against)
     return True

@@ -21,6 +21,8 @@ FASTEST_RAD_PER_DAY = 30 * DEGREE
 _FASTEST_BELT_RATE = 0.6 * DEGREE  # Beyond it the prior on rates is about FAST_RATE_TAIL / rate^4.
 FAST_RATE_TAIL = 2 * JUNK_SHARE * JUNK_RATE**2 / math.pi
 _BEST_MAG_FACTOR = 2.6  # what `mag_odds` gives two equal magnitudes of the usual error
+_TAIL_MARGIN = 4  # for NEOs, which add to that tail
+_BLUR_RAD = 5 * ARCSEC  # what the errors of two positions can add to a separation
 _RATE_AT_1_AU = 0.4 * DEGREE  # a typical one; a faster body is that much nearer
 
 
@@ -41,7 +43,18 @@ def pair_odds(first: Record, second: Record, density: float, prior: RatePrior) -
 def pair_reach(density: float, days: float, least_odds: float) -> float:
     """The largest separation at which a pair can have such odds."""
     tail_rate = (FAST_RATE_TAIL * _BEST_MAG_FACTOR / (least_odds * density * days * days)) ** 0.25
-    return min(max(tail_rate, _FASTEST_BELT_RATE), FASTEST_RAD_PER_DAY) * days + 5 * ARCSEC
+    return min(max(tail_rate, _FASTEST_BELT_RATE), FASTEST_RAD_PER_DAY) * days + _BLUR_RAD
+
+
+@inlined
+def may_pair(first: Record, second: Record, density: float, least_odds: float) -> bool:
+    """A cheap test that nearly all pairs with such odds pass: `pair_reach`, but with no root."""
+    days, step = second.mjd_tdb - first.mjd_tdb, sub(vec(second.direction), vec(first.direction))
+    squared = dot(step, step)
+    if squared < (_FASTEST_BELT_RATE * days + _BLUR_RAD) ** 2:
+        return True
+    best = _TAIL_MARGIN * FAST_RATE_TAIL * _BEST_MAG_FACTOR * days * days
+    return best > least_odds * density * squared * squared
 
 
 @helper

@@ -21,6 +21,7 @@ from heliolinc_db.linking.tracklets.pair_odds import (
     LEAST_ODDS,
     diurnal_bend,
     log_seen_in,
+    may_pair,
     pair_odds,
     pair_reach,
 )
@@ -160,10 +161,10 @@ def _pair_all(
             found, count = query.found, 0
             radius = pair_reach(density, days_left, least_odds)
             for other in found[: _around(seen.direction, radius, tree, ends, query)]:
-                later = (
-                    other > row and astrometry[other].mjd_tdb - seen.mjd_tdb > SAME_EXPOSURE_DAYS
-                )
-                if later and notes[other].is_free:
+                if other <= row or not notes[other].is_free:
+                    continue
+                is_later = astrometry[other].mjd_tdb - seen.mjd_tdb > SAME_EXPOSURE_DAYS
+                if is_later and may_pair(seen, astrometry[other], density, least_odds):
                     found[count], count = other, count + 1
             trees.sort(found[:count])
 
