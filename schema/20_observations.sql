@@ -108,4 +108,6 @@ COMMENT ON COLUMN observations.reliability IS
 COMMENT ON COLUMN observations.is_negative IS
     'Whether the source is fainter than in the subtracted template. NULL: no file says.';
 
-CREATE INDEX observations_night ON observations USING brin (night);
+-- A cell is half a degree in RA and in declination, as in sky/cells.py.
+CREATE INDEX observations_cell ON observations
+    (night, ((floor((dec_deg + 90) * 2) * 720 + floor(ra_deg * 2))::integer));

@@ -69,6 +69,7 @@ CREATE TABLE work_units (
     n_tracklets bigint,
     n_pairs bigint,
     n_fitted bigint,
+    along_tracks boolean NOT NULL DEFAULT false,
     PRIMARY KEY (run_id, unit_id)
 );
 
@@ -95,6 +96,8 @@ COMMENT ON COLUMN work_units.n_tracklets IS
     'New, unlinked tracklets of its region that it searched.';
 COMMENT ON COLUMN work_units.n_pairs IS 'Pairs of tracklets that passed the gate.';
 COMMENT ON COLUMN work_units.n_fitted IS 'Pairs or clusters that were given an orbit fit.';
+COMMENT ON COLUMN work_units.along_tracks IS
+    'Whether it read only the observations along the tracks of the orbits that it carried.';
 
 CREATE TABLE clumps (
     run_id integer REFERENCES runs,

@@ -63,6 +63,7 @@ CREATE TABLE clusters (
     epoch_mjd_tdb double precision,
     state double precision[],
     covariance double precision[],
+    station_codes text,
     PRIMARY KEY (cluster_id, lunation, healpix)
 ) PARTITION BY RANGE (lunation);
 
@@ -100,6 +101,10 @@ COMMENT ON COLUMN clusters.h_mag IS 'Absolute magnitude H, for G = 0.15.';
 COMMENT ON COLUMN clusters.epoch_mjd_tdb IS 'Epoch of the orbit, MJD in TDB.';
 COMMENT ON COLUMN clusters.state IS 'Heliocentric ICRF x, y, z (au) and velocity (au a day).';
 COMMENT ON COLUMN clusters.covariance IS 'The 6 x 6 covariance of the state, in its units.';
+COMMENT ON COLUMN clusters.station_codes IS
+    'Its observatories, with commas between. NULL if the first release stored it.';
+
+CREATE INDEX clusters_rejected ON clusters (run_id) WHERE reason IS NOT NULL;
 
 CREATE TABLE cluster_members (
     cluster_id bigint NOT NULL,

@@ -15,7 +15,8 @@ CREATE TABLE linkages (
     chance double precision NOT NULL CHECK (chance BETWEEN 0 AND 1),
     known_object text,
     n_tracklet_nights integer,
-    seeded_by text
+    seeded_by text,
+    stations text[]
 );
 
 COMMENT ON TABLE linkages IS
@@ -41,6 +42,7 @@ COMMENT ON COLUMN linkages.n_tracklet_nights IS
     'Nights on which some station measured it at least twice, or as a trail.';
 COMMENT ON COLUMN linkages.seeded_by IS
     'What it first grew from: tracklets, detections (lone ones), trails, or paper.';
+COMMENT ON COLUMN linkages.stations IS 'Codes of the observatories that saw it.';
 
 CREATE TABLE orbits (
     linkage_id bigint PRIMARY KEY REFERENCES linkages ON DELETE CASCADE,

@@ -2,10 +2,7 @@ CREATE OR REPLACE VIEW linkage_summary AS
 SELECT l.linkage_id, l.known_object, orbit_class(o.q_au, o.e, o.i_deg) AS orbit_class,
        l.n_observations, l.n_nights, l.arc_days,
        mjd_to_utc(l.first_mjd_utc) AS first_seen, mjd_to_utc(l.last_mjd_utc) AS last_seen,
-       (SELECT array_agg(DISTINCT s.station)
-        FROM cluster_members m, observation_by_id(m.observation_id, m.lunation) s
-        WHERE m.cluster_id = l.cluster_id AND NOT m.outlier) AS stations,
-       l.rms_arcsec, l.chance, o.a_au, o.q_au, o.e, o.i_deg, o.h_mag,
+       l.stations, l.rms_arcsec, l.chance, o.a_au, o.q_au, o.e, o.i_deg, o.h_mag,
        o.sigma_a_au, o.sigma_q_au, o.sigma_e, o.sigma_i_deg,
        l.first_mjd_utc, l.last_mjd_utc, l.created_run_id, l.updated_run_id, o.impact_mjd_utc,
        o.earth_moid_au, tisserand_jupiter(o.q_au, o.e, o.i_deg) AS tisserand_jupiter,
@@ -19,7 +16,6 @@ CALL copy_column_comments('linkage_summary', 'linkages', 'orbits');
 COMMENT ON COLUMN linkage_summary.orbit_class IS 'The class of its orbit, from orbit_class().';
 COMMENT ON COLUMN linkage_summary.first_seen IS 'Time of the first observation.';
 COMMENT ON COLUMN linkage_summary.last_seen IS 'Time of the last observation.';
-COMMENT ON COLUMN linkage_summary.stations IS 'Codes of the observatories that saw it.';
 COMMENT ON COLUMN linkage_summary.known_object_unpacked IS
     'The designation as people write it, such as 2007 TA418.';
 COMMENT ON COLUMN linkage_summary.tisserand_jupiter IS

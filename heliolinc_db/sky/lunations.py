@@ -20,6 +20,11 @@ def night_of(mjd_utc: ArrayLike, east_longitude_deg: ArrayLike) -> NDArray[np.in
     return np.floor(np.asarray(mjd_utc) + longitude / 360 - 0.5).astype(np.int32)
 
 
+def night_begins_mjd(night: ArrayLike, east_longitude_deg: ArrayLike) -> NDArray[np.float64]:
+    """Local noon, in UTC."""
+    return np.asarray(night) + 0.5 - ((np.asarray(east_longitude_deg) + 180) % 360 - 180) / 360
+
+
 def lunation_of_night(night: ArrayLike) -> NDArray[np.int32]:
     months = (np.asarray(night) + 1 - NEW_MOON_ZERO_MJD) / SYNODIC_MONTH_DAYS
     return np.floor(months + 0.5).astype(np.int32)

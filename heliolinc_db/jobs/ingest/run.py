@@ -20,7 +20,7 @@ from heliolinc_db.jobs.ingest.storing import FileSummary
 from heliolinc_db.jobs.tracklets.form import form_tracklets
 from heliolinc_db.sky.stations import packaged_stations
 from heliolinc_db.store.core.connection import Connection, sole_writer
-from heliolinc_db.store.core.statistics import refresh_statistics, summarise_nights
+from heliolinc_db.store.core.statistics import refresh_statistics
 from heliolinc_db.store.observations import files
 from heliolinc_db.store.observations.stations import PLACE, read_places
 from heliolinc_db.store.server.database import open_database
@@ -136,7 +136,6 @@ def _first_of_each(summaries: Iterable[FileSummary]) -> dict[tuple[str, int | No
 
 def _finish(connection: Connection) -> None:
     refresh_statistics(connection, ("observations", "nights"))
-    summarise_nights(connection)
     form_tracklets(connection)
 
 

@@ -1,12 +1,13 @@
 """Loading what a work unit computes on: observations, their tracklets, and stored clusters."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.linking.candidates import CANDIDATE, MEMBER, NONE, Candidates
 from heliolinc_db.linking.region.observations import STORED, arrange_observations
+from heliolinc_db.linking.region.surroundings import NO_SURROUNDINGS, Surroundings
 from heliolinc_db.linking.region.work_region import LOOSE, WorkRegion
 from heliolinc_db.linking.select.validation import Vetoes
 from heliolinc_db.linking.tracklets.attributables import Groups
@@ -16,7 +17,12 @@ from heliolinc_db.sky.lunations import lunation_of_night
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.observations.errors import read_error_model
 from heliolinc_db.store.observations.regions import read_observations
-from heliolinc_db.store.observations.tracklets import Memberships, read_memberships, read_tracklets
+from heliolinc_db.store.observations.tracklets import (
+    Memberships,
+    read_members,
+    read_memberships,
+    read_tracklets,
+)
 from heliolinc_db.store.runs.clusters import Clusters, Members, read_vetoes
 from heliolinc_db.workers import Workers
 
@@ -75,6 +81,8 @@ class RegionRows:
     memberships: Memberships
     tracklets: NDArray[np.void]
     n_region: int
+    # Stored ones, if the region was not read whole.
+    surroundings: Surroundings = field(default_factory=NO_SURROUNDINGS.copy)
 
     @staticmethod
     def around(connection: Connection, observations: NDArray[np.void]) -> "RegionRows":
@@ -88,14 +96,34 @@ class RegionRows:
         )
         return RegionRows(observations, memberships, tracklets, len(observations))
 
+    @staticmethod
+    def sliver(
+        connection: Connection, observations: NDArray[np.void], surroundings: Surroundings
+    ) -> "RegionRows":
+        """A part of a region, with the rest of each whole tracklet that it cuts."""
+        rows = RegionRows.around(connection, observations)
+        tracklets, held = rows.tracklets, rows.memberships
+        which = lookup(tracklets["tracklet_id"], held["tracklet_id"])
+        is_cut = np.bincount(which, minlength=len(tracklets)) < tracklets["n_observations"]
+        rest = read_members(connection, tracklets["tracklet_id"][is_cut & tracklets["is_whole"]])
+        lunations = np.empty(len(tracklets), np.int32)
+        nights = observations["night"][
+            lookup(observations["observation_id"], held["observation_id"])
+        ]
+        lunations[which] = lunation_of_night(nights)
+        of_rest = lunations[lookup(tracklets["tracklet_id"], rest["tracklet_id"])]
+        rows = rows._with(connection, rest["observation_id"], of_rest)
+        return replace(rows, n_region=len(rows.observations), surroundings=surroundings)
+
     def only(self, kept: NDArray[np.bool_]) -> "RegionRows":
         """Narrow the region to some of its observations."""
         if kept.all():
             return self
         observations = pick(self.observations, kept)
         here = lookup(observations["observation_id"], self.memberships["observation_id"]) >= 0
-        return RegionRows(
-            observations, pick(self.memberships, here), self.tracklets, len(observations)
+        memberships = pick(self.memberships, here)
+        return replace(
+            self, observations=observations, memberships=memberships, n_region=len(observations)
         )
 
     def without(self, observation_ids: Ints) -> "RegionRows":
@@ -103,14 +131,16 @@ class RegionRows:
 
     def with_members(self, connection: Connection, members: Members) -> "RegionRows":
         """Add the observations of clusters, wherever they are."""
-        missing = pick(
-            members, lookup(self.observations["observation_id"], members["observation_id"]) < 0
-        )
-        if not len(missing):
+        return self._with(connection, members["observation_id"], members["lunation"])
+
+    def _with(
+        self, connection: Connection, ids: Ints, lunations: NDArray[np.int32]
+    ) -> "RegionRows":
+        missing = lookup(self.observations["observation_id"], ids) < 0
+        if not missing.any():
             return self
         more = RegionRows.around(
-            connection,
-            read_observations(connection, missing["observation_id"], missing["lunation"]),
+            connection, read_observations(connection, ids[missing], lunations[missing])
         )
         unseen = pick(
             more.tracklets, lookup(self.tracklets["tracklet_id"], more.tracklets["tracklet_id"]) < 0
@@ -120,6 +150,7 @@ class RegionRows:
             joined([self.memberships, more.memberships], self.memberships.dtype),
             joined([self.tracklets, unseen], unseen.dtype),
             self.n_region,
+            self.surroundings,
         )
 
     def loaded(self, connection: Connection, workers: Workers) -> LoadedRegion:
@@ -134,7 +165,8 @@ class RegionRows:
         # Keep whole tracklets, in an order that does not depend on their ids.
         order = np.lexsort((groups.sizes, groups.last_rows, groups.first_rows))
         order = order[(groups.sizes == listed["n_observations"])[order]]
+        tracklets, is_whole = groups.take(order), listed["is_whole"][order]
         region = WorkRegion(
-            seen, groups.take(order), listed["is_whole"][order], planets, workers, in_region
+            seen, tracklets, is_whole, planets, workers, in_region, self.surroundings
         )
         return LoadedRegion(region, listed["tracklet_id"][order])

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from heliolinc_db.jobs.link.batches import batches_of
+from heliolinc_db.jobs.link.forecasts import elements_of_clusters
 from heliolinc_db.jobs.link.limits import record_limits
 from heliolinc_db.jobs.link.loading import RegionRows
 from heliolinc_db.jobs.link.results import Writer
@@ -18,8 +19,10 @@ from heliolinc_db.linking.region.observations import STORED
 from heliolinc_db.linking.select.joining import joint_candidates
 from heliolinc_db.linking.select.linkage_set import LinkageSet
 from heliolinc_db.linking.select.outcome import conclude
+from heliolinc_db.linking.select.similarity import neighbouring, similar_orbits
 from heliolinc_db.ragged import lookup
 from heliolinc_db.store.core.connection import Connection
+from heliolinc_db.store.runs import reach
 from heliolinc_db.store.runs.clusters import read_clusters
 from heliolinc_db.store.runs.current import CurrentClusters
 from heliolinc_db.workers import Workers
@@ -45,12 +48,17 @@ class Comparer:
 
     def join(self) -> dict[str, int]:
         """Clusters with similar orbits merge if one orbit fits both."""
-        from heliolinc_db.linking.select.similarity import similar_orbits  # It needs scipy.
-
-        clusters = read_clusters(self.connection, self.current.ids(self.connection))
+        connection = self.connection
+        if not len(improved := reach.improved(connection, self.current)):
+            return {}
+        orbits = elements_of_clusters(connection, self.current.ids(connection))
+        is_new = np.isin(orbits["cluster_id"], improved)
+        pairs = orbits["cluster_id"][neighbouring(orbits, is_new, self.limits)]
+        if not pairs.size:
+            return {}
+        clusters = read_clusters(connection, np.unique(pairs))
         ids = clusters["cluster_id"]
-        is_new = np.isin(ids, self.current.added_ids(self.connection))
-        matches = similar_orbits(clusters, is_new, self.limits)
+        matches = similar_orbits(clusters, lookup(ids, pairs.ravel()).reshape(2, -1))
         first, second = ids[matches["first"]], ids[matches["second"]]
         for linkage_set, fitted in self._tangles(first, second):
             a, b = (lookup(fitted["parent_cluster_id"], end) for end in (first, second))

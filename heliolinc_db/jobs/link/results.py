@@ -1,5 +1,6 @@
 """Writing a work unit's clusters, and the arrows that go with them."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -148,10 +149,21 @@ class Writer:
                 "unit_id": self.unit_id,
                 "hypothesis_id": np.ma.masked_equal(clusters["hypothesis_id"], NONE),
                 "parent_cluster_id": np.ma.masked_equal(clusters["parent_cluster_id"], NONE),
+                "station_codes": _station_codes(clusters, stored["station"]),
                 "first_mjd_utc": np.minimum.reduceat(mjd, groups.starts[:-1]),
                 "last_mjd_utc": np.maximum.reduceat(mjd, groups.starts[:-1]),
             }
         )
+
+
+def _station_codes(clusters: Candidates, stations: NDArray[np.bytes_]) -> NDArray[np.bytes_]:
+    """Those of each cluster's fitted members, in order, with commas between."""
+    groups = clusters.groups.where(~clusters.members["outlier"])
+    numbers = stations[groups.rows].view(">u4")  # They sort as the codes do.
+    keys = np.unique(group_numbers(groups.starts) << 32 | numbers)
+    codes = (keys & 0xFFFFFFFF).astype(">u4").view("S4").tolist()
+    starts = np.searchsorted(keys >> 32, np.arange(len(clusters) + 1)).tolist()
+    return np.array([b",".join(codes[a:b]) for a, b in itertools.pairwise(starts)], "S")
 
 
 def _place(vectors: NDArray[np.float64]) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from heliolinc_db.jobs.catalog.match import attribute_tracklets, name_linkages, 
 from heliolinc_db.jobs.followup.hazards import fill_missing_hazards
 from heliolinc_db.jobs.link import two_nights
 from heliolinc_db.jobs.link.distributed import dask_waves
+from heliolinc_db.jobs.link.forecasts import renew_forecasts
 from heliolinc_db.jobs.link.limits import warn_of_limits
 from heliolinc_db.jobs.link.plan import Calendar, default_budget, plan_units
 from heliolinc_db.jobs.link.publish import publish
@@ -30,7 +31,7 @@ from heliolinc_db.store.server.database import Database
 from heliolinc_db.workers import Workers
 
 _WRITTEN = ("tracklets", "tracklet_observations", "arrows", "clusters", "cluster_members",
-            "validations", "linkages", "orbits", "linkage_history")  # fmt: skip
+            "validations", "linkages", "orbits", "linkage_history", "forecasts")  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,7 @@ def link_on(
                 runs.finish_run(connection, run.run_id)
         if run:
             warn_of_limits(connection, run.run_id)
+            renew_forecasts(connection, workers)
         if options.unknown_only:
             warn_if_unmatched(connection)
         refresh_statistics(connection, (*_WRITTEN, *two_nights.TABLES))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from heliolinc_db.jobs.link.forecasts import worth_screening
 from heliolinc_db.jobs.link.loading import RegionRows
 from heliolinc_db.linking.extend.gather import Access
 from heliolinc_db.linking.extend.screen import NO_MATCH, best_matches
@@ -75,7 +76,7 @@ def screen(
     region.owner[region.seen.rows_of(holders["observation_id"])] = owner
     region.recount()
     index = region.index(np.ones(len(region.seen), bool))
-    kept = []
+    linkage_ids, kept = worth_screening(connection, linkage_ids, index), []
     for ids, may_merge in ((linkage_ids, True), (near_miss_ids, False)):
         found = [alone(NO_IDS)]
         for clusters in store.cluster_batches(connection, ids):

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.errors import UserError
+from heliolinc_db.jobs.link.along_tracks import read_along_tracks
 from heliolinc_db.jobs.link.batches import ClusterBatches
 from heliolinc_db.jobs.link.limits import record_limits
 from heliolinc_db.jobs.link.loading import LoadedRegion, RegionRows
@@ -20,10 +21,13 @@ from heliolinc_db.jobs.version import code_version
 from heliolinc_db.linking.limits import Limit, LimitLog
 from heliolinc_db.linking.pipeline import CLUMP, Pipeline
 from heliolinc_db.linking.preset import Preset, preset_from_parameters
-from heliolinc_db.linking.region.work_region import FREE
+from heliolinc_db.linking.region.surroundings import surroundings_of
+from heliolinc_db.linking.region.work_region import FREE, WorkRegion
 from heliolinc_db.linking.search.arrow_pairs import GATED, PROPOSED
 from heliolinc_db.linking.search.paper.limits import CLUSTER_SIZE
 from heliolinc_db.linking.tracklets.clumps import describe_clumps
+from heliolinc_db.ragged import pick
+from heliolinc_db.sky.lunations import lunation_of_night
 from heliolinc_db.sky.pixels import coarsen
 from heliolinc_db.sky.planets import ephemeris_name
 from heliolinc_db.store.catalog.attributions import attributed_tracklet_ids
@@ -33,6 +37,7 @@ from heliolinc_db.store.observations.regions import Bounds, read_region
 from heliolinc_db.store.observations.tracklets import insert_clumps
 from heliolinc_db.store.runs import reach, units
 from heliolinc_db.store.runs.current import HOLDER, CurrentClusters
+from heliolinc_db.store.runs.surroundings import replace_surroundings
 from heliolinc_db.store.runs.units import WHOLE_SKY, Run, Unit
 from heliolinc_db.workers import Workers
 
@@ -100,8 +105,30 @@ class _Job:
 
     def extend(self) -> dict[str, int]:
         """Carry the linkages that have changed through this region, held observations included."""
-        batches = None if self._has_settled() else self._for_extension()
-        return self._work_through(batches, None) if batches else {}
+        connection, current, unit = self.connection, self.current, self.unit
+        bounds, nights = self.calendar.bounds_of(unit), self.calendar.nights
+        linkage_ids, near_miss_ids = reach.for_extension(
+            connection, bounds, current, self.run, unit
+        )
+        if not len(ids := np.append(linkage_ids, near_miss_ids)):
+            return {}
+        rows = read_along_tracks(connection, unit, bounds, nights, ids, self.workers)
+        if rows is None:
+            if self._has_settled():
+                return {}
+            rows = RegionRows.around(connection, read_region(connection, bounds))
+        counts = {"observations": rows.n_region, "along_tracks": len(rows.surroundings) > 0}
+        holders = current.holders_of(connection, rows.observations["observation_id"])
+        linkages, near_miss_ids = screen(
+            connection, rows, holders, linkage_ids, near_miss_ids, self.workers, self.limits
+        )
+        if not linkages.size + len(near_miss_ids):
+            return counts
+        batches = ClusterBatches(
+            connection, current, rows, holders, linkages, near_miss_ids, self.budget
+        )
+        del rows, holders
+        return counts | self._work_through(batches, None)
 
     def _for_search(self) -> ClusterBatches:
         connection, unit, current = self.connection, self.unit, self.current
@@ -122,25 +149,6 @@ class _Job:
             )
             doubtful = alone(reach.doubtful_within(connection, bounds, current))
             linkages = np.hstack([linkages, matched, doubtful])
-        return ClusterBatches(
-            connection, current, rows, holders, linkages, near_miss_ids, self.budget
-        )
-
-    def _for_extension(self) -> ClusterBatches | None:
-        connection, current, unit = self.connection, self.current, self.unit
-        bounds = self.calendar.bounds_of(unit)
-        linkage_ids, near_miss_ids = reach.for_extension(
-            connection, bounds, current, self.run, unit
-        )
-        if not len(linkage_ids) + len(near_miss_ids):
-            return None
-        rows = RegionRows.around(connection, read_region(connection, bounds))
-        holders = current.holders_of(connection, rows.observations["observation_id"])
-        linkages, near_miss_ids = screen(
-            connection, rows, holders, linkage_ids, near_miss_ids, self.workers, self.limits
-        )
-        if not linkages.size + len(near_miss_ids):
-            return None
         return ClusterBatches(
             connection, current, rows, holders, linkages, near_miss_ids, self.budget
         )
@@ -182,12 +190,22 @@ class _Job:
             self._search(loaded, pipeline, writer, new_nights, was_held[was_held >= 0])
         writer.finish(pipeline.finish())
         record_limits(connection, self.run.run_id, self.unit_id, pipeline.limits, loaded.region)
+        if not batches and loaded.region.is_whole:
+            self._keep_surroundings(loaded.region)
         if new_nights is not None and batches:
             pipeline.keep_arrows_of_held(
                 self._new_tracklets(loaded, new_nights), writer.write_arrows
             )
         batches.withhold(loaded.region.seen.stored["observation_id"][loaded.region.owner != FREE])
         return pipeline.counts
+
+    def _keep_surroundings(self, region: WorkRegion) -> None:
+        stored, unit = region.seen.stored, self.unit
+        lunation = lunation_of_night(stored["night"])
+        own = (lunation >= unit.first_lunation) & (lunation <= unit.last_lunation)
+        own &= region.in_region & self._in_tile(stored)
+        measured = surroundings_of(pick(stored, own), pick(region.context, own))
+        replace_surroundings(self.connection, unit, measured)
 
     def _search(
         self,
@@ -233,7 +251,9 @@ class _Job:
         def keys(rows: NDArray[np.void]) -> NDArray[np.int64]:
             return rows["night"].astype(np.int64) << 32 | rows["station"].view(np.uint32)
 
-        is_new = np.isin(keys(observations), keys(new_nights))
-        if self.unit.tile_order != WHOLE_SKY:
-            is_new &= coarsen(observations["healpix"], self.unit.tile_order) == self.unit.tile
-        return is_new
+        return np.isin(keys(observations), keys(new_nights)) & self._in_tile(observations)
+
+    def _in_tile(self, observations: NDArray[np.void]) -> NDArray[np.bool_]:
+        if self.unit.tile_order == WHOLE_SKY:
+            return np.ones(len(observations), bool)
+        return coarsen(observations["healpix"], self.unit.tile_order) == self.unit.tile

@@ -154,5 +154,6 @@ def _report(moved: dict[Key, Row]) -> None:
         others = f", and differ in {len(by_lunation)} earlier ones too" if by_lunation else ""
         log.warning(
             f"the errors of {code.decode()} in lunation {lunation} measure {ratio:.2g} times what "
-            f"is stated or assumed{others}: linking uses those measured (see the table error_models)"
+            f"is stated or assumed{others}: linking uses those measured "
+            "(see the table error_models)"
         )

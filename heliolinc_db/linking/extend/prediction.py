@@ -94,7 +94,7 @@ def chi2_of(s: Vector, east: float, north: float) -> tuple[float, float]:
 
 
 @inlined
-def _slack(sigma: float) -> float:
+def slack_share(sigma: float) -> float:
     """The true region is a curved sliver. The linear one needs this share more to hold it."""
     return (_NONLINEARITY + _CURVATURE * sigma) ** 2
 
@@ -127,7 +127,7 @@ def predict(fit: Fit, station_night: Record, scratch: Prediction) -> tuple[Track
         for j in range(i + 1):
             p[i, j] = p[j, i] = dot6(partials[i], partials[j])
     sigma = math.sqrt(p[0, 0] + p[1, 1])
-    slack = _slack(sigma)
+    slack = slack_share(sigma)
     place_slack, rate_slack = slack * sigma * sigma, 4 * slack * (p[2, 2] + p[3, 3])
     for k in range(2):
         p[k, k], p[k + 2, k + 2] = p[k, k] + place_slack, p[k + 2, k + 2] + rate_slack
@@ -206,7 +206,7 @@ def coarse_track_from(
         return no_coarse_track()
     bend = scale(sub(v1, v0), COARSE_DAYS / 2)
     days_from_epoch = abs(mjd_tdb - fit.orbit[0].epoch_mjd_tdb) + COARSE_DAYS
-    floor = _slack(sigma) * sigma**2 + 2 * unstated_variance(0.0, 0.0, days_from_epoch)
+    floor = slack_share(sigma) * sigma**2 + 2 * unstated_variance(0.0, 0.0, days_from_epoch)
     sigmas = (
         math.sqrt(max(early[0], late[0]) + floor),
         math.sqrt(max(early[1], late[1]) + floor),

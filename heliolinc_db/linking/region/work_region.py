@@ -11,6 +11,7 @@ from heliolinc_db.linking.region.density import Crowd
 from heliolinc_db.linking.region.exposures import Exposures
 from heliolinc_db.linking.region.observations import Observations
 from heliolinc_db.linking.region.occupancy import occupancy
+from heliolinc_db.linking.region.surroundings import NO_SURROUNDINGS, Surroundings, around_each
 from heliolinc_db.linking.region.trees import Tree, forest
 from heliolinc_db.linking.tracklets.attributables import Groups, attributables
 from heliolinc_db.ragged import group_numbers, run_starts
@@ -79,8 +80,13 @@ class WorkRegion:
         planets: Planets,
         workers: Workers,
         in_region: NDArray[np.bool_] | None = None,
+        surroundings: Surroundings = NO_SURROUNDINGS,
     ) -> None:
-        """Rows outside the region are there as members of clusters, without their surroundings."""
+        """Rows outside the region are there as members of clusters, without their surroundings.
+
+        A region that was not read whole is given `surroundings`, the least that its background is.
+        """
+        self._least = around_each(seen.stored, surroundings) if len(surroundings) else None
         self.seen, self.tracklets, self.planets, self.workers = seen, tracklets, planets, workers
         self.in_region = np.ones(len(seen), bool) if in_region is None else in_region
         self.context = np.empty(len(seen), CONTEXT)
@@ -111,6 +117,10 @@ class WorkRegion:
         return Exposures(self.seen)
 
     @property
+    def is_whole(self) -> bool:
+        return self._least is None
+
+    @property
     def owner(self) -> NDArray[np.int32]:
         return self.context["owner"]
 
@@ -121,11 +131,15 @@ class WorkRegion:
         """Measure the background anew, from the sources that no linkage holds."""
         crowding = self._crowd.density(self._is_source & (self.owner == FREE))
         self.context["crowding"] = crowding
-        if self.in_region.any() and not self.in_region.all():
-            self.context["crowding"][~self.in_region] = np.median(crowding[self.in_region])
         self.context["exposure_density"] = self._exposure_density * np.minimum(
             crowding / self._all_crowding, 1
         )
+        if self._least is not None:
+            self.context["month_days"] = self._least["month_days"]
+            for name in ("crowding", "exposure_density"):
+                self.context[name] = np.maximum(self.context[name], self._least[name])
+        elif self.in_region.any() and not self.in_region.all():
+            self.context["crowding"][~self.in_region] = np.median(crowding[self.in_region])
 
     def index(
         self, visible: NDArray[np.bool_], owner_sizes: NDArray[np.int64] | None = None

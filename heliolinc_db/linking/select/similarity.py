@@ -10,7 +10,6 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from heliolinc_db.linking.limits import Limit, LimitLog
 from heliolinc_db.orbits.elements import ELEMENTS, elements_of, linearised, states_of
@@ -30,6 +29,7 @@ GATE_CHI2 = 25.0
 NEAR_SIGMAS, NEAR_DRIFT = 4, 0.02  # a first cut on the slow elements: errors, and perturbations
 _PAIRS_AT_ONCE = 50_000
 _MOTION, _LONGITUDE = 0, 5
+_SIGMA = _LONGITUDE  # Among the slow elements it takes that place.
 _MOTION_UNIT = 4e-3  # radians a day: the main belt's, so that all five elements are of one size
 # What the planets change, in a year and at most: mean motion (relative), eccentricity, plane.
 _YEARLY_DRIFT = np.array([6e-4, 1e-3, 1e-3, 1e-4, 1e-4])
@@ -68,33 +68,50 @@ def _wrap(angle: Floats) -> Floats:
     return (angle + math.pi) % (2 * math.pi) - math.pi
 
 
-def similar_orbits(
-    clusters: NDArray[np.void], is_new: NDArray[np.bool_], limits: LimitLog
-) -> NDArray[np.void]:
-    """MATCHes between places in `clusters`, at least one of them new, best first."""
+def _with_errors(clusters: NDArray[np.void]) -> tuple[Floats, Floats]:
     values, jacobians = linearised(_equinoctial, clusters["state"], angles=(_LONGITUDE,))
-    covariances = carry_covariance(jacobians, clusters["covariance"])
+    return values, carry_covariance(jacobians, clusters["covariance"])
+
+
+def slow_elements(clusters: NDArray[np.void]) -> Floats:
+    """For each, the five slow elements and then their error together; NaN if it has none."""
+    values, covariances = _with_errors(clusters)
     sigma = np.sqrt(abs(np.einsum("nii->n", covariances[:, :_LONGITUDE, :_LONGITUDE])))
-    usable = np.flatnonzero((sigma < LOOSEST_SIGMA) & np.isfinite(covariances).all(axis=(1, 2)))
+    values[:, _SIGMA] = np.where(np.isfinite(covariances).all(axis=(1, 2)), sigma, np.nan)
+    return values
+
+
+def neighbouring(
+    orbits: NDArray[np.void], is_new: NDArray[np.bool_], limits: LimitLog
+) -> NDArray[np.int64]:
+    """Two rows of places in `orbits`, which has `slow_elements` and arcs. One of each is new."""
+    values, sigma = orbits["elements"][:, :_SIGMA], orbits["elements"][:, _SIGMA]
+    usable = np.flatnonzero(sigma < LOOSEST_SIGMA)
     asking = usable[is_new[usable]]
     if not len(asking):
-        return np.empty(0, MATCH)
-    tree = KDTree(values[usable, :_LONGITUDE])
+        return np.zeros((2, 0), np.int64)
+    from scipy.spatial import KDTree
+
+    tree = KDTree(values[usable], balanced_tree=False)
     # The nearest is the orbit itself, and the last only shows whether the limit binds.
-    found = tree.query(
-        values[asking, :_LONGITUDE], NEIGHBOURS + 2, distance_upper_bound=3 * LOOSEST_SIGMA
-    )[1]
+    found = tree.query(values[asking], NEIGHBOURS + 2, distance_upper_bound=3 * LOOSEST_SIGMA)[1]
     asker, rank = np.nonzero(found < len(usable))
     a = asking[asker]
     b = usable[found[asker, rank]]
     gap = np.maximum(
-        *(clusters["first_mjd_utc"][x] - clusters["last_mjd_utc"][y] for x, y in ((a, b), (b, a)))
+        *(orbits["first_mjd_utc"][x] - orbits["last_mjd_utc"][y] for x, y in ((a, b), (b, a)))
     )
-    apart = np.linalg.norm((values[a] - values[b])[:, :_LONGITUDE], axis=1)
+    apart = np.linalg.norm(values[a] - values[b], axis=1)
     near = apart < NEAR_SIGMAS * np.hypot(sigma[a], sigma[b]) + NEAR_DRIFT
     tried = rank <= NEIGHBOURS
     limits.note(NEAREST, int((near & ~tried).sum()))
-    pairs = np.unique(np.sort([a, b], axis=0)[:, near & tried & (gap > LEAST_GAP_DAYS)], axis=1)
+    return np.stack([a, b])[:, near & tried & (gap > LEAST_GAP_DAYS)]
+
+
+def similar_orbits(clusters: NDArray[np.void], pairs: NDArray[np.int64]) -> NDArray[np.void]:
+    """The MATCHes among these pairs of places in `clusters`, best first."""
+    values, covariances = _with_errors(clusters)
+    pairs = np.unique(np.sort(pairs, axis=0), axis=1)
     parts = [
         _combine(pairs[:, k : k + _PAIRS_AT_ONCE], values, covariances, clusters["epoch_mjd_tdb"])
         for k in range(0, pairs.shape[1], _PAIRS_AT_ONCE)

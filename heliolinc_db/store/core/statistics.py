@@ -1,4 +1,4 @@
-"""Keeps the planner's statistics and the block index fresh after bulk writes, for little CPU."""
+"""Keeps the planner's statistics fresh after bulk writes, for little CPU."""
 
 from collections.abc import Sequence
 
@@ -32,11 +32,3 @@ def refresh_statistics(connection: Connection, tables: Sequence[str]) -> None:
             connection.execute("SET LOCAL default_statistics_target = 10")
             listed = sql.SQL(", ").join(map(sql.Identifier, names))
             connection.execute(sql.SQL("ANALYZE {}").format(listed))
-
-
-def summarise_nights(connection: Connection) -> None:
-    """The index on nights covers new rows only once it is told to, or vacuumed."""
-    connection.execute(
-        "SELECT brin_summarize_new_values(relid) FROM pg_partition_tree('observations_night')"
-        " WHERE isleaf"
-    )

@@ -105,13 +105,14 @@ def upsert_linkages(
     connection.execute("DELETE FROM orbits WHERE linkage_id = ANY(%s::bigint[])", [ids])
     connection.execute(
         f"""
-        INSERT INTO linkages (linkage_id, created_run_id, updated_run_id, seeded_by, {columns})
-        SELECT linkage_id, %(run)s, %(run)s, seeder, {columns}
+        INSERT INTO linkages
+            (linkage_id, created_run_id, updated_run_id, seeded_by, stations, {columns})
+        SELECT linkage_id, %(run)s, %(run)s, seeder, string_to_array(station_codes, ','), {columns}
         FROM unnest(%(ids)s::bigint[], %(clusters)s::bigint[]) AS chosen (linkage_id, cluster_id)
         JOIN clusters USING (cluster_id) LEFT JOIN hypotheses USING (run_id, hypothesis_id)
         ORDER BY linkage_id
         ON CONFLICT (linkage_id) DO UPDATE
-        SET (updated_run_id, {columns}) = (%(run)s, {excluded})
+        SET (updated_run_id, stations, {columns}) = (%(run)s, excluded.stations, {excluded})
         """,
         {"run": run_id, "ids": ids, "clusters": array_literal(cluster_ids)},
     )

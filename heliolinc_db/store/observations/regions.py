@@ -14,7 +14,7 @@ from heliolinc_db.sky.pixels import ORDER
 from heliolinc_db.store.core.connection import Connection, scalar
 from heliolinc_db.store.core.copy import copy_out
 from heliolinc_db.store.core.ranges import array_literal, read_by_id
-from heliolinc_db.store.observations.nights import Nights
+from heliolinc_db.store.observations.nights import AMONG, Nights, among
 
 IN_PLAY = "NOT EXISTS (SELECT FROM set_aside s WHERE s.observation_id = o.observation_id)"
 LIVE = (
@@ -67,6 +67,17 @@ def read_region(
     return copy_out(
         connection, f"SELECT * FROM observations o WHERE {bounds.condition()} AND {where}", dtype
     )
+
+
+def read_station_nights(connection: Connection, bounds: Bounds, nights: Nights) -> NDArray[np.void]:
+    """The region's observations that are in play, on some rows of the nights table."""
+    if not len(nights):
+        return np.empty(0, STORED)
+    query = f"""
+        SELECT * FROM observations o
+        WHERE {bounds.condition()} AND night = ANY(%(nights)s::int[]) AND {AMONG} AND {IN_PLAY}
+    """
+    return copy_out(connection, query, STORED, among(nights["station"], nights["night"]))
 
 
 def read_observations(

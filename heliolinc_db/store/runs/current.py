@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.ragged import Ints, lookup, pick
+from heliolinc_db.ragged import Ints, pick
 from heliolinc_db.store.core.connection import Connection, scalar
 from heliolinc_db.store.core.copy import copy_in, copy_out
 from heliolinc_db.store.core.ranges import read_by_id
@@ -27,19 +27,28 @@ class CurrentClusters:
             f" AND wave >= {first_wave:d} AND wave < {self.before_wave:d}"
         )
 
+    def _ever(self) -> str:
+        return f"SELECT cluster_id FROM linkages UNION ALL {self._changes(added=True)}"
+
+    def _without_dropped(self, query: str, columns: str = "cluster_id") -> str:
+        dropped = f"SELECT FROM ({self._changes(added=False)}) x WHERE x.cluster_id = c.cluster_id"
+        return f"SELECT {columns} FROM ({query}) c WHERE NOT EXISTS ({dropped})"
+
     def all(self) -> str:
         """A query for their ids."""
-        ever = f"SELECT cluster_id FROM linkages UNION ALL {self._changes(added=True)}"
-        return f"({ever}) EXCEPT {self._changes(added=False)}"
+        return self._without_dropped(self._ever())
+
+    def arcs(self) -> str:
+        """A query for their ids, arcs and chances, which reads no linkage's cluster."""
+        columns = "cluster_id, first_mjd_utc, last_mjd_utc, chance"
+        added = f"SELECT {columns} FROM clusters WHERE cluster_id IN ({self._changes(added=True)})"
+        return self._without_dropped(f"SELECT {columns} FROM linkages UNION ALL {added}", columns)
 
     def added_since(self, wave: int) -> str:
         return f"{self._changes(added=True, first_wave=wave)} EXCEPT {self._changes(added=False)}"
 
     def ids(self, connection: Connection) -> Ints:
         return copy_out(connection, self.all(), _IDS)["cluster_id"]
-
-    def added_ids(self, connection: Connection) -> Ints:
-        return copy_out(connection, self.added_since(0), _IDS)["cluster_id"]
 
     def share_added_since(self, connection: Connection, wave: int) -> float:
         added, current = (
@@ -64,13 +73,18 @@ class CurrentClusters:
 
     def read_free(self, connection: Connection, bounds: Bounds) -> NDArray[np.void]:
         """The observations within the bounds that are in play, and held by none of them."""
-        if not scalar(connection, f"SELECT EXISTS ({self.all()})"):
+        if not scalar(connection, f"SELECT EXISTS ({self._ever()})"):
             return read_region(connection, bounds)
+        # Ids mostly follow time, so their range keeps the join to a part of the members' index.
+        ends = "coalesce(min(observation_id), 0), coalesce(max(observation_id), 0)"
+        ((low, high),) = connection.execute(
+            f"SELECT {ends} FROM (SELECT * FROM observations WHERE {bounds.condition()} OFFSET 0) o"
+        )
         free = f"""
             {IN_PLAY} AND NOT EXISTS (
                 SELECT FROM cluster_members m
                 WHERE m.observation_id = o.observation_id AND m.cluster_id IN ({self.all()})
-                  AND m.lunation BETWEEN {bounds.lunations[0]:d} AND {bounds.lunations[-1]:d})
+                  AND m.observation_id BETWEEN {low:d} AND {high:d})
         """
         return read_region(connection, bounds, free)
 
@@ -80,7 +94,13 @@ class CurrentClusters:
         )
         if not len(members):
             return members
-        return pick(members, lookup(self.ids(connection), members["cluster_id"]) >= 0)
+        ids = members["cluster_id"]
+        published = read_by_id(connection, "linkages", "cluster_id", ids, _IDS)["cluster_id"]
+        added, dropped = (
+            copy_out(connection, self._changes(added=added), _IDS)["cluster_id"]
+            for added in (True, False)
+        )
+        return pick(members, np.isin(ids, np.append(published, added)) & ~np.isin(ids, dropped))
 
     def stale(self, connection: Connection, first_lunation: int, last_lunation: int) -> Ints:
         """Those of which something in these lunations has changed since they were fitted."""

@@ -140,11 +140,12 @@ def finish_unit(connection: Connection, run_id: int, unit_id: int, counts: dict[
         UPDATE work_units
         SET finished_at = clock_timestamp(),
             seconds = extract(epoch FROM clock_timestamp() - now()),
-            n_observations = %s, n_tracklets = %s, n_pairs = %s, n_fitted = %s
+            n_observations = %s, n_tracklets = %s, n_pairs = %s, n_fitted = %s, along_tracks = %s
         WHERE run_id = %s AND unit_id = %s
         """,
         [
             *(int(counts.get(k, 0)) for k in ("observations", "tracklets", "pairs", "fitted")),
+            bool(counts.get("along_tracks")),
             run_id,
             unit_id,
         ],

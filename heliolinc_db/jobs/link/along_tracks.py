@@ -1,0 +1,68 @@
+"""Reading, of a whole region, only the observations along the tracks of a few orbits."""
+
+import numpy as np
+
+from heliolinc_db.jobs.link.loading import RegionRows
+from heliolinc_db.linking.extend.probes import reach_of
+from heliolinc_db.linking.extend.tracks import cells_along
+from heliolinc_db.linking.region.observations import STORED
+from heliolinc_db.ragged import Ints, joined, lookup, pick, run_starts
+from heliolinc_db.sky.eras import planets_around
+from heliolinc_db.sky.lunations import night_begins_mjd
+from heliolinc_db.store.core.connection import Connection
+from heliolinc_db.store.observations.cells import read_cells
+from heliolinc_db.store.observations.nights import Nights
+from heliolinc_db.store.observations.regions import Bounds, read_station_nights
+from heliolinc_db.store.observations.stations import read_places
+from heliolinc_db.store.runs.clusters import read_clusters
+from heliolinc_db.store.runs.surroundings import read_surroundings
+from heliolinc_db.store.runs.units import Unit
+from heliolinc_db.workers import Workers
+
+# Measured: one night of one orbit's track costs about as much as reading so many observations.
+TRACK_NIGHT_COST = 1.0
+UNMEASURED_SHARE = 0.1  # Our choice: of the observations, that may lack stored surroundings.
+
+
+def read_along_tracks(
+    connection: Connection,
+    unit: Unit,
+    bounds: Bounds,
+    nights: Nights,
+    cluster_ids: Ints,
+    workers: Workers,
+) -> RegionRows | None:
+    """None where the region had better be read whole: the orbits are many, or it never has been."""
+    nights = nights[
+        (nights["night"] >= bounds.first_night) & (nights["night"] <= bounds.last_night)
+    ]
+    total = nights["n_observations"].sum() / (
+        1 if bounds.pixels is None else 12 * 4**unit.tile_order
+    )
+    if TRACK_NIGHT_COST * len(cluster_ids) * len(np.unique(nights["night"])) > total:
+        return None
+    surroundings = read_surroundings(connection, unit)
+    is_measured = np.isin(nights["lunation"], surroundings["lunation"])
+    if np.average(~is_measured, weights=nights["n_observations"]) > UNMEASURED_SHARE:
+        return None
+
+    clusters = read_clusters(connection, cluster_ids)
+    first_mjd, last_mjd = reach_of(clusters)
+    nights = nights[(nights["night"] + 2 > first_mjd.min()) & (nights["night"] < last_mjd.max())]
+    places = read_places(connection)
+    codes = (np.ascontiguousarray(c).view(np.int32) for c in (places["code"], nights["station"]))
+    longitude_deg = places["longitude_deg"][lookup(*codes)]
+    # A track is as seen from the ground, so an observer with no fixed place there is read whole.
+    on_ground = np.isfinite(longitude_deg)
+    parts = [read_station_nights(connection, bounds, nights[~on_ground])]
+    if on_ground.any():
+        numbers = nights["night"][on_ground].astype(np.int64)
+        begins = night_begins_mjd(numbers, longitude_deg[on_ground])
+        firsts = run_starts(numbers)[:-1]
+        spans = [np.minimum.reduceat(begins, firsts), np.maximum.reduceat(begins, firsts) + 1]
+        planets = planets_around(np.concatenate([clusters["epoch_mjd_tdb"], *spans]))
+        which, cells = cells_along(clusters, np.column_stack(spans), planets, workers)
+        parts.append(read_cells(connection, bounds, numbers[firsts][which], cells))
+    observations = joined(parts, STORED)
+    observations = pick(observations, np.unique(observations["observation_id"], True)[1])
+    return RegionRows.sliver(connection, observations, surroundings)

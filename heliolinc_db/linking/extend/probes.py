@@ -1,0 +1,63 @@
+"""Stored orbits, made ready to predict with their errors and without their observations."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliolinc_db.compiled import Record, helper
+from heliolinc_db.linking.extend.grow import REACH_ARCS
+from heliolinc_db.orbits.fit import Fit, begin_orbit, set_orbit
+from heliolinc_db.orbits.nbody import set_partial
+from heliolinc_db.orbits.normal import RESIDUAL, clear
+from heliolinc_db.sky.planets import Planets
+from heliolinc_db.sky.vectors import load
+
+LEAST_REACH_DAYS = 100.0  # as far as a linkage is followed, however short its arc
+
+PROBE = np.dtype(
+    [("epoch_mjd_tdb", "f8"), ("state", "f8", 6), ("spread", "f8", (6, 6)), ("h_mag", "f8"),
+     ("first_mjd", "f8"), ("last_mjd", "f8"), ("owner", "i8"), ("matched", "i8"), ("limits", "i8")],
+    align=True,
+)  # fmt: skip
+"""`first_mjd` and `last_mjd` are the ends of its reach. The last three are the screen's."""
+ProbeArray = NDArray[np.void]
+
+
+def reach_of(orbits: NDArray[np.void]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The first and last MJD at which each is looked for."""
+    arc_days = orbits["last_mjd_utc"] - orbits["first_mjd_utc"] + 1
+    reach = np.maximum(REACH_ARCS * arc_days, LEAST_REACH_DAYS)
+    return orbits["first_mjd_utc"] - reach, orbits["last_mjd_utc"] + reach
+
+
+def probes_of(orbits: NDArray[np.void]) -> ProbeArray:
+    """`orbits` has the clusters table's columns of orbit, magnitude and arc."""
+    probes = np.zeros(len(orbits), PROBE)
+    for name in ("epoch_mjd_tdb", "state", "h_mag"):
+        probes[name] = orbits[name]
+    probes["first_mjd"], probes["last_mjd"] = reach_of(orbits)
+    probes["spread"] = _square_roots(orbits["covariance"])
+    return probes
+
+
+def _square_roots(covariances: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Six one-sigma displacements each. A variance that rounding left below zero counts as 0."""
+    sigmas = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))[:, None]
+    variances, axes = np.linalg.eigh(covariances / sigmas / sigmas.swapaxes(1, 2))
+    return np.sqrt(np.maximum(variances, 0))[..., None] * axes.swapaxes(1, 2) * sigmas
+
+
+@helper
+def begin_probe(fit: Fit, planets: Planets, probe: Record) -> None:
+    """Make `fit` this orbit, with the parameters of its fit and no terms."""
+    set_orbit(fit.orbit[0], probe.epoch_mjd_tdb, load(probe.state, 0), load(probe.state, 3))
+    fit.orbit[0].n_terms = 0
+    begin_orbit(fit.trajectory, planets, fit.orbit[0])
+
+
+@helper
+def spread_probe(fit: Fit, probe: Record) -> None:
+    """Then make its parameters the six displacements, whose covariance is the identity."""
+    clear(fit.factor)
+    for k in range(RESIDUAL):
+        fit.factor[k, k] = 1.0
+        set_partial(fit.trajectory, k, load(probe.spread[k], 0), load(probe.spread[k], 3))

@@ -1,0 +1,27 @@
+"""The surroundings table. A work unit reads and writes only the rows of its own region."""
+
+from heliolinc_db.linking.region.surroundings import ORDER, SURROUNDING, Surroundings
+from heliolinc_db.store.core.connection import Connection
+from heliolinc_db.store.core.copy import copy_in, copy_out
+from heliolinc_db.store.runs.units import WHOLE_SKY, Unit
+
+
+def _of_unit(unit: Unit) -> str:
+    lunations = f"lunation BETWEEN {unit.first_lunation:d} AND {unit.last_lunation:d}"
+    if unit.tile_order == WHOLE_SKY:
+        return lunations
+    return f"{lunations} AND pixel >> {2 * (ORDER - unit.tile_order):d} = {unit.tile:d}"
+
+
+def read_surroundings(connection: Connection, unit: Unit) -> Surroundings:
+    return copy_out(connection, f"SELECT * FROM surroundings WHERE {_of_unit(unit)}", SURROUNDING)
+
+
+def replace_surroundings(connection: Connection, unit: Unit, rows: Surroundings) -> None:
+    """Those of the lunations that `rows` has."""
+    lunations = sorted(set(rows["lunation"].tolist()))
+    connection.execute(
+        f"DELETE FROM surroundings WHERE {_of_unit(unit)} AND lunation = ANY(%s::int[])",
+        [lunations],
+    )
+    copy_in(connection, "surroundings", {name: rows[name] for name in SURROUNDING.names or ()})

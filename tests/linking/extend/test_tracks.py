@@ -1,0 +1,80 @@
+"""Tracks and forecasts hold every place where an orbit's clones are seen from the ground."""
+
+import numpy as np
+import pytest
+
+from heliolinc_db.linking.extend import forecasts
+from heliolinc_db.linking.extend.tracks import cells_along
+from heliolinc_db.orbits.propagate import propagate
+from heliolinc_db.simulation.bodies import POPULATIONS, Patch, draw_bodies
+from heliolinc_db.sky.cells import CELL_COUNT, CELLS_PER_DEGREE, COLUMNS
+from heliolinc_db.sky.constants import AU_KM, DAY_SECONDS, EARTH_RADIUS_AU
+from heliolinc_db.sky.directions import ra_dec_deg
+from heliolinc_db.sky.planets import earth_states, planets_between
+from heliolinc_db.store.runs.clusters import CLUSTER
+from heliolinc_db.workers import Workers
+
+EPOCH = 61000.0
+PLANETS = planets_between(EPOCH - 100, EPOCH + 100)
+PATCHES = {"RA 0": (0, 0), "belt": (60, 20), "north pole": (10, 89.8), "south pole": (200, -89.8)}
+
+
+def orbits_in(rng, place):
+    """Bodies of every population and some that pass the Earth, with long and thin errors."""
+    patch = Patch(*PATCHES[place], 0.5, EPOCH)
+    states = draw_bodies(rng, patch, dict.fromkeys(POPULATIONS, 3))["state"]
+    near = rng.normal(size=(6, 6)) * np.repeat([1e-3, 8 * DAY_SECONDS / AU_KM], 3)
+    states = np.vstack([states, earth_states(PLANETS, np.array([EPOCH])) + near])
+    orbits = np.zeros(len(states), CLUSTER)
+    orbits["state"] = states
+    orbits["epoch_mjd_tdb"] = orbits["first_mjd_utc"] = orbits["last_mjd_utc"] = EPOCH
+    sizes = 10 ** rng.uniform(-6, -3, len(states))
+    sizes[-len(near) :] = 1e-7
+    roots = rng.normal(size=(len(states), 6, 6)) * np.geomspace(1, 1e-3, 6)
+    roots *= sizes[:, None, None] * np.repeat([1, 0.02], 3)[:, None]
+    orbits["covariance"] = roots @ roots.swapaxes(1, 2)
+    return orbits, roots
+
+
+def clones_seen(rng, orbits, roots, times):
+    """For each time, an orbit and the direction of one of its clones, within three sigma."""
+    which = rng.integers(len(orbits), size=len(times))
+    draws = rng.normal(size=(len(times), 6, 1))
+    draws *= rng.uniform(0, 3, (len(times), 1, 1)) / np.linalg.norm(draws, axis=1, keepdims=True)
+    states = orbits["state"][which] + (roots[which] @ draws)[..., 0]
+    site = rng.normal(size=(len(times), 3))
+    site *= EARTH_RADIUS_AU / np.linalg.norm(site, axis=1, keepdims=True)
+    line = propagate(PLANETS, states, np.full(len(times), EPOCH), times)[0][:, :3]
+    line -= earth_states(PLANETS, times)[:, :3] + site
+    return which, line / np.linalg.norm(line, axis=1, keepdims=True)
+
+
+@pytest.mark.parametrize("place", PATCHES)
+def test_a_track_holds_its_clones_and_little_else(place):
+    rng = np.random.default_rng(list(PATCHES).index(place))
+    orbits, roots = orbits_in(rng, place)
+    begins = EPOCH + np.array([-20, -3, -1, 0, 1, 8, 20])
+    night = rng.integers(len(begins), size=3000)
+    _, seen = clones_seen(rng, orbits, roots, begins[night] + rng.uniform(0, 1, len(night)))
+    ra_deg, dec_deg = ra_dec_deg(seen)
+    cell = (dec_deg + 90) * CELLS_PER_DEGREE // 1 * COLUMNS + ra_deg * CELLS_PER_DEGREE // 1
+    with Workers(1) as workers:
+        nights, cells = cells_along(orbits, np.column_stack([begins, begins + 1]), PLANETS, workers)
+    assert np.isin(night * CELL_COUNT + cell, nights * CELL_COUNT + cells).all()
+    assert np.count_nonzero(nights == 0) < CELL_COUNT / 20
+
+
+@pytest.mark.parametrize("place", PATCHES)
+def test_a_forecast_holds_its_clones(place):
+    rng = np.random.default_rng(10 + list(PATCHES).index(place))
+    orbits, roots = orbits_in(rng, place)
+    with Workers(1) as workers:
+        knots = forecasts.forecast(orbits, EPOCH, PLANETS, workers)
+    days = rng.uniform(0, forecasts.FORECAST_DAYS, 3000)
+    which, seen = clones_seen(rng, orbits, roots, EPOCH + days)
+    k, share = np.divmod(days / forecasts.KNOT_DAYS, 1)
+    before, after = knots[which, k.astype(int)], knots[which, k.astype(int) + 1]
+    line = before[:, :3] + share[:, None] * (after - before)[:, :3]
+    radius = before[:, forecasts.RADIUS]
+    assert (np.linalg.norm(seen - line, axis=1) < radius).all()
+    assert np.median(radius) < np.radians(1)
