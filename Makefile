@@ -3,13 +3,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint clean
+.PHONY: demo test lint bench clean
 
 demo: $(VENV)/.installed
 	"$(BIN)/heliolinc-db" demo
 
 test: $(VENV)/.installed-dev
 	"$(BIN)/python" -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
+
+bench: $(VENV)/.installed
+	"$(BIN)/python" benchmarks/run.py $(ARGS)
 
 lint: $(VENV)/.installed-dev
 	"$(BIN)/python" -m ruff check .

@@ -1,4 +1,4 @@
-# Set the three required variables in the environment or in docker/.env; see docs/database.md.
+# Set the three required variables in the environment or in docker/.env; see docs/how-to/database.md.
 name: heliolinc-db
 
 services:
@@ -16,7 +16,7 @@ services:
     shm_size: 1gb
     healthcheck:
       # By TCP, since the server that runs the first set-up listens only on its socket.
-      test: [CMD, pg_isready, --host, 127.0.0.1]
+      test: [CMD, pg_isready, --host, 127.0.0.1, --username, postgres]
       interval: 5s
       retries: 60
     restart: unless-stopped

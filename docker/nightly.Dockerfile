@@ -8,5 +8,6 @@ RUN useradd --create-home heliolinc && install --directory --owner heliolinc /ca
 COPY --chmod=755 docker/nightly.sh /usr/local/bin/heliolinc-nightly
 USER heliolinc
 ENV NUMBA_CACHE_DIR=/cache
+RUN heliolinc-db compile
 ENTRYPOINT ["heliolinc-nightly"]
 CMD ["/incoming"]

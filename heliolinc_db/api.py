@@ -1,4 +1,4 @@
-"""The Python API, which the commands use too. docs/python.md shows it at work.
+"""The Python API, which the commands use too. docs/reference/python.md shows it at work.
 
 Each method imports its own job, so that a query does not wait for the linker to load.
 """

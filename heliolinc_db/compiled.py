@@ -29,6 +29,7 @@ from numba.core import caching, codegen, compiler, config, types
 from numba.core.registry import CPUDispatcher
 
 from heliolinc_db.interpreted import interpreted
+from heliolinc_db.progress import log
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Record = Any
@@ -88,6 +89,18 @@ class _Implementation(caching.CompileResultCacheImpl):
 
 class _Cache(caching.FunctionCache):
     _impl_class = _Implementation
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        if (loaded := super().load_overload(sig, target_context)) is None:
+            _say_compiling()
+        return loaded
+
+
+@functools.cache
+def _say_compiling() -> None:
+    log.info(
+        "compiling numerical code, once: up to a minute (`heliolinc-db compile` does it ahead)"
+    )
 
 
 class _HelperLibrary(codegen.JITCodeLibrary):

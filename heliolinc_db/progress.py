@@ -1,6 +1,7 @@
 """Progress of long work: one redrawn line on a terminal, plain log lines anywhere else."""
 
 import logging
+import os
 import sys
 import time
 from types import TracebackType
@@ -13,6 +14,7 @@ log = logging.getLogger("heliolinc_db")
 REDRAW_SECONDS = 0.1
 LOG_SECONDS = 15.0
 BAR_WIDTH = 24
+USUAL_COLUMNS = 80
 
 
 def _escape(record: logging.LogRecord) -> bool:
@@ -26,6 +28,21 @@ log.addFilter(_escape)
 
 def show_progress(shown: bool) -> None:
     log.setLevel(logging.INFO if shown else logging.WARNING)
+
+
+def _columns() -> int:
+    try:
+        return os.get_terminal_size(sys.stderr.fileno()).columns or USUAL_COLUMNS
+    except (OSError, ValueError):
+        return USUAL_COLUMNS
+
+
+def _shortened(label: str, width: int) -> str:
+    """A line that wraps cannot be drawn again. A path's end says more than its middle."""
+    if len(label) <= width:
+        return label
+    head = max(width - 3, 0) // 3
+    return f"{label[:head]}...{label[len(label) - max(width - 3 - head, 0) :]}"
 
 
 class Progress:
@@ -60,7 +77,8 @@ class Progress:
         amount = f"{share:.0%}" if self._total else f"{self._done:,.0f}" if self._done else "..."
         if self._live:
             bar = f"[{'#' * round(share * BAR_WIDTH):<{BAR_WIDTH}}] " if self._total else ""
-            sys.stderr.write(f"\r\x1b[K{self._label} {bar}{amount}\r")
+            label = _shortened(self._label, _columns() - len(bar + amount) - 2)
+            sys.stderr.write(f"\r\x1b[K{label} {bar}{amount}\r")
             sys.stderr.flush()
         else:
             log.info("%s: %s", self._label, amount)

@@ -6,7 +6,6 @@ The server is an embedded one, or that of HELIOLINC_TEST_SERVER, a superuser's U
 import collections
 import contextlib
 import itertools
-import json
 import logging
 import os
 from dataclasses import dataclass
@@ -18,8 +17,6 @@ import pytest
 from hypothesis import settings
 
 from heliolinc_db.cli.main import main
-from heliolinc_db.orbits.elements import elements_of
-from heliolinc_db.sky.constants import MJD_ZERO_JD
 from heliolinc_db.sky.directions import unit_vectors
 from heliolinc_db.sky.lunations import lunation_of_night, night_of
 from heliolinc_db.sky.pixels import healpix_of
@@ -152,25 +149,6 @@ def store_positions():
         return ids
 
     return store
-
-
-@pytest.fixture(scope="session")
-def write_catalogue():
-    """Writes good orbits of simulated bodies, from arcs that begin after the demo's nights."""
-
-    def write(path, bodies):
-        orbits = [
-            {"Number": f"({number})", "Principal_desig": f"2026 AA{number}", "U": "0", "rms": 0.3,
-             "Epoch": body["epoch_mjd_tdb"] + MJD_ZERO_JD, "H": body["h_mag"], "G": 0.15,
-             "a": orbit["a_au"], "e": orbit["e"], "i": orbit["i_deg"], "Node": orbit["node_deg"],
-             "Peri": orbit["argperi_deg"], "M": orbit["mean_anomaly_deg"], "Num_obs": 200,
-             "Num_opps": 1, "Arc_length": 200, "Last_obs": "2026-08-01"}
-            for number, (body, orbit) in enumerate(
-                zip(bodies, elements_of(bodies["state"], bodies["epoch_mjd_tdb"]), strict=True), 1)
-        ]  # fmt: skip
-        path.write_text(json.dumps(orbits, indent=0))
-
-    return write
 
 
 @dataclass

@@ -1,6 +1,7 @@
 """The demo's sky: simulate it, and store it where it cannot mix with real data."""
 
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from heliolinc_db.errors import UserError
 from heliolinc_db.jobs.ingest.run import ingest
 from heliolinc_db.simulation import survey
 from heliolinc_db.simulation.bodies import draw_bodies, opposition
-from heliolinc_db.simulation.files import write_detections
+from heliolinc_db.simulation.files import write_catalogue, write_detections, write_truth
 from heliolinc_db.store.core.connection import Connection, sole_writer
 from heliolinc_db.store.queries.status import stored_sources
 
@@ -21,6 +22,8 @@ BODIES = {
     "interstellar": 1,
 }  # fmt: skip
 NIGHTS = (60992, 60994, 60997, 61000, 61003, 61006)  # around the new moon of 2025 November 20
+LATER = 61008
+KNOWN_BODIES = 100  # in the catalogue of the tutorial
 RADIUS_DEG = 2.0
 FALSE_PER_VISIT = 150
 EFFICIENCY = 0.95
@@ -36,6 +39,34 @@ def demo_sky() -> tuple[NDArray[np.void], NDArray[np.void]]:
     return bodies, survey.as_observed(
         real, survey.false_detections(rng, patch, visits, FALSE_PER_VISIT)
     )
+
+
+def write_demo_files(folder: Path) -> list[str]:
+    """The files of the tutorial, whose names are returned. None that exists is overwritten."""
+    bodies, detections = demo_sky()
+    later = survey.observe_bodies(
+        np.random.default_rng(SEED), bodies, survey.nightly_visits([LATER])
+    )
+    writers: dict[str, Callable[[Path], None]] = {
+        "my-survey.csv": lambda path: _write_bare(path, detections),
+        "next-night.csv": lambda path: write_detections(path, later, len(detections)),
+        "orbits.json": lambda path: write_catalogue(path, bodies[:KNOWN_BODIES]),
+        "truth.csv": lambda path: write_truth(path, detections, bodies),
+    }
+    for name in writers:
+        if (folder / name).exists():
+            raise UserError(f"{folder / name} exists, and was left as it is: name a new folder")
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, write in writers.items():
+        write(folder / name)
+    return list(writers)
+
+
+def _write_bare(path: Path, detections: NDArray[np.void]) -> None:
+    """As a home-made pipeline might: with names of its own, and no station or errors."""
+    rows = detections[["mjd_utc", "ra_deg", "dec_deg", "mag"]].tolist()
+    lines = (f"{k},{t},{ra:.8f},{dec:.8f},{mag:.2f}\n" for k, (t, ra, dec, mag) in enumerate(rows))
+    path.write_text("id,t,alpha,delta,mag\n" + "".join(lines))
 
 
 def store_demo_sky(connection: Connection) -> None:

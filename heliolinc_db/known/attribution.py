@@ -26,7 +26,7 @@ MATCH = np.dtype(
 )  # fmt: skip
 MatchArray = NDArray[np.void]
 
-# These are our choice; docs/catalogue.md#how-matches-are-decided has the method.
+# These are our choice; docs/how-to/catalogue.md#how-matches-are-decided has the method.
 LEAST_PROBABILITY = 0.01
 UNAMBIGUOUS = 0.99
 _TAIL = 6.0  # degrees of freedom of Student's t, since the error model is only a model

@@ -68,7 +68,7 @@ FORECAST = np.dtype(
 )
 ForecastArray = NDArray[np.void]
 
-# Sizes with no source named are our choice. docs/catalogue.md#measured has what they achieve.
+# Sizes with no source named are our choice. docs/performance.md has what they achieve.
 FLOOR_RAD = 0.3 * ARCSEC
 ASTEROID_ROUNDING, COMET_ROUNDING = 1.5e-7, 2e-6  # as fractions of the distance and the speed
 COMET_LAG_DAYS, COMET_LAG_RATE = 0.003, 1e-4  # outgassing, which we do not model

@@ -1,4 +1,4 @@
-"""Presets: the settings of a run, read from TOML. docs/presets.md describes every key."""
+"""Presets: the settings of a run, read from TOML. docs/reference/presets.md describes every key."""
 
 import dataclasses
 import math

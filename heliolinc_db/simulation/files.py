@@ -1,6 +1,7 @@
 """Simulated detections as the files that `ingest` reads, and their truth as a file apart."""
 
 import csv
+import json
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -9,21 +10,29 @@ import numpy as np
 from heliolinc_db.formats.linked import LinkedObservation
 from heliolinc_db.formats.mpc import obs80_writer
 from heliolinc_db.formats.mpc.designations import base62
+from heliolinc_db.orbits.elements import elements_of
 from heliolinc_db.ragged import Ints
 from heliolinc_db.simulation.bodies import BodyArray
 from heliolinc_db.simulation.survey import FALSE_DETECTION, DetectionArray
+from heliolinc_db.sky.constants import MJD_ZERO_JD
 
 BAND = "V"
 
 
-def write_detections(path: Path, detections: DetectionArray, first_obs_id: int = 0) -> None:
-    """Loose detections as CSV. Row k has the obs_id `first_obs_id` + k."""
+def write_detections(
+    path: Path, detections: DetectionArray, first_obs_id: int = 0, *, named: bool = False
+) -> None:
+    """As CSV: loose, or `named` as tracklets. Row k has the obs_id `first_obs_id` + k."""
     columns = detections[["mjd_utc", "ra_deg", "dec_deg", "mag", "sigma_arcsec", "station"]]
-    rows = (
+    header = "obs_id,mjd_utc,ra_deg,dec_deg,mag,sigma_arcsec,band,station"
+    rows: Iterable[Sequence[object]] = (
         (obs_id, mjd, *_angles(ra, dec), f"{mag:.2f}", sigma, BAND, station)
         for obs_id, (mjd, ra, dec, mag, sigma, station) in enumerate(columns.tolist(), first_obs_id)
     )
-    _write_csv(path, "obs_id,mjd_utc,ra_deg,dec_deg,mag,sigma_arcsec,band,station", rows)
+    if named:
+        numbers = tracklet_numbers(detections).tolist()
+        rows = ((*row, f"t{base62(k, 5)}") for row, k in zip(rows, numbers, strict=True))
+    _write_csv(path, f"{header},trksub" if named else header, rows)
 
 
 def write_tracklets(path: Path, detections: DetectionArray, first_number: int = 0) -> None:
@@ -48,6 +57,20 @@ def write_truth(path: Path, detections: DetectionArray, bodies: BodyArray) -> No
         for station, mjd, ra, dec, body in columns.tolist()
     )
     _write_csv(path, "station,mjd_utc,ra_deg,dec_deg,object,class", rows)
+
+
+def write_catalogue(path: Path, bodies: BodyArray) -> None:
+    """Good orbits of bound bodies, as in the MPC's mpcorb_extended.json, under made-up names."""
+    elements = elements_of(bodies["state"], bodies["epoch_mjd_tdb"])
+    orbits = [
+        {"Number": f"({number})", "Principal_desig": f"2026 AA{number}", "U": "0", "rms": 0.3,
+         "Epoch": body["epoch_mjd_tdb"] + MJD_ZERO_JD, "H": body["h_mag"], "G": 0.15,
+         "a": orbit["a_au"], "e": orbit["e"], "i": orbit["i_deg"], "Node": orbit["node_deg"],
+         "Peri": orbit["argperi_deg"], "M": orbit["mean_anomaly_deg"], "Num_obs": 200,
+         "Num_opps": 1, "Arc_length": 200, "Last_obs": "2026-08-01"}
+        for number, (body, orbit) in enumerate(zip(bodies, elements, strict=True), 1)
+    ]  # fmt: skip
+    path.write_text(json.dumps(orbits, indent=0))
 
 
 def tracklet_numbers(detections: DetectionArray) -> Ints:

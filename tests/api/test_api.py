@@ -14,7 +14,7 @@ from astropy.time import Time
 
 import heliolinc_db
 from heliolinc_db.jobs.demo import demo_sky
-from heliolinc_db.simulation.files import write_detections
+from heliolinc_db.simulation.files import write_catalogue, write_detections
 from tests.observation_files import ades_header
 
 
@@ -123,7 +123,7 @@ def test_parameters_may_be_numpy_or_pandas(client):
         client.query("SELECT * FROM cone_search(1, 2, %s)", [5 * u.arcsec])
 
 
-def test_a_notebook_goes_from_a_data_frame_to_a_submission(client, tmp_path, write_catalogue):
+def test_a_notebook_goes_from_a_data_frame_to_a_submission(client, tmp_path):
     bodies, detections = demo_sky()
     detections = detections[np.isin(detections["body"], range(12))]
     frame = pd.DataFrame({name: detections[name] for name in ("mjd_utc", "ra_deg", "dec_deg")})

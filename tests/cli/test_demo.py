@@ -45,3 +45,10 @@ def test_the_demo_refuses_a_database_with_real_data(cli, connection, tmp_path):
     outcome = cli("demo", check=False)
     assert outcome.status == 1 and "will not mix" in outcome.err
     assert scalar(connection, "SELECT count(*) FROM observations") == 1
+
+
+def test_the_tutorials_files_overwrite_nothing(cli, tmp_path):
+    (tmp_path / "truth.csv").write_text("mine")
+    outcome = cli("demo", "--files", tmp_path, check=False)
+    assert outcome.status == 1 and "truth.csv exists" in outcome.err
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]

@@ -1,7 +1,8 @@
 """Runs the manual. Each page gets a new database, and a folder that holds the files of `files`.
 
 In order, it runs each line of an `sh` block that starts with `heliolinc-db`, each `python` block
-and each `sql` block, which must give rows. Blocks of other kinds, such as `console`, are not run.
+and each `sql` block, which must give rows. Each line of an `output` block must be among those that
+the block before it printed, with `...` for any text. Blocks of other kinds are not run.
 """
 
 import re
@@ -11,13 +12,12 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 from heliolinc_db.cli.main import main
-from heliolinc_db.jobs.demo import demo_sky
-from heliolinc_db.simulation import survey
-from heliolinc_db.simulation.files import write_detections, write_tracklets, write_truth
+from heliolinc_db.cli.reference import command_reference
+from heliolinc_db.jobs.demo import demo_sky, write_demo_files
+from heliolinc_db.simulation.files import write_detections
 from heliolinc_db.store.core.connection import connect
 
 ROOT = Path(__file__).parents[2]
@@ -25,28 +25,20 @@ ROOT = Path(__file__).parents[2]
 PAGES = {
     "README.md": "url",
     "docs/tutorial.md": "url",
-    "docs/python.md": "url",
-    "docs/evaluation.md": "demo_url",
-    "docs/report.md": "demo_url",
-    "docs/follow-up.md": "demo_url",
+    "docs/reference/python.md": "url",
+    "docs/how-to/evaluation.md": "demo_url",
+    "docs/how-to/report.md": "demo_url",
+    "docs/how-to/follow-up.md": "demo_url",
 }
 
 
 @pytest.fixture(scope="module")
-def files(tmp_path_factory, write_catalogue):
-    """The demo's sky in several forms, a later night, its truth, and a catalogue of a part."""
-    folder, (bodies, detections) = tmp_path_factory.mktemp("files"), demo_sky()
-    later = survey.observe_bodies(np.random.default_rng(1), bodies, survey.nightly_visits([61008]))
+def files(tmp_path_factory):
+    """The tutorial's files, and the same sky under usual column names."""
+    write_demo_files(folder := tmp_path_factory.mktemp("files"))
+    write_detections(folder / "detections.csv", demo_sky()[1])
     (folder / "incoming").mkdir()
-    for name in ("next-night.csv", "incoming/next-night.csv"):
-        write_detections(folder / name, later, len(detections))
-    write_detections(folder / "detections.csv", detections)
-    write_tracklets(folder / "tracklets.obs", detections)
-    write_truth(folder / "truth.csv", detections, bodies)
-    write_catalogue(folder / "MPCORB.DAT", bodies[:20])
-    rows = [line.split(",")[:5] for line in (folder / "detections.csv").read_text().splitlines()]
-    rows[0] = ["id", "t", "alpha", "delta", "mag"]
-    (folder / "my-survey.csv").write_text("".join(f"{','.join(row)}\n" for row in rows))
+    shutil.copy(folder / "next-night.csv", folder / "incoming")
     return folder
 
 
@@ -74,17 +66,24 @@ def run_command(command):
 
 @pytest.mark.database
 @pytest.mark.parametrize("page", PAGES)
-def test_the_page_runs(page, files, tmp_path, monkeypatch, request):
+def test_the_page_runs(page, files, tmp_path, monkeypatch, request, capfd):
     url, names = request.getfixturevalue(PAGES[page]), {}
     blocks = re.findall(r"(?ms)^```(\w*)\n(.*?)^```$", (ROOT / page).read_text(encoding="utf-8"))
     if not blocks:
         pytest.skip(f"{page} has no code")
-    monkeypatch.chdir(shutil.copytree(files, tmp_path / "work"))
+    if page != "docs/tutorial.md":  # It makes its own.
+        shutil.copytree(files, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("HELIOLINC_DB", url)
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
     with connect(url) as connection:
         for language, block in blocks:
-            if language == "sh":
+            printed = capfd.readouterr().out
+            if language == "output":
+                for line in block.splitlines():
+                    pattern = ".*".join(map(re.escape, line.split("...")))
+                    assert re.search(f"(?m)^{pattern}$", printed), (line, printed)
+            elif language == "sh":
                 for command in commands(block):
                     assert run_command(command) == 0, command
             elif language == "python":
@@ -94,6 +93,8 @@ def test_the_page_runs(page, files, tmp_path, monkeypatch, request):
                 while cursor.nextset():
                     pass
                 assert cursor.rowcount, block
+                for row in cursor.fetchall() if cursor.description else ():
+                    print(*row)
         assert connection.execute("SELECT FROM linkages").rowcount > 250
 
 
@@ -103,14 +104,26 @@ def test_commands_are_found_in_a_block():
     assert found == [["link", "--all"], ["sql", "A\nB"]]
 
 
+def anchors(page):
+    headings = re.findall(r"(?m)^#+ (.*)", page.read_text(encoding="utf-8"))
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 def test_links_between_pages_lead_somewhere():
     broken = [
-        f"{page.name}: {target}"
-        for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
-        for target in re.findall(r"\]\(([^):#]+)(?:#[^)]*)?\)", page.read_text(encoding="utf-8"))
-        if not (page.parent / target).exists()
+        f"{page.name}: {target}#{anchor}"
+        for page in [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]
+        for target, anchor in re.findall(r"\]\(([^):#]*)#?([^):]*)\)", page.read_text("utf-8"))
+        if not (there := page.parent / target if target else page).exists()
+        or (anchor and anchor not in anchors(there))
     ]
     assert broken == []
+
+
+def test_the_command_reference_is_the_parsers():
+    page = (ROOT / "docs/reference/commands.md").read_text(encoding="utf-8")
+    assert page == command_reference(), "run python -m heliolinc_db.cli.reference, as that says"
+    assert "|  |" not in page, "an argument has no help"
 
 
 def test_the_architecture_names_files_that_exist():

@@ -61,6 +61,6 @@ def test_a_bad_preset_is_refused_with_its_cause(tmp_path, text, cause):
 
 
 def test_every_key_and_preset_is_documented():
-    manual = (Path(__file__).parents[2] / "docs/presets.md").read_text()
+    manual = (Path(__file__).parents[2] / "docs/reference/presets.md").read_text()
     keys = [region.name for kind in (Preset, Search, Paper) for region in dataclasses.fields(kind)]
     assert [key for key in keys + preset_names() if f"`{key}`" not in manual] == []

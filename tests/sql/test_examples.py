@@ -1,4 +1,4 @@
-"""Every query of sql/examples/ and of docs/sql.md, on the demo's sky with a catalogue."""
+"""Every query of sql/examples/ and of docs/reference/sql.md, on the demo's sky with a catalogue."""
 
 import re
 from pathlib import Path
@@ -7,13 +7,13 @@ import numpy as np
 
 from heliolinc_db.jobs.demo import demo_sky
 from heliolinc_db.simulation import survey
-from heliolinc_db.simulation.files import write_tracklets
+from heliolinc_db.simulation.files import write_catalogue, write_tracklets
 from heliolinc_db.store.core.connection import scalar
 
 ROOT = Path(__file__).parents[2]
 
 
-def test_each_example_has_an_answer(cli, demo_url, tmp_path, write_catalogue):
+def test_each_example_has_an_answer(cli, demo_url, tmp_path):
     bodies, rng = demo_sky()[0], np.random.default_rng(1)
     write_catalogue(tmp_path / "orbits.json", bodies[:20])
     near_miss = bodies[[30]]
@@ -35,7 +35,9 @@ def test_each_example_has_an_answer(cli, demo_url, tmp_path, write_catalogue):
 
 
 def test_the_manuals_queries_run(linked):
-    queries = re.findall(r"```sql\n(.*?)```", (ROOT / "docs/sql.md").read_text(), re.DOTALL)
+    queries = re.findall(
+        r"```sql\n(.*?)```", (ROOT / "docs/reference/sql.md").read_text(), re.DOTALL
+    )
     assert len(queries) >= 5
     for query in queries:
         linked.execute(query)
@@ -43,7 +45,9 @@ def test_the_manuals_queries_run(linked):
 
 
 def test_the_manual_names_every_table_view_and_example(connection):
-    manual = (ROOT / "docs/sql.md").read_text() + (ROOT / "docs/schema.md").read_text()
+    manual = (ROOT / "docs/reference/sql.md").read_text() + (
+        ROOT / "docs/reference/schema.md"
+    ).read_text()
     relations = connection.execute(
         "SELECT relname::text FROM pg_class"
         " WHERE relnamespace = 'heliolinc'::regnamespace AND relkind IN ('r', 'p', 'v')"
@@ -55,7 +59,9 @@ def test_the_manual_names_every_table_view_and_example(connection):
 
 
 def test_the_diagrams_have_every_table_and_no_other(connection):
-    diagrams = re.findall(r"erDiagram\n(.*?)```", (ROOT / "docs/schema.md").read_text(), re.DOTALL)
+    diagrams = re.findall(
+        r"erDiagram\n(.*?)```", (ROOT / "docs/reference/schema.md").read_text(), re.DOTALL
+    )
     tables = connection.execute(
         "SELECT tablename::text FROM pg_tables WHERE schemaname = 'heliolinc'"
     )

@@ -16,9 +16,9 @@ def register(commands: Commands) -> None:
     db = commands.group("db", "look after the database")
     db.add("upgrade", "update the schema, and use q3c if the server now has it", _upgrade)
     backup = db.add("backup", "write the whole database to one file", _backup)
-    backup.add_argument("file", metavar="FILE", type=Path)
+    backup.add_argument("file", metavar="FILE", type=Path, help="replaced only by a whole backup")
     restore = db.add("restore", "fill a database that holds no data from a backup", _restore)
-    restore.add_argument("file", metavar="FILE", type=Path)
+    restore.add_argument("file", metavar="FILE", type=Path, help="one that `db backup` wrote")
     prune = db.add("prune", "delete old arrows, and old clusters that no linkage needs", _prune)
     prune.add_argument("--keep-days", type=int, default=KEEP_DAYS, metavar="DAYS",
         help=f"spare this many days before the last night of data (default: {KEEP_DAYS}); "

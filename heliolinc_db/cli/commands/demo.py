@@ -16,12 +16,18 @@ QUERY = "SELECT linkage_id, orbit_class, n_nights, q_au, e FROM linkage_summary 
 
 
 def register(commands: Commands) -> None:
-    commands.add("demo", "simulate a small sky and link it, apart from your own data", _demo)
+    demo = commands.add("demo", "simulate a small sky and link it, apart from your own data", _demo)
+    text = "only write that sky's files, for the tutorial, into this folder"
+    demo.add_argument("--files", type=Path, metavar="FOLDER", help=text)
 
 
 def _demo(arguments: argparse.Namespace) -> None:
-    log.info("simulating a sky and linking it; the first run also compiles the linker, once")
     from heliolinc_db.jobs import demo
+
+    if arguments.files:
+        print(f"wrote {', '.join(demo.write_demo_files(arguments.files))} in {arguments.files}")
+        return
+    log.info("simulating a sky and linking it")
     from heliolinc_db.jobs.link.run import LinkOptions, link
     from heliolinc_db.jobs.retry import persistently
     from heliolinc_db.linking.preset import load_preset

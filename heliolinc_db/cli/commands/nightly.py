@@ -27,7 +27,9 @@ def register(commands: Commands) -> None:
         "nightly", "ingest a folder's new files and link them, for cron", _nightly
     )
     parser.epilog = _STATUSES
-    parser.add_argument("folder", nargs="?", type=Path, metavar="FOLDER")
+    parser.add_argument(
+        "folder", nargs="?", type=Path, metavar="FOLDER", help="where the files arrive"
+    )
     parser.add_argument("--json", action="store_true", help="print the summary as JSON")
     parser.add_argument("--settle-seconds", type=_seconds, metavar="S",
         help=f"leave a file until it has been unchanged this long (default: {QUIET_SECONDS:g})",

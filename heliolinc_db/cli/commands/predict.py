@@ -26,7 +26,7 @@ def register(commands: Commands) -> None:
     kind.add_argument("--catalog", action="store_true", help="TARGET is a catalogue object")
     _add_view(parser)
 
-    parser = commands.add("ephemerides", "the same for many bodies at once", _ephemerides)
+    parser = commands.add("ephemerides", "ephemerides of many bodies at once", _ephemerides)
     add = parser.add_argument_group("bodies (default: every linkage)").add_argument
     add("--id", dest="ids", type=int, nargs="+", action="extend", default=[], metavar="ID",
         help="these linkages or candidates")  # fmt: skip

@@ -7,7 +7,7 @@ from heliolinc_db.cli.registry import Commands
 
 def register(commands: Commands) -> None:
     parser = commands.add("reject", "delete a false linkage, and keep it from coming back", _reject)
-    parser.add_argument("linkage_id", metavar="ID", type=int)
+    parser.add_argument("linkage_id", metavar="ID", type=int, help="the linkage")
     parser.add_argument("--reason", default="no reason given", help="kept in linkage_history")
 
 

@@ -33,7 +33,7 @@ def register(commands: Commands) -> None:
     )
     either("--lunation", type=_number, metavar="N", help="what was seen in one lunation")
     show = commands.add("show", "print one linkage: its orbit, history and residuals", _show)
-    show.add_argument("linkage_id", metavar="ID", type=_number)
+    show.add_argument("linkage_id", metavar="ID", type=_number, help="the linkage")
     show.add_argument(
         "--picture", type=_svg, metavar="FILE.svg", help="draw its track and residuals"
     )

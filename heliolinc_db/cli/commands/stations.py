@@ -21,11 +21,11 @@ def register(commands: Commands) -> None:
     parser.add_argument("file", metavar="FILE", help="ObsCodes.html, its text, or its JSON form")
     add_encoding_option(parser)
     parser = group.add("add", "add a station, or move one; a spacecraft has no place", _add)
-    parser.add_argument("code", metavar="CODE")
+    parser.add_argument("code", metavar="CODE", help="three or four letters and digits")
     parser.add_argument("--longitude", type=float, metavar="DEG", help="east")
     parser.add_argument("--latitude", type=float, metavar="DEG", help="WGS 84")
     parser.add_argument("--height", type=float, metavar="METRES", help="WGS 84")
-    parser.add_argument("--name", default="")
+    parser.add_argument("--name", default="", help="of the observatory")
 
 
 def _list(arguments: argparse.Namespace) -> None:

@@ -51,5 +51,5 @@ def warn_of_limits(connection: Connection, run_id: int) -> None:
         told = f"the limit `{limit.name}` bound on {n_unlinked:,} observations that stayed unlinked"
         if n_unlinked > _BUDGET_SHARES.get(limit.name, 0) * n_read:
             log.warning(f"warning: {told} ({limit.value:,.10g} {limit.effect}): see limits_reached")
-        else:
+        elif limit.name != REVISITED.name:
             log.info(told)

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 
+from heliolinc_db.simulation.files import write_catalogue
 from heliolinc_db.sky import planets
 from heliolinc_db.sky.eras import planets_around
 from tests.skies import simulate, value
@@ -32,7 +33,7 @@ def mistyped(sky, path, year):
 
 
 @pytest.mark.parametrize("year", [1625, 2125])
-def test_the_rest_is_linked_and_named(cli, url, tmp_path, write_catalogue, year):
+def test_the_rest_is_linked_and_named(cli, url, tmp_path, year):
     line = mistyped(SKY, tmp_path / "sky.obs", year)
     write_catalogue(tmp_path / "orbits.json", SKY.bodies)
     cli("catalog", "load", tmp_path / "orbits.json")
