@@ -27,6 +27,7 @@ _SIGNIFICANT = 8.0  # gain in log likelihood, or four sigma
 # Measured over stated. Errors that are somewhat large cost nothing, and a station's usual sigma
 # is meant to be: it covers what a night's errors share, which a short arc's fit takes up.
 _HARMLESS = (1 / 3.5, 1.15)
+_FEWEST_TO_LOWER = 200  # residuals: a few objects may well have had good nights
 _OUTLIER_SHARE, _FEWEST_OUTLIERS = 0.0005, 5
 _HIDDEN = 2 ** (2 / 3)  # Short arcs hide what errors of one night share, so lower with care.
 _SCALES = 2 ** (np.arange(-24, 19) / 3)
@@ -82,7 +83,8 @@ def _positions(
     tail = _tail_factor(every, np.hypot(scale * all_stated, floor), clock_seconds)
     scale, floor = scale * tail, floor * tail
     least, most = np.percentile(np.hypot(scale * stated, floor) / stated, [5, 95])
-    is_harmless = _HARMLESS[0] < least and most < _HARMLESS[1]
+    too_large = least <= _HARMLESS[0] and len(every) >= _FEWEST_TO_LOWER
+    is_harmless = not too_large and most < _HARMLESS[1]
     if (
         is_harmless
         or fits[row, column] - _log_likelihood(residuals, stated**2, clock_seconds) < _SIGNIFICANT
