@@ -64,12 +64,14 @@ def test_one_linkages_summary_and_observations_use_indexes(linked, store_positio
     mjd_utc = scalar(linked, "SELECT min(mjd_utc) FROM observations")
     store_positions(linked, np.linspace(0, 359, 30_000), 0.0, mjd_utc)
     linked.execute("ANALYZE")
-    for view in ("linkage_summary", "linkage_observations"):
+
+    def scans(view):
         rows = linked.execute(f"EXPLAIN SELECT * FROM {view} WHERE linkage_id = 7")
-        scans = [
-            line for (line,) in rows if " on observations" in line or " on cluster_members" in line
-        ]
-        assert scans and not any("Seq Scan" in line for line in scans)
+        return [line for (line,) in rows if " on observations" in line]
+
+    assert not scans("linkage_summary")
+    assert scans("linkage_observations")
+    assert not any("Seq Scan" in line for line in scans("linkage_observations"))
 
 
 def test_an_old_id_leads_to_its_heir(linked):

@@ -84,10 +84,8 @@ def measure_errors(
         if _count(measured) <= _count(best) and best:
             break
         best, rows = measured, linkages.current.groups.rows
-        is_within = (
-            len(rows) and np.median(seen.astrometry["sigma_east"][rows] / assumed[rows]) < _WITHIN
-        )
-        if is_within and len(rows) > _SUCCESS_SHARE * len(seen):
+        succeeded = measured and len(rows) > _SUCCESS_SHARE * len(seen)
+        if succeeded and np.median(seen.astrometry["sigma_east"][rows] / assumed[rows]) < _WITHIN:
             break
     return best
 

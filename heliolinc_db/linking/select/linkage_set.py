@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from heliolinc_db.linking.candidates import NONE, Candidates
 from heliolinc_db.linking.extend.grow import AS_IT_IS, SECURE_CHANCE, Rules
 from heliolinc_db.linking.extend.nights import LEAST_NIGHTS, enough_nights, overdetermined
+from heliolinc_db.linking.extend.restarts import may_be_second_solutions, restarts
 from heliolinc_db.linking.extend.seeds import Seeds, grow, seeds_of_candidates
 from heliolinc_db.linking.limits import Limit, LimitLog
 from heliolinc_db.linking.preset import Preset
@@ -138,8 +139,7 @@ class LinkageSet:
         if not which.any():
             return
         self.region.recount()
-        seeds = seeds_of_candidates(self.current.take(which))
-        seeds.records["owner"] = np.flatnonzero(which)
+        seeds = self._likeliest_solutions(self.current.take(which), np.flatnonzero(which))
         grown = self._grow(seeds, gather=True)
         grown = grown.take(self._acceptable(grown))
         # One that did not grow into a linkage is judged as it was.
@@ -152,6 +152,21 @@ class LinkageSet:
         grown.records["chance"][same] = np.maximum(grown["chance"], doubt)[same]
         self.contest(grown, leaving=which)
         self._followed = self.current.digests()
+
+    def _likeliest_solutions(self, linkages: Candidates, places: NDArray[np.int64]) -> Seeds:
+        """A seed for each, from the best of the orbits that fit all that its own does."""
+        seeds = seeds_of_candidates(linkages)
+        seeds.records["owner"] = places
+        if len(which := np.flatnonzero(may_be_second_solutions(linkages))):
+            tries = restarts(linkages.take(which), self.region.planets)
+            tries.records["owner"] = places[which[tries.records["tag"]]]
+            fitted = self.refit(tries)
+            whole = fitted["n_observations"] >= linkages["n_observations"][which[fitted["tag"]]]
+            fitted = fitted.take(whole)
+            best_last = np.argsort(fitted["log_odds"], kind="stable")
+            for name in ("epoch_mjd_tdb", "state"):
+                seeds.records[name][which[fitted["tag"][best_last]]] = fitted[name][best_last]
+        return seeds
 
     def contest(self, entrants: Candidates, leaving: NDArray[np.bool_] | None = None) -> None:
         """Let entrants compete with the current linkages. A loser tries again with what is left."""

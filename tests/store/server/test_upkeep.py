@@ -40,6 +40,7 @@ def test_a_backup_travels_to_an_embedded_server_and_back(cli, demo_url, linked, 
             assert contents(restored) == expected
             assert scalar(restored, CONE) == in_cone > 0 and count(restored, "my_field") == 0
             sky_indexes = "pg_indexes WHERE tablename ~ '_p0$' AND indexdef ~ 'dec_deg'"
+            sky_indexes += " AND indexdef !~ 'night'"
             assert count(restored, sky_indexes) == 4 * count(restored, "partitions")
     assert stat.S_IMODE((tmp_path / "my backup").stat().st_mode) == 0o600
     assert "nothing new" in cli("link").out

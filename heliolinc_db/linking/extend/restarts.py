@@ -1,0 +1,53 @@
+"""Fitting a short arc again from other distances.
+
+A few nights often admit two orbits, and a fit stays with the one nearest to its start. That start
+may be an orbit from when less had been seen, so the answer would depend on the order of arrival.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliolinc_db.linking.candidates import Candidates
+from heliolinc_db.linking.extend.seeds import Seeds, seeds_of_candidates
+from heliolinc_db.orbits.elements import elements_of
+from heliolinc_db.ragged import Floats
+from heliolinc_db.sky.planets import Planets, earth_states
+
+# Our choices.
+DISTANCES_AU = (2.2, 3.2, 5.2, 40.0)  # from the Sun: where most objects are
+MOST_NIGHTS = 4  # More leave only one solution.
+USUAL_Q_AU, USUAL_E, USUAL_I_DEG = 1.6, 0.35, 35.0  # Such an orbit is where those starts lead.
+
+
+def may_be_second_solutions(candidates: Candidates) -> NDArray[np.bool_]:
+    elements = elements_of(candidates["state"], candidates["epoch_mjd_tdb"])
+    usual = (elements["q_au"] > USUAL_Q_AU) & (elements["e"] < USUAL_E)
+    return (candidates["n_nights"] <= MOST_NIGHTS) & ~(usual & (elements["i_deg"] < USUAL_I_DEG))
+
+
+def restarts(candidates: Candidates, planets: Planets) -> Seeds:
+    """For each candidate, its own orbit and one at each distance, all tagged with its place."""
+    own = seeds_of_candidates(candidates)
+    records = np.repeat(own.records, 1 + len(DISTANCES_AU))
+    records["family"] = np.arange(len(records))
+    earth = earth_states(planets, candidates["epoch_mjd_tdb"])
+    for k, r_au in enumerate(DISTANCES_AU, 1):
+        records["state"][k :: 1 + len(DISTANCES_AU)] = _moved(candidates["state"], earth, r_au)
+    return Seeds(records, own.rows)
+
+
+def _moved(states: Floats, earth: Floats, r_au: float) -> Floats:
+    """The same place and rate on the sky, at a distance from the Sun that does not change."""
+    line, motion = np.split(states - earth, 2, axis=1)
+    site, site_v = np.split(earth, 2, axis=1)
+
+    def dot(a: Floats, b: Floats) -> Floats:
+        return np.vecdot(a, b)[:, None]
+
+    was_range = np.sqrt(dot(line, line))
+    direction = line / was_range
+    rate = (motion - dot(motion, direction) * direction) / was_range
+    foot = dot(site, direction)
+    depth = np.sqrt(foot * foot - dot(site, site) + r_au**2)
+    x, drift = site + (depth - foot) * direction, site_v + (depth - foot) * rate
+    return np.hstack([x, drift - dot(x, drift) / depth * direction])
