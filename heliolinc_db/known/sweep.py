@@ -104,7 +104,7 @@ def sweep(
 ) -> tuple[PairArray, ForecastArray, KnownOrbitArray]:
     """PAIRs, the FORECAST for each, and the orbits carried to `new_epoch`."""
     busiest = int((targets.nights["stop"] - targets.nights["start"]).max())
-    query = trees.new_query(busiest + trees.LEAF_SIZE)
+    query = trees.new_query(busiest)
     carried = orbits.copy()
     count = 16 * len(orbits)
     while True:  # A second pass has exactly the room that the first one asked for.

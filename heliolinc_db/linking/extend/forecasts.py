@@ -51,7 +51,7 @@ def may_match(first_mjd_tdb: Floats, knots: Floats, index: RegionIndex) -> NDArr
     """Which forecasts pass an indexed row, or say nothing of some station night."""
     out = np.zeros(len(knots), bool)
     times, knots = np.ascontiguousarray(first_mjd_tdb), np.ascontiguousarray(knots)
-    _cross(times, knots, index, trees.new_query(2 * trees.LEAF_SIZE), out)
+    _cross(times, knots, index, trees.new_query(trees.LEAF_SIZE), out)
     return out
 
 

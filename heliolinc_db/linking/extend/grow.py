@@ -34,6 +34,7 @@ from heliolinc_db.linking.extend.membership import (
     save,
 )
 from heliolinc_db.linking.extend.nights import has_enough_nights, is_pair
+from heliolinc_db.linking.odds.evidence import weigh_doubt
 from heliolinc_db.linking.region.work_region import FREE, RegionIndex
 from heliolinc_db.orbits.fit import OUTLIER_CHI2, Fit, add_term, set_orbit, state_covariance
 from heliolinc_db.orbits.nbody import state_at
@@ -252,6 +253,7 @@ def grow_seeds(
             if from_pair and verdict.log_odds < LEAST_PAIR_LOG_ODDS:
                 break
             if from_pair and attempt == 0 and verdict.log_odds > KEPT_PAIR_LOG_ODDS:
+                weigh_doubt(scratch.fit, index, scratch.evidence)
                 _record(scratch, seed, records[made], members[used:])
                 made, used = made + 1, used + planted
             # If a longer seed loses its orbit on the way, the next attempt takes it as it is.

@@ -15,7 +15,7 @@ from heliolinc_db.linking.extend.gather import (
     refuse,
 )
 from heliolinc_db.linking.extend.nights import LEAST_NIGHTS, has_enough_nights
-from heliolinc_db.linking.odds.evidence import DROPPED, Evidence, assess, new_evidence
+from heliolinc_db.linking.odds.evidence import DROPPED, Evidence, assess, new_evidence, weigh_doubt
 from heliolinc_db.linking.region.work_region import FREE, RegionIndex
 from heliolinc_db.orbits.fit import ORBIT, Fit, fit_orbit, new_fit
 
@@ -45,7 +45,7 @@ def new_scratch() -> Scratch:
 
 @helper
 def refit(scratch: Scratch, index: RegionIndex) -> bool:
-    """Fit and judge the terms, without the DROPPED and any group that proves mostly outliers.
+    """Fit and assess the terms, without the DROPPED and any group that proves mostly outliers.
 
     What is dropped is refused from then on. False if no orbit is left.
     """
@@ -123,21 +123,30 @@ def _drop_borrowed(fit: Fit, index: RegionIndex, own: int) -> bool:
 
 
 @inlined
+def _refit_in_full(scratch: Scratch, index: RegionIndex) -> bool:
+    if not refit(scratch, index):
+        return False
+    weigh_doubt(scratch.fit, index, scratch.evidence)
+    return True
+
+
+@inlined
 def prune(scratch: Scratch, index: RegionIndex, own: int, drop_weak: bool) -> bool:
     """Drop what is borrowed, and weak groups while a linkage remains. False if no orbit is left."""
     verdict = scratch.evidence.verdict[0]
+    weigh_doubt(scratch.fit, index, scratch.evidence)
     for _ in range(MOST_DROPS):
         is_weak = verdict.weakest_log_odds < KEPT_LOG_ODDS
         if len(index.owner_sizes) and _drop_borrowed(scratch.fit, index, own):
-            if not refit(scratch, index):
+            if not _refit_in_full(scratch, index):
                 return False
         elif drop_weak and is_weak and verdict.n_groups > LEAST_NIGHTS:
             save(scratch)
             for term in scratch.fit.terms[verdict.weakest_start : verdict.weakest_stop]:
                 term.weight = DROPPED
-            if not (refit(scratch, index) and has_enough_nights(verdict)):
+            if not (_refit_in_full(scratch, index) and has_enough_nights(verdict)):
                 restore(scratch)
-                return refit(scratch, index)
+                return _refit_in_full(scratch, index)
         else:
             return True
     flag_limit(scratch.gathering, AT_DROPS)

@@ -89,7 +89,8 @@ GROUP = np.dtype(
 VERDICT = np.dtype(
     [
         ("log_odds", "f8"),
-        ("chance", "f8"),
+        ("log_integral", "f8"),  # its part that is the integral over orbits
+        ("chance", "f8"),  # This and the next three are NaN or stale until `weigh_doubt`.
         ("weakest_log_odds", "f8"),  # of the part that is likeliest not to belong
         ("weakest_start", "i8"),  # its range of terms
         ("weakest_stop", "i8"),
@@ -334,34 +335,55 @@ def _stand_ins(fit: Fit, index: RegionIndex, groups: GroupArray) -> float:
     return total
 
 
+@inlined
+def _log_crowding(fit: Fit, index: RegionIndex, groups: GroupArray) -> float:
+    """The density of objects is taken to be that of the sources around the groups."""
+    total = 0.0
+    for group in groups:
+        total += math.log(index.context[fit.terms[group.start].row].crowding)
+    return total / len(groups)
+
+
 @helper
 def assess(fit: Fit, index: RegionIndex, evidence: Evidence) -> bool:
-    """Judge a converged fit whose terms are in order of row. False if it needs another first.
+    """Find the odds of a converged fit whose terms are in order of row. False if it needs another.
 
-    chance = A / (1 + A), where A sums the odds of each way to be wrong. `log_odds` is at one source
-    a month, so that the scores of rivals, and of one candidate as it grows, can be compared.
+    `log_odds` is at one source a month, so that the scores of rivals, and of one candidate as it
+    grows, can be compared.
     """
     verdict = evidence.verdict[0]
-    work = evidence.work
     if math.isnan(verdict.rate_density):
         set_rate_density(fit, evidence)
     if not _find_groups(fit, index, evidence):
         return False
-    groups, count = evidence.groups, verdict.n_groups
-    factors = log_crowding = widest_gap = 0.0
-    split = 0
+    groups = evidence.groups[: verdict.n_groups]
+    factors = _log_crowding(fit, index, groups) + _weigh_magnitudes(fit, index, evidence)
     clear(evidence.total)
-    for k in range(count):
-        combine(evidence.total, evidence.total, groups[k].normal, 1.0)
-        factors += groups[k].log_factor
-        log_crowding += math.log(index.context[fit.terms[groups[k].start].row].crowding) / count
-        if k and groups[k].mjd_tdb - groups[k - 1].mjd_tdb > widest_gap:
-            split = k
-            widest_gap = groups[k].mjd_tdb - groups[k - 1].mjd_tdb
-    combine(work, evidence.total, evidence.total, 0.0)
+    for group in groups:
+        combine(evidence.total, evidence.total, group.normal, 1.0)
+        factors += group.log_factor
+    combine(evidence.work, evidence.total, evidence.total, 0.0)
+    verdict.log_integral = _log_integral(
+        fit.trajectory, evidence.shares, evidence.work, evidence.step
+    )
+    verdict.log_odds = verdict.log_integral + factors
+    verdict.chance = math.nan
+    return True
+
+
+@helper
+def weigh_doubt(fit: Fit, index: RegionIndex, evidence: Evidence) -> None:
+    """After `assess`, find the weakest part, and chance = A / (1 + A).
+
+    A sums the odds of each way to be wrong. That takes an integral for each group.
+    """
+    verdict, work = evidence.verdict[0], evidence.work
+    groups, count = evidence.groups, verdict.n_groups
     trajectory, shares, step = fit.trajectory, evidence.shares, evidence.step
-    whole = _log_integral(trajectory, shares, work, step) + factors + log_crowding
-    verdict.log_odds = whole + _weigh_magnitudes(fit, index, evidence)
+    split, widest_gap = 0, 0.0
+    for k in range(1, count):
+        if groups[k].mjd_tdb - groups[k - 1].mjd_tdb > widest_gap:
+            split, widest_gap = k, groups[k].mjd_tdb - groups[k - 1].mjd_tdb
     cadence = _cadence(fit, index, groups[:count])
     log_cadence = math.log(cadence)
     against = math.exp(min(-verdict.log_odds - (count - 1) * log_cadence, LARGEST_LOG_AGAINST))
@@ -376,12 +398,13 @@ def assess(fit: Fit, index: RegionIndex, evidence: Evidence) -> bool:
             combine(evidence.part, evidence.part, group.normal, 1.0)
             part_factors, mags = part_factors + group.log_factor, mags + group.mag_log_odds
         combine(work, evidence.total, evidence.part, -1.0)
-        rest = _log_integral(trajectory, shares, work, step)
-        apart = rest + factors - part_factors + log_crowding
+        apart = _log_integral(trajectory, shares, work, step) - part_factors
         if k == count:  # That side may be an object of its own.
-            own = _log_integral(trajectory, shares, evidence.part, step)
-            apart += max(0.0, own + part_factors + log_crowding + (stop - start - 1) * log_cadence)
-        log_odds = whole - apart + mags / (stop - start) + (stop - start) * log_cadence
+            own = _log_integral(trajectory, shares, evidence.part, step) + part_factors
+            own += _log_crowding(fit, index, groups[:count])
+            apart += max(0.0, own + (stop - start - 1) * log_cadence)
+        log_odds = verdict.log_integral - apart
+        log_odds += mags / (stop - start) + (stop - start) * log_cadence
         if log_odds < verdict.weakest_log_odds:
             verdict.weakest_log_odds = log_odds
             verdict.weakest_start, verdict.weakest_stop = groups[start].start, groups[stop - 1].stop
@@ -392,4 +415,3 @@ def assess(fit: Fit, index: RegionIndex, evidence: Evidence) -> bool:
             against += missed * math.exp(min(-log_odds, LARGEST_LOG_AGAINST))
     against = CALIBRATION * against + _stand_ins(fit, index, groups[:count]) / cadence
     verdict.chance = against / (1 + against)
-    return True

@@ -1,7 +1,8 @@
 """KD-trees that compiled loops can build and query, which scipy's cannot.
 
-A tree is only an order: within a range of points, the middle one splits the rest along the axis
-noted beside it. So one array holds any number of trees, a range each.
+A tree is an order of points, with a split noted for each range: those before its middle are lower
+on one axis than those after. So one array holds any number of trees, a range each. Points are kept
+an axis at a time, so that vector instructions test a whole leaf at once.
 """
 
 from typing import NamedTuple
@@ -11,16 +12,20 @@ from numpy.typing import NDArray
 
 from heliolinc_db.compiled import helper, inlined, kernel
 
-LEAF_SIZE = 16
+LEAF_SIZE = 32  # the bits of a mask
 MOST_AXES = 6
 OVERFLOW = -1
 _SAMPLE = 12  # points looked at to find a range's widest axis
+_SPLIT = np.dtype([("value", "f4"), ("axis", "i4")])
+_MODULUS = 37  # It leaves a different remainder of each power of two in a mask.
+_BIT_OF_REMAINDER = np.zeros(_MODULUS, np.uint8)
+_BIT_OF_REMAINDER[2 ** np.arange(LEAF_SIZE) % _MODULUS] = np.arange(LEAF_SIZE)
 
 
 class Tree(NamedTuple):
-    points: NDArray[np.float32]  # [point, axis]
+    points: NDArray[np.float32]  # [axis, point], with a leaf of padding; three axes or six
     items: NDArray[np.int32]  # what each point stands for
-    axes: NDArray[np.uint8]
+    splits: NDArray[np.void]  # [a range's middle // LEAF_SIZE]
 
 
 class Query(NamedTuple):
@@ -33,8 +38,8 @@ class Query(NamedTuple):
 
 
 def new_tree(count: int, dimensions: int) -> Tree:
-    points = np.empty((count, dimensions), np.float32)
-    return Tree(points, np.empty(count, np.int32), np.empty(count, np.uint8))
+    points = np.zeros((dimensions, count + LEAF_SIZE), np.float32)
+    return Tree(points, np.empty(count, np.int32), np.empty(count // LEAF_SIZE + 1, _SPLIT))
 
 
 def new_query(most_found: int) -> Query:
@@ -45,9 +50,9 @@ def new_query(most_found: int) -> Query:
 def forest(
     points: NDArray[np.floating], items: NDArray[np.integer], starts: NDArray[np.int64]
 ) -> Tree:
-    """A tree for each run of points."""
+    """A tree for each run of points, which are given a row each."""
     tree = new_tree(*points.shape)
-    tree.points[:], tree.items[:] = points, items
+    tree.points[:, : len(points)], tree.items[:] = points.T, items
     _arrange_all(tree, starts, new_query(0).stack)
     return tree
 
@@ -59,14 +64,20 @@ def _arrange_all(tree: Tree, starts: NDArray[np.int64], stack: NDArray[np.int64]
 
 
 @inlined
+def _middle(start: int, stop: int) -> int:
+    """It leaves whole leaves before it."""
+    return start + (stop - start + LEAF_SIZE - 1) // (2 * LEAF_SIZE) * LEAF_SIZE
+
+
+@inlined
 def _widest_axis(points: NDArray[np.float32], start: int, stop: int) -> int:
     best = 0
     widest = -1.0
     stride = max((stop - start) // _SAMPLE, 1)
-    for axis in range(points.shape[1]):
-        low = high = points[start, axis]
+    for axis in range(len(points)):
+        low = high = points[axis, start]
         for k in range(start + stride, stop, stride):
-            low, high = min(low, points[k, axis]), max(high, points[k, axis])
+            low, high = min(low, points[axis, k]), max(high, points[axis, k])
         if high - low > widest:
             best, widest = axis, high - low
     return best
@@ -75,18 +86,19 @@ def _widest_axis(points: NDArray[np.float32], start: int, stop: int) -> int:
 @inlined
 def _select(tree: Tree, low: int, high: int, middle: int, axis: int) -> None:
     """Hoare's selection: put the right point in the middle, with smaller ones before it."""
-    points, items = tree.points, tree.items
+    points, items, keys = tree.points, tree.items, tree.points[axis]
     while low < high:
-        pivot, i, j = points[middle, axis], low, high
+        pivot, i, j = keys[middle], low, high
         while i <= j:
-            while points[i, axis] < pivot:
+            while keys[np.uint64(i)] < pivot:
                 i += 1
-            while points[j, axis] > pivot:
+            while keys[np.uint64(j)] > pivot:
                 j -= 1
             if i <= j:
-                items[i], items[j] = items[j], items[i]
-                for k in range(points.shape[1]):
-                    points[i, k], points[j, k] = points[j, k], points[i, k]
+                a, b = np.uint64(i), np.uint64(j)  # Unsigned indexes need no test for wrapping.
+                items[a], items[b] = items[b], items[a]
+                for k in range(len(points)):
+                    points[k, a], points[k, b] = points[k, b], points[k, a]
                 i, j = i + 1, j - 1
         low, high = i if j < middle else low, j if middle < i else high
 
@@ -99,10 +111,11 @@ def arrange(tree: Tree, start: int, stop: int, stack: NDArray[np.int64]) -> None
         depth -= 1
         start, stop = stack[depth, 0], stack[depth, 1]
         while stop - start > LEAF_SIZE:
-            middle, axis = (start + stop) >> 1, _widest_axis(tree.points, start, stop)
+            middle, axis = _middle(start, stop), _widest_axis(tree.points, start, stop)
             _select(tree, start, stop - 1, middle, axis)
-            tree.axes[middle] = axis
-            stack[depth, 0], stack[depth, 1], depth = middle + 1, stop, depth + 1
+            split = tree.splits[middle // LEAF_SIZE]
+            split.axis, split.value = axis, tree.points[axis, middle]
+            stack[depth, 0], stack[depth, 1], depth = middle, stop, depth + 1
             stop = middle
 
 
@@ -112,37 +125,45 @@ def set_side(query: Query, axis: int, low: float, high: float) -> None:
     query.low[axis], query.high[axis] = low - 2e-7, high + 2e-7
 
 
+@inlined
+def _inside(points: NDArray[np.float32], axis: int, start: int, query: Query) -> int:
+    """A bit for each point of a leaf that is within the box on three axes."""
+    x, y, z = points[axis][start:], points[axis + 1][start:], points[axis + 2][start:]
+    low_x, low_y, low_z = query.low[axis], query.low[axis + 1], query.low[axis + 2]
+    high_x, high_y, high_z = query.high[axis], query.high[axis + 1], query.high[axis + 2]
+    mask = np.uint32(0)
+    for k in range(LEAF_SIZE):
+        above = (x[k] >= low_x) & (y[k] >= low_y) & (z[k] >= low_z)
+        below = (x[k] <= high_x) & (y[k] <= high_y) & (z[k] <= high_z)
+        mask = np.uint32(mask | np.uint32(above & below) << np.uint32(k))
+    return int(mask)
+
+
 @helper
 def find(tree: Tree, start: int, stop: int, query: Query) -> int:
     """List the items in the query's box and return their number, or OVERFLOW."""
     points, low, high, stack = tree.points, query.low, query.high, query.stack
-    lows = (low[0], low[1], low[2], low[3], low[4], low[5])  # so that they stay in registers
-    highs = (high[0], high[1], high[2], high[3], high[4], high[5])
-    n_axes = points.shape[1]
     stack[0, 0], stack[0, 1], depth, count = start, stop, 1, 0
     while depth:
         depth -= 1
         start, stop = stack[depth, 0], stack[depth, 1]
         while stop - start > LEAF_SIZE:
-            middle = (start + stop) >> 1
-            axis = tree.axes[middle]
-            if points[middle, axis] < low[axis]:
-                start = middle + 1
-            elif points[middle, axis] > high[axis]:
-                stop = middle
-            else:  # Both sides and the point between them, which goes on as a leaf of one.
-                stack[depth, 0], stack[depth, 1] = start, middle
-                stack[depth + 1, 0], stack[depth + 1, 1] = middle + 1, stop
-                start, stop, depth = middle, middle + 1, depth + 2
-        if count + LEAF_SIZE > len(query.found):
-            return OVERFLOW
-        for k in range(np.uint64(start), np.uint64(stop)):
-            inside = True
-            for side in range(MOST_AXES):  # a fixed count, which the compiler unrolls
-                if side < n_axes:
-                    inside &= (points[k, side] >= lows[side]) & (points[k, side] <= highs[side])
-            query.found[count] = tree.items[k]
-            count += inside
+            middle = _middle(start, stop)
+            split = tree.splits[middle // LEAF_SIZE]
+            before, after = low[split.axis] <= split.value, high[split.axis] >= split.value
+            stack[depth, 0], stack[depth, 1] = middle, stop
+            depth += before & after
+            start, stop = start if before else middle, middle if before else stop
+        mask = (1 << stop - start) - 1
+        for axis in range(0, len(points), 3):
+            mask &= _inside(points, axis, start, query)
+        while mask:
+            if count == len(query.found):
+                return OVERFLOW
+            lowest = mask & -mask
+            query.found[count] = tree.items[start + int(_BIT_OF_REMAINDER[lowest % _MODULUS])]
+            count += 1
+            mask -= lowest
     return count
 
 

@@ -20,7 +20,7 @@ from heliolinc_db.ragged import joined, pick, run_starts
 from heliolinc_db.sky.constants import LIGHT_AU_PER_DAY
 from heliolinc_db.sky.lunations import NIGHT_DAYS
 from heliolinc_db.sky.planets import Planets, earth_state
-from heliolinc_db.sky.vectors import Vector, along, dot, load, scale, store, sub
+from heliolinc_db.sky.vectors import Vector, along, dot, load, store, sub
 from heliolinc_db.workers import Workers
 
 GATE_CHI2 = 16.0  # for four coordinates: it loses under 1% of true pairs with Gaussian errors
@@ -177,8 +177,8 @@ def _pair_up(
     count = made = 0
     for k in range(len(tracklets)):
         if not scratch.capped[k] and make_arrow(tracklets[k], cell, window, earth, arrows[k]):
-            store(tree.points[count], 0, load(arrows[k].value, 0))
-            store(tree.points[count], 3, scale(load(arrows[k].value, 3), days))
+            for axis in range(6):
+                tree.points[axis, count] = arrows[k].value[axis] * (days if axis >= 3 else 1.0)
             tree.items[count] = k
             count = count + 1
     trees.arrange(tree, 0, count, query.stack)
@@ -187,7 +187,7 @@ def _pair_up(
         a, made_before = arrows[k], made
         for axis in range(6):
             reach = a.position_reach if axis < 3 else a.rate_reach * days
-            middle = tree.points[place, axis]
+            middle = tree.points[axis, place]
             trees.set_side(query, axis, middle - reach, middle + reach)
         proposed = trees.find(tree, 0, count, query)
         if proposed == trees.OVERFLOW:

@@ -31,6 +31,10 @@ FRESH_SHARE = 0.05  # of the gap, for which the nodes are carried in straight li
 MODEL_RAD, MODEL_RATE, MODEL_RATE_SHARE = 3e-3, 1.5e-3, 0.02
 GATE_CHI2 = 16.0
 MOST_STEPS = 10
+PATIENT_STEPS, HOPELESS_CHI2 = (
+    1,
+    20 * GATE_CHI2,
+)  # Then give up if the linear model foresees so much.
 LARGEST_STEP = 0.5  # in ln range, and in the range rate over the speed
 _NUDGE = 1e-4
 _TIME_SCALE = math.sqrt(GM_BODIES[EARTH] / GM_SUN)  # makes an orbit of the Earth one of the Sun
@@ -98,7 +102,7 @@ def _slope(nudged: tuple[Vector, Vector], miss: tuple[Vector, Vector]) -> tuple[
 @inlined
 def _refine(fast: Record, other: Record, range_au: float, range_rate: float, path: Record) -> None:
     """Step from a node, and keep in `path` the best that is met on the way."""
-    for _ in range(MOST_STEPS):
+    for step in range(MOST_STEPS):
         miss = _weighted_miss(fast, other, range_au, range_rate)
         if _product(miss, miss) < path.chi2:
             path.chi2 = _product(miss, miss)
@@ -112,7 +116,8 @@ def _refine(fast: Record, other: Record, range_au: float, range_rate: float, pat
         step_p = (coupling * _product(q, miss) - normal_q * _product(p, miss)) / determinant
         step_q = (coupling * _product(p, miss) - normal_p * _product(q, miss)) / determinant
         size = math.hypot(step_p, step_q)
-        if not size > _NUDGE:
+        foreseen = _product(miss, miss) + step_p * _product(p, miss) + step_q * _product(q, miss)
+        if not size > _NUDGE or (step >= PATIENT_STEPS and foreseen > HOPELESS_CHI2):
             return
         share = min(1.0, LARGEST_STEP / size)
         range_au *= 1 + share * step_p

@@ -96,8 +96,8 @@ def followed_tracks(loose: NDArray[np.bool_], seen: Observations, exposures: Exp
     # Over half of a track is its own, and the last place is for the track being tried.
     out = Groups(np.zeros(len(rows) + 1, np.int64), np.empty(3 * len(rows) + 2, np.int64))
     queries = (
-        trees.new_query(len(rows) + trees.LEAF_SIZE),
-        trees.new_query(len(rows) + trees.LEAF_SIZE),
+        trees.new_query(len(rows)),
+        trees.new_query(len(rows)),
     )
     tree = trees.forest(points, rows, starts)
     count = _follow_all(

@@ -69,8 +69,8 @@ def paired_tracklets(
     most = MOST_FOR_EACH_DETECTION * len(rows) + 1
     out = _Formed(np.zeros(most + 1, np.int64), np.empty(4 * most, np.int64), np.empty(most))
     queries = (
-        trees.new_query(len(rows) + trees.LEAF_SIZE),
-        trees.new_query(int(_DRILLED_VISITS * _NEIGHBOURS_A_VISIT) + trees.LEAF_SIZE),
+        trees.new_query(len(rows)),
+        trees.new_query(int(_DRILLED_VISITS * _NEIGHBOURS_A_VISIT)),
     )
     count = _pair_all(seen.astrometry, notes, rows, starts, tree, queries, new_rate_prior(), out)
     groups = Groups(out.starts[: count + 1], out.rows[: out.starts[count]])

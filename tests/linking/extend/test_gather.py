@@ -58,7 +58,7 @@ def test_the_filter_gives_the_likelihood_of_all_hits_together(count):
     [
         (3, 3, 0, 0.4, True),
         (4, 2, 0, 0.4, False),
-            (4, 2, 8, 0.01, True),
+        (4, 2, 8, 0.01, True),
         (2, 2, 50, 0, False),
         (3, 2, 0, 0, False),
         (3, 2, 50, 0, True),

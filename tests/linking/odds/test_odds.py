@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from heliolinc_db.linking.odds.evidence import _log_integral, assess
+from heliolinc_db.linking.odds.evidence import _log_integral, assess, weigh_doubt
 from heliolinc_db.linking.odds.population import new_shares, orbit_density, set_shares
 from heliolinc_db.orbits.fit import GAMMA, displaced_state
 from heliolinc_db.orbits.nbody import epoch_column
@@ -62,6 +62,7 @@ def test_observations_with_no_magnitudes_are_judged_from_python_as_in_compiled_c
     verdict = scratch.evidence.verdict[0]
     compiled = verdict["chance"]
     assert assess(scratch.fit, belt.index, scratch.evidence)
+    weigh_doubt(scratch.fit, belt.index, scratch.evidence)
     assert np.isnan(verdict["h_mag"])
     assert verdict["chance"] == pytest.approx(compiled, rel=1e-4)
 
