@@ -75,7 +75,7 @@ def test_files_are_told_of_once_after_a_lost_connection(cli, url, folder, monkey
 def test_standard_input_outlasts_a_lost_connection(cli, url, tmp_path, monkeypatch):
     text = SKY.write(tmp_path / "all.csv").read_bytes() + b"a bad line\n"
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(text)))
-    hang_up_once(monkeypatch, ingest_files, "ensure_partitions")
+    hang_up_once(monkeypatch, ingest_files, "storing")
     done = cli("ingest", "-")
     assert "lost the connection" in done.err and done.err.count("fields, but the header") == 1
     assert value(url, "SELECT count(*) FROM observations") == len(SKY.detections)

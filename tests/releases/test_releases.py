@@ -11,11 +11,13 @@ from tests.releases.folders import HERE, each_release, script_of
 from tests.skies import members, rows, value
 
 BACKUPS = sorted(HERE.glob("*/*.dump"))
+NOW_VIEWS = r"^table(?= cluster_members:)"  # with the same columns and rows
 
 
 def check_offered(release, kinds, today):
     lines = (release / "interface.txt").read_text().splitlines()
     released = {line for line in lines if line.startswith(kinds)}
+    released = {re.sub(NOW_VIEWS, "view", line) for line in released}
     today = set(today)
     assert released
     assert sorted(line for line in released - today if interface.NEEDS not in line) == []

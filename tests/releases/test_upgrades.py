@@ -84,7 +84,7 @@ def test_views_and_grants_outlast_columns_that_are_yet_to_come(release, cli, rol
     with connect(load_unchanged(release / "survey.dump", url, owner)) as connection:
         seen = build_on(connection, analyst)
         cli("status", db=url)
-        for table in ("observations", "linkages", "orbits", "nights", "cluster_members"):
+        for table in ("observations", "linkages", "orbits", "nights", "member_lists"):
             connection.execute(f"ALTER TABLE {table} ADD COLUMN to_come integer DEFAULT 7")
         summary = scalar(connection, "SELECT pg_get_viewdef('linkage_summary')").rstrip(";")
         wider = (
@@ -95,6 +95,66 @@ def test_views_and_grants_outlast_columns_that_are_yet_to_come(release, cli, rol
         assert seen_by(connection, analyst) == seen
         for source in ("cone_search(55, 20, 30)", "linkage_summary"):
             assert scalar(connection, f"SELECT min(to_come) FROM {source}") == 7
+
+
+REPLACED = ("tracklet_observations", "validations", "cluster_members")
+
+
+def everything_in(connection, relation):
+    return sorted(connection.execute(f"SELECT r::text FROM {relation} r"))
+
+
+@pytest.mark.parametrize("by_owner", [True, False])
+def test_what_is_built_on_a_replaced_table_follows_it(cli, roles, by_owner):
+    """The owner may not replace an analyst's view, so the old table stays; an administrator may."""
+    url, owner, analyst = roles
+    with connect(load_unchanged(HERE / "8f96394/survey.dump", url, owner)) as connection:
+        connection.execute(f"ALTER ROLE {owner} LOGIN PASSWORD 'x'")
+        connection.execute(f"GRANT USAGE ON SCHEMA heliolinc TO {analyst}")
+        for table in REPLACED:
+            connection.execute(
+                f"GRANT SELECT ON {table} TO {analyst};"
+                f" CREATE VIEW public.my_{table} AS TABLE {table};"
+                f" ALTER VIEW public.my_{table} OWNER TO {analyst}"
+            )
+        connection.execute(
+            "CREATE MATERIALIZED VIEW public.kept AS TABLE heliolinc.validations;"
+            " CREATE INDEX mine ON validations (test);"
+            " CREATE INDEX too ON cluster_members (tracklet_id)"
+        )
+        before = [everything_in(connection, table) for table in REPLACED]
+        login = f"{'&' if '?' in url else '?'}user={owner}&password=x"
+        db = url + login * by_owner
+        said = cli("status", db=db).err
+        assert "upgrading cluster_members (3 of 3)" in said and "index of yours" in said
+        kept = [table for table in REPLACED if f"DROP TABLE {table}_before_0004" in said]
+        assert kept == (list(REPLACED) if by_owner else ["validations"])
+        assert [everything_in(connection, table) for table in REPLACED] == before
+        assert scalar(connection, "SELECT tablename FROM pg_indexes WHERE indexname = 'mine'")
+
+        cli("ingest", HERE / "8f96394/next-night.csv", db=db)
+        for words in (["link"], ["db", "prune", "--keep-days", 0]):
+            cli(*words, db=db)
+            connection.execute(f"REFRESH MATERIALIZED VIEW public.kept; SET ROLE {analyst}")
+            now = [everything_in(connection, table) for table in REPLACED]
+            assert [everything_in(connection, f"public.my_{t}") for t in REPLACED] == now != before
+            connection.execute("RESET ROLE")
+            assert everything_in(connection, "public.kept") == now[1]
+        connection.execute("DROP TABLE validations_before_0004 CASCADE")
+        connection.execute("INSERT INTO validations VALUES (1, 0, 0, true, 'nights')")
+
+
+def test_an_upgrade_that_is_cut_off_changes_nothing(cli, new_database, monkeypatch):
+    url = load_unchanged(HERE / "8f96394/survey.dump", new_database(empty=True))
+    with connect(url) as connection:
+        before = [everything_in(connection, table) for table in REPLACED]
+        with monkeypatch.context() as patched, pytest.raises(Exception, match="connection"):
+            kill = "SELECT pg_terminate_backend(pg_backend_pid())"
+            patched.setattr(migrate, "install_vocabulary", lambda own: own.execute(kill))
+            migrate.upgrade(url)
+        assert stored_revision(connection) == "0001"
+        cli("status", db=url)
+        assert [everything_in(connection, table) for table in REPLACED] == before
 
 
 def test_a_name_that_we_have_taken_since_is_freed(cli, new_database, monkeypatch):

@@ -51,6 +51,7 @@ def test_the_manual_names_every_table_view_and_example(connection):
     relations = connection.execute(
         "SELECT relname::text FROM pg_class"
         " WHERE relnamespace = 'heliolinc'::regnamespace AND relkind IN ('r', 'p', 'v')"
+        " AND NOT relispartition"
     )
     names = [name for (name,) in relations] + [
         path.stem for path in (ROOT / "sql/examples").glob("*.sql")
@@ -63,7 +64,8 @@ def test_the_diagrams_have_every_table_and_no_other(connection):
         r"erDiagram\n(.*?)```", (ROOT / "docs/reference/schema.md").read_text(), re.DOTALL
     )
     tables = connection.execute(
-        "SELECT tablename::text FROM pg_tables WHERE schemaname = 'heliolinc'"
+        "SELECT relname::text FROM pg_class WHERE relnamespace = 'heliolinc'::regnamespace"
+        " AND relkind IN ('r', 'p') AND NOT relispartition"
     )
     drawn = set(re.findall(r"[a-z_]{2,}", re.sub(r":.*", "", "".join(diagrams))))
     assert drawn == {name for (name,) in tables}

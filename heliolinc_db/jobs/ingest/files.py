@@ -13,9 +13,8 @@ from heliolinc_db.formats.placing import Stations, place_at_stations
 from heliolinc_db.formats.reading import read_observations
 from heliolinc_db.jobs.ingest.corrections import replace_earlier
 from heliolinc_db.jobs.ingest.spool import Spool
-from heliolinc_db.jobs.ingest.storing import FileSummary, fill, store_spool
+from heliolinc_db.jobs.ingest.storing import FileSummary, fill, store_spool, storing
 from heliolinc_db.store.core.connection import Connection
-from heliolinc_db.store.core.partitions import ensure_partitions
 from heliolinc_db.store.observations import files, versions
 from heliolinc_db.store.observations.stations import read_stations
 
@@ -53,8 +52,7 @@ def store_file(
         if source.stamp() != before:
             raise source.error("it changed while it was read: ingest it when it is complete")
         chosen = options.that_change_values()
-        ensure_partitions(connection, spool.expected_rows())
-        with connection.transaction():
+        with storing(connection, spool):
             if known and not files.was_read_with(connection, known.file_id, chosen):
                 files.withdraw_file(connection, known.file_id)
             file_id = files.add_file(connection, source.origin, sha256, reading.format, chosen)
@@ -105,7 +103,6 @@ def retry_file(connection: Connection, file: files.File) -> FileSummary:
         for rows in files.retriable_rejects(connection, file.file_id):
             place_at_stations(batch := Batch(batches.from_rows(rows)), stations)
             spool.add(batch)
-        ensure_partitions(connection, spool.expected_rows())
-        with connection.transaction():
+        with storing(connection, spool):
             files.delete_retriable_rejects(connection, file.file_id)
             return store_spool(connection, spool, FileSummary(file.path, file.format, file.file_id))

@@ -18,10 +18,9 @@ from heliolinc_db.formats.placing import Stations, place_at_stations
 from heliolinc_db.formats.tables.cells import text_cells
 from heliolinc_db.formats.tables.rows import interpret
 from heliolinc_db.jobs.ingest.spool import Spool
-from heliolinc_db.jobs.ingest.storing import FileSummary, fill, store_spool
+from heliolinc_db.jobs.ingest.storing import FileSummary, fill, store_spool, storing
 from heliolinc_db.ragged import lookup
 from heliolinc_db.store.core.connection import Connection
-from heliolinc_db.store.core.partitions import ensure_partitions
 from heliolinc_db.store.observations import files, nights, replica
 from heliolinc_db.store.observations.replica import Ids, Known, Replica
 from heliolinc_db.store.observations.stations import read_stations
@@ -54,8 +53,7 @@ def ingest_replica(connection: Connection, url: str, *, strict: bool, again: boo
         with replica.open_replica(url) as source:
             changes = _compare(source, known)
             fill(spool, _batches(source, changes.wanted["id"], stations, strict), name)
-        ensure_partitions(connection, spool.expected_rows())
-        with connection.transaction():
+        with storing(connection, spool):
             file_id = files.add_file(connection, name, checksum, FORMAT, {})
             summary = FileSummary(
                 name, FORMAT, file_id, changed=_apply(connection, file_id, changes)

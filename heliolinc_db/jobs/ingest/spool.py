@@ -17,12 +17,16 @@ from heliolinc_db.formats import batches
 from heliolinc_db.formats.batches import OBSERVER, Batch, Columns, Reject
 from heliolinc_db.formats.observers import ground_longitude_deg
 from heliolinc_db.formats.placing import Stations, station_rows
-from heliolinc_db.ragged import Ints, run_starts
+from heliolinc_db.ragged import Floats, Ints, run_starts
+from heliolinc_db.sky.directions import unit_vectors
 from heliolinc_db.sky.lunations import SYNODIC_MONTH_DAYS, lunation_of_night, night_of
+from heliolinc_db.sky.pixels import coarsen, healpix_of
+from heliolinc_db.store.core.partitions import LEAF_ORDER
 
 GROUP_ROWS = 200_000
 _USUAL_NIGHTS = 0.75 * SYNODIC_MONTH_DAYS
 _FEW_NIGHTS = 5
+_SAMPLED = 16  # one row in so many
 
 
 class _Run(NamedTuple):
@@ -39,6 +43,7 @@ class Spool:
         self._runs: list[_Run] = []
         self._reject_places: list[int] = []
         self._rows_by_night: Counter[int] = Counter()
+        self.by_pixel: dict[int, Floats] = {}  # roughly, for each lunation
         self.n_rejects = 0
         self.first_rejects: list[Reject] = []
         self.skipped: Counter[str] = Counter()
@@ -82,9 +87,18 @@ class Spool:
         nights = columns["night"][order]
         starts = run_starts(nights)
         self._runs.append(_Run(nights[starts[:-1]], starts, places))
+        self._count_pixels(columns)
         self._rows_by_night.update(
             dict(zip(nights[starts[:-1]].tolist(), np.diff(starts).tolist(), strict=True))
         )
+
+    def _count_pixels(self, columns: Columns) -> None:
+        ra_deg, dec_deg, night = (columns[k][::_SAMPLED] for k in ("ra_deg", "dec_deg", "night"))
+        pixels = coarsen(healpix_of(unit_vectors(ra_deg, dec_deg)), LEAF_ORDER)
+        lunations, sizes = np.unique(lunation := lunation_of_night(night), return_counts=True)
+        for number in lunations[sizes >= _SAMPLED].tolist():  # Thin ones need only one leaf.
+            counts = np.bincount(pixels[lunation == number], minlength=12 * 4**LEAF_ORDER)
+            self.by_pixel[number] = self.by_pixel.get(number, 0.0) + counts * float(_SAMPLED)
 
     def expected_rows(self) -> dict[int, float]:
         """Rows by lunation. A file of a few nights is taken to start a month like them."""

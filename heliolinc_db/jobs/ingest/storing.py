@@ -1,6 +1,7 @@
 """Moves observations from a reader, through the spool, into the tables."""
 
-from collections.abc import Callable, Iterable, Sequence
+import contextlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -17,6 +18,8 @@ from heliolinc_db.sky.directions import unit_vectors
 from heliolinc_db.sky.lunations import lunation_of_night
 from heliolinc_db.sky.pixels import healpix_of
 from heliolinc_db.store.core.connection import Connection, reserve_ids
+from heliolinc_db.store.core.indexes import first_filling
+from heliolinc_db.store.core.partitions import ensure_partitions
 from heliolinc_db.store.observations import files, versions
 from heliolinc_db.store.observations.duplicates import stored_nights, stored_observations
 from heliolinc_db.store.observations.files import insert_observations
@@ -54,6 +57,14 @@ def fill(spool: Spool, source_batches: Iterable[Batch], name: str) -> None:
             progress.advance(len(batch))
     for reject in spool.first_rejects:
         log.warning("%s, line %d: %s", name, reject.line_number, reject.reason)
+
+
+@contextlib.contextmanager
+def storing(connection: Connection, spool: Spool) -> Iterator[None]:
+    """The transaction in which to store a spool, with room made for it."""
+    ensure_partitions(connection, spool.expected_rows(), spool.by_pixel)
+    with first_filling(connection, ["observations"], len(spool)), connection.transaction():
+        yield
 
 
 def store_spool(

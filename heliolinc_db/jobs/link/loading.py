@@ -23,7 +23,8 @@ from heliolinc_db.store.observations.tracklets import (
     read_memberships,
     read_tracklets,
 )
-from heliolinc_db.store.runs.clusters import Clusters, Members, read_vetoes
+from heliolinc_db.store.runs.clusters import Clusters, read_vetoes
+from heliolinc_db.store.runs.members import Members
 from heliolinc_db.workers import Workers
 
 

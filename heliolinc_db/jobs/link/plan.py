@@ -21,6 +21,7 @@ from heliolinc_db.sky.constants import DEGREE
 from heliolinc_db.sky.lunations import nights_of_lunations
 from heliolinc_db.sky.pixels import centres
 from heliolinc_db.store.core.connection import Connection
+from heliolinc_db.store.core.partitions import LEAF_ORDER
 from heliolinc_db.store.observations.nights import Nights
 from heliolinc_db.store.observations.regions import Bounds, count_by_pixel
 from heliolinc_db.store.observations.tracklets import count_tracklets
@@ -30,10 +31,13 @@ from heliolinc_db.store.runs.units import WHOLE_SKY, Unit
 UNIT_OBSERVATIONS, LOOSE_UNIT_OBSERVATIONS = 5_000_000, 3_000_000
 LOOSE_TRACKLETS_EACH = 1 / 3  # a choice: with more tracklets an observation, data count as loose
 MARGIN_NIGHTS = 30  # a choice: about a lunation on each side of a block
-MARGIN_RAD = 12 * DEGREE  # a choice: how far outside its tile a search reads
-FINEST_TILE_ORDER = 3  # 7 degrees across: a smaller tile would be nearly all margin
+MARGIN_RAD = 12 * DEGREE  # a choice: how far outside its tile a search reads,
+MOST_AREAS = 4  # unless that would make it read more than so many times its own area
+FINEST_TILE_ORDER = (
+    3  # 7 degrees across: a smaller tile's margin would not span a few nights' motion
+)
 JOINING_NIGHTS = 60  # a choice: data that span more get a join unit
-_MAP_ORDER = 5
+_MAP_ORDER = LEAF_ORDER
 
 
 @dataclass(frozen=True)
@@ -167,4 +171,5 @@ def _inside(order: int, tile: int) -> NDArray[np.int64]:
 def _with_margin(order: int, tile: int) -> NDArray[np.int64]:
     places = centres(np.arange(12 * 4**_MAP_ORDER), _MAP_ORDER).astype(np.float32)
     nearest = (places @ places[_inside(order, tile)].T).max(axis=1)
-    return np.flatnonzero(nearest > np.cos(MARGIN_RAD))
+    closest = np.argsort(-nearest, kind="stable")[: MOST_AREAS * 4 ** (_MAP_ORDER - order)]
+    return np.sort(closest[nearest[closest] > np.cos(MARGIN_RAD)])

@@ -17,7 +17,8 @@ from heliolinc_db.orbits.encounters import (
 from heliolinc_db.ragged import Ints, lookup
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.linkages import publishing
-from heliolinc_db.store.runs.clusters import Clusters, cluster_batches, read_members
+from heliolinc_db.store.runs.clusters import Clusters, cluster_batches
+from heliolinc_db.store.runs.members import read_members
 
 REASONS = {
     "created": "",

@@ -13,14 +13,14 @@ from heliolinc_db.linking.arrows.stored import Arrows, cluster_arrows
 from heliolinc_db.linking.candidates import NONE, Candidates
 from heliolinc_db.linking.select.outcome import Outcome, member_tracklets
 from heliolinc_db.linking.select.validation import REASONS, check_orbits
-from heliolinc_db.ragged import Ints, group_numbers, run_digests, run_starts
+from heliolinc_db.ragged import Ints, group_numbers, pick, run_digests, run_starts
 from heliolinc_db.sky.directions import ra_dec_deg
 from heliolinc_db.sky.lunations import lunation_of_night
 from heliolinc_db.sky.pixels import healpix_of
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.runs import clusters as store
-from heliolinc_db.store.runs.clusters import Members
 from heliolinc_db.store.runs.current import CurrentClusters
+from heliolinc_db.store.runs.members import Members, insert_members
 
 MEMBERS_AT_ONCE = 400_000  # bounds memory only
 _NO_CLUSTER = 0  # A digest that matches none, so that a stale cluster is stored anew.
@@ -43,6 +43,8 @@ class Writer:
         self._digests[np.isin(self._ids, store.stale_cluster_ids(connection))] = _NO_CLUSTER
         self._seeded = _digests(stored_clusters.near_miss_members)[1]
         self._failed = np.zeros(0, np.uint64)
+        listed = stored_clusters.members
+        self._listed = pick(listed, np.unique(listed["observation_id"], return_index=True)[1])
 
     def add(self, outcome: Outcome) -> None:
         """Store the clusters that are not stored yet. Those accepted are current until `finish`."""
@@ -113,9 +115,7 @@ class Writer:
         } | {
             "cluster_id": cluster_ids[member_of],
             "observation_id": stored["observation_id"][clusters.groups.rows],
-            "tracklet_id": np.ma.masked_equal(
-                np.append(self.loaded.tracklet_ids, NONE)[tracklet], NONE
-            ),
+            "tracklet_id": np.append(self.loaded.tracklet_ids, NONE)[tracklet],
             "lunation": lunation_of_night(stored["night"][clusters.groups.rows]),
         }
         failed = ~results["passed"]
@@ -129,9 +129,8 @@ class Writer:
             "accepted": outcome.accepted,
             "reason": outcome.failed_tests(),
         }
-        store.insert_clusters(
-            self.connection, self._columns(clusters) | verdicts, members, validations
-        )
+        store.insert_clusters(self.connection, self._columns(clusters) | verdicts, validations)
+        insert_members(self.connection, members, outcome.accepted[member_of], self._listed)
         wanted = (tracklet != NONE) & outcome.accepted[member_of]
         self.write_arrows(
             cluster_arrows(region, clusters, member_of[wanted], tracklet[wanted]), cluster_ids

@@ -22,6 +22,7 @@ from heliolinc_db.linking.preset import Preset
 from heliolinc_db.progress import Progress, log
 from heliolinc_db.sky.planets import ephemeris_name
 from heliolinc_db.store.core.connection import Connection, sole_writer
+from heliolinc_db.store.core.indexes import first_filling
 from heliolinc_db.store.core.statistics import refresh_statistics
 from heliolinc_db.store.linkages.publishing import count_linkages
 from heliolinc_db.store.observations.nights import Nights, read_nights
@@ -30,8 +31,9 @@ from heliolinc_db.store.runs.units import Run
 from heliolinc_db.store.server.database import Database
 from heliolinc_db.workers import Workers
 
-_WRITTEN = ("tracklets", "tracklet_observations", "arrows", "clusters", "cluster_members",
-            "validations", "linkages", "orbits", "linkage_history", "forecasts")  # fmt: skip
+_OF_UNITS = ("arrows", "clusters", "member_lists", "cluster_lists", "validations")
+_WRITTEN = (*_OF_UNITS, "tracklets", "tracklet_observations", "linkages", "orbits",
+            "linkage_history", "forecasts")  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -125,8 +127,10 @@ def _begin_run(
 
 def _do_units(connection: Connection, run: Run, run_wave: WaveRunner) -> None:
     units = runs.unfinished_units(connection, run.run_id)
+    total = read_nights(connection)["n_observations"].sum()
     for _, wave in itertools.groupby(units, lambda unit_id: units[unit_id].wave):
-        run_wave(run.run_id, list(wave))
+        with first_filling(connection, _OF_UNITS, total):  # Then no unit has a cluster to read.
+            run_wave(run.run_id, list(wave))
         if len(units) > 1:
             refresh_statistics(connection, (*_WRITTEN, "run_changes"))
 

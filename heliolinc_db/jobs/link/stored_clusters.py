@@ -15,8 +15,9 @@ from heliolinc_db.ragged import lookup, pick
 from heliolinc_db.sky.eras import planets_around
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.runs import clusters as store
-from heliolinc_db.store.runs.clusters import Clusters, Members
+from heliolinc_db.store.runs.clusters import Clusters
 from heliolinc_db.store.runs.current import CurrentClusters, Holders
+from heliolinc_db.store.runs.members import LISTED, Members, read_members
 from heliolinc_db.workers import Workers
 
 Ids = NDArray[np.int64]
@@ -44,12 +45,12 @@ class StoredClusters:
         taken: Ids = NO_IDS,
     ) -> "StoredClusters":
         """A near miss is left out if a current cluster holds any of it, or any is `taken`."""
-        members = store.read_members(connection, near_miss_ids)
+        members = read_members(connection, near_miss_ids, LISTED)
         held = current.holders_of(connection, members["observation_id"])["observation_id"]
         spoiled = members["cluster_id"][np.isin(members["observation_id"], np.append(held, taken))]
         return StoredClusters(
             store.read_clusters(connection, linkage_ids),
-            store.read_members(connection, linkage_ids),
+            read_members(connection, linkage_ids, LISTED),
             store.read_clusters(connection, np.setdiff1d(near_miss_ids, spoiled)),
             pick(members, ~np.isin(members["cluster_id"], spoiled)),
         )

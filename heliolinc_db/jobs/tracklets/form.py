@@ -22,6 +22,7 @@ from heliolinc_db.sky.pixels import healpix_of
 from heliolinc_db.sky.planets import Planets
 from heliolinc_db.sky.timescales import tdb_to_tt, tt_to_utc
 from heliolinc_db.store.core.connection import Connection, sole_writer
+from heliolinc_db.store.core.indexes import build_missing_indexes, first_filling
 from heliolinc_db.store.observations import tracklets as store
 from heliolinc_db.store.observations.errors import read_error_model
 from heliolinc_db.store.observations.nights import mark_tracklets_formed, read_nights
@@ -37,11 +38,16 @@ _COMPARED = ("mjd_utc", "ra_deg", "dec_deg", "sigma_rate_deg_per_day", "mag", "n
 def form_tracklets(connection: Connection) -> None:
     """A tracklet whose members and values have not changed keeps its id."""
     with sole_writer(connection):
+        build_missing_indexes(connection)
         calibrate(connection)
         # Forming a night can change the stationary flags of another, which is then formed too.
         while (changed := _unformed(read_nights(connection))).size:
             errors = read_error_model(connection)
-            with Progress("forming tracklets", changed["n_observations"].sum()) as progress:
+            total = changed["n_observations"].sum()
+            with (
+                Progress("forming tracklets", total) as progress,
+                first_filling(connection, ["tracklets", "tracklet_observations"], total),
+            ):
                 for bounds, count in runs_of_nights(changed):
                     with connection.transaction():
                         _form_batch(connection, bounds, errors)
@@ -61,7 +67,7 @@ def _form_batch(connection: Connection, bounds: Bounds, errors: ErrorModel) -> N
     name_of_row = lookup(names["observation_id"], ids)
     former = TrackletFormer(np.append(names["key"], 0)[name_of_row], seen, planets)
     flags, stationary = StationaryFlags(connection, nights, errors), np.zeros(len(seen), bool)
-    stationary[seen.rows_of(flags.derive(bounds, ids[former.may_be_fixed]))] = True
+    stationary[seen.rows_of(flags.derive(bounds, stored, ids[former.may_be_fixed]))] = True
     tracklets, is_named, is_followed, capped = former.tracklets(stationary)
     store.forget_formation_clumps(connection, bounds)
     report_clumps(connection, np.flatnonzero(capped), seen, None)

@@ -15,7 +15,7 @@ from heliolinc_db.linking.tracklets.stationary import (
     recurs,
     same_place_rad,
 )
-from heliolinc_db.ragged import joined, pick
+from heliolinc_db.ragged import Ints, joined, pick
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.observations import stationary as store
 from heliolinc_db.store.observations.regions import Bounds, runs_of_nights
@@ -31,15 +31,15 @@ class StationaryFlags:
     ) -> None:
         self._connection, self._nights, self._errors = connection, nights, errors
 
-    def derive(self, bounds: Bounds, loose_ids: NDArray[np.int64]) -> NDArray[np.int64]:
-        """For the region's changed nights. Returns those of their loose ones that are stationary.
+    def derive(self, bounds: Bounds, stored: NDArray[np.void], loose_ids: Ints) -> Ints:
+        """For the live observations of the region's changed nights. Returns the stationary ones.
 
         Another night on which a flag changes is marked as changed in its turn.
         """
         connection = self._connection
         if not len(loose_ids) and not store.any_loose_around(connection, bounds, NIGHTS_AROUND):
             return loose_ids
-        changed = store.read_places(connection, bounds, unformed=True)
+        changed = store.changed_places(connection, bounds, stored)
         live, is_loose = (
             pick(changed, changed["is_live"]),
             np.isin(changed["observation_id"], loose_ids),
@@ -93,5 +93,5 @@ class StationaryFlags:
             wanted &= ~inside | self._nights["tracklets_formed"]
         for side in (night < own[0], night >= own[0]):
             for bounds, _ in runs_of_nights(self._nights[wanted & side]):
-                places = store.read_places(self._connection, bounds, unformed=False)
+                places = store.read_places(self._connection, bounds)
                 yield pick(places, places["is_live"])

@@ -150,6 +150,12 @@ def _carry(
 
 
 @inlined
+def _hypot(a: float, b: float) -> float:
+    """The C library's guards against overflow, at several times the cost."""
+    return math.sqrt(a * a + b * b)
+
+
+@inlined
 def _set_reach(arrow: Record, tracklet: Record, gain: float, window: Window) -> None:
     """Bound the distance to the same object's other arrows, anywhere in the cell.
 
@@ -171,14 +177,14 @@ def _set_reach(arrow: Record, tracklet: Record, gain: float, window: Window) -> 
         bend += 2 * speed_error * rate + abs(share) * sideways
         wobble += abs(share) * norm(sub(load(tracklet.observer, 3), load(tracklet.earth, 3))) / 2
     rate_error = REACH_SIGMAS * math.sqrt(2 * arrow.rate_variance)
-    rate_error = math.hypot(rate_error, gain * wobble)
+    rate_error = _hypot(rate_error, gain * wobble)
     farthest = min(
         abs(arrow.lag_days) + window.max_gap_days, window.half_days + window.max_gap_days / 2
     )
     drift = gain * bend * window.max_gap_days
-    arrow.rate_reach = math.hypot(rate_error, drift)
+    arrow.rate_reach = _hypot(rate_error, drift)
     lever = math.sqrt((arrow.lag_days**2 + farthest**2) / 2)
-    arrow.position_reach = math.hypot(rate_error * lever, drift * window.half_days)
+    arrow.position_reach = _hypot(rate_error * lever, drift * window.half_days)
     arrow.position_reach += REACH_SIGMAS * math.sqrt(2 * arrow.position_variance)
 
 

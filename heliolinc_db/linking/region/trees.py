@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from heliolinc_db.compiled import helper, inlined, kernel
 
 LEAF_SIZE = 32  # the bits of a mask
-MOST_AXES = 6
+MOST_AXES, SPLIT_AXES = 9, 6  # The last three only sift what is found.
 OVERFLOW = -1
 _SAMPLE = 12  # points looked at to find a range's widest axis
 _SPLIT = np.dtype([("value", "f4"), ("axis", "i4")])
@@ -23,7 +23,7 @@ _BIT_OF_REMAINDER[2 ** np.arange(LEAF_SIZE) % _MODULUS] = np.arange(LEAF_SIZE)
 
 
 class Tree(NamedTuple):
-    points: NDArray[np.float32]  # [axis, point], with a leaf of padding; three axes or six
+    points: NDArray[np.float32]  # [axis, point], with a leaf of padding; axes come in threes
     items: NDArray[np.int32]  # what each point stands for
     splits: NDArray[np.void]  # [a range's middle // LEAF_SIZE]
 
@@ -64,6 +64,12 @@ def _arrange_all(tree: Tree, starts: NDArray[np.int64], stack: NDArray[np.int64]
 
 
 @inlined
+def _at(index: int) -> np.uint64:
+    """Compiled code tests every signed index for counting from the end."""
+    return np.uint64(index)
+
+
+@inlined
 def _middle(start: int, stop: int) -> int:
     """It leaves whole leaves before it."""
     return start + (stop - start + LEAF_SIZE - 1) // (2 * LEAF_SIZE) * LEAF_SIZE
@@ -74,7 +80,7 @@ def _widest_axis(points: NDArray[np.float32], start: int, stop: int) -> int:
     best = 0
     widest = -1.0
     stride = max((stop - start) // _SAMPLE, 1)
-    for axis in range(len(points)):
+    for axis in range(min(len(points), SPLIT_AXES)):
         low = high = points[axis, start]
         for k in range(start + stride, stop, stride):
             low, high = min(low, points[axis, k]), max(high, points[axis, k])
@@ -90,12 +96,12 @@ def _select(tree: Tree, low: int, high: int, middle: int, axis: int) -> None:
     while low < high:
         pivot, i, j = keys[middle], low, high
         while i <= j:
-            while keys[np.uint64(i)] < pivot:
+            while keys[_at(i)] < pivot:
                 i += 1
-            while keys[np.uint64(j)] > pivot:
+            while keys[_at(j)] > pivot:
                 j -= 1
             if i <= j:
-                a, b = np.uint64(i), np.uint64(j)  # Unsigned indexes need no test for wrapping.
+                a, b = _at(i), _at(j)
                 items[a], items[b] = items[b], items[a]
                 for k in range(len(points)):
                     points[k, a], points[k, b] = points[k, b], points[k, a]
@@ -128,13 +134,13 @@ def set_side(query: Query, axis: int, low: float, high: float) -> None:
 @inlined
 def _inside(points: NDArray[np.float32], axis: int, start: int, query: Query) -> int:
     """A bit for each point of a leaf that is within the box on three axes."""
-    x, y, z = points[axis][start:], points[axis + 1][start:], points[axis + 2][start:]
-    low_x, low_y, low_z = query.low[axis], query.low[axis + 1], query.low[axis + 2]
-    high_x, high_y, high_z = query.high[axis], query.high[axis + 1], query.high[axis + 2]
+    x, y, z = _at(axis), _at(axis + 1), _at(axis + 2)
+    low, high = query.low, query.high
     mask = np.uint32(0)
     for k in range(LEAF_SIZE):
-        above = (x[k] >= low_x) & (y[k] >= low_y) & (z[k] >= low_z)
-        below = (x[k] <= high_x) & (y[k] <= high_y) & (z[k] <= high_z)
+        a, b, c = points[x, _at(start + k)], points[y, _at(start + k)], points[z, _at(start + k)]
+        above = (a >= low[x]) & (b >= low[y]) & (c >= low[z])
+        below = (a <= high[x]) & (b <= high[y]) & (c <= high[z])
         mask = np.uint32(mask | np.uint32(above & below) << np.uint32(k))
     return int(mask)
 
@@ -146,22 +152,26 @@ def find(tree: Tree, start: int, stop: int, query: Query) -> int:
     stack[0, 0], stack[0, 1], depth, count = start, stop, 1, 0
     while depth:
         depth -= 1
-        start, stop = stack[depth, 0], stack[depth, 1]
+        start, stop = stack[_at(depth), 0], stack[_at(depth), 1]
         while stop - start > LEAF_SIZE:
             middle = _middle(start, stop)
-            split = tree.splits[middle // LEAF_SIZE]
-            before, after = low[split.axis] <= split.value, high[split.axis] >= split.value
-            stack[depth, 0], stack[depth, 1] = middle, stop
+            split = tree.splits[_at(middle // LEAF_SIZE)]
+            before = low[_at(split.axis)] <= split.value
+            after = high[_at(split.axis)] >= split.value
+            stack[_at(depth), 0], stack[_at(depth), 1] = middle, stop
             depth += before & after
             start, stop = start if before else middle, middle if before else stop
-        mask = (1 << stop - start) - 1
-        for axis in range(0, len(points), 3):
-            mask &= _inside(points, axis, start, query)
+        mask = ((1 << stop - start) - 1) & _inside(points, 0, start, query)
+        if len(points) > 3:
+            mask &= _inside(points, 3, start, query)
+        if len(points) > 6 and mask:
+            mask &= _inside(points, 6, start, query)
         while mask:
             if count == len(query.found):
                 return OVERFLOW
             lowest = mask & -mask
-            query.found[count] = tree.items[start + int(_BIT_OF_REMAINDER[lowest % _MODULUS])]
+            bit = int(_BIT_OF_REMAINDER[_at(lowest) % _at(_MODULUS)])
+            query.found[_at(count)] = tree.items[_at(start + bit)]
             count += 1
             mask -= lowest
     return count

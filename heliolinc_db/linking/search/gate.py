@@ -33,6 +33,7 @@ MOST_GATED = 32  # for one tracklet under one hypothesis
 AT_PROPOSED, AT_GATED = 1, 2  # Flags of the limit that took a tracklet out of the search.
 NEW, WANTED = 1, 2  # Flags of tracklets. A pair must have both between its two.
 _TASKS = 12
+_LAG, _VARIANCE, _IS_NEW = 6, 7, 8  # a tree's axes, after the direction and the rate
 
 PAIR = np.dtype(
     [
@@ -71,7 +72,7 @@ def gated_pairs(
     def search(numbers: NDArray[np.int64]) -> tuple[PairArray, NDArray[np.uint8]]:
         pairs = np.empty(MOST_GATED * count, PAIR)
         arrows, capped = np.empty(count, ARROW), np.zeros(count, np.uint8)
-        tree, query = trees.new_tree(count, 6), trees.new_query(MOST_PROPOSED)
+        tree, query = trees.new_tree(count, trees.MOST_AXES), trees.new_query(MOST_PROPOSED)
         scratch = _Scratch(arrows, tree, query, capped, pairs)
         found = []
         for number in numbers:
@@ -160,6 +161,16 @@ def _may_pair(a: Record, b: Record, window: Window) -> bool:
     )
 
 
+@inlined
+def _sift(query: trees.Query, a: Record, flags: int, window: Window) -> None:
+    """Have the tree leave out most of the arrows that this one may not pair with."""
+    gap, means = window.max_gap_days, 2.001 * window.half_days
+    earliest, latest = a.lag_days - gap, a.lag_days + gap
+    trees.set_side(query, _LAG, max(earliest, -means - a.lag_days), min(latest, means - a.lag_days))
+    query.low[_VARIANCE], query.high[_VARIANCE] = 0.0, a.rate_variance
+    query.low[_IS_NEW], query.high[_IS_NEW] = ~flags & NEW, NEW
+
+
 @kernel
 def _pair_up(
     tracklets: NDArray[np.void],
@@ -179,6 +190,9 @@ def _pair_up(
         if not scratch.capped[k] and make_arrow(tracklets[k], cell, window, earth, arrows[k]):
             for axis in range(6):
                 tree.points[axis, count] = arrows[k].value[axis] * (days if axis >= 3 else 1.0)
+            tree.points[_LAG, count] = arrows[k].lag_days
+            tree.points[_VARIANCE, count] = arrows[k].rate_variance
+            tree.points[_IS_NEW, count] = flags[k] & NEW
             tree.items[count] = k
             count = count + 1
     trees.arrange(tree, 0, count, query.stack)
@@ -189,6 +203,7 @@ def _pair_up(
             reach = a.position_reach if axis < 3 else a.rate_reach * days
             middle = tree.points[axis, place]
             trees.set_side(query, axis, middle - reach, middle + reach)
+        _sift(query, a, flags[k], window)
         proposed = trees.find(tree, 0, count, query)
         if proposed == trees.OVERFLOW:
             scratch.capped[k] = AT_PROPOSED

@@ -19,6 +19,7 @@ OLDEST_SERVER = 15
 SCHEMA_LOCK = 0x484C4442_00000001
 WRITER_LOCK = 0x484C4442_00000002
 LEDGER_LOCK = 0x484C4442_00000003
+PARTITION_LOCK = 0x484C4442_00000004
 _GRACE = "3s"  # The server takes a moment to notice that a killed job has gone.
 # A machine that loses power closes no socket. By default the other end would wait for two hours,
 # the server with the job's locks held. Seconds, seconds and probes; a Unix socket ignores them.

@@ -5,7 +5,8 @@ its bytes, all big-endian. That is a numpy record, if every field has its full w
 and NULLs are made by cutting bytes out of such records.
 """
 
-from collections.abc import Mapping
+import contextlib
+from collections.abc import Generator, Mapping
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from heliolinc_db.store.core.connection import Connection
 _HEADER = b"PGCOPY\n\xff\r\n\x00" + bytes(8)
 _TRAILER = b"\xff\xff"
 _BLOCK_BYTES = 1 << 21
-_FLOAT8_OID = 701
+_FLOAT4_OID, _FLOAT8_OID = 700, 701
 _WIRE_TYPES = {
     "boolean": "?", "smallint": ">i2", "integer": ">i4", "bigint": ">i8", "real": ">f4",
     "double precision": ">f8",
@@ -33,7 +34,8 @@ def copy_in(connection: Connection, table: str, columns: Mapping[str, Any]) -> N
     """Append rows. A column is an array, or one value for all rows.
 
     Values are converted to the column's type. NaN, empty text, masked values and None become
-    NULL. Text is str or UTF-8 bytes. An array with more axes fills a `double precision[]` column.
+    NULL. Text is str or UTF-8 bytes. An array with more axes fills a `double precision[]` column,
+    and one with two a `real[]` column, where each row ends before its masked values.
     """
     arrays = {name: np.asanyarray(values) for name, values in columns.items() if values is not None}
     count = max(len(values) for values in arrays.values() if values.ndim)
@@ -73,6 +75,8 @@ def _field(column: NDArray[Any], sql_type: str) -> _Field:
         null = null | (lengths == 0)
         regular = not null.any() and lengths.min() == widest
         return text.astype(f"S{widest}"), None if regular else np.where(null, -1, lengths)
+    if sql_type == "real[]":
+        return _ragged_arrays(values, np.count_nonzero(~null, axis=1))
     if sql_type == "double precision[]":
         null = np.isnan(values).reshape(len(values), -1).any(axis=1)
         wire = _float_arrays(values)
@@ -100,6 +104,17 @@ def _float_arrays(values: NDArray[Any]) -> NDArray[np.void]:
     wire["elements"]["length"] = 8
     wire["elements"]["value"] = values
     return wire
+
+
+def _ragged_arrays(values: NDArray[Any], sizes: NDArray[np.int64]) -> _Field:
+    element = np.dtype([("length", ">i4"), ("value", ">f4")])
+    width = int(sizes.max())
+    wire = np.empty(len(values), [("head", ">i4", 5), ("elements", element, (width,))])
+    wire["head"] = 1, 0, _FLOAT4_OID, 0, 1  # axes, NULLs, type, size, and the first index
+    wire["head"][:, 3] = sizes
+    wire["elements"]["length"] = 4
+    wire["elements"]["value"] = values[:, :width]
+    return wire, wire.itemsize - (width - sizes) * element.itemsize
 
 
 def _record_type(value_types: list[np.dtype[Any]]) -> np.dtype[np.void]:
@@ -141,7 +156,9 @@ def copy_out(
     inner = psycopg.ClientCursor(connection).mogrify(query, parameters)
     listed = ", ".join(expression for expression, _ in selected)
     statement = f"COPY (SELECT {listed} FROM ({inner}) q) TO STDOUT (FORMAT binary)"
-    received = _receive(connection, statement)
+    received = bytearray()
+    for block in received_blocks(connection, statement):
+        received += block
     count = (len(received) - len(_HEADER) - len(_TRAILER)) // wire_type.itemsize
     records = np.frombuffer(received, wire_type, count, len(_HEADER))
     result = np.empty(count, result_type)
@@ -163,20 +180,39 @@ def _selection(name: str, field: np.dtype[Any]) -> tuple[str, np.dtype[Any]]:
     return f'coalesce("{name}"::{_SQL_TYPES[field]}, {blank})', field.newbyteorder(">")
 
 
-def _receive(connection: Connection, statement: str) -> bytearray:
-    """libpq hands over a row at a time; psycopg's own loop around that costs several times more."""
+def received_blocks(connection: Connection, statement: str) -> Generator[bytearray, None, None]:
+    """What a COPY TO STDOUT sends. Close it before the connection is used again.
+
+    libpq hands over a row at a time; psycopg's own loop around that costs several times more.
+    """
     link = connection.pgconn
-    received = bytearray()
     result: pq.abc.PGresult | None = link.exec_(statement.encode())
     if result and result.status == pq.ExecStatus.COPY_OUT:
-        next_row = link.get_copy_data
-        while (row := next_row(0))[0] > 0:
-            received += row[1]
-        result = link.get_result()
-        while link.get_result():
-            pass
+        next_row, block = link.get_copy_data, bytearray()
+        try:
+            while (row := next_row(0))[0] > 0:
+                block += row[1]
+                if len(block) > _BLOCK_BYTES:
+                    yield block
+                    block = bytearray()
+        except (GeneratorExit, KeyboardInterrupt):
+            with contextlib.suppress(psycopg.Error):
+                connection.cancel()
+                while next_row(0)[0] > 0:
+                    pass
+                _last_result(link)
+            raise
+        result = _last_result(link)
+        if result and result.status == pq.ExecStatus.COMMAND_OK:
+            yield block
+            return
     if result is None or link.status == pq.ConnStatus.BAD:
         raise psycopg.OperationalError("the connection was lost during COPY")
-    if result.status != pq.ExecStatus.COMMAND_OK:
-        raise psycopg.errors.error_from_result(result)
-    return received
+    raise psycopg.errors.error_from_result(result)
+
+
+def _last_result(link: pq.abc.PGconn) -> pq.abc.PGresult | None:
+    result = link.get_result()
+    while link.get_result():
+        pass
+    return result

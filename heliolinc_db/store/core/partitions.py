@@ -2,31 +2,52 @@
 
 A query that is not pruned locks every partition and index, and a default server has room for
 about 6,400 locks in all. So a lunation earns its own partition only if it is large for the number
-that exist already, and thin lunations share one.
+that exist already, and thin lunations share one. Its leaves hold about equal numbers of rows, so
+they are narrow where the sky is dense.
+
+The tables that are read by an id alone are partitioned by ranges of it, which follow time.
 """
 
 import math
 import time
 from collections.abc import Mapping
 
+import numpy as np
 from psycopg import sql
 
+from heliolinc_db.ragged import Floats, Ints
 from heliolinc_db.sky.lunations import lunation_of_night
 from heliolinc_db.sky.pixels import PIXEL_COUNT
-from heliolinc_db.store.core.connection import Connection
+from heliolinc_db.store.core.connection import PARTITION_LOCK, Connection, scalar
+from heliolinc_db.store.core.ddl import SCHEMA
 
 TABLES = ("observations", "tracklets", "arrows", "clusters")
 ROWS_PER_EXISTING_PARTITION = 2_000
 SHARED_LUNATIONS = 32
 FEW_PARTITIONS = 48
 ROWS_PER_LEAF = 500_000
-MOST_LEAVES = 12
+LEAF_ORDER = 5  # Leaves are cut between pixels of this order, as work units are.
+# A lunation may always have so many leaves, and more up to a share of what the lock table has left.
+SURE_LEAVES, SHARE_OF_ROOM = 12, 1 / 4
+_LOCKS_PER_LEAF = 2 * 14  # Two readers, of four tables and their indexes.
+LISTS_PER_CLUSTER = 1024
+# The low bits of the id, which vary within a partition. Migration 0004 made the first ones.
+ID_BITS = {"tracklet_observations": 25, "validations": 23, "cluster_lists": 23, "member_lists": 33}
+_ROOM = """
+SELECT current_setting('max_locks_per_transaction')::int * current_setting('max_connections')::int
+       / %s - coalesce(sum(n_leaves), 0) FROM partitions
+"""
 _UNIX_EPOCH_MJD = 40587
 
 
-def ensure_partitions(connection: Connection, expected_rows: Mapping[int, float]) -> None:
+def ensure_partitions(
+    connection: Connection,
+    expected_rows: Mapping[int, float],
+    seen: Mapping[int, Floats] | None = None,
+) -> None:
     """Make room in all partitioned tables for lunations expected to hold so many observations.
 
+    `seen` counts a lunation's rows so far by pixel of LEAF_ORDER; the rest may be anywhere.
     Call it as the sole writer and outside a transaction: each range is committed by itself.
     """
     spans = connection.execute("SELECT first_lunation, last_lunation FROM partitions")
@@ -39,8 +60,19 @@ def ensure_partitions(connection: Connection, expected_rows: Mapping[int, float]
         else:
             span = _shared_range(lunation, ranges)
         rows = sum(expected_rows.get(member, 0) for member in span)
-        _create(connection, span, min(max(math.ceil(rows / ROWS_PER_LEAF), 1), MOST_LEAVES))
+        most = max(SURE_LEAVES, int(SHARE_OF_ROOM * scalar(connection, _ROOM, [_LOCKS_PER_LEAF])))
+        counts = np.zeros(12 * 4**LEAF_ORDER)
+        for member in span:
+            counts += (seen or {}).get(member, 0)
+        _create(connection, span, _edges(counts, rows, min(math.ceil(rows / ROWS_PER_LEAF), most)))
         ranges.append(span)
+
+
+def _edges(counts: Floats, rows: float, leaves: int) -> list[int]:
+    """The pixels between leaves, with both ends. A leaf is never under one pixel of LEAF_ORDER."""
+    expected = np.cumsum(counts + max(rows - counts.sum(), 1) / len(counts))
+    inner = np.searchsorted(expected, expected[-1] * np.arange(1, leaves) / max(leaves, 1)) + 1
+    return (np.union1d(inner, [0, len(counts)]) * (PIXEL_COUNT // len(counts))).tolist()
 
 
 def _shared_range(lunation: int, taken: list[range]) -> range:
@@ -57,9 +89,9 @@ def _shared_range(lunation: int, taken: list[range]) -> range:
     return range(start, stop)
 
 
-def _create(connection: Connection, span: range, leaves: int) -> None:
+def _create(connection: Connection, span: range, edges: list[int]) -> None:
     """Tables are built apart and then attached, which does not wait for readers."""
-    edges = [PIXEL_COUNT * k // leaves for k in range(leaves + 1)]
+    leaves = len(edges) - 1
     suffix = f"l{span.start}".replace("-", "m")
     with connection.transaction():
         for table in TABLES:
@@ -83,3 +115,25 @@ def _create(connection: Connection, span: range, leaves: int) -> None:
         connection.execute(
             "INSERT INTO partitions VALUES (%s, %s, %s)", [span.start, span.stop - 1, leaves]
         )
+
+
+def cover_ids(connection: Connection, table: str, ids: Ints) -> None:
+    """Make the partitions that a table of ID_BITS needs for these ids.
+
+    It may be called in a work unit. Another that needs the same partition waits for that one's end.
+    """
+    bits = ID_BITS[table]
+    exists = "SELECT true FROM pg_class WHERE relname = %s AND relnamespace = %s::regnamespace"
+    if not len(ids) or not ids.max() >> bits:
+        return
+    for k in range(int(ids.min()) >> bits, (int(ids.max()) >> bits) + 1):
+        name = f"{table}_i{k}"
+        if scalar(connection, exists, [name, SCHEMA]):
+            continue
+        with connection.transaction():
+            connection.execute("SELECT pg_advisory_xact_lock(%s)", [PARTITION_LOCK])
+            if not scalar(connection, exists, [name, SCHEMA]):
+                connection.execute(
+                    f"CREATE TABLE {name} (LIKE {table}); ALTER TABLE {table} ATTACH PARTITION"
+                    f" {name} FOR VALUES FROM ({k << bits}) TO ({k + 1 << bits})"
+                )

@@ -11,6 +11,7 @@ from heliolinc_db.store.core.copy import copy_out
 
 BRIDGED_GAP = 6  # Reading this many unwanted rows costs about as much as one more index probe.
 RANGES_AT_ONCE = 50_000
+_OFF = ("enable_sort", "enable_hashjoin", "enable_mergejoin", "enable_memoize", "jit")
 
 
 def array_literal(values: NDArray[np.integer]) -> str:
@@ -45,7 +46,8 @@ def read_by_id(
     low, high = wanted[opens], np.append(wanted[opens[1:] - 1], wanted[-1:])
     # OFFSET 0 keeps the planner from flattening this into a join that scans the whole table.
     # It takes each range for 0.5% of the table, and might walk the whole of another index for each.
-    # An order that it may not reach by sorting leaves it only the right index.
+    # An order that it may not reach by sorting leaves it only the right index, and a source that is
+    # a join is left only probes.
     query = f"""
         SELECT t.* FROM unnest(%s::bigint[], %s::bigint[]) r (low, high), LATERAL (
             SELECT {", ".join(np.dtype(dtype).names or ())} FROM {source}
@@ -53,7 +55,7 @@ def read_by_id(
     """
     parts = []
     with connection.transaction(force_rollback=True):
-        connection.execute("SET LOCAL enable_sort = off; SET LOCAL jit = off")
+        connection.execute("; ".join(f"SET LOCAL {setting} = off" for setting in _OFF))
         for start in range(0, len(low), RANGES_AT_ONCE):
             bounds = [array_literal(edge[start : start + RANGES_AT_ONCE]) for edge in (low, high)]
             parts.append(copy_out(connection, query, dtype, bounds))

@@ -27,18 +27,16 @@ def enable_q3c(connection: Connection) -> None:
             connection.execute(f"CREATE EXTENSION IF NOT EXISTS q3c SCHEMA {SCHEMA}")
 
 
-def install_spatial_indexes(connection: Connection) -> None:
-    """Index every partition, present and future."""
-    enable_q3c(connection)
-    kind = "zone"
-    key = sql.Composed([sql.SQL(_ZONE_KEY)])
+def sky_indexes(connection: Connection) -> dict[str, tuple[str, str]]:
+    """Those that this database should have, by name: the table, and the key."""
+    kind, key = "zone", _ZONE_KEY
     if home := q3c_schema(connection):
         kind = "q3c"
-        key = sql.SQL("{}(ra_deg, dec_deg)").format(sql.Identifier(home, "q3c_ang2ipix"))
-    for table in TABLES:
-        index = sql.Identifier(f"{table}_{kind}")
-        create = sql.SQL("CREATE INDEX IF NOT EXISTS {} ON {} (({}))")
-        connection.execute(create.format(index, sql.Identifier(table), key))
-        if home:
-            zones = sql.Identifier(SCHEMA, f"{table}_zone")
-            connection.execute(sql.SQL("DROP INDEX IF EXISTS {}").format(zones))
+        key = f"{sql.Identifier(home, 'q3c_ang2ipix').as_string(connection)}(ra_deg, dec_deg)"
+    return {f"{table}_{kind}": (table, f"(({key}))") for table in TABLES}
+
+
+def drop_outdated_sky_indexes(connection: Connection) -> None:
+    if q3c_schema(connection):
+        zones = ", ".join(f"{SCHEMA}.{table}_zone" for table in TABLES)
+        connection.execute(f"DROP INDEX IF EXISTS {zones}")

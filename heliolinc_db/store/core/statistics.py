@@ -27,6 +27,10 @@ def refresh_statistics(connection: Connection, tables: Sequence[str]) -> None:
         [list(tables)],
     ).fetchall()
     names = [one for name, leaves, whole in stale for one in ([name] if whole else leaves or [])]
+    analyse(connection, names)
+
+
+def analyse(connection: Connection, names: Sequence[str]) -> None:
     if names:
         with connection.transaction():
             connection.execute("SET LOCAL default_statistics_target = 10")

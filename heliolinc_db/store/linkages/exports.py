@@ -1,7 +1,6 @@
 """The queries behind `export`."""
 
 import contextlib
-import itertools
 from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -12,6 +11,7 @@ from heliolinc_db.errors import UserError
 from heliolinc_db.formats.linked import LinkedObservation, LinkedOrbit
 from heliolinc_db.formats.tables.rows import FORMULA_STARTS
 from heliolinc_db.store.core.connection import Connection, scalar
+from heliolinc_db.store.core.copy import received_blocks
 
 Blocks = Generator[bytes, None, None]
 """Close it before the connection is used again."""
@@ -159,10 +159,9 @@ def _as_it_is(text: str) -> str:
 
 
 def csv_blocks(connection: Connection, query: str) -> Blocks:
-    with connection.cursor().copy(f"COPY ({query}) TO STDOUT (FORMAT csv, HEADER)") as copy:
-        rows = iter(copy)
-        while block := b"".join(itertools.islice(rows, _FETCH_ROWS)):
-            yield block
+    statement = f"COPY ({query}) TO STDOUT (FORMAT csv, HEADER)"
+    with contextlib.closing(received_blocks(connection, statement)) as blocks:
+        yield from map(bytes, blocks)
 
 
 def observations_query(where: str, members: str = MEMBERS, *, for_spreadsheet: bool) -> str:

@@ -23,6 +23,7 @@ LIVE = (
 )
 """It is held, and neither negative nor unreliable. It is also IN_PLAY unless it is stationary."""
 BATCH_OBSERVATIONS = 2_000_000
+_MOST_RANGES = 8  # of pixels, by which leaves are pruned
 _NAME_KEY = "coalesce(trkid, trksub, designation)"
 _NAME = "coalesce(trksub, designation, trkid)"
 
@@ -54,8 +55,13 @@ class Bounds:
         ]
         if self.pixels is not None:
             shift = 2 * (ORDER - self.order)
-            low, high = self.pixels.min() << shift, self.pixels.max() + 1 << shift
-            terms.append(f"healpix >= {low:d} AND healpix < {high:d}")
+            pixels = np.sort(self.pixels)
+            cuts = np.sort(np.argsort(np.diff(pixels))[1 - _MOST_RANGES :]) + 1  # the widest gaps
+            ranges = (
+                f"healpix >= {run[0] << shift:d} AND healpix < {run[-1] + 1 << shift:d}"
+                for run in np.split(pixels, cuts)
+            )
+            terms.append(f"({' OR '.join(ranges)})")
             terms.append(f"healpix >> {shift} = ANY('{array_literal(self.pixels)}'::bigint[])")
         return " AND ".join(terms)
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.ragged import Ints, lookup
+from heliolinc_db.ragged import Ints, joined, lookup, pick
 from heliolinc_db.store.core.connection import Connection, scalar
 from heliolinc_db.store.core.copy import copy_in, copy_out
 from heliolinc_db.store.core.ranges import multirange_literal
@@ -16,17 +16,30 @@ PLACE = np.dtype(
      ("night", "i4"), ("station", "S4"), ("sigma_ra_arcsec", "f4"), ("is_live", "?"),
      ("is_stationary", "?"), ("is_unformed", "?")]
 )  # fmt: skip
+_FLAGS = f"""
+    coalesce(reason = 'stationary', true) AS is_live, reason = 'stationary' AS is_stationary,
+    {UNFORMED} AS is_unformed
+"""
 
 
-def read_places(connection: Connection, bounds: Bounds, *, unformed: bool) -> NDArray[np.void]:
-    """Every observation of the region: of the nights that have changed, or of all."""
-    query = f"""
-        SELECT *, coalesce(reason = 'stationary', true) AS is_live,
-               reason = 'stationary' AS is_stationary, {UNFORMED} AS is_unformed
-        FROM observations LEFT JOIN set_aside USING (observation_id)
-        WHERE {bounds.condition()} AND {UNFORMED if unformed else "true"}
-    """
-    return copy_out(connection, query, PLACE)
+def read_places(connection: Connection, bounds: Bounds) -> NDArray[np.void]:
+    """Every observation of the region."""
+    query = f"SELECT *, {_FLAGS} FROM observations LEFT JOIN set_aside USING (observation_id)"
+    return copy_out(connection, f"{query} WHERE {bounds.condition()}", PLACE)
+
+
+def changed_places(
+    connection: Connection, bounds: Bounds, live: NDArray[np.void]
+) -> NDArray[np.void]:
+    """The same for the nights that have changed, whose live observations are at hand."""
+    query = f"SELECT *, {_FLAGS} FROM observations JOIN set_aside USING (observation_id)"
+    aside = copy_out(connection, f"{query} WHERE {bounds.condition()} AND {UNFORMED}", PLACE)
+    places = np.zeros(len(live), PLACE)
+    for name in set(PLACE.names or ()) & set(live.dtype.names or ()):
+        places[name] = live[name]
+    places["is_live"] = places["is_unformed"] = True
+    in_play = pick(places, lookup(aside["observation_id"], places["observation_id"]) < 0)
+    return joined([in_play, aside], PLACE)
 
 
 def in_whole_tracklets(connection: Connection, ids: Ints) -> NDArray[np.bool_]:

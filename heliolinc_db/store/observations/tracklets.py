@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from heliolinc_db.ragged import Ints, joined
 from heliolinc_db.store.core.connection import Connection, reserve_ids, scalar
 from heliolinc_db.store.core.copy import copy_in, copy_out
+from heliolinc_db.store.core.partitions import cover_ids
 from heliolinc_db.store.core.ranges import array_literal, read_by_id
 from heliolinc_db.store.observations.nights import AMONG, Nights, among
 from heliolinc_db.store.observations.regions import LIVE, Bounds, read_region
@@ -88,7 +89,12 @@ def insert_tracklets(
     sizes = columns["n_observations"]
     ids = reserve_ids(connection, "tracklet_ids", len(sizes)) + np.arange(len(sizes))
     copy_in(connection, "tracklets", {"tracklet_id": ids, **columns})
-    members = {"tracklet_id": np.repeat(ids, sizes), "observation_id": observation_ids}
+    order = np.argsort(observation_ids, kind="stable")  # That of the primary key is the quickest.
+    members = {
+        "tracklet_id": np.repeat(ids, sizes)[order],
+        "observation_id": observation_ids[order],
+    }
+    cover_ids(connection, "tracklet_observations", observation_ids)
     copy_in(connection, "tracklet_observations", members)
 
 

@@ -1,4 +1,4 @@
-"""Clusters, their members, their arrows and their validation results."""
+"""Clusters, their arrows and their validation results."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from heliolinc_db.ragged import Ints, pick
 from heliolinc_db.store.core.connection import Connection, reserve_ids
 from heliolinc_db.store.core.copy import copy_in, copy_out
+from heliolinc_db.store.core.partitions import cover_ids
 from heliolinc_db.store.core.ranges import array_literal, read_by_id
 
 CLUSTER = np.dtype(
@@ -18,8 +19,6 @@ CLUSTER = np.dtype(
      ("covariance", "f8", (6, 6))]
 )  # fmt: skip
 Clusters = NDArray[np.void]
-MEMBERSHIP = np.dtype([("cluster_id", "i8"), ("observation_id", "i8"), ("lunation", "i4")])
-Members = NDArray[np.void]
 CLUSTERS_AT_ONCE = 200_000  # bounds memory only
 _ID = np.dtype([("cluster_id", "i8")])
 _SIZE = np.dtype(
@@ -44,10 +43,6 @@ def cluster_batches(connection: Connection, ids: Ints) -> Iterator[Clusters]:
         yield read_clusters(connection, ids[start : start + CLUSTERS_AT_ONCE])
 
 
-def read_members(connection: Connection, ids: Ints) -> Members:
-    return read_by_id(connection, "cluster_members", "cluster_id", ids, MEMBERSHIP)
-
-
 def read_vetoes(connection: Connection) -> NDArray[np.void]:
     query = "SELECT *, count(*) OVER (PARTITION BY linkage_id) AS size FROM vetoes"
     return copy_out(
@@ -62,11 +57,10 @@ def new_cluster_ids(connection: Connection, count: int) -> Ints:
 def insert_clusters(
     connection: Connection,
     clusters: Mapping[str, Any],
-    members: Mapping[str, Any],
     validations: Mapping[str, Any],
 ) -> None:
     copy_in(connection, "clusters", clusters)
-    copy_in(connection, "cluster_members", members)
+    cover_ids(connection, "validations", clusters["cluster_id"])
     copy_in(connection, "validations", validations)
 
 

@@ -14,7 +14,8 @@ from psycopg import sql
 from heliolinc_db.errors import UserError
 from heliolinc_db.store.core.connection import SCHEMA_LOCK, Connection, connect, scalar, sole_writer
 from heliolinc_db.store.core.ddl import ROOT, SCHEMA, scripts
-from heliolinc_db.store.core.spatial import enable_q3c, install_spatial_indexes, q3c_schema
+from heliolinc_db.store.core.indexes import build_missing_indexes
+from heliolinc_db.store.core.spatial import drop_outdated_sky_indexes, enable_q3c, q3c_schema
 from heliolinc_db.store.observations.stations import add_packaged_stations
 from heliolinc_db.store.server.own_objects import OURS, free_new_names, our_names
 
@@ -124,7 +125,9 @@ def _stored_stamp(connection: Connection) -> str | None:
 
 
 def install_vocabulary(connection: Connection) -> None:
-    install_spatial_indexes(connection)
+    enable_q3c(connection)
+    build_missing_indexes(connection)
+    drop_outdated_sky_indexes(connection)
     for script in scripts("sql"):
         connection.execute(script.encode())
 

@@ -34,6 +34,12 @@ AND NOT EXISTS (SELECT FROM tracklets t
 _OLD_LIMITS = """
 night + 2 <= %(before)s AND run_id IN (SELECT run_id FROM runs WHERE status <> 'running')
 """
+_UNHELD_LISTS = f"""
+WITH gone AS (DELETE FROM cluster_lists WHERE {_OF_PRUNABLE} RETURNING list_id)
+DELETE FROM member_lists m WHERE list_id IN (TABLE gone) AND NOT EXISTS (
+    SELECT FROM cluster_lists c WHERE c.list_id = m.list_id
+    AND NOT EXISTS (SELECT FROM prunable p WHERE p.cluster_id = c.cluster_id))
+"""
 _STEPS = (
     ("arrows", _OLD_ARROWS),
     *((table, _OF_PRUNABLE) for table in ("arrows", "validations", "cluster_members", "clusters")),
@@ -56,12 +62,17 @@ def prune(connection: Connection, keep_days: int, *, dry_run: bool = False) -> P
         psycopg.ClientCursor(connection).execute(_PRUNABLE, limits)
         connection.execute("ANALYZE prunable")
         for table, condition in _STEPS:
-            verb = "SELECT count(*)" if dry_run else "DELETE"
-            done = connection.execute(f"{verb} FROM {table} WHERE {condition}", limits)
-            rows[table] += done.fetchall()[0][0] if dry_run else done.rowcount
+            chosen = f"FROM {table} WHERE {condition}"
+            if dry_run or table == "cluster_members":
+                rows[table] += scalar(connection, f"SELECT count(*) {chosen}", limits)
+            else:
+                rows[table] += connection.execute(f"DELETE {chosen}", limits).rowcount
+        if not dry_run:
+            connection.execute(_UNHELD_LISTS)
         unfinished = scalar(connection, "SELECT EXISTS (SELECT FROM runs WHERE status = 'running')")
     if not dry_run and any(rows.values()):
-        connection.execute(f"VACUUM (ANALYZE) {', '.join(rows)}")
+        tables = [*rows.keys() - {"cluster_members"}, "cluster_lists", "member_lists"]
+        connection.execute(f"VACUUM (ANALYZE) {', '.join(tables)}")
     return Pruned(rows, unfinished)
 
 

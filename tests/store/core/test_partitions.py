@@ -1,10 +1,14 @@
+import re
+
 import numpy as np
 import pytest
 
 from heliolinc_db.sky.lunations import new_moon_mjd
 from heliolinc_db.store.core import partitions
 from heliolinc_db.store.core.connection import connect, scalar
-from heliolinc_db.store.core.partitions import ensure_partitions
+from heliolinc_db.store.core.copy import copy_in
+from heliolinc_db.store.core.partitions import cover_ids, ensure_partitions
+from heliolinc_db.store.observations.regions import Bounds
 
 DEFAULT_LOCK_SLOTS = 64 * 100  # max_locks_per_transaction times max_connections
 JOIN = """
@@ -25,7 +29,37 @@ def test_leaves_follow_the_data_and_thin_lunations_share(connection):
     keys = connection.execute(
         "SELECT DISTINCT pg_get_partkeydef(partrelid) FROM pg_partitioned_table"
     )
-    assert set(keys) == {("RANGE (lunation)",), ("RANGE (healpix)",)}
+    columns = "lunation", "healpix", "observation_id", "cluster_id", "list_id"
+    assert set(keys) == {(f"RANGE ({column})",) for column in columns}
+
+
+def test_leaves_are_narrow_where_the_sky_is_dense_and_a_tile_reads_only_its_own(connection):
+    seen = np.zeros(12 * 4**partitions.LEAF_ORDER)
+    seen[1024:1088] = 2_000_000 / 64
+    ensure_partitions(connection, {200: 2_000_000}, {200: seen})
+    night = int(new_moon_mjd(200))
+    tile = Bounds(night, night, np.array([1025, 1026, 1085]), partitions.LEAF_ORDER)
+    plan = connection.execute(f"EXPLAIN SELECT * FROM observations WHERE {tile.condition()}")
+    assert ranges(connection) == [(200, 200, 4)]
+    assert set(re.findall(r"on observations_l200_p(\d) ", str(plan.fetchall()))) == {"0", "3"}
+
+
+def test_a_lunation_leaves_room_in_the_lock_table(connection, monkeypatch):
+    monkeypatch.setattr(partitions, "_LOCKS_PER_LEAF", 400)
+    ensure_partitions(connection, {200: 1e9})
+    slots = "current_setting('max_locks_per_transaction')::int * 100"
+    assert 12 <= ranges(connection)[0][2] <= max(scalar(connection, f"SELECT {slots} / 1600"), 12)
+
+
+def test_a_unit_makes_the_partitions_that_its_ids_need(url, connection):
+    ids = np.array([2**23 - 1, 2**23, 2**24 + 5])
+    with connect(url) as other, other.transaction():
+        other.execute("INSERT INTO validations VALUES (1, 0, 0, true, 'nights')")
+        with connection.transaction():
+            cover_ids(connection, "validations", ids)
+        cover_ids(other, "validations", ids)
+        copy_in(other, "validations", {"cluster_id": ids, "passed": True, "test": "nights"})
+    assert scalar(connection, "SELECT count(DISTINCT tableoid) FROM validations") == 3
 
 
 def test_leaves_cover_the_whole_sky(connection, store_positions, monkeypatch):
@@ -33,7 +67,7 @@ def test_leaves_cover_the_whole_sky(connection, store_positions, monkeypatch):
     rng = np.random.default_rng(1)
     dec_deg = np.append(rng.uniform(-90, 90, 3000), [90, -90])
     store_positions(connection, rng.uniform(0, 360, len(dec_deg)), dec_deg, 60000.0)
-    assert scalar(connection, "SELECT count(DISTINCT tableoid) FROM observations") == 12
+    assert scalar(connection, "SELECT count(DISTINCT tableoid) FROM observations") == 31
 
 
 def test_a_reader_does_not_hold_up_a_new_partition(url, connection):

@@ -85,7 +85,7 @@ def test_a_restore_killed_before_its_sky_index_can_be_run_again(cli, url, connec
 import os
 from heliolinc_db.cli.main import main
 from heliolinc_db.store.server import migrate
-migrate.install_spatial_indexes = lambda connection: os._exit(9)
+migrate.build_missing_indexes = lambda connection: os._exit(9)
 main(["--db", {url!r}, "db", "restore", {str(BACKUP)!r}])
 """
     assert subprocess.run([sys.executable, "-c", killed]).returncode == 9

@@ -12,7 +12,8 @@ from heliolinc_db.store.core.spatial import q3c_schema
 from heliolinc_db.store.server.migrate import install_vocabulary, upgrade
 
 OURS = """
-WITH relations AS (SELECT * FROM pg_class WHERE relnamespace = 'heliolinc'::regnamespace),
+WITH relations AS (SELECT * FROM pg_class WHERE relnamespace = 'heliolinc'::regnamespace
+                   AND NOT relispartition),
      routines AS (SELECT * FROM pg_proc p WHERE pronamespace = 'heliolinc'::regnamespace
                   AND NOT EXISTS (SELECT FROM pg_depend WHERE objid = p.oid AND deptype = 'e')),
      columns AS (SELECT a.*, relname, relkind
@@ -30,7 +31,7 @@ SELECT concat_ws(' ', relname, rank() OVER (PARTITION BY relname ORDER BY attnum
 FROM columns LEFT JOIN pg_attrdef ON (adrelid, adnum) = (attrelid, attnum)
 UNION ALL
 SELECT concat_ws(' ', conrelid::regclass, conname, pg_get_constraintdef(oid))
-FROM pg_constraint WHERE connamespace = 'heliolinc'::regnamespace AND conname !~ '^alembic'
+FROM pg_constraint WHERE conrelid IN (SELECT oid FROM relations) AND conname !~ '^alembic'
 UNION ALL
 SELECT concat(pg_get_functiondef(oid), obj_description(oid, 'pg_proc')) FROM routines
 UNION ALL

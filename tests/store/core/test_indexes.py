@@ -1,0 +1,38 @@
+import pytest
+
+from heliolinc_db.store.core import indexes
+from heliolinc_db.store.core.connection import connect, scalar
+from heliolinc_db.store.core.indexes import first_filling
+from tests.skies import simulate
+
+ALL = "SELECT indexdef FROM pg_indexes WHERE schemaname = 'heliolinc' AND tablename !~ '_[lp]\\d'"
+COUNT = "SELECT count(*) FROM pg_indexes WHERE tablename = 'observations'"
+
+
+def test_a_first_load_ends_with_every_index(cli, url, connection, tmp_path, monkeypatch):
+    monkeypatch.setattr(indexes, "FEWEST_OBSERVATIONS", 1)
+    before, sky = set(connection.execute(ALL)), simulate(10)
+    cli("ingest", sky.write(tmp_path / "sky.csv"))
+    cli("link")
+    assert len(sky.found(url)) == 10
+    assert set(connection.execute(ALL)) == before
+    assert scalar(connection, "SELECT count(*) FROM pg_stats WHERE tablename = 'member_lists'")
+
+
+def test_the_next_job_builds_what_one_that_died_had_dropped(cli, connection):
+    before = set(connection.execute(ALL))
+    with pytest.raises(MemoryError), first_filling(connection, ["observations", "arrows"], 1e6):
+        raise MemoryError
+    assert scalar(connection, COUNT) == 1
+    cli("link")
+    assert set(connection.execute(ALL)) == before
+
+
+def test_indexes_stay_for_a_reader_and_for_earlier_rows(url, connection, store_positions):
+    with connect(url) as reader, reader.transaction():
+        reader.execute("TABLE observations")
+        with first_filling(connection, ["observations"], 1e6):
+            assert scalar(connection, COUNT) == 3
+    store_positions(connection, [1.0], 2.0, 60000.0)
+    with first_filling(connection, ["observations"], 1e6):
+        assert scalar(connection, COUNT) == 3
