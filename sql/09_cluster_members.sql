@@ -1,8 +1,9 @@
+-- The planner takes = to be seldom true and <> to be nearly always, which suits both tests of a bit.
 CREATE OR REPLACE VIEW cluster_members AS
 SELECT c.cluster_id, m.observation_id, m.tracklet_id, m.lunation,
        nullif(c.residuals_ra_arcsec[m.slot + 1], 'NaN') AS residual_ra_arcsec,
        nullif(c.residuals_dec_arcsec[m.slot + 1], 'NaN') AS residual_dec_arcsec,
-       c.outliers >> m.slot & 1 <> 0 AS outlier
+       c.outliers >> m.slot & 1 = 1 AS outlier
 FROM cluster_lists c
 JOIN member_lists m USING (list_id)
 WHERE c.held >> m.slot & 1 <> 0;

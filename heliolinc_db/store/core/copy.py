@@ -156,9 +156,7 @@ def copy_out(
     inner = psycopg.ClientCursor(connection).mogrify(query, parameters)
     listed = ", ".join(expression for expression, _ in selected)
     statement = f"COPY (SELECT {listed} FROM ({inner}) q) TO STDOUT (FORMAT binary)"
-    received = bytearray()
-    for block in received_blocks(connection, statement):
-        received += block
+    received = b"".join(received_blocks(connection, statement))
     count = (len(received) - len(_HEADER) - len(_TRAILER)) // wire_type.itemsize
     records = np.frombuffer(received, wire_type, count, len(_HEADER))
     result = np.empty(count, result_type)

@@ -18,9 +18,15 @@ def array_literal(values: NDArray[np.integer]) -> str:
     return "{" + ",".join(map(str, values.tolist())) + "}"
 
 
+def _distinct(ids: Ints) -> Ints:
+    """`np.unique` hashes, which is several times slower for ids that are nearly in order."""
+    ids = np.sort(ids)
+    return ids[np.diff(ids, prepend=ids[:1] - 1) > 0]
+
+
 def multirange_literal(ids: Ints) -> str:
     """A set of ids as an int8multirange."""
-    ids = np.unique(ids)
+    ids = _distinct(ids)
     starts = run_starts(ids - np.arange(len(ids))) if len(ids) else np.zeros(1, np.int64)
     runs = zip(ids[starts[:-1]].tolist(), ids[starts[1:] - 1].tolist(), strict=True)
     return "{" + ",".join(f"[{first},{last}]" for first, last in runs) + "}"
@@ -40,8 +46,7 @@ def read_by_id(
     """
     if not len(ids):
         return np.empty(0, dtype)
-    wanted = np.sort(ids)
-    wanted = wanted[np.diff(wanted, prepend=-1) > 0]
+    wanted = _distinct(ids)
     opens = np.flatnonzero(np.diff(wanted, prepend=-2 * BRIDGED_GAP) > BRIDGED_GAP)
     low, high = wanted[opens], np.append(wanted[opens[1:] - 1], wanted[-1:])
     # OFFSET 0 keeps the planner from flattening this into a join that scans the whole table.

@@ -76,21 +76,21 @@ class LoneSeeder(Seeder):
         )
         reach = max(triples.CONFIRMING_DAYS, 2 * lone.max_gap_days)
         rows = np.flatnonzero(usable & (region.owner == FREE))
-        n_free = n_indexed = len(rows)
+        free, n_indexed = rows, len(rows)
         rows = rows[_near(astrometry["mjd_tdb"], rows, scope.new_rows, reach)]
         if not len(rows):
             return
         index, starts = self._index(usable), run_starts(region.seen.station_night[rows])
         cuts = starts[np.unique(starts[:-1] // _SMALLEST_BATCH, return_index=True)[1]]
         for batch in np.split(rows, cuts[1:]):
-            if n_free < _REINDEX_SHARE * n_indexed:
-                index, n_indexed = self._index(usable), n_free
+            if len(free) < _REINDEX_SHARE * n_indexed:
+                index, n_indexed = self._index(usable), len(free)
             found = self._find(batch[region.owner[batch] == FREE], index, hypotheses)
             if len(found):
                 yield Batch(
                     _seeds(found, grid.first_id), max(_REACH_DAYS, _REACH_GAPS * lone.max_gap_days)
                 )
-                n_free = int(np.count_nonzero(usable & (region.owner == FREE)))
+                free = free[region.owner[free] == FREE]
 
     def _index(self, usable: NDArray[np.bool_]) -> RegionIndex:
         self._region.recount()
