@@ -59,5 +59,11 @@ def belt():
         return scratch
 
     return SimpleNamespace(
-        region=region, index=index, body=body, night=night, epoch=EPOCH, fitted=fitted
+        region=region,
+        index=index,
+        body=body,
+        night=night,
+        epoch=EPOCH,
+        states=states,
+        fitted=fitted,
     )

@@ -143,9 +143,10 @@ def bulk_reading(connection: Connection) -> Iterator[None]:
     with connection.transaction():
         connection.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
         connection.execute(
-            "SET LOCAL work_mem = '128MB'; SET LOCAL jit = off; SET LOCAL cursor_tuple_fraction = 1;"
-            " SET LOCAL max_parallel_workers_per_gather = 0"  # They would only copy the rows again.
+            "SET LOCAL work_mem = '128MB'; SET LOCAL jit = off; SET LOCAL cursor_tuple_fraction = 1"
         )
+        # Parallel workers would only copy each row once more.
+        connection.execute("SET LOCAL max_parallel_workers_per_gather = 0")
         yield
 
 
