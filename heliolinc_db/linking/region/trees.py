@@ -23,7 +23,9 @@ _BIT_OF_REMAINDER[2 ** np.arange(LEAF_SIZE) % _MODULUS] = np.arange(LEAF_SIZE)
 
 
 class Tree(NamedTuple):
-    points: NDArray[np.float32]  # [axis, point], with a leaf of padding; axes come in threes
+    points: NDArray[
+        np.float32
+    ]  # [axis, point], padded with zeros: by a leaf, and to threes of axes
     items: NDArray[np.int32]  # what each point stands for
     splits: NDArray[np.void]  # [a range's middle // LEAF_SIZE]
 
@@ -38,7 +40,7 @@ class Query(NamedTuple):
 
 
 def new_tree(count: int, dimensions: int) -> Tree:
-    points = np.zeros((dimensions, count + LEAF_SIZE), np.float32)
+    points = np.zeros((dimensions + -dimensions % 3, count + LEAF_SIZE), np.float32)
     return Tree(points, np.empty(count, np.int32), np.empty(count // LEAF_SIZE + 1, _SPLIT))
 
 
@@ -52,7 +54,7 @@ def forest(
 ) -> Tree:
     """A tree for each run of points, which are given a row each."""
     tree = new_tree(*points.shape)
-    tree.points[:, : len(points)], tree.items[:] = points.T, items
+    tree.points[: points.shape[1], : len(points)], tree.items[:] = points.T, items
     _arrange_all(tree, starts, new_query(0).stack)
     return tree
 

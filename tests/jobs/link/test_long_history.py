@@ -48,9 +48,9 @@ def test_earlier_months_are_read_only_along_the_tracks(add, url, new_database, s
 
 def test_a_database_with_no_surroundings_is_read_whole_once(add, cli, url):
     sky = crowded([*EARLIER, *LAST])
-    add(sky.on(*EARLIER, *LAST[:2]), "earlier.obs")
+    add(sky.on(*EARLIER, LAST[0]), "earlier.obs")
     cli("sql", "DELETE FROM surroundings")
-    add(sky.on(*LAST[2:]), "last.obs")
+    add(sky.on(*LAST[1:]), "last.obs")
     assert len(sky.found(url)) == 12 and not rows(url, CARRIED)[0][0]
     assert value(url, "SELECT count(DISTINCT lunation) FROM surroundings") == 4
 
