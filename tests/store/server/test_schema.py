@@ -156,7 +156,7 @@ def test_upgrade_moves_to_q3c_once_an_administrator_adds_it(cli, plain_role, sto
         assert "q3c" in cli("db", "upgrade", db=url).out and q3c_schema(connection) == "public"
         assert scalar(connection, "SELECT count(*) FROM cone_search(1, 2, 0.1)") == 1
         count = "SELECT count(*) FROM pg_indexes WHERE tablename ~ '_p0$' AND indexdef ~ %s"
-        assert [scalar(connection, count, [key]) for key in ("q3c_ang2ipix", "floor")] == [4, 0]
+        assert [scalar(connection, count, [key]) for key in ("q3c_ang2ipix", "4096")] == [4, 0]
 
 
 def test_an_analyst_reads_everything_and_changes_nothing(cli, plain_role, store_positions):
