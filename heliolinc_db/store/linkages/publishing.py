@@ -58,6 +58,9 @@ def cancel_arrival(connection: Connection, run_id: int, cluster_id: int) -> None
 
 def keep_parents_of_failures(connection: Connection, run_id: int) -> None:
     """A linkage stays as it was if what it grew into failed, and nothing else has its members."""
+    # Within a run the statistics are stale, and the planner may search before it finds no failure.
+    if not scalar(connection, "SELECT true FROM failures WHERE run_id = %s LIMIT 1", [run_id]):
+        return
     connection.execute(
         f"""
         DELETE FROM run_changes x
@@ -67,9 +70,12 @@ def keep_parents_of_failures(connection: Connection, run_id: int) -> None:
               JOIN cluster_members USING (observation_id) JOIN linkages USING (cluster_id)
               WHERE f.run_id = {run_id:d} EXCEPT SELECT cluster_id FROM stale_clusters)
           AND NOT EXISTS (
-              SELECT FROM cluster_members own JOIN cluster_members other USING (observation_id)
-              WHERE own.cluster_id = x.cluster_id AND other.cluster_id IN (
-                  {_changed(run_id, added=True)} EXCEPT {_changed(run_id, added=False)}))
+              SELECT FROM (SELECT observation_id FROM cluster_members
+                           WHERE cluster_id = x.cluster_id OFFSET 0) own,
+              LATERAL (SELECT cluster_id FROM cluster_members
+                       WHERE observation_id = own.observation_id OFFSET 0) other
+              WHERE other.cluster_id IN (
+                  {_changed(run_id, added=True)} EXCEPT {_changed(run_id, added=False)}) OFFSET 0)
         """
     )
 
