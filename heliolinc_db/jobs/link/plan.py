@@ -33,9 +33,7 @@ LOOSE_TRACKLETS_EACH = 1 / 3  # a choice: with more tracklets an observation, da
 MARGIN_NIGHTS = 30  # a choice: about a lunation on each side of a block
 MARGIN_RAD = 12 * DEGREE  # a choice: how far outside its tile a search reads,
 MOST_AREAS = 4  # unless that would make it read more than so many times its own area
-FINEST_TILE_ORDER = (
-    3  # 7 degrees across: a smaller tile's margin would not span a few nights' motion
-)
+FINEST_TILE_ORDER = 3  # 7 degrees across: a smaller tile's margin would span too little motion
 JOINING_NIGHTS = 60  # a choice: data that span more get a join unit
 _MAP_ORDER = LEAF_ORDER
 

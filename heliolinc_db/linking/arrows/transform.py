@@ -151,7 +151,7 @@ def _carry(
 
 @inlined
 def _hypot(a: float, b: float) -> float:
-    """The C library's guards against overflow, at several times the cost."""
+    """`math.hypot` guards against an overflow that cannot happen here, and is slower."""
     return math.sqrt(a * a + b * b)
 
 

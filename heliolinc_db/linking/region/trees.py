@@ -23,9 +23,7 @@ _BIT_OF_REMAINDER[2 ** np.arange(LEAF_SIZE) % _MODULUS] = np.arange(LEAF_SIZE)
 
 
 class Tree(NamedTuple):
-    points: NDArray[
-        np.float32
-    ]  # [axis, point], padded with zeros: by a leaf, and to threes of axes
+    points: NDArray[np.float32]  # [axis, point]; zeros pad it by a leaf, and to threes of axes
     items: NDArray[np.int32]  # what each point stands for
     splits: NDArray[np.void]  # [a range's middle // LEAF_SIZE]
 

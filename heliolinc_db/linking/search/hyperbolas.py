@@ -31,10 +31,8 @@ FRESH_SHARE = 0.05  # of the gap, for which the nodes are carried in straight li
 MODEL_RAD, MODEL_RATE, MODEL_RATE_SHARE = 3e-3, 1.5e-3, 0.02
 GATE_CHI2 = 16.0
 MOST_STEPS = 10
-PATIENT_STEPS, HOPELESS_CHI2 = (
-    1,
-    20 * GATE_CHI2,
-)  # Then give up if the linear model foresees so much.
+PATIENT_STEPS = 1
+HOPELESS_CHI2 = 20 * GATE_CHI2  # After those, give up if the linear model foresees so much.
 LARGEST_STEP = 0.5  # in ln range, and in the range rate over the speed
 _NUDGE = 1e-4
 _TIME_SCALE = math.sqrt(GM_BODIES[EARTH] / GM_SUN)  # makes an orbit of the Earth one of the Sun

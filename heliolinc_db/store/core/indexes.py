@@ -1,7 +1,7 @@
 """Putting off a table's indexes while it is first filled.
 
-Building an index from its rows takes a quarter of the time of adding them one by one, and packs it
-tighter. Primary keys always stay.
+Building an index from its rows is quicker than adding them one by one, and packs it tighter.
+Primary keys always stay.
 """
 
 import contextlib
@@ -16,7 +16,7 @@ from heliolinc_db.store.core.ddl import SCHEMA, scripts
 from heliolinc_db.store.core.spatial import sky_indexes
 from heliolinc_db.store.core.statistics import analyse
 
-FEWEST_OBSERVATIONS = 50_000  # Measured: with fewer it saves under a tenth of a second.
+FEWEST_OBSERVATIONS = 50_000  # Our choice: with fewer there is little to save.
 _PATIENCE = "50ms"  # Readers queue behind a DROP INDEX that waits.
 
 
