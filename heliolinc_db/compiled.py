@@ -4,31 +4,32 @@ Compiled code releases the GIL and runs without numba's memory manager: it canno
 return threads do not fight over the reference counts of the arrays that they share. Callers hand
 in every work array.
 
-This is the only module that uses numba, and it leans on its internals in three ways, so
-pyproject.toml admits only the releases that it was tested with:
+An index does not count from the end there: write `len(a) - 1`, not -1.
+
+Only this module and `machine_code.py` use numba. They lean on its internals, so pyproject.toml
+admits only the releases that they were tested with:
 
 - No public option turns the memory manager off.
 - numba's disk cache looks only at the file that defines a function, and so would keep stale machine
   code when a helper in another file changes. Our cache stamp covers imported modules too.
-- numba optimises and assembles every helper once for itself and again for each caller up the
-  chain. With plain `njit`, the integrator alone takes 28% longer to compile.
+- numba loads its whole compiler before it looks in that cache.
 
 With NUMBA_DISABLE_JIT=1 nothing is compiled, and `interpreted.py` runs the source.
 """
 
 import contextlib
 import functools
-import gc
 import hashlib
 import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from numba.core import caching, codegen, compiler, config, types
+from numba.core import caching, config, types
 from numba.core.registry import CPUDispatcher
 
 from heliolinc_db.interpreted import interpreted
+from heliolinc_db.machine_code import HelperCompiler, KernelCompiler, compiling
 from heliolinc_db.progress import log
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -91,9 +92,11 @@ class _Cache(caching.FunctionCache):
     _impl_class = _Implementation
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        if (loaded := super().load_overload(sig, target_context)) is None:
-            _say_compiling()
-        return loaded
+        with self._guard_against_spurious_io_errors():
+            if (loaded := self._load_overload(sig, target_context)) is not None:
+                return loaded
+        _say_compiling()
+        return None
 
 
 @functools.cache
@@ -103,41 +106,14 @@ def _say_compiling() -> None:
     )
 
 
-class _HelperLibrary(codegen.JITCodeLibrary):
-    """Keeps a helper as LLVM IR, to be optimised and made machine code once, inside each kernel."""
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-        self._get_module_for_linking()  # Takes the copy that callers link in.
-        for function in self._final_module.functions:
-            if not function.is_declaration:
-                function.linkage = "available_externally"
-        super()._finalize_final_module()
-
-
-class _HelperCompiler(compiler.Compiler):
-    def __init__(self, *args: Any) -> None:
-        super().__init__(*args)
-        self.state.library = _HelperLibrary(self.state.targetctx.codegen(), "helper")
-
-
 class _Dispatcher(CPUDispatcher):
     def get_call_template(self, args: Any, kws: Any) -> Any:
         """numba would compile a helper anew for every constant that it is called with."""
         return super().get_call_template(tuple(types.unliteral(arg) for arg in args), kws)
 
     def compile(self, sig: Any) -> Any:
-        """Compiling makes millions of small objects, which the collector would keep revisiting."""
-        collecting = gc.isenabled()
-        gc.disable()
-        try:
+        with compiling():
             return super().compile(sig)
-        finally:
-            if collecting:
-                gc.enable()
 
 
 class _Helper(_Dispatcher):
@@ -150,7 +126,7 @@ def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep the result on disk."""
     if config.DISABLE_JIT:  # type: ignore[attr-defined]
         return cast(Function, interpreted(function))
-    dispatcher: Any = _Dispatcher(function, targetoptions=dict(_OPTIONS))
+    dispatcher: Any = _Dispatcher(function, targetoptions=dict(_OPTIONS), pipeline_class=KernelCompiler)
     with contextlib.suppress(RuntimeError):  # With no writable folder, compile in every process.
         dispatcher._cache = _Cache(function)
     return cast(Function, dispatcher)
@@ -159,7 +135,7 @@ def kernel(function: Function) -> Function:
 def helper(function: Function, *, forceinline: bool = False) -> Function:
     """Compile a function for other compiled code. A call from Python works, but is slow."""
     options = {**_OPTIONS, "no_cpython_wrapper": True, "forceinline": forceinline}
-    return cast(Function, _Helper(function, targetoptions=options, pipeline_class=_HelperCompiler))
+    return cast(Function, _Helper(function, targetoptions=options, pipeline_class=HelperCompiler))
 
 
 def inlined(function: Function) -> Function:

@@ -149,7 +149,7 @@ def _fit_all(
 ) -> None:
     for k in range(len(out)):
         members, tracklet = rows[starts[k] : starts[k + 1]], out[k]
-        first, last = astrometry[members[0]], astrometry[members[-1]]
+        first, last = astrometry[members[0]], astrometry[members[len(members) - 1]]
         rate = norm(sub(vec(last.direction), vec(first.direction))) / max(
             last.mjd_tdb - first.mjd_tdb, 1e-3
         )

@@ -111,7 +111,7 @@ def followed_tracks(loose: NDArray[np.bool_], seen: Observations, exposures: Exp
 @helper
 def _fit(astrometry: NDArray[np.void], members: NDArray[np.int64]) -> _Track:
     """Weighted least squares, with a Gaussian prior on the bend."""
-    first, last = astrometry[members[0]], astrometry[members[-1]]
+    first, last = astrometry[members[0]], astrometry[members[len(members) - 1]]
     middle = (first.mjd_tdb + last.mjd_tdb) / 2
     origin = vec(first.direction)
     speed = norm(sub(vec(last.direction), origin)) / (last.mjd_tdb - first.mjd_tdb)
@@ -273,7 +273,7 @@ def _follow_all(
     made, (partners, query) = 0, queries
     for k in range(len(starts) - 1):
         own = rows[starts[k] : starts[k + 1]]
-        first, last = astrometry[own[0]].mjd_tdb, astrometry[own[-1]].mjd_tdb
+        first, last = astrometry[own[0]].mjd_tdb, astrometry[own[len(own) - 1]].mjd_tdb
         night = _Night(tree, starts[k], starts[k + 1], first, last)
         # Sure movers go first, so that few of their detections are left to start a chance track.
         for is_near in (True, False):

@@ -219,7 +219,7 @@ def _solve_row(first: Record, second: Record, s: float, g: float) -> _Row:
     g_per_speed = (second.mjd_tdb - first.mjd_tdb) / math.exp(s)
     circular_v = scale(unit(cross(ECLIPTIC_POLE, orbit.x)), circular)
     circular_g = g + dot(sub(circular_v, orbit.v), directions[1]) * g_per_speed
-    prior = (_RADIAL_SPREADS[-1] * circular * g_per_speed) ** -2
+    prior = (_RADIAL_SPREADS[len(_RADIAL_SPREADS) - 1] * circular * g_per_speed) ** -2
     g = (pull + prior * circular_g) / (information + prior)
     g = min(max(g, -4.0), 4.0)
     best = _orbit_through(first, second, directions, s, g)

@@ -212,7 +212,7 @@ def list_neighbours(
             y = implied_rate(middle, other)
             other.rate = y + middle.motion[2] * other.theta
             other.nearest = (implied_rate(samples[0], other) - y) * _BEYOND_ENDS
-            other.farthest = (implied_rate(samples[-1], other) - y) * _BEYOND_ENDS
+            other.farthest = (implied_rate(samples[len(samples) - 1], other) - y) * _BEYOND_ENDS
             other.error = SIGMAS * math.sqrt(anchor.variance + other.variance) / abs(other.days)
             other.slack = _most(_sizes(other.nearest), _sizes(other.farthest))
             other.slack += other.error * (1 + 1j) + w_slack * _sizes(other.theta)

@@ -1,0 +1,116 @@
+"""From a kernel and its helpers to machine code, as one program.
+
+By itself numba optimises and assembles every helper once for itself and again for each caller up
+the chain, and keeps each callable from outside, with every field of every array as an argument.
+Here a helper stays LLVM IR until a kernel needs it, and is private to that kernel.
+"""
+
+import contextlib
+import gc
+from collections.abc import Iterator
+from types import SimpleNamespace
+from typing import Any
+from unittest import mock
+
+from numba.core import codegen, compiler
+from numba.core.compiler_lock import global_compiler_lock
+
+# They serve array expressions, closures, `with` and `literally`, none of which our code has.
+_IDLE_PASSES = {
+    "WithLifting", "InlineClosureLikes", "RewriteDynamicRaises", "MakeFunctionToJitFunction",
+    "InlineInlinables", "FindLiterallyCalls", "LiteralUnroll", "LiteralPropagationSubPipelinePass",
+    "NopythonRewrites", "RewriteSemanticConstants", "DeadBranchPrune",
+}  # fmt: skip
+_WRAPPER = "_ZN7cpython"  # how the name of the function that Python calls begins
+
+
+@contextlib.contextmanager
+def compiling() -> Iterator[None]:
+    """Signed indexes are taken as they are. Testing each for a minus sign slows every loop."""
+    with global_compiler_lock, mock.patch("numba.cpython.slicing.fix_index", _as_it_is):
+        collecting = gc.isenabled()
+        gc.disable()  # It would keep revisiting millions of small objects.
+        try:
+            yield
+        finally:
+            if collecting:
+                gc.enable()
+
+
+def _as_it_is(_builder: Any, index: Any, _size: Any) -> Any:
+    return index
+
+
+class _Library(codegen.JITCodeLibrary):
+    def _optimize_functions(self, ll_module: Any) -> None:
+        """Only what makes it smaller, since it is optimised within each kernel."""
+        import llvmlite.binding as llvm
+
+        ll_module.data_layout = self._codegen._data_layout
+        passes = llvm.create_new_module_pass_manager()
+        passes.add_sroa_pass()
+        passes.add_simplify_cfg_pass()
+        passes.run(ll_module, self._codegen._pass_builder())
+
+
+class _HelperLibrary(_Library):
+    def finalize(self) -> None:
+        self._finalized = True
+        self._shared_module = self._final_module
+
+    def get_pointer_to_function(self, _name: str) -> int:
+        self.finalize()
+        return 0
+
+    @property
+    def codegen(self) -> Any:
+        """numba ends by giving each function's machine code a pointer, and a helper has none."""
+        return SimpleNamespace(set_env=lambda *_: None) if self._finalized else self._codegen
+
+
+class _KernelLibrary(_Library):
+    def finalize(self) -> None:
+        module = self._final_module
+        own = {symbol.name for symbol in _definitions(module)}
+        needed = list(dict.fromkeys(self._linking_libraries))
+        for library in needed:  # The list grows until it holds all that is called.
+            if isinstance(library, _HelperLibrary):
+                needed += [new for new in dict.fromkeys(library._linking_libraries) if new not in needed]
+        # numba's own routines are linked only if something calls them, so they come last.
+        for library in sorted(needed, key=lambda one: not isinstance(one, _HelperLibrary)):
+            module.link_in(library._get_module_for_linking(), preserve=True)
+        for symbol in _definitions(module):
+            if symbol.name not in own:
+                symbol.linkage = "internal"
+            elif symbol.name.startswith(_WRAPPER):  # It is long, and runs once a call.
+                symbol.add_function_attribute("noinline")
+                symbol.add_function_attribute("optnone")
+        builder = self._codegen._pass_builder(slp_vectorize=True)
+        builder.getModulePassManager().run(module, builder)
+        self._finalize_final_module()
+
+
+def _definitions(module: Any) -> list[Any]:
+    symbols = (*module.functions, *module.global_variables)
+    return [symbol for symbol in symbols if not symbol.is_declaration]
+
+
+class _Compiler(compiler.Compiler):
+    def define_pipelines(self) -> list[Any]:
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [one for one in pipeline.passes if one[0].__name__ not in _IDLE_PASSES]
+        pipeline.finalize()
+        return [pipeline]
+
+
+class HelperCompiler(_Compiler):
+    def __init__(self, *args: Any) -> None:
+        super().__init__(*args)
+        self.state.library = _HelperLibrary(self.state.targetctx.codegen(), "helper")
+
+
+class KernelCompiler(_Compiler):
+    def __init__(self, *args: Any) -> None:
+        super().__init__(*args)
+        self.state.library = _KernelLibrary(self.state.targetctx.codegen(), "kernel")
+        self.state.library.enable_object_caching()
