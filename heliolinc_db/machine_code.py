@@ -12,6 +12,7 @@ from types import SimpleNamespace
 from typing import Any
 from unittest import mock
 
+import llvmlite.binding as llvm
 from numba.core import codegen, compiler
 from numba.core.compiler_lock import global_compiler_lock
 
@@ -44,8 +45,6 @@ def _as_it_is(_builder: Any, index: Any, _size: Any) -> Any:
 class _Library(codegen.JITCodeLibrary):
     def _optimize_functions(self, ll_module: Any) -> None:
         """Only what makes it smaller, since it is optimised within each kernel."""
-        import llvmlite.binding as llvm
-
         ll_module.data_layout = self._codegen._data_layout
         passes = llvm.create_new_module_pass_manager()
         passes.add_sroa_pass()
@@ -82,11 +81,20 @@ class _KernelLibrary(_Library):
         for symbol in _definitions(module):
             if symbol.name not in own:
                 symbol.linkage = "internal"
+                import os
+                if os.environ.get("NOINLINE") and symbol.is_function and any(f"{len(n)}{n}B" in symbol.name for n in os.environ["NOINLINE"].split()): symbol.add_function_attribute("noinline")  # PROFILING
             elif symbol.name.startswith(_WRAPPER):  # It is long, and runs once a call.
                 symbol.add_function_attribute("noinline")
                 symbol.add_function_attribute("optnone")
-        builder = self._codegen._pass_builder(slp_vectorize=True)
-        builder.getModulePassManager().run(module, builder)
+        # A loop over records needs a check at run time for each field. By default 16 are allowed.
+        llvm.set_option("heliolinc-db", "--vectorize-scev-check-threshold=256")
+        # Only after a first round is a `range` a loop that can be counted, and so vectorised.
+        for is_last in (False, True):
+            tuning = llvm.create_pipeline_tuning_options(speed_level=3 if is_last else 1)
+            tuning.loop_unrolling = tuning.loop_interleaving = is_last
+            tuning.loop_vectorization = tuning.slp_vectorization = is_last
+            builder = llvm.create_pass_builder(self._codegen._tm, tuning)
+            builder.getModulePassManager().run(module, builder)
         self._finalize_final_module()
 
 

@@ -1,6 +1,7 @@
 """The `heliolinc-db` command: finds the subcommands, runs one, and reports its errors."""
 
 import argparse
+import atexit
 import gc
 import importlib
 import io
@@ -74,6 +75,7 @@ def main(words: Sequence[str] | None = None) -> int:
     # Our own threads fill the cores; idle BLAS threads would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(100_000)  # Imports make many objects and little garbage.
+    atexit.register(gc.freeze)  # Nor need they all be searched for cycles at the end.
     arguments = _parse(words)
     clear_line = "\x1b[K" if sys.stderr.isatty() else ""
     logging.basicConfig(format=f"{clear_line}%(message)s")

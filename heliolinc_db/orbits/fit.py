@@ -295,7 +295,7 @@ def state_covariance(fit: Fit, rows: Matrix, out: Matrix) -> None:
         dx, dv = epoch_column(fit.trajectory, k)
         for axis in range(3):
             rows[axis, k], rows[axis + 3, k] = dx[axis], dv[axis]
+    normal.whiten(fit.factor, rows, 6)
     for i in range(6):
-        normal.whiten(fit.factor, rows[i])
         for j in range(i + 1):
             out[i, j] = out[j, i] = dot6(rows[i], rows[j])

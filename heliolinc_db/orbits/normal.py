@@ -68,13 +68,16 @@ def back_substitute(factor: Matrix, count: int, solution: NDArray[np.float64]) -
         solution[j] = value / factor[j, j]
 
 
-@helper
-def whiten(factor: Matrix, partials: NDArray[np.float64]) -> None:
-    """Rewrite six partials so that their dot products are covariances."""
+@inlined
+def whiten(factor: Matrix, partials: NDArray[np.float64], count: int) -> None:
+    """Rewrite the first rows of six partials so that their dot products are covariances."""
     for i in range(RESIDUAL):
-        for j in range(i):
-            partials[i] -= factor[i, j] * partials[j]
-        partials[i] /= factor[i, i]
+        inverse = 1 / factor[i, i]
+        for row in range(count):
+            value = partials[row, i]
+            for j in range(i):
+                value -= factor[i, j] * partials[row, j]
+            partials[row, i] = value * inverse
 
 
 @inlined

@@ -16,10 +16,11 @@ from numpy.typing import NDArray
 
 from heliolinc_db.compiled import Record, helper, inlined, kernel
 from heliolinc_db.linking.arrows.hypotheses import HypothesisArray
-from heliolinc_db.orbits.kepler import kepler_step
+from heliolinc_db.orbits.short_steps import moved, short_step, varied
 from heliolinc_db.sky.constants import GM_SUN, LIGHT_AU_PER_DAY
 from heliolinc_db.sky.planets import Planets, earth_state
 from heliolinc_db.sky.vectors import (
+    ZERO,
     Vector,
     across,
     along,
@@ -40,12 +41,11 @@ SPEED_SIGMAS = 3  # of the rate, in a tracklet's favour at the speed limit
 GAMMA_MISS, GAMMA_DOT_MISS = 1.5, 3
 MIDDLE, BY_GAMMA, BY_GAMMA_DOT = range(3)  # the places in an arrow's range_au and range_rate
 LEAST_COS_PHASE = 0.2  # Where the line of sight grazes the sphere, distance is ill defined.
-_NUDGE = 0.02  # of a cell, for finite differences
 _EARTH_RATE = math.sqrt(GM_SUN)
 
 ARROW = np.dtype(
-    [
-        ("value", "f8", 6),
+    [  # Its fields are of one size, without which `finish_arrows` is not vectorised.
+        ("value", "f4", 6),
         ("by_gamma", "f4", 6),  # change from the cell's middle to its edge
         ("by_gamma_dot", "f4", 6),
         ("range_au", "f4", 3),  # from the observer: at the middle, and the same two changes
@@ -56,9 +56,12 @@ ARROW = np.dtype(
         ("position_reach", "f4"),  # how far away the same object's other arrows can be
         ("rate_reach", "f4"),
         ("v_mag", "f4"),
+        ("bend", "f4"),  # the first guess of _Range.bend
+        ("exists", "i4"),  # whether the tracklet can be an object of the cell
     ],
     align=True,
 )
+ArrowArray = NDArray[np.void]
 
 
 class Window(NamedTuple):
@@ -69,7 +72,27 @@ class Window(NamedTuple):
     max_gap_days: float
 
 
+class _Cell(NamedTuple):
+    """A HYPOTHESIS as plain numbers."""
+
+    gamma: float
+    gamma_dot: float
+    half_gamma: float
+    half_gamma_dot: float
+    earth_share: float  # 1 if the Earth is the centre, and 0 if the Sun is
+    root: float  # -1 for the nearer of two places on the line of sight, or 1
+
+
+class _Range(NamedTuple):
+    au: float
+    rate: float
+    cos_phase: float
+    bend: float  # (d^2)'' / 2, for the distance d from the centre
+
+
 class _Point(NamedTuple):
+    """An arrow with its own gamma and gamma-dot, or the change of one."""
+
     direction: Vector
     rate: Vector
     gamma: float
@@ -86,43 +109,50 @@ def state_from_range(tracklet: Record, range_au: float, range_rate: float) -> tu
 
 
 @inlined
-def _solve_range(tracklet: Record, cell: Record, lag_days: float) -> tuple[float, float, float]:
-    """Range, range rate and cos(phase) that come close to the hypothesis; NaN if none does.
+def _numbers(cell: Record) -> _Cell:
+    return _Cell(
+        cell.gamma,
+        cell.gamma_dot,
+        cell.half_gamma,
+        cell.half_gamma_dot,
+        earth_share=1.0 * cell.geocentric,
+        root=1.0 - 2 * cell.near_root,
+    )
+
+
+@inlined
+def _solve_range(tracklet: Record, cell: _Cell, t: float, bend: float) -> _Range:
+    """The range that comes close to the hypothesis, t days from its time, and a better `bend`.
 
     The distance d at the tracklet's time follows from (d^2)'' = 2 (v^2 - GM/d), where the speed
     takes the tracklet's own angular momentum. The paper's appendix A then gives the range.
     """
-    centred, gm = -1.0 * cell.geocentric, GM_SUN * (not cell.geocentric)
-    site = along(load(tracklet.observer, 0), load(tracklet.earth, 0), centred)
-    site_v = along(load(tracklet.observer, 3), load(tracklet.earth, 3), centred)
-    direction, rate, t = vec(tracklet.direction), vec(tracklet.rate), lag_days
+    site = along(load(tracklet.observer, 0), load(tracklet.earth, 0), -cell.earth_share)
+    site_v = along(load(tracklet.observer, 3), load(tracklet.earth, 3), -cell.earth_share)
+    direction, pull = vec(tracklet.direction), GM_SUN * (1 - cell.earth_share) * cell.gamma
     d0, foot = 1 / cell.gamma, dot(site, direction)
-    radial = cell.gamma_dot * d0
-    bend = (cell.gamma_dot * d0) ** 2
-    jerk = -gm * cell.gamma * cell.gamma_dot
-    range_au = range_rate = cos_phase = math.nan
-    for iteration in range(3):
-        d2 = d0 * d0 + t * (2 * d0 * radial + t * (bend + t * jerk / 3))
-        d_ddot = d0 * radial + t * (bend + t * jerk / 2)
-        depth = math.sqrt(foot * foot - dot(site, site) + d2) * (-1.0 if cell.near_root else 1.0)
-        range_au, cos_phase = depth - foot, abs(depth) / math.sqrt(d2)
-        if not (range_au > 0 and cos_phase > LEAST_COS_PHASE):
-            return math.nan, math.nan, math.nan
-        x, drift = along(site, direction, range_au), along(site_v, rate, range_au)
-        range_rate = (d_ddot - dot(x, drift)) / depth
-        if iteration == 0 and _too_fast(tracklet, cell, range_au, range_rate, cos_phase):
-            return math.nan, math.nan, math.nan
-        v = along(drift, direction, range_rate)
-        momentum2 = d2 * dot(v, v) - d_ddot * d_ddot
-        bend = radial * radial + momentum2 * cell.gamma**2 - gm * cell.gamma
-    return range_au, range_rate, cos_phase
+    radial, jerk = cell.gamma_dot * d0, -pull * cell.gamma_dot
+    d2 = d0 * d0 + t * (2 * d0 * radial + t * (bend + t * jerk / 3))
+    d_ddot = d0 * radial + t * (bend + t * jerk / 2)
+    depth = math.sqrt(foot * foot - dot(site, site) + d2) * cell.root
+    range_au = depth - foot
+    x, drift = along(site, direction, range_au), along(site_v, vec(tracklet.rate), range_au)
+    range_rate = (d_ddot - dot(x, drift)) / depth
+    v = along(drift, direction, range_rate)
+    momentum2 = d2 * dot(v, v) - d_ddot * d_ddot
+    bend = radial * radial + momentum2 * cell.gamma**2 - pull
+    return _Range(range_au, range_rate, abs(depth) / math.sqrt(d2), bend)
 
 
 @inlined
-def _too_fast(
-    tracklet: Record, cell: Record, range_au: float, range_rate: float, cos_phase: float
-) -> bool:
+def _is_in_sight(solved: _Range) -> bool:
+    return (solved.au > 0) & (solved.cos_phase > LEAST_COS_PHASE)
+
+
+@inlined
+def _too_fast(tracklet: Record, cell: Record, solved: _Range) -> bool:
     """Whether the orbit exceeds the speed limit everywhere in the cell, rate error allowed for."""
+    range_au, range_rate, cos_phase, _ = solved
     x, v = state_from_range(tracklet, range_au, range_rate)
     direction = vec(tracklet.direction)
     depth = cell.half_gamma / (cell.gamma**2 * cos_phase)
@@ -134,19 +164,34 @@ def _too_fast(
     return sideways**2 + radial**2 > 2 * GM_SUN / max(norm(x) - depth, 0.1) + cell.excess_speed**2
 
 
-@helper
-def _carry(
-    tracklet: Record,
-    range_au: float,
-    range_rate: float,
-    mjd_tdb: float,
-    centre: tuple[Vector, Vector],
-) -> _Point:
-    x, v = state_from_range(tracklet, range_au, range_rate)
-    x, v = kepler_step(x, v, mjd_tdb - tracklet.mjd_tdb + range_au / LIGHT_AU_PER_DAY)
-    x, v = sub(x, centre[0]), sub(v, centre[1])
-    gamma = 1 / norm(x)
-    return _Point(scale(x, gamma), scale(v, gamma), gamma, dot(x, v) * gamma * gamma)
+@inlined
+def begin_arrow(tracklet: Record, cell: Record, window: Window, arrow: Record) -> bool:
+    """The cheap tests. False if the tracklet cannot be an object of this cell."""
+    lag_days = tracklet.mjd_tdb - window.mjd_tdb
+    solved = _solve_range(tracklet, _numbers(cell), lag_days, (cell.gamma_dot / cell.gamma) ** 2)
+    arrow.bend = solved.bend
+    return _is_in_sight(solved) and not _too_fast(tracklet, cell, solved)
+
+
+@inlined
+def _change(base: _Point, dx: Vector, dv: Vector) -> _Point:
+    dx, dv = scale(dx, base.gamma), scale(dv, base.gamma)
+    stretch = dot(base.direction, dx)
+    direction, rate = along(dx, base.direction, -stretch), along(dv, base.rate, -stretch)
+    gamma_dot = dot(direction, base.rate) + dot(base.direction, rate)
+    return _Point(direction, rate, -base.gamma * stretch, gamma_dot)
+
+
+@inlined
+def _shift(
+    far: _Point, fast: _Point, gamma: float, gamma_dot: float
+) -> tuple[float, float, Vector, Vector]:
+    """The changes of range, range rate, direction and rate that move an arrow so far in a cell."""
+    inverse = 1 / (far.gamma * fast.gamma_dot - fast.gamma * far.gamma_dot)
+    d_range = (gamma * fast.gamma_dot - gamma_dot * fast.gamma) * inverse
+    d_rate = (gamma_dot * far.gamma - gamma * far.gamma_dot) * inverse
+    move = along(scale(far.direction, d_range), fast.direction, d_rate)
+    return d_range, d_rate, move, along(scale(far.rate, d_range), fast.rate, d_rate)
 
 
 @inlined
@@ -156,13 +201,15 @@ def _hypot(a: float, b: float) -> float:
 
 
 @inlined
-def _set_reach(arrow: Record, tracklet: Record, gain: float, window: Window) -> None:
-    """Bound the distance to the same object's other arrows, anywhere in the cell.
+def _reach(
+    tracklet: Record, ranges: Vector, range_rates: Vector, gain: float, window: Window
+) -> tuple[float, float]:
+    """Bound the distance to the same object's other arrows in the cell, in place and in rate.
 
     A wrong range along the true line of sight makes a path with a false sideways acceleration, and
     arrows are tangents to that path.
     """
-    range_au, direction = float(arrow.range_au[MIDDLE]), vec(tracklet.direction)
+    range_au, direction = ranges[MIDDLE], vec(tracklet.direction)
     site, (x, _) = load(tracklet.observer, 0), state_from_range(tracklet, range_au, 0.0)
     pull, outward = GM_SUN / norm(x) ** 3, unit(x)
     tide = along(scale(site, GM_SUN / norm(site) ** 3), x, -pull)
@@ -170,69 +217,82 @@ def _set_reach(arrow: Record, tracklet: Record, gain: float, window: Window) -> 
     swing = GM_SUN * _EARTH_RATE * window.max_gap_days / 2 * min(1.0, range_au**2)
     sideways = norm(across(tide, direction)) + swing
     rate = norm(vec(tracklet.rate)) + sideways / range_au * window.max_gap_days / 2
-    bend = wobble = 0.0
-    for k in (BY_GAMMA, BY_GAMMA_DOT):
-        share = arrow.range_au[k] / range_au
-        speed_error = abs(arrow.range_rate[k] - share * arrow.range_rate[MIDDLE])
-        bend += 2 * speed_error * rate + abs(share) * sideways
-        wobble += abs(share) * norm(sub(load(tracklet.observer, 3), load(tracklet.earth, 3))) / 2
-    rate_error = REACH_SIGMAS * math.sqrt(2 * arrow.rate_variance)
-    rate_error = _hypot(rate_error, gain * wobble)
-    farthest = min(
-        abs(arrow.lag_days) + window.max_gap_days, window.half_days + window.max_gap_days / 2
-    )
-    drift = gain * bend * window.max_gap_days
-    arrow.rate_reach = _hypot(rate_error, drift)
-    lever = math.sqrt((arrow.lag_days**2 + farthest**2) / 2)
-    arrow.position_reach = _hypot(rate_error * lever, drift * window.half_days)
-    arrow.position_reach += REACH_SIGMAS * math.sqrt(2 * arrow.position_variance)
+    shares = ranges[BY_GAMMA] / range_au, ranges[BY_GAMMA_DOT] / range_au
+    share = abs(shares[0]) + abs(shares[1])
+    speed_error = abs(range_rates[BY_GAMMA] - shares[0] * range_rates[MIDDLE])
+    speed_error += abs(range_rates[BY_GAMMA_DOT] - shares[1] * range_rates[MIDDLE])
+    drift = gain * (2 * speed_error * rate + share * sideways) * window.max_gap_days
+    wobble = share * norm(sub(load(tracklet.observer, 3), load(tracklet.earth, 3))) / 2
+    of_two = REACH_SIGMAS * math.sqrt(2.0) * range_au
+    rate_error = gain * _hypot(of_two * tracklet.sigma_rate, wobble)
+    lag_days = abs(tracklet.mjd_tdb - window.mjd_tdb)
+    farthest = min(lag_days + window.max_gap_days, window.half_days + window.max_gap_days / 2)
+    lever = math.sqrt((lag_days**2 + farthest**2) / 2)
+    in_place = _hypot(rate_error * lever, drift * window.half_days)
+    return in_place + gain * of_two * tracklet.sigma_position, _hypot(rate_error, drift)
+
+
+@inlined
+def _finish(
+    tracklet: Record, cell: _Cell, window: Window, centre: tuple[Vector, Vector], arrow: Record
+) -> None:
+    lag_days = tracklet.mjd_tdb - window.mjd_tdb
+    solved = _solve_range(tracklet, cell, lag_days, arrow.bend)
+    solved = _solve_range(tracklet, cell, lag_days, solved.bend)
+    x, v = state_from_range(tracklet, solved.au, solved.rate)
+    step = short_step(x, v, solved.au / LIGHT_AU_PER_DAY - lag_days)
+    x, v = moved(step, x, v)
+    dx, dv = varied(step, vec(tracklet.direction), vec(tracklet.rate))
+    dx = along(dx, v, 1 / LIGHT_AU_PER_DAY)
+    x, v = sub(x, centre[0]), sub(v, centre[1])
+    gamma = 1 / norm(x)
+    base = _Point(scale(x, gamma), scale(v, gamma), gamma, dot(x, v) * gamma * gamma)
+    far = _change(base, dx, dv)
+    dx, dv = varied(step, ZERO, vec(tracklet.direction))
+    fast = _change(base, dx, dv)
+
+    # From there to the cell's middle, and from the middle to its two edges.
+    to_gamma, to_gamma_dot = cell.gamma - base.gamma, cell.gamma_dot - base.gamma_dot
+    d_range, d_rate, move, turn = _shift(far, fast, to_gamma, to_gamma_dot)
+    store(arrow.value, 0, along(base.direction, move, 1.0))
+    store(arrow.value, 3, along(base.rate, turn, 1.0))
+    range_by_gamma, rate_by_gamma, move, turn = _shift(far, fast, cell.half_gamma, 0.0)
+    store(arrow.by_gamma, 0, move)
+    store(arrow.by_gamma, 3, turn)
+    range_by_gamma_dot, rate_by_gamma_dot, move, turn = _shift(far, fast, 0.0, cell.half_gamma_dot)
+    store(arrow.by_gamma_dot, 0, move)
+    store(arrow.by_gamma_dot, 3, turn)
+    ranges = (solved.au + d_range, range_by_gamma, range_by_gamma_dot)
+    range_rates = (solved.rate + d_rate, rate_by_gamma, rate_by_gamma_dot)
+    store(arrow.range_au, 0, ranges)
+    store(arrow.range_rate, 0, range_rates)
+
+    gain = cell.gamma / solved.cos_phase
+    arrow.lag_days, arrow.v_mag = lag_days, tracklet.v_mag
+    arrow.position_variance = (tracklet.sigma_position * solved.au * gain) ** 2
+    arrow.rate_variance = (tracklet.sigma_rate * solved.au * gain) ** 2
+    arrow.position_reach, arrow.rate_reach = _reach(tracklet, ranges, range_rates, gain, window)
+    is_near = abs(to_gamma) < GAMMA_MISS * cell.half_gamma
+    is_near &= abs(to_gamma_dot) < GAMMA_DOT_MISS * cell.half_gamma_dot
+    arrow.exists = is_near & _is_in_sight(solved) & (ranges[MIDDLE] > 0)
 
 
 @helper
-def make_arrow(
-    tracklet: Record, cell: Record, window: Window, earth: tuple[Vector, Vector], arrow: Record
-) -> bool:
-    """False if the tracklet cannot be an object of this cell. `earth` is at the reference time."""
-    lag_days = tracklet.mjd_tdb - window.mjd_tdb
-    range_au, range_rate, cos_phase = _solve_range(tracklet, cell, lag_days)
-    if math.isnan(range_rate):
-        return False
-    centre = (scale(earth[0], 1.0 * cell.geocentric), scale(earth[1], 1.0 * cell.geocentric))
-    d_range = _NUDGE * min(cell.half_gamma / cell.gamma**2, range_au)
-    d_rate = _NUDGE * cell.half_gamma_dot / cell.gamma
-    base = _carry(tracklet, range_au, range_rate, window.mjd_tdb, centre)
-    far = _carry(tracklet, range_au + d_range, range_rate, window.mjd_tdb, centre)
-    fast = _carry(tracklet, range_au, range_rate + d_rate, window.mjd_tdb, centre)
-    # How many of each nudge lead to the cell's middle, and from there to its two edges.
-    far_g, far_t = far.gamma - base.gamma, far.gamma_dot - base.gamma_dot
-    fast_g, fast_t = fast.gamma - base.gamma, fast.gamma_dot - base.gamma_dot
-    inverse = 1 / (far_g * fast_t - fast_g * far_t)
-    to_gamma = (cell.gamma - base.gamma, cell.half_gamma, 0.0)
-    to_gamma_dot = (cell.gamma_dot - base.gamma_dot, 0.0, cell.half_gamma_dot)
-    is_near = abs(to_gamma[MIDDLE]) < GAMMA_MISS * cell.half_gamma
-    if not (is_near and abs(to_gamma_dot[MIDDLE]) < GAMMA_DOT_MISS * cell.half_gamma_dot):
-        return False
-    for k in range(3):
-        n_far = (to_gamma[k] * fast_t - to_gamma_dot[k] * fast_g) * inverse
-        n_fast = (to_gamma_dot[k] * far_g - to_gamma[k] * far_t) * inverse
-        move = scale(sub(far.direction, base.direction), n_far)
-        move = along(move, sub(fast.direction, base.direction), n_fast)
-        turn = along(scale(sub(far.rate, base.rate), n_far), sub(fast.rate, base.rate), n_fast)
-        arrow.range_au[k] = n_far * d_range + range_au * (k == MIDDLE)
-        arrow.range_rate[k] = n_fast * d_rate + range_rate * (k == MIDDLE)
-        if k == MIDDLE:
-            store(arrow.value, 0, along(base.direction, move, 1.0))
-            store(arrow.value, 3, along(base.rate, turn, 1.0))
-        else:
-            derivative = arrow.by_gamma if k == BY_GAMMA else arrow.by_gamma_dot
-            store(derivative, 0, move)
-            store(derivative, 3, turn)
-    gain = cell.gamma / cos_phase
-    arrow.lag_days, arrow.v_mag = lag_days, tracklet.v_mag
-    arrow.position_variance = (tracklet.sigma_position * range_au * gain) ** 2
-    arrow.rate_variance = (tracklet.sigma_rate * range_au * gain) ** 2
-    _set_reach(arrow, tracklet, gain, window)
-    return arrow.range_au[MIDDLE] > 0 and math.isfinite(arrow.value[0])
+def finish_arrows(
+    tracklets: NDArray[np.void],
+    cell: Record,
+    window: Window,
+    earth: tuple[Vector, Vector],
+    arrows: ArrowArray,
+) -> None:
+    """Those that `begin_arrow` passed. `earth` is at the reference time.
+
+    Nothing within the loop branches, so vector instructions take four tracklets at once.
+    """
+    numbers = _numbers(cell)
+    centre = scale(earth[0], numbers.earth_share), scale(earth[1], numbers.earth_share)
+    for k in range(len(tracklets)):
+        _finish(tracklets[k], numbers, window, centre, arrows[k])
 
 
 def arrow_values(
@@ -258,6 +318,7 @@ def _arrow_values(
 ) -> None:
     for k in range(len(tracklets)):
         window, earth = Window(mjd_tdb[k], 0.0, 0.0), earth_state(planets, mjd_tdb[k])
-        if make_arrow(tracklets[k], cells[k], window, earth, scratch[0]):
-            for i in range(6):
+        if begin_arrow(tracklets[k], cells[k], window, scratch[0]):
+            finish_arrows(tracklets[k : k + 1], cells[k], window, earth, scratch)
+            for i in range(6 * scratch[0].exists):
                 out[k, i] = scratch[0].value[i]

@@ -119,7 +119,7 @@ def predict(fit: Fit, station_night: Record, scratch: Prediction) -> tuple[Track
     for k in range(4):
         line, v = (first, first_v) if k < 2 else (last, last_v)
         angle_partials(fit.trajectory, begins + span * (k // 2), line, v, axes[k % 2], partials[k])
-        whiten(fit.factor, partials[k])
+    whiten(fit.factor, partials, 4)
     for k in range(2):
         for i in range(6):
             partials[k + 2, i] = (partials[k + 2, i] - partials[k, i]) / span
@@ -182,7 +182,7 @@ def _from_geocentre(
     axes = tangent_axes(unit(line))
     for k in range(2):
         angle_partials(fit.trajectory, mjd_tdb, line, v, axes[k], partials[k])
-        whiten(fit.factor, partials[k])
+    whiten(fit.factor, partials, 2)
     variance = (0.0, 0.0, 0.0)
     for k in range(6):
         move = along(scale(axes[0], partials[0, k]), axes[1], partials[1, k])

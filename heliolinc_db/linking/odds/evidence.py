@@ -192,7 +192,7 @@ def _log_integral(
             step[GAMMA], step[GAMMA_DOT] = gamma, gamma_dot
             back_substitute(normal, GAMMA, step)
             x, v = displaced_state(trajectory, step)
-            density = orbit_density(x, v, range_au / (1 + gamma), shares, (0.0, 0.0, 0.0))
+            density = orbit_density(x, v, range_au / (1 + gamma), shares)
             likelihood = math.exp(min(-chi2 / 2, LARGEST_LOG_LIKELIHOOD))
             total += density * range_au**4 / (1 + gamma) ** 5 * likelihood
     total *= gamma_spacing * gamma_sigma * rate_spacing * rate_sigma * (2 * math.pi) ** 2

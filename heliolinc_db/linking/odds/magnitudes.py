@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 
 from heliolinc_db.compiled import inlined, kernel
 
-# All four are our choices.
-MAG_SIGMA = 0.3  # of one night's, about the object's mean, until the error model has measured it
+# All three are our choices.
 CATALOGUE_MAG_SIGMA = 0.6  # about a catalogue's prediction, whose H errs too
 ODD_SHARE = 0.08  # of magnitudes that say nothing: blends, outbursts, deep minima
 USUAL_MAG_DENSITY = 0.35  # per magnitude: most of a survey's sources lie within three

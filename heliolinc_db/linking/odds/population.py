@@ -15,10 +15,10 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.compiled import helper
+from heliolinc_db.compiled import helper, inlined
 from heliolinc_db.sky.constants import DEGREE, GM_SUN
 from heliolinc_db.sky.directions import ECLIPTIC_POLE
-from heliolinc_db.sky.vectors import Vector, along, cross, dot, norm, unit
+from heliolinc_db.sky.vectors import ZERO, Vector, along, cross, dot, norm, scale, unit
 
 POPULATIONS = np.array(
     [
@@ -40,7 +40,13 @@ POPULATIONS = np.array(
     ),
 )  # fmt: skip
 POPULATION_COUNT = len(POPULATIONS)
+# A column at a time, so that vector instructions take all populations at once.
+_FROM_OBSERVER = POPULATIONS["from_observer"].astype(float)
 _LOG_DISTANCES = np.log(POPULATIONS["distance_au"])
+_EAST_MEANS = POPULATIONS["east_mean"].copy()
+_PER_LOG_WIDTH, _PER_RADIAL, _PER_EAST, _PER_NORTH = (
+    1 / POPULATIONS[name] for name in ("log_width", "radial", "east", "north")
+)
 _VOLUMES = (2 * math.pi) ** 2 * np.prod(
     [POPULATIONS[k] for k in ("log_width", "radial", "east", "north")], axis=0
 )
@@ -48,10 +54,10 @@ _VOLUMES = (2 * math.pi) ** 2 * np.prod(
 # Tracklets that are no object at all: their share, and the scale of their rates. Our choice: many
 # and broad enough that no rate looks so rare that it would vouch for a link by itself.
 JUNK_SHARE, JUNK_RATE = 0.1, 0.3 * DEGREE
-_NEGLIGIBLE_CHI2 = 25.0  # Five sigma out, a population is not worth its exponential.
 _ISOTROPIC_DEG = 50.0  # A population wider than this fills the sky, and thins no further.
 _LOG_RANGE_STEP = 0.15  # of the sum over ranges: under two widths of the narrowest population
-_RANGES_AU = np.exp(np.arange(math.log(0.02), math.log(80), _LOG_RANGE_STEP))
+_LOG_RANGES = np.arange(math.log(0.02), math.log(80), _LOG_RANGE_STEP)
+_RANGES_AU = np.exp(_LOG_RANGES)
 
 
 def new_shares() -> NDArray[np.float64]:
@@ -72,41 +78,63 @@ def set_shares(direction: Vector, shares: NDArray[np.float64]) -> None:
         shares[k] /= total * _VOLUMES[k]
 
 
-@helper
-def orbit_density(
-    x: Vector, v: Vector, range_au: float, shares: NDArray[np.float64], unknown_along: Vector
+@inlined
+def _gaussian(chi2: float) -> float:
+    """exp(-chi2 / 2), to 0.1% within five sigma, by plain arithmetic that can be vectorised."""
+    y = chi2 / 256
+    return max(1 - y * (1 - y / 2 * (1 - y / 3)), 0.0) ** 128
+
+
+@inlined
+def _density(
+    x: Vector,
+    v: Vector,
+    range_au: float,
+    log_range: float,
+    shares: NDArray[np.float64],
+    line: Vector,
+    along_line: bool,
 ) -> float:
+    """With `along_line`, the velocity along that unit vector is integrated out."""
+    r, outward = norm(x), unit(x)
+    east = unit(cross(ECLIPTIC_POLE, outward))
+    north, per_circular = cross(outward, east), math.sqrt(r / GM_SUN)
+    speed = scale((dot(v, outward), dot(v, east), dot(v, north)), per_circular)
+    line = (dot(line, outward), dot(line, east), dot(line, north))
+    log_r = math.log(r)
+    total = 0.0
+    for k in range(POPULATION_COUNT):
+        log_distance = log_r + _FROM_OBSERVER[k] * (log_range - log_r)
+        weight = shares[k] * (1 / r + _FROM_OBSERVER[k] * (1 / range_au - 1 / r))
+        lead = speed[1] - _EAST_MEANS[k]
+        z = (speed[0] * _PER_RADIAL[k], lead * _PER_EAST[k], speed[2] * _PER_NORTH[k])
+        chi2 = ((log_distance - _LOG_DISTANCES[k]) * _PER_LOG_WIDTH[k]) ** 2 + dot(z, z)
+        if along_line:
+            free = (line[0] * _PER_RADIAL[k], line[1] * _PER_EAST[k], line[2] * _PER_NORTH[k])
+            spread = 1 / norm(free)
+            chi2 -= (dot(z, free) * spread) ** 2
+            weight *= spread
+        total += weight * _gaussian(chi2)
+    return total * per_circular**2 * (math.sqrt(2 * math.pi) if along_line else per_circular)
+
+
+@helper
+def orbit_density(x: Vector, v: Vector, range_au: float, shares: NDArray[np.float64]) -> float:
     """Probability per unit of range and of velocity cubed, for a body seen in a given direction.
 
         f = sum over populations of share x N(ln d) / d x N(v / v_circular) / v_circular^3
 
     where N is the population's Gaussian, and d the distance from the Sun or the observer.
-    If `unknown_along` is a unit vector, not zeros, that part of the velocity is integrated out.
     """
-    r, outward = norm(x), unit(x)
-    east = unit(cross(ECLIPTIC_POLE, outward))
-    north, circular = cross(outward, east), math.sqrt(GM_SUN / r)
-    v_radial, v_east = dot(v, outward) / circular, dot(v, east) / circular
-    v_north = dot(v, north) / circular
-    line = (dot(unknown_along, outward), dot(unknown_along, east), dot(unknown_along, north))
-    log_r = math.log(r)
-    log_range = math.log(range_au)
-    total = 0.0
-    for k in range(POPULATION_COUNT):
-        kind = POPULATIONS[k]
-        log_distance = log_range if kind.from_observer else log_r
-        chi2 = ((log_distance - _LOG_DISTANCES[k]) / kind.log_width) ** 2
-        if chi2 > _NEGLIGIBLE_CHI2:
-            continue
-        z = (v_radial / kind.radial, (v_east - kind.east_mean) / kind.east, v_north / kind.north)
-        free = (line[0] / kind.radial, line[1] / kind.east, line[2] / kind.north)
-        chi2, weight = chi2 + dot(z, z), shares[k] / (range_au if kind.from_observer else r)
-        if dot(free, free) > 0:
-            chi2 -= dot(z, free) ** 2 / dot(free, free)
-            weight *= circular * math.sqrt(2 * math.pi / dot(free, free))
-        if chi2 < _NEGLIGIBLE_CHI2 or k == POPULATION_COUNT - 1:
-            total += weight * math.exp(-chi2 / 2)
-    return total / circular**3
+    return _density(x, v, range_au, math.log(range_au), shares, ZERO, along_line=False)
+
+
+@helper
+def sideways_density(
+    x: Vector, v: Vector, range_au: float, shares: NDArray[np.float64], direction: Vector
+) -> float:
+    """The same per velocity squared, whatever the velocity along the line of sight."""
+    return _density(x, v, range_au, math.log(range_au), shares, direction, along_line=True)
 
 
 @helper
@@ -123,9 +151,11 @@ def rate_density(
     the junk.
     """
     total = 0.0
-    for range_au in _RANGES_AU:
+    for k in range(len(_RANGES_AU)):
+        range_au = _RANGES_AU[k]
         x, v = along(observer, direction, range_au), along(observer_v, rate, range_au)
-        total += orbit_density(x, v, range_au, shares, direction) * range_au**3
+        density = _density(x, v, range_au, _LOG_RANGES[k], shares, direction, along_line=True)
+        total += density * range_au**3
     return total * _LOG_RANGE_STEP + JUNK_SHARE * any_rate_density(rate, 0.0)
 
 

@@ -11,7 +11,6 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.linking.odds.magnitudes import MAG_SIGMA
 from heliolinc_db.ragged import lookup, pick, run_starts
 from heliolinc_db.sky.constants import ARCSEC
 from heliolinc_db.sky.lunations import lunation_of_night
@@ -21,7 +20,7 @@ AS_STATED = {
     "sigma_scale": 1.0,
     "sigma_floor_arcsec": 0.0,
     "mag_scale": 1.0,
-    "mag_floor": MAG_SIGMA,
+    "mag_floor": 0.3,  # our choice: of one night's magnitude, about the object's mean
     "clock_seconds": 1.0,  # our choice: most observers' clocks are better
 }
 VALUES = ("sigma_arcsec", *AS_STATED)

@@ -17,6 +17,7 @@ MOST_AXES, SPLIT_AXES = 9, 6  # The last three only sift what is found.
 OVERFLOW = -1
 _SAMPLE = 12  # points looked at to find a range's widest axis
 _SPLIT = np.dtype([("value", "f4"), ("axis", "i4")])
+_PLACE = 0xFFFFFFFF  # the low half of a key
 _MODULUS = 37  # It leaves a different remainder of each power of two in a mask.
 _BIT_OF_REMAINDER = np.zeros(_MODULUS, np.uint8)
 _BIT_OF_REMAINDER[2 ** np.arange(LEAF_SIZE) % _MODULUS] = np.arange(LEAF_SIZE)
@@ -37,6 +38,18 @@ class Query(NamedTuple):
     stack: NDArray[np.int64]
 
 
+class Sorting(NamedTuple):
+    """Room to arrange a tree in."""
+
+    keys: NDArray[np.int64]  # a point's coordinate in the high half, and its place in the low
+    spare: NDArray[np.float32]
+    stack: NDArray[np.int64]
+
+
+def new_sorting(count: int) -> Sorting:
+    return Sorting(np.empty(count, np.int64), np.empty(count, np.float32), new_query(0).stack)
+
+
 def new_tree(count: int, dimensions: int) -> Tree:
     points = np.zeros((dimensions + -dimensions % 3, count + LEAF_SIZE), np.float32)
     return Tree(points, np.empty(count, np.int32), np.empty(count // LEAF_SIZE + 1, _SPLIT))
@@ -53,20 +66,14 @@ def forest(
     """A tree for each run of points, which are given a row each."""
     tree = new_tree(*points.shape)
     tree.points[: points.shape[1], : len(points)], tree.items[:] = points.T, items
-    _arrange_all(tree, starts, new_query(0).stack)
+    _arrange_all(tree, starts, new_sorting(len(points)))
     return tree
 
 
 @kernel
-def _arrange_all(tree: Tree, starts: NDArray[np.int64], stack: NDArray[np.int64]) -> None:
+def _arrange_all(tree: Tree, starts: NDArray[np.int64], sorting: Sorting) -> None:
     for k in range(len(starts) - 1):
-        arrange(tree, starts[k], starts[k + 1], stack)
-
-
-@inlined
-def _at(index: int) -> np.uint64:
-    """Compiled code tests every signed index for counting from the end."""
-    return np.uint64(index)
+        arrange(tree, starts[k], starts[k + 1], sorting)
 
 
 @inlined
@@ -76,53 +83,75 @@ def _middle(start: int, stop: int) -> int:
 
 
 @inlined
-def _widest_axis(points: NDArray[np.float32], start: int, stop: int) -> int:
+def _widest_axis(points: NDArray[np.float32], keys: NDArray[np.int64]) -> int:
     best = 0
     widest = -1.0
-    stride = max((stop - start) // _SAMPLE, 1)
+    stride = len(keys) // _SAMPLE
     for axis in range(min(len(points), SPLIT_AXES)):
-        low = high = points[axis, start]
-        for k in range(start + stride, stop, stride):
-            low, high = min(low, points[axis, k]), max(high, points[axis, k])
+        low = high = points[axis, keys[0] & _PLACE]
+        for k in range(1, _SAMPLE):
+            value = points[axis, keys[k * stride] & _PLACE]
+            low, high = min(low, value), max(high, value)
         if high - low > widest:
             best, widest = axis, high - low
     return best
 
 
 @inlined
-def _select(tree: Tree, low: int, high: int, middle: int, axis: int) -> None:
-    """Hoare's selection: put the right point in the middle, with smaller ones before it."""
-    points, items, keys = tree.points, tree.items, tree.points[axis]
-    while low < high:
-        pivot, i, j = keys[middle], low, high
-        while i <= j:
-            while keys[_at(i)] < pivot:
-                i += 1
-            while keys[_at(j)] > pivot:
-                j -= 1
-            if i <= j:
-                a, b = _at(i), _at(j)
-                items[a], items[b] = items[b], items[a]
-                for k in range(len(points)):
-                    points[k, a], points[k, b] = points[k, b], points[k, a]
-                i, j = i + 1, j - 1
-        low, high = i if j < middle else low, j if middle < i else high
+def _ordinal(value: float) -> int:
+    """An integer that sorts as a single-precision number does."""
+    bits = int(np.float32(value).view(np.int32))
+    return bits ^ (bits >> 31 & 0x7FFFFFFF)
+
+
+@inlined
+def _select(keys: NDArray[np.int64], middle: int) -> None:
+    """Put the right key in the middle, with smaller ones before it. The keys are distinct.
+
+    Lomuto's partition needs no branch, where Hoare's is mispredicted at every other key.
+    """
+    low, high = 0, len(keys)
+    while low < middle or high > middle + 1:
+        a, b, c = keys[low], keys[(low + high) >> 1], keys[high - 1]
+        pivot = max(min(a, b) + 1, min(max(a, b), c))
+        cut = low
+        for k in range(low, high):
+            key = keys[k]
+            keys[k] = keys[cut]
+            keys[cut] = key
+            cut += key < pivot
+        low, high = (cut, high) if cut <= middle else (low, cut)
 
 
 @helper
-def arrange(tree: Tree, start: int, stop: int, stack: NDArray[np.int64]) -> None:
-    """Make a tree of the points from `start` to `stop`."""
-    stack[0, 0], stack[0, 1], depth = start, stop, 1
+def arrange(tree: Tree, first: int, end: int, sorting: Sorting) -> None:
+    """Make a tree of the points from `first` to `end`."""
+    points, (keys, spare, stack) = tree.points, sorting
+    for k in range(first, end):
+        keys[k] = k
+    stack[0, 0], stack[0, 1], depth = first, end, 1
     while depth:
         depth -= 1
         start, stop = stack[depth, 0], stack[depth, 1]
         while stop - start > LEAF_SIZE:
-            middle, axis = _middle(start, stop), _widest_axis(tree.points, start, stop)
-            _select(tree, start, stop - 1, middle, axis)
+            middle, axis = _middle(start, stop), _widest_axis(points, keys[start:stop])
+            for k in range(start, stop):
+                place = keys[k] & _PLACE
+                keys[k] = _ordinal(points[axis, place]) << 32 | place
+            _select(keys[start:stop], middle - start)
             split = tree.splits[middle // LEAF_SIZE]
-            split.axis, split.value = axis, tree.points[axis, middle]
+            split.axis, split.value = axis, points[axis, keys[middle] & _PLACE]
             stack[depth, 0], stack[depth, 1], depth = middle, stop, depth + 1
             stop = middle
+    for axis in range(len(points)):
+        for k in range(first, end):
+            spare[k] = points[axis, keys[k] & _PLACE]
+        for k in range(first, end):
+            points[axis, k] = spare[k]
+    for k in range(first, end):
+        keys[k] = tree.items[keys[k] & _PLACE]
+    for k in range(first, end):
+        tree.items[k] = keys[k]
 
 
 @inlined
@@ -134,46 +163,62 @@ def set_side(query: Query, axis: int, low: float, high: float) -> None:
 @inlined
 def _inside(points: NDArray[np.float32], axis: int, start: int, query: Query) -> int:
     """A bit for each point of a leaf that is within the box on three axes."""
-    x, y, z = _at(axis), _at(axis + 1), _at(axis + 2)
+    x, y, z = axis, axis + 1, axis + 2
     low, high = query.low, query.high
     mask = np.uint32(0)
     for k in range(LEAF_SIZE):
-        a, b, c = points[x, _at(start + k)], points[y, _at(start + k)], points[z, _at(start + k)]
+        a, b, c = points[x, start + k], points[y, start + k], points[z, start + k]
         above = (a >= low[x]) & (b >= low[y]) & (c >= low[z])
         below = (a <= high[x]) & (b <= high[y]) & (c <= high[z])
         mask = np.uint32(mask | np.uint32(above & below) << np.uint32(k))
     return int(mask)
 
 
+@inlined
+def lowest_bit(mask: int) -> int:
+    return int(_BIT_OF_REMAINDER[np.uint64(mask & -mask) % np.uint64(_MODULUS)])
+
+
+@inlined
+def next_leaf(tree: Tree, depth: int, query: Query) -> tuple[int, int, int]:
+    """Go from the range on top of the stack down to a leaf: its range, and the stack's depth."""
+    stack, depth = query.stack, depth - 1
+    start, stop = stack[depth, 0], stack[depth, 1]
+    while stop - start > LEAF_SIZE:
+        middle = _middle(start, stop)
+        split = tree.splits[middle // LEAF_SIZE]
+        before = query.low[split.axis] <= split.value
+        after = query.high[split.axis] >= split.value
+        stack[depth, 0], stack[depth, 1] = middle, stop
+        depth += before & after
+        start, stop = start if before else middle, middle if before else stop
+    return start, stop, depth
+
+
+@inlined
+def find_in_leaf(tree: Tree, start: int, stop: int, query: Query, count: int) -> int:
+    """Add to the `count` items that are listed. Returns their new number, or OVERFLOW."""
+    mask = ((1 << stop - start) - 1) & _inside(tree.points, 0, start, query)
+    if len(tree.points) > 3:
+        mask &= _inside(tree.points, 3, start, query)
+    if len(tree.points) > 6:
+        mask &= _inside(tree.points, 6, start, query)
+    while mask:
+        if count == len(query.found):
+            return OVERFLOW
+        query.found[count] = tree.items[start + lowest_bit(mask)]
+        count += 1
+        mask &= mask - 1
+    return count
+
+
 @helper
 def find(tree: Tree, start: int, stop: int, query: Query) -> int:
     """List the items in the query's box and return their number, or OVERFLOW."""
-    points, low, high, stack = tree.points, query.low, query.high, query.stack
-    stack[0, 0], stack[0, 1], depth, count = start, stop, 1, 0
-    while depth:
-        depth -= 1
-        start, stop = stack[_at(depth), 0], stack[_at(depth), 1]
-        while stop - start > LEAF_SIZE:
-            middle = _middle(start, stop)
-            split = tree.splits[_at(middle // LEAF_SIZE)]
-            before = low[_at(split.axis)] <= split.value
-            after = high[_at(split.axis)] >= split.value
-            stack[_at(depth), 0], stack[_at(depth), 1] = middle, stop
-            depth += before & after
-            start, stop = start if before else middle, middle if before else stop
-        mask = ((1 << stop - start) - 1) & _inside(points, 0, start, query)
-        if len(points) > 3:
-            mask &= _inside(points, 3, start, query)
-        if len(points) > 6 and mask:
-            mask &= _inside(points, 6, start, query)
-        while mask:
-            if count == len(query.found):
-                return OVERFLOW
-            lowest = mask & -mask
-            bit = int(_BIT_OF_REMAINDER[_at(lowest) % _at(_MODULUS)])
-            query.found[_at(count)] = tree.items[_at(start + bit)]
-            count += 1
-            mask -= lowest
+    query.stack[0, 0], query.stack[0, 1], depth, count = start, stop, 1, 0
+    while depth and count != OVERFLOW:
+        start, stop, depth = next_leaf(tree, depth, query)
+        count = find_in_leaf(tree, start, stop, query, count)
     return count
 
 

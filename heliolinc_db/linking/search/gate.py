@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.compiled import Record, inlined, kernel
+from heliolinc_db.compiled import Record, helper, inlined, kernel
 from heliolinc_db.linking.arrows.hypotheses import HypothesisArray
-from heliolinc_db.linking.arrows.transform import ARROW, Window, make_arrow, state_from_range
+from heliolinc_db.linking.arrows.transform import ARROW, Window, begin_arrow, finish_arrows, state_from_range
 from heliolinc_db.linking.extend.grow import SeedArray
-from heliolinc_db.linking.region import trees
+from heliolinc_db.linking.region import leaf_queries, trees
 from heliolinc_db.orbits.kepler import kepler_step
 from heliolinc_db.ragged import joined, pick, run_starts
 from heliolinc_db.sky.constants import LIGHT_AU_PER_DAY
@@ -33,6 +33,7 @@ MOST_GATED = 32  # for one tracklet under one hypothesis
 AT_PROPOSED, AT_GATED = 1, 2  # Flags of the limit that took a tracklet out of the search.
 NEW, WANTED = 1, 2  # Flags of tracklets. A pair must have both between its two.
 _TASKS = 12
+_BLOCK = 64  # arrows that are finished together
 _LAG, _VARIANCE, _IS_NEW = 6, 7, 8  # a tree's axes, after the direction and the rate
 
 PAIR = np.dtype(
@@ -51,9 +52,13 @@ PairArray = NDArray[np.void]
 
 
 class _Scratch(NamedTuple):
+    block: NDArray[np.void]  # of tracklets
     arrows: NDArray[np.void]
+    tracklet: NDArray[np.int32]  # of each arrow
+    sorting: trees.Sorting
     tree: trees.Tree
     query: trees.Query
+    queries: leaf_queries.LeafQueries
     capped: NDArray[np.uint8]
     pairs: PairArray
 
@@ -70,15 +75,23 @@ def gated_pairs(
     count = len(tracklets)
 
     def search(numbers: NDArray[np.int64]) -> tuple[PairArray, NDArray[np.uint8]]:
-        pairs = np.empty(MOST_GATED * count, PAIR)
-        arrows, capped = np.empty(count, ARROW), np.zeros(count, np.uint8)
-        tree, query = trees.new_tree(count, trees.MOST_AXES), trees.new_query(MOST_PROPOSED)
-        scratch = _Scratch(arrows, tree, query, capped, pairs)
+        scratch = _Scratch(
+            block=np.empty(_BLOCK, tracklets.dtype),
+            arrows=np.empty(count, ARROW),
+            tracklet=np.empty(count, np.int32),
+            sorting=trees.new_sorting(count),
+            tree=trees.new_tree(count, trees.MOST_AXES),
+            query=trees.new_query(MOST_PROPOSED),
+            queries=leaf_queries.new_leaf_queries(count),
+            capped=np.zeros(count, np.uint8),
+            pairs=np.empty(MOST_GATED * count, PAIR),
+        )
         found = []
         for number in numbers:
-            made = _pair_up(tracklets, flags, cells, number, window, planets, scratch)
-            found.append(pairs[:made].copy())
-        return _best_of_each(joined(found, PAIR)), capped
+            made = _pair_up(tracklets, flags, cells[number], window, planets, scratch)
+            scratch.pairs["cell"][:made] = number
+            found.append(scratch.pairs[:made].copy())
+        return _best_of_each(joined(found, PAIR)), scratch.capped
 
     tasks = min(_TASKS, len(cells), 1 + count * len(cells) // 2000)
     results = workers.map(search, [np.arange(k, len(cells), tasks) for k in range(tasks)])
@@ -153,17 +166,11 @@ def _gate(a: Record, b: Record) -> tuple[float, float, float]:
 
 
 @inlined
-def _may_pair(a: Record, b: Record, window: Window) -> bool:
-    return (
-        NIGHT_DAYS < abs(a.lag_days - b.lag_days) <= window.max_gap_days
-        and abs(a.lag_days + b.lag_days) <= 2.001 * window.half_days
-        and not abs(a.v_mag - b.v_mag) > LARGEST_MAG_CHANGE
-    )
-
-
-@inlined
 def _sift(query: trees.Query, a: Record, flags: int, window: Window) -> None:
-    """Have the tree leave out most of the arrows that this one may not pair with."""
+    """Keep to the arrows whose pair with this one is of the window, and is new.
+
+    Of two arrows, that with the larger error has the larger reach, and so finds the pair.
+    """
     gap, means = window.max_gap_days, 2.001 * window.half_days
     earliest, latest = a.lag_days - gap, a.lag_days + gap
     trees.set_side(query, _LAG, max(earliest, -means - a.lag_days), min(latest, means - a.lag_days))
@@ -171,65 +178,102 @@ def _sift(query: trees.Query, a: Record, flags: int, window: Window) -> None:
     query.low[_IS_NEW], query.high[_IS_NEW] = ~flags & NEW, NEW
 
 
+@inlined
+def _may_pair(a: Record, b: Record) -> bool:
+    is_alike = not abs(a.v_mag - b.v_mag) > LARGEST_MAG_CHANGE
+    return is_alike & (abs(a.lag_days - b.lag_days) > NIGHT_DAYS)
+
+
+@helper
+def _make_arrows(
+    tracklets: NDArray[np.void], cell: Record, window: Window, planets: Planets, scratch: _Scratch
+) -> int:
+    """Returns how many it has begun and finished. Not all of them exist."""
+    earth = earth_state(planets, window.mjd_tdb)
+    count = done = 0
+    for k in range(len(tracklets)):
+        if not scratch.capped[k] and begin_arrow(tracklets[k], cell, window, scratch.arrows[count]):
+            scratch.block[count - done] = tracklets[k]
+            scratch.tracklet[count] = k
+            count = count + 1
+        if count - done == _BLOCK or k == len(tracklets) - 1:
+            block = scratch.block[: count - done]
+            finish_arrows(block, cell, window, earth, scratch.arrows[done:count])
+            done = count
+    return count
+
+
+@helper
+def _gate_proposed(
+    k: int, proposed: int, flags: NDArray[np.int64], scratch: _Scratch, out: PairArray
+) -> int:
+    """List the pairs of one arrow with those that the tree found. Returns their number."""
+    a, own = scratch.arrows[k], scratch.tracklet[k]
+    if proposed == trees.OVERFLOW:
+        scratch.capped[own] = AT_PROPOSED
+        return 0
+    made = 0
+    for other in scratch.query.found[:proposed]:
+        b, partner = scratch.arrows[other], scratch.tracklet[other]
+        if not _may_pair(a, b) or (b.rate_variance == a.rate_variance and other > k):
+            continue
+        if flags[own] | flags[partner] != NEW | WANTED:
+            continue
+        chi2, p, q = _gate(a, b)
+        if not chi2 < GATE_CHI2:
+            continue
+        if made == MOST_GATED:
+            scratch.capped[own] = AT_GATED
+            return 0
+        pair = out[made]
+        made = made + 1
+        is_first = a.lag_days < b.lag_days
+        pair.first, pair.second = (own, partner) if is_first else (partner, own)
+        pair.chi2 = chi2
+        first = a if is_first else b
+        middle, by_gamma, by_gamma_dot = load(first.range_au, 0)
+        pair.range_au = max(middle + p * by_gamma + q * by_gamma_dot, middle / 4)
+        middle, by_gamma, by_gamma_dot = load(first.range_rate, 0)
+        pair.range_rate = middle + p * by_gamma + q * by_gamma_dot
+    return made
+
+
 @kernel
 def _pair_up(
     tracklets: NDArray[np.void],
     flags: NDArray[np.int64],
-    cells: HypothesisArray,
-    number: int,
+    cell: Record,
     window: Window,
     planets: Planets,
     scratch: _Scratch,
 ) -> int:
-    arrows, tree, query = scratch.arrows, scratch.tree, scratch.query
-    cell = cells[number]
-    earth = earth_state(planets, window.mjd_tdb)
+    arrows, tree, query, queries = scratch.arrows, scratch.tree, scratch.query, scratch.queries
     days = window.half_days + window.max_gap_days / 4  # weighs rates against directions
     count = made = 0
-    for k in range(len(tracklets)):
-        if not scratch.capped[k] and make_arrow(tracklets[k], cell, window, earth, arrows[k]):
-            for axis in range(6):
-                tree.points[axis, count] = arrows[k].value[axis] * (days if axis >= 3 else 1.0)
-            tree.points[_LAG, count] = arrows[k].lag_days
-            tree.points[_VARIANCE, count] = arrows[k].rate_variance
-            tree.points[_IS_NEW, count] = flags[k] & NEW
-            tree.items[count] = k
-            count = count + 1
-    trees.arrange(tree, 0, count, query.stack)
-    for place in range(count):
-        k = tree.items[place]
-        a, made_before = arrows[k], made
+    for k in range(_make_arrows(tracklets, cell, window, planets, scratch)):
         for axis in range(6):
-            reach = a.position_reach if axis < 3 else a.rate_reach * days
-            middle = tree.points[axis, place]
-            trees.set_side(query, axis, middle - reach, middle + reach)
-        _sift(query, a, flags[k], window)
-        proposed = trees.find(tree, 0, count, query)
-        if proposed == trees.OVERFLOW:
-            scratch.capped[k] = AT_PROPOSED
-        for other in query.found[: max(proposed, 0)]:
-            b = arrows[other]
-            # The arrow with the larger error has the larger reach, and so finds the pair.
-            if (b.rate_variance, other) >= (a.rate_variance, k) or not _may_pair(a, b, window):
-                continue
-            if flags[k] | flags[other] != NEW | WANTED:
-                continue
-            chi2, p, q = _gate(a, b)
-            if not chi2 < GATE_CHI2:
-                continue
-            if made - made_before == MOST_GATED:
-                scratch.capped[k] = AT_GATED
-                made = made_before
-                break
-            pair = scratch.pairs[made]
-            made = made + 1
-            pair.first, pair.second = (k, other) if a.lag_days < b.lag_days else (other, k)
-            pair.cell, pair.chi2 = number, chi2
-            first = arrows[pair.first]
-            middle, by_gamma, by_gamma_dot = load(first.range_au, 0)
-            pair.range_au = max(middle + p * by_gamma + q * by_gamma_dot, middle / 4)
-            middle, by_gamma, by_gamma_dot = load(first.range_rate, 0)
-            pair.range_rate = middle + p * by_gamma + q * by_gamma_dot
+            tree.points[axis, count] = arrows[k].value[axis] * (days if axis >= 3 else 1.0)
+        tree.points[_LAG, count] = arrows[k].lag_days
+        tree.points[_VARIANCE, count] = arrows[k].rate_variance
+        tree.points[_IS_NEW, count] = flags[scratch.tracklet[k]] & NEW
+        tree.items[count] = k
+        count += arrows[k].exists
+    trees.arrange(tree, 0, count, scratch.sorting)
+    leaf_queries.bound_leaves(tree, count, queries)
+    for start in range(0, count, trees.LEAF_SIZE):
+        leaf = tree.items[start : min(start + trees.LEAF_SIZE, count)]
+        for lane in range(len(leaf)):
+            a = arrows[leaf[lane]]
+            for axis in range(6):
+                reach = a.position_reach if axis < 3 else a.rate_reach * days
+                middle = tree.points[axis, start + lane]
+                trees.set_side(query, axis, middle - reach, middle + reach)
+            _sift(query, a, flags[scratch.tracklet[leaf[lane]]], window)
+            leaf_queries.set_box(queries, lane, query)
+        leaf_queries.meet_leaves(tree, count, len(leaf), queries, query)
+        for lane in range(len(leaf)):
+            proposed = leaf_queries.find_in_box(tree, count, lane, queries, query)
+            made += _gate_proposed(leaf[lane], proposed, flags, scratch, scratch.pairs[made:])
     return made
 
 

@@ -280,7 +280,7 @@ def _weigh_trials(
             g = middle + width * math.log(quantile / (1 - quantile))
             orbit = _orbit_through(first, second, directions, s, g)
             density = _logistic_density(g, proposals[0]) + _logistic_density(g, proposals[1])
-            weight = orbit_density(orbit.x, orbit.v, math.exp(s + g / 2), shares, (0.0, 0.0, 0.0))
+            weight = orbit_density(orbit.x, orbit.v, math.exp(s + g / 2), shares)
             weight *= _likelihood(orbit.first_miss) * _likelihood(orbit.second_miss)
             weight *= math.exp(4 * s + g) * (step + last_step) / density
             if not weight > 0:

@@ -1,8 +1,8 @@
-"""Binary COPY between numpy arrays and tables, in both directions, with no loop over rows.
+"""Binary COPY between numpy arrays and tables, in both directions.
 
 A row on the wire is a 16-bit field count, then for each field a 32-bit length (-1 for NULL) and
 its bytes, all big-endian. That is a numpy record, if every field has its full width; short text
-and NULLs are made by cutting bytes out of such records.
+and NULLs are made by cutting bytes out of such records. `decoding.py` reads them.
 """
 
 import contextlib
@@ -14,6 +14,7 @@ import psycopg
 from numpy.typing import NDArray
 from psycopg import pq, sql
 
+from heliolinc_db.ragged import joined
 from heliolinc_db.store.core.connection import Connection
 
 _HEADER = b"PGCOPY\n\xff\r\n\x00" + bytes(8)
@@ -149,33 +150,22 @@ def copy_out(
     NULL reads as NaN, -1, False or empty text. Text (`S` fields) is cut to the field's width. A
     field with a shape is read from a `double precision[]` column of that shape.
     """
+    from heliolinc_db.store.core.decoding import Decoder  # Commands that need no numba stay quick.
+
     result_type = np.dtype(dtype)
-    names = result_type.names or ()
-    selected = [_selection(name, result_type[name]) for name in names]
-    wire_type = _record_type([wire for _, wire in selected])
     inner = psycopg.ClientCursor(connection).mogrify(query, parameters)
-    listed = ", ".join(expression for expression, _ in selected)
+    listed = ", ".join(f'"{name}"::{_sql_type(result_type[name])}' for name in result_type.names or ())
     statement = f"COPY (SELECT {listed} FROM ({inner}) q) TO STDOUT (FORMAT binary)"
-    received = b"".join(received_blocks(connection, statement))
-    count = (len(received) - len(_HEADER) - len(_TRAILER)) // wire_type.itemsize
-    records = np.frombuffer(received, wire_type, count, len(_HEADER))
-    result = np.empty(count, result_type)
-    for k, name in enumerate(names):
-        values = records[f"value{k}"]
-        result[name] = values["elements"]["value"] if result_type[name].shape else values
-    return result
+    decoder, parts = Decoder(result_type), []
+    with contextlib.closing(received_blocks(connection, statement)) as blocks:
+        for block in blocks:
+            rows = np.frombuffer(block, np.uint8, offset=0 if parts else len(_HEADER))
+            parts.append(decoder.records(rows))
+    return joined(parts, result_type)
 
 
-def _selection(name: str, field: np.dtype[Any]) -> tuple[str, np.dtype[Any]]:
-    """SQL that gives a column one width in every row, and the type in which it then arrives."""
-    if field.shape:
-        blank = f"array_fill('NaN'::float8, ARRAY{list(field.shape)})"
-        return f'coalesce("{name}", {blank})', _float_arrays(np.empty((0, *field.shape))).dtype
-    if field.kind == "S":
-        text = f"""convert_to(coalesce("{name}"::text, ''), 'UTF8')"""
-        return f"substr({text} || '\\x{'00' * field.itemsize}'::bytea, 1, {field.itemsize})", field
-    blank = {"f": "'NaN'", "i": "-1", "b": "false"}[field.kind]
-    return f'coalesce("{name}"::{_SQL_TYPES[field]}, {blank})', field.newbyteorder(">")
+def _sql_type(field: np.dtype[Any]) -> str:
+    return "float8[]" if field.shape else "text" if field.kind == "S" else _SQL_TYPES[field]
 
 
 def received_blocks(connection: Connection, statement: str) -> Generator[bytearray, None, None]:

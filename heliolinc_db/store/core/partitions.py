@@ -25,7 +25,7 @@ TABLES = ("observations", "tracklets", "arrows", "clusters")
 ROWS_PER_EXISTING_PARTITION = 2_000
 SHARED_LUNATIONS = 32
 FEW_PARTITIONS = 48
-ROWS_PER_LEAF = 500_000
+ROWS_PER_LEAF = 1_500_000  # A read by id or by cone probes every leaf, so they are kept few.
 LEAF_ORDER = 5  # Leaves are cut between pixels of this order, as work units are.
 # A lunation may always have so many leaves, and more up to a share of what the lock table has left.
 SURE_LEAVES, SHARE_OF_ROOM = 12, 1 / 4

@@ -42,6 +42,7 @@ max_locks_per_transaction = 256
 wal_level = minimal
 max_wal_senders = 0
 max_wal_size = 4GB
+wal_init_zero = off
 io_method = sync
 jit = off
 random_page_cost = 1.5

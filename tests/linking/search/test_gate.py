@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from heliolinc_db.linking.arrows.hypotheses import search_grids
-from heliolinc_db.linking.arrows.transform import ARROW, Window, make_arrow
+from heliolinc_db.linking.arrows.transform import ARROW, Window, begin_arrow, finish_arrows
 from heliolinc_db.linking.preset import load_preset
 from heliolinc_db.linking.search import gate
 from heliolinc_db.sky.planets import earth_state
@@ -61,11 +61,9 @@ def test_the_tree_keeps_the_true_pairs_that_a_trial_of_every_pair_passes(belt):
     arrows = np.zeros(len(tracklets), ARROW).view(np.recarray)
     expected = set()
     for cell in cells.view(np.recarray):
-        made = {
-            k: arrows[k]
-            for k, tracklet in enumerate(tracklets.view(np.recarray))
-            if make_arrow(tracklet, cell, window, earth, arrows[k])
-        }
+        begun = [begin_arrow(one, cell, window, arrows[k]) for k, one in enumerate(tracklets)]
+        finish_arrows(tracklets, cell, window, earth, arrows)
+        made = {k: arrow for k, arrow in enumerate(arrows) if begun[k] and arrow.exists}
         expected |= {
             (a, b)
             for a, b in itertools.combinations(made, 2)

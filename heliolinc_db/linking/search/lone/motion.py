@@ -137,13 +137,15 @@ def departure(sample: Record, offset: Vector, days: float) -> Vector:
 def implied_rate(sample: Record, other: Record) -> complex:
     """y of a NEIGHBOUR, as east + i north."""
     d = departure(sample, vec(other.offset), other.days)
-    return (other.theta * (1 - d[2]) + complex(d[0], d[1])) * (1 / other.days)
+    east, north = other.theta.real * (1 - d[2]) + d[0], other.theta.imag * (1 - d[2]) + d[1]
+    return complex(east / other.days, north / other.days)
 
 
 @inlined
 def tangent_place(d: Vector, rate: complex, w: float, days: float) -> complex:
     """theta. A body that would come nearer than a third of its range is held there."""
-    return (rate * days - complex(d[0], d[1])) * (1 / max(1 + w * days - d[2], 1 / 3))
+    stretch = max(1 + w * days - d[2], 1 / 3)
+    return complex((rate.real * days - d[0]) / stretch, (rate.imag * days - d[1]) / stretch)
 
 
 @inlined

@@ -29,6 +29,7 @@ from heliolinc_db.sky.vectors import Vector, add, along, dot, load, norm, scale,
 # Our choices.
 SIGMAS = 3.5
 W_SHARE = 0.7  # of a pass's spread of velocities, that lies along the line of sight
+BOX_EXCESS = 4  # The tree's box is taken to hold at most so many rows for each neighbour.
 _BEYOND_ENDS = 1.2  # y may be farther from the middle's somewhere between the ends.
 
 NEIGHBOUR = np.dtype(
@@ -185,10 +186,10 @@ def list_neighbours(
             if slowest.real > quickest.real or slowest.imag > quickest.imag:
                 continue
             d, w_reach = departure(sample, offset, days), W_SHARE * sample.spread
-            for w in (sample.motion[2] - w_reach, sample.motion[2] + w_reach):
-                for rate in (slowest, quickest):
-                    theta = tangent_place(d, rate, w, days)
-                    low, high = _least(low, theta), _most(high, theta)
+            for k_w in range(2):
+                w = sample.motion[2] + (2 * k_w - 1) * w_reach
+                one, another = tangent_place(d, slowest, w, days), tangent_place(d, quickest, w, days)
+                low, high = _least(low, _least(one, another)), _most(high, _most(one, another))
             change = sample.motion[2] - middle.motion[2] - (d[2] - d_middle) / days
             w_slack = max(w_slack, abs(change) + w_reach)
             fastest = _most(fastest, _most(_sizes(slowest), _sizes(quickest)))
@@ -198,7 +199,8 @@ def list_neighbours(
         error = SIGMAS * math.sqrt(anchor.variance + night.largest_sigma**2)
         pad = fastest * (night.span_days / 2) + (swing * nearest + error) * (1 + 1j)
         found = find_in(index, night, anchor, Window(low - pad, high + pad), query)
-        if found == trees.OVERFLOW:
+        is_too_many = found > BOX_EXCESS * (budget + 4) and not hypotheses.trails
+        if found == trees.OVERFLOW or is_too_many:
             return count, True
         before = count
         for row in query.found[:found]:

@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from heliolinc_db.compiled import Record, helper, inlined, kernel
 from heliolinc_db.linking.odds.magnitudes import mag_odds
-from heliolinc_db.linking.odds.population import new_shares, orbit_density, set_shares
+from heliolinc_db.linking.odds.population import new_shares, sideways_density, set_shares
 from heliolinc_db.linking.odds.trails import trail_log_odds
 from heliolinc_db.linking.region import trees
 from heliolinc_db.linking.region.work_region import FREE, RegionIndex
@@ -73,7 +73,7 @@ def new_scratch(hypotheses: Hypotheses) -> Scratch:
         np.zeros(1, NEIGHBOUR),
         np.zeros(most, np.int64),
         new_shares(),
-        trees.new_query(4 * most + 64),  # A box holds more than the window in it.
+        trees.new_query(neighbours.BOX_EXCESS * most + 64),
     )
 
 
@@ -163,7 +163,7 @@ def _solve(
         range_au, w = _cell(samples, cell, p, q)
         x, v = motion.state_of(anchor, range_au, _at(rate, p, q), w)
         depth = samples[cell + 1].range_au - samples[cell].range_au
-        prior = orbit_density(x, v, range_au, shares, anchor.direction) * range_au**2 * depth
+        prior = sideways_density(x, v, range_au, shares, anchor.direction) * range_au**2 * depth
         odds = prior * weight * math.exp(-chi2 / 2) / (2 * math.pi * math.sqrt(determinant))
         total += odds
         if odds > best.odds:
