@@ -96,14 +96,17 @@ class Client:
         keep_going: bool = False,
         name: str | None = None,
         dry_run: bool = False,
+        scheduler: str | None = None,
     ) -> list[FileSummary]:
         """Store the observations of files, folders, archives, replicas or tables in memory.
 
         With `again`, a file that is stored or withdrawn is read anew. With `keep_going`, a file
         that is refused gets a summary with its `error`, and raises nothing. A table is listed in
-        `files` as `<name>`. A `dry_run` reads everything, and stores nothing.
+        `files` as `<name>`. A `dry_run` reads everything, and stores nothing. The workers of a
+        Dask `scheduler` form the tracklets, and with `keep_going` store the new files too.
         """
         from heliolinc_db.formats.options import ReadOptions
+        from heliolinc_db.jobs.dask_pool import open_pool
         from heliolinc_db.jobs.ingest import run
         from heliolinc_db.store.observations.stations import read_places
 
@@ -114,9 +117,9 @@ class Client:
             if dry_run:
                 stations = read_places(connection)
                 return run.dry_run(given, options or ReadOptions(), stations, keep_going=keep_going)
-            return run.ingest(
-                connection, given, options, again=again, keep_going=keep_going, so_far=so_far
-            )
+            with open_pool(connection, self._database, scheduler, None) as pool:
+                flags = {"again": again, "keep_going": keep_going}
+                return run.ingest(connection, given, options, so_far=so_far, pool=pool, **flags)
 
         return self._run(job)
 

@@ -126,7 +126,9 @@ def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep the result on disk."""
     if config.DISABLE_JIT:  # type: ignore[attr-defined]
         return cast(Function, interpreted(function))
-    dispatcher: Any = _Dispatcher(function, targetoptions=dict(_OPTIONS), pipeline_class=KernelCompiler)
+    dispatcher: Any = _Dispatcher(
+        function, targetoptions=dict(_OPTIONS), pipeline_class=KernelCompiler
+    )
     with contextlib.suppress(RuntimeError):  # With no writable folder, compile in every process.
         dispatcher._cache = _Cache(function)
     return cast(Function, dispatcher)

@@ -74,7 +74,9 @@ class _KernelLibrary(_Library):
         needed = list(dict.fromkeys(self._linking_libraries))
         for library in needed:  # The list grows until it holds all that is called.
             if isinstance(library, _HelperLibrary):
-                needed += [new for new in dict.fromkeys(library._linking_libraries) if new not in needed]
+                needed += [
+                    new for new in dict.fromkeys(library._linking_libraries) if new not in needed
+                ]
         # numba's own routines are linked only if something calls them, so they come last.
         for library in sorted(needed, key=lambda one: not isinstance(one, _HelperLibrary)):
             module.link_in(library._get_module_for_linking(), preserve=True)
@@ -82,7 +84,13 @@ class _KernelLibrary(_Library):
             if symbol.name not in own:
                 symbol.linkage = "internal"
                 import os
-                if os.environ.get("NOINLINE") and symbol.is_function and any(f"{len(n)}{n}B" in symbol.name for n in os.environ["NOINLINE"].split()): symbol.add_function_attribute("noinline")  # PROFILING
+
+                if (
+                    os.environ.get("NOINLINE")
+                    and symbol.is_function
+                    and any(f"{len(n)}{n}B" in symbol.name for n in os.environ["NOINLINE"].split())
+                ):
+                    symbol.add_function_attribute("noinline")  # PROFILING
             elif symbol.name.startswith(_WRAPPER):  # It is long, and runs once a call.
                 symbol.add_function_attribute("noinline")
                 symbol.add_function_attribute("optnone")

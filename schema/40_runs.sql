@@ -70,6 +70,8 @@ CREATE TABLE work_units (
     n_pairs bigint,
     n_fitted bigint,
     along_tracks boolean NOT NULL DEFAULT false,
+    pixels integer[],
+    margin integer[],
     PRIMARY KEY (run_id, unit_id)
 );
 
@@ -86,7 +88,9 @@ COMMENT ON COLUMN work_units.first_lunation IS 'First lunation of its region.';
 COMMENT ON COLUMN work_units.last_lunation IS 'Last lunation of its region.';
 COMMENT ON COLUMN work_units.tile_order IS
     'HEALPix order of its part of the sky; -1 for the whole sky.';
-COMMENT ON COLUMN work_units.tile IS 'Nested pixel number at that order.';
+COMMENT ON COLUMN work_units.tile IS 'The first nested pixel of that part, at that order.';
+COMMENT ON COLUMN work_units.margin IS 'The pixels around that part that it reads too.';
+COMMENT ON COLUMN work_units.pixels IS 'All pixels of that part. NULL if it is one, or the whole sky.';
 COMMENT ON COLUMN work_units.since_wave IS
     'An extend unit carries the clusters of this wave and later ones.';
 COMMENT ON COLUMN work_units.finished_at IS 'When it was committed. NULL: still to do.';

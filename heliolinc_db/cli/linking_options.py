@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from heliolinc_db.cli.registry import add_no_wait_option
+from heliolinc_db.cli.registry import add_no_wait_option, add_scheduler_option
 from heliolinc_db.errors import UserError
 from heliolinc_db.linking.preset import Preset, load_preset, preset_names
 
@@ -39,7 +39,7 @@ def add_linking_options(parser: argparse.ArgumentParser) -> None:
         help="threads (default: every core; on Dask, 1 a unit)")  # fmt: skip
     add("--unit-observations", type=_count, metavar="N",
         help="the most observations that a work unit should read, which bounds memory")  # fmt: skip
-    add("--scheduler", metavar="ADDRESS", help="send the work units to this Dask scheduler")
+    add_scheduler_option(parser)
     add_no_wait_option(parser)
 
 

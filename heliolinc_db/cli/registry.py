@@ -29,6 +29,11 @@ def add_no_wait_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--no-wait", action="store_true", help=text)
 
 
+def add_scheduler_option(parser: argparse.ArgumentParser) -> None:
+    text = "send the work units to this Dask scheduler"
+    parser.add_argument("--scheduler", metavar="ADDRESS", help=text)
+
+
 def _name_of(parser: argparse.ArgumentParser) -> str:
     return "-".join(parser.prog.split()[1:])
 

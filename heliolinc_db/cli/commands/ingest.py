@@ -5,7 +5,7 @@ import sys
 from typing import TYPE_CHECKING
 
 from heliolinc_db.cli.reading import add_reading_options, reading_options
-from heliolinc_db.cli.registry import Commands
+from heliolinc_db.cli.registry import Commands, add_scheduler_option
 from heliolinc_db.errors import UserError
 from heliolinc_db.progress import log
 from heliolinc_db.terminal import printable
@@ -30,6 +30,7 @@ def register(commands: Commands) -> None:
     parser.add_argument(
         "--dry-run", action="store_true", help="say how the files would be read, and store nothing"
     )
+    add_scheduler_option(parser)
     add_reading_options(parser)
     parser = commands.add("withdraw", "take a file's observations out of linking", _withdraw)
     parser.add_argument("file", metavar="FILE", help="its path, or its id in the table files")
@@ -70,7 +71,11 @@ def _store(arguments: argparse.Namespace) -> list["FileSummary"]:
                 print("no reject is from a station that has been added")
         if arguments.files:
             summaries += client.ingest(
-                *arguments.files, options=options, again=arguments.again, keep_going=True
+                *arguments.files,
+                options=options,
+                again=arguments.again,
+                keep_going=True,
+                scheduler=arguments.scheduler,
             )
     return summaries
 

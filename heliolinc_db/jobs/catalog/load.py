@@ -14,6 +14,7 @@ from heliolinc_db.formats.files import inputs
 from heliolinc_db.formats.files.folders import files_under
 from heliolinc_db.jobs.catalog.match import attribute_tracklets, name_linkages
 from heliolinc_db.jobs.followup.hazards import catalog_moids, fill_missing_hazards
+from heliolinc_db.jobs.pool import Pool
 from heliolinc_db.progress import Progress, log
 from heliolinc_db.ragged import joined, pick
 from heliolinc_db.store.catalog import orbits as catalog
@@ -57,7 +58,7 @@ def load_catalog(
             version = _store(connection, read, add)
         del read
         fill_missing_hazards(connection)
-        attributed = attribute_tracklets(connection, workers) if match else 0
+        attributed = attribute_tracklets(Pool(connection, workers)) if match else 0
         renamed = name_linkages(connection, workers) if match else 0
     replaced = old.n_orbits if old and version is not old else 0
     counts = version.n_orbits, version.n_rejects, replaced, attributed, renamed

@@ -3,6 +3,7 @@
 With no catalogue or nothing new they cost a query or two, so the numerical code is imported late.
 """
 
+from heliolinc_db.jobs.pool import Pool
 from heliolinc_db.progress import Progress, log
 from heliolinc_db.store.catalog import attributions
 from heliolinc_db.store.catalog.orbits import Version, current_version
@@ -21,20 +22,22 @@ def warn_if_unmatched(connection: Connection) -> None:
         log.warning("%d linkages are not yet compared with this catalogue: run `link`", count)
 
 
-def attribute_tracklets(connection: Connection, workers: Workers) -> int:
+def attribute_tracklets(pool: Pool) -> int:
     """Match the tracklets that are new to this catalogue, committing a batch at a time.
 
     Returns how many of them are attributed unambiguously.
     """
+    connection = pool.connection
     if (version := current_version(connection)) is None:
         return 0
     attributions.forget_vanished_tracklets(connection, version)
-    attributed = _attribute_new(connection, workers, version)
+    attributed = _attribute_new(pool, version)
     attributions.reopen_freed_nights(connection)
     return attributed
 
 
-def _attribute_new(connection: Connection, workers: Workers, version: Version) -> int:
+def _attribute_new(pool: Pool, version: Version) -> int:
+    connection = pool.connection
     last_id = version.matched_tracklet_id
     attributed = 0
     if not (waiting := count_tracklets(connection, last_id)):
@@ -44,8 +47,8 @@ def _attribute_new(connection: Connection, workers: Workers, version: Version) -
     with Progress("matching the catalogue", waiting) as progress:
         while len(batch := attributions.read_tracklets_after(connection, last_id, BATCH_TRACKLETS)):
             last_id = int(batch["tracklet_id"][-1])
+            columns = match_batch(pool, version, batch, progress)
             with connection.transaction():
-                columns = match_batch(connection, workers, version, batch, progress)
                 attributions.add_attributions(connection, version, columns, last_id)
             attributed += int((~columns["ambiguous"]).sum())
     return attributed
@@ -58,7 +61,7 @@ def name_linkages(connection: Connection, workers: Workers) -> int:
     """
     if (version := current_version(connection)) is None:
         return 0
-    attribute_tracklets(connection, workers)  # Attributions propose the candidates.
+    attribute_tracklets(Pool(connection, workers))  # Attributions propose the candidates.
     if not len(linkages := attributions.read_uncompared_linkages(connection, version)):
         return 0
     from heliolinc_db.jobs.catalog.match_linkages import compare_linkages

@@ -4,6 +4,7 @@ Each orbit is integrated once for the batch, however many lunations that spans. 
 last one's new moon is cached, and the next batch or the next night starts from there.
 """
 
+import functools
 import zlib
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from heliolinc_db.jobs.pool import Pool
 from heliolinc_db.known import attribution
 from heliolinc_db.known.orbits import KNOWN_ORBIT, LISTED, known_orbits
 from heliolinc_db.known.sweep import Targets, index_tracklets, sweep
@@ -44,14 +46,13 @@ class _Batch:
 
 
 def match_batch(
-    connection: Connection,
-    workers: Workers,
+    pool: Pool,
     version: catalog.Version,
     rows: Tracklets,
     progress: Progress,
 ) -> dict[str, Any]:
     """The columns of the attributions of these rows of `tracklets`."""
-    share = len(rows)
+    connection, share = pool.connection, len(rows)
     rows = _in_era_of(connection, version.epoch_mjd, rows)
     matches = np.empty(0, attribution.MATCH)
     if len(rows):
@@ -65,7 +66,7 @@ def match_batch(
         batch = _Batch(
             index_tracklets(fitted, rows["night"], planets), crowd, int(rows["lunation"][-1])
         )
-        matches = _match_catalog(connection, workers, version, batch, progress, share)
+        matches = _match_catalog(pool, version, batch, progress, share)
     probability = attribution.probabilities(matches["log_odds"], matches["tracklet"])
     kept = np.flatnonzero(probability >= attribution.LEAST_PROBABILITY)
     kept = kept[np.argsort(matches["tracklet"][kept], kind="stable")]
@@ -100,7 +101,7 @@ def match_detections(
         attribution.crowding(fitted["direction"], version.n_orbits, 0.0),
         int(lunation_of_night(nights[-1])),
     )
-    matches = _match_catalog(connection, workers, version, batch, progress, 0)
+    matches = _match_catalog(Pool(connection, workers), version, batch, progress, 0)
     ids = seen.stored["observation_id"][rows][matches["tracklet"]]
     matches["tracklet"] = lookup(np.ascontiguousarray(members["observation_id"]), ids)
     return matches
@@ -142,29 +143,40 @@ def _fit_tracklets(
 
 
 def _match_catalog(
-    connection: Connection,
-    workers: Workers,
-    version: catalog.Version,
-    batch: _Batch,
-    progress: Progress,
-    share: int,
+    pool: Pool, version: catalog.Version, batch: _Batch, progress: Progress, share: int
 ) -> NDArray[np.void]:
+    """Each block of the catalogue is a work unit."""
+    connection = pool.connection
     layout = f"{ephemeris_name()} {zlib.crc32(str(KNOWN_ORBIT.descr).encode()):08x}"
-    cached = catalog.cached_lunations(connection, layout)
-    found = []
-    start = _nearest_start(cached, version.epoch_mjd, batch.targets.nights["mjd_tdb"])
     blocks = catalog.block_numbers(connection)
-    for block in blocks:
-        orbits = _read_orbits(connection, start, block)
-        matches, carried = _match_block(workers, orbits, batch)
+    cached = catalog.cached_lunations(connection, layout, len(blocks))
+    start = _nearest_start(cached, version.epoch_mjd, batch.targets.nights["mjd_tdb"])
+    task = functools.partial(
+        _match_unit, batch, start, None if batch.last_lunation in cached else layout
+    )
+    found = []
+    for matches in pool.map(task, blocks):
         found.append(matches)
-        if batch.last_lunation not in cached:
-            # Orbits that follow one another through the same trees find them in the CPU's cache.
-            carried = pick(carried, np.argsort(healpix_of(carried["state"][:, :3]), kind="stable"))
-            catalog.write_cached(connection, batch.last_lunation, block, layout, carried.tobytes())
         progress.advance(share / len(blocks))
     catalog.trim_cache(connection, [batch.last_lunation, *cached[-1:]])
     return joined(found, attribution.MATCH)
+
+
+def _match_unit(
+    batch: _Batch,
+    start: int | None,
+    layout: str | None,
+    connection: Connection,
+    workers: Workers,
+    block: int,
+) -> NDArray[np.void]:
+    """From the orbits cached at lunation `start`, if any. With a `layout`, it caches them anew."""
+    matches, carried = _match_block(workers, _read_orbits(connection, start, block), batch)
+    if layout:
+        # Orbits that follow one another through the same trees find them in the CPU's cache.
+        carried = pick(carried, np.argsort(healpix_of(carried["state"][:, :3]), kind="stable"))
+        catalog.write_cached(connection, batch.last_lunation, block, layout, carried.tobytes())
+    return matches
 
 
 def _nearest_start(cached: list[int], epoch_mjd: float, times: NDArray[np.float64]) -> int | None:

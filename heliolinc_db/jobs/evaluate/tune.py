@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from heliolinc_db.errors import UserError
 from heliolinc_db.jobs.evaluate.labels import Labels
 from heliolinc_db.jobs.link.loading import RegionRows
+from heliolinc_db.jobs.pool import Pool
 from heliolinc_db.jobs.tracklets.form import form_tracklets
 from heliolinc_db.linking.preset import Paper
 from heliolinc_db.linking.region.work_region import WorkRegion
@@ -58,7 +59,7 @@ def tune(connection: Connection, labels: Labels | None, options: TuneOptions) ->
     curves = [("nominal", dt) for dt in dts]
     curves += [(grid, dt_days) for grid in GRIDS if grid != "nominal" and options.finer_grids]
     with sole_writer(connection), Workers(1) as workers:
-        form_tracklets(connection)
+        form_tracklets(Pool(connection, Workers()))
         lunation, region = _read_lunation(connection, options.lunation, workers)
     fitted = region.attributables
     usable = np.isfinite(fitted["sigma_rate"])

@@ -28,6 +28,7 @@ def store_file(
     *,
     again: bool = False,
     by_exposure: bool = False,
+    alone: bool = True,
 ) -> FileSummary:
     """A file at a known path is a new version: `replace_earlier` says what it then replaces.
 
@@ -52,7 +53,9 @@ def store_file(
         if source.stamp() != before:
             raise source.error("it changed while it was read: ingest it when it is complete")
         chosen = options.that_change_values()
-        with storing(connection, spool):
+        with storing(connection, spool, alone=alone):
+            if not alone and files.file_with_checksum(connection, sha256):
+                raise source.error("another work unit has stored the same file")
             if known and not files.was_read_with(connection, known.file_id, chosen):
                 files.withdraw_file(connection, known.file_id)
             file_id = files.add_file(connection, source.origin, sha256, reading.format, chosen)
@@ -68,6 +71,12 @@ def store_file(
             return store_spool(
                 connection, spool, summary, replace_earlier=replace if earlier else None
             )
+
+
+def is_new(connection: Connection, source: Source) -> bool:
+    """Whether neither its bytes nor its path have been seen, so that it replaces nothing."""
+    is_known = files.file_with_checksum(connection, source.sha256()) is not None
+    return not (is_known or versions.versions_at(connection, source.origin))
 
 
 def try_file(source: Source, options: ReadOptions, stations: Stations) -> FileSummary:

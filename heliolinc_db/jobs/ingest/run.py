@@ -1,6 +1,7 @@
 """Stores the observations in files, each file in one transaction, and then forms tracklets."""
 
 import contextlib
+import dataclasses
 import functools
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -16,7 +17,9 @@ from heliolinc_db.formats.placing import Stations
 from heliolinc_db.formats.tables import in_memory
 from heliolinc_db.jobs.ingest.files import retry_file, store_file, try_file
 from heliolinc_db.jobs.ingest.replica import ingest_replica
+from heliolinc_db.jobs.ingest.shared import store_new_files
 from heliolinc_db.jobs.ingest.storing import FileSummary
+from heliolinc_db.jobs.pool import Pool
 from heliolinc_db.jobs.tracklets.form import form_tracklets
 from heliolinc_db.sky.stations import packaged_stations
 from heliolinc_db.store.core.connection import Connection, sole_writer
@@ -26,6 +29,7 @@ from heliolinc_db.store.observations.stations import PLACE, read_places
 from heliolinc_db.store.server.database import open_database
 from heliolinc_db.store.server.location import locate
 from heliolinc_db.store.server.migrate import stored_revision
+from heliolinc_db.workers import Workers
 
 Input = str | Path | in_memory.NamedTable
 
@@ -39,6 +43,7 @@ def ingest(
     keep_going: bool = False,
     so_far: list[FileSummary] | None = None,
     by_exposure: bool = False,
+    pool: Pool | None = None,
 ) -> list[FileSummary]:
     """Store files, folders, archives, tables and the ITF of replicas (by URL); form tracklets.
 
@@ -46,24 +51,31 @@ def ingest(
     is refused gets a summary with its `error`; otherwise it raises a UserError. `so_far` gathers
     the summaries, and carries them from an attempt that lost its connection to the next. With
     `by_exposure`, a changed file replaces every exposure that it shares with its earlier versions.
+    A `pool` on other machines takes the new files and the tracklets.
     """
     summaries = [] if so_far is None else so_far
     earlier = _first_of_each(one for one in summaries if not one.error)
     summaries[:] = earlier.values()
     options = options or ReadOptions()
 
-    store = functools.partial(
-        store_file, connection, options=options, again=again, by_exposure=by_exposure
-    )
+    paths = list(paths)
+    stored_elsewhere: dict[str, FileSummary] = {}
+
+    def store(source: inputs.Source) -> FileSummary:
+        if summary := stored_elsewhere.pop(source.origin, None):
+            return dataclasses.replace(summary, name=source.name)
+        return store_file(connection, source, options, again=again, by_exposure=by_exposure)
 
     store_replica = functools.partial(
         ingest_replica, connection, strict=options.strict, again=again
     )
     with sole_writer(connection):
+        if pool and pool.is_remote and keep_going:  # Else nothing after a bad file may be stored.
+            stored_elsewhere |= store_new_files(pool, paths, options)
         _read_each(paths, options, store, store_replica, summaries, keep_going=keep_going)
         new = [one for one in summaries[len(earlier) :] if (one.name, one.file_id) not in earlier]
         summaries[len(earlier) :] = new
-        _finish(connection)
+        _finish(connection, pool)
     return summaries
 
 
@@ -134,9 +146,9 @@ def _first_of_each(summaries: Iterable[FileSummary]) -> dict[tuple[str, int | No
     return first
 
 
-def _finish(connection: Connection) -> None:
+def _finish(connection: Connection, pool: Pool | None = None) -> None:
     refresh_statistics(connection, ("observations", "nights"))
-    form_tracklets(connection)
+    form_tracklets(pool or Pool(connection, Workers()))
 
 
 def retry_rejects(connection: Connection) -> list[FileSummary]:

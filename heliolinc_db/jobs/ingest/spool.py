@@ -58,6 +58,9 @@ class Spool:
     def __len__(self) -> int:
         return self._rows_by_night.total()
 
+    def nights(self) -> list[int]:
+        return list(self._rows_by_night)
+
     def add(self, batch: Batch) -> None:
         self.skipped += batch.skipped
         if batch.rejects:

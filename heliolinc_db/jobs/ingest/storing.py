@@ -23,7 +23,7 @@ from heliolinc_db.store.core.partitions import ensure_partitions
 from heliolinc_db.store.observations import files, versions
 from heliolinc_db.store.observations.duplicates import stored_nights, stored_observations
 from heliolinc_db.store.observations.files import insert_observations
-from heliolinc_db.store.observations.nights import record_new_observations
+from heliolinc_db.store.observations.nights import lock_nights, record_new_observations
 
 
 @dataclass
@@ -60,10 +60,14 @@ def fill(spool: Spool, source_batches: Iterable[Batch], name: str) -> None:
 
 
 @contextlib.contextmanager
-def storing(connection: Connection, spool: Spool) -> Iterator[None]:
-    """The transaction in which to store a spool, with room made for it."""
+def storing(connection: Connection, spool: Spool, *, alone: bool = True) -> Iterator[None]:
+    """The transaction in which to store a spool, with room made for it.
+
+    Unless it is `alone`, other work units are storing files too, and it leaves the indexes be.
+    """
     ensure_partitions(connection, spool.expected_rows(), spool.by_pixel)
-    with first_filling(connection, ["observations"], len(spool)), connection.transaction():
+    with first_filling(connection, ["observations"], len(spool) * alone), connection.transaction():
+        lock_nights(connection, spool.nights())
         yield
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from heliolinc_db.jobs.link.loading import RegionRows
+from heliolinc_db.jobs.link.tiles import SKY_PIXELS
 from heliolinc_db.linking.extend.probes import reach_of
 from heliolinc_db.linking.extend.tracks import cells_along
 from heliolinc_db.linking.region.observations import STORED
@@ -36,9 +37,7 @@ def read_along_tracks(
     nights = nights[
         (nights["night"] >= bounds.first_night) & (nights["night"] <= bounds.last_night)
     ]
-    total = nights["n_observations"].sum() / (
-        1 if bounds.pixels is None else 12 * 4**unit.tile_order
-    )
+    total = nights["n_observations"].sum() * (len(unit.pixels) / SKY_PIXELS if unit.pixels else 1)
     if TRACK_NIGHT_COST * len(cluster_ids) * len(np.unique(nights["night"])) > total:
         return None
     surroundings = read_surroundings(connection, unit)

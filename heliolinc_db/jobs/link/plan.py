@@ -16,26 +16,20 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from heliolinc_db.jobs.link.tiles import cut_sky, with_margin
 from heliolinc_db.progress import log
-from heliolinc_db.sky.constants import DEGREE
+from heliolinc_db.ragged import Ints
 from heliolinc_db.sky.lunations import nights_of_lunations
-from heliolinc_db.sky.pixels import centres
 from heliolinc_db.store.core.connection import Connection
-from heliolinc_db.store.core.partitions import LEAF_ORDER
 from heliolinc_db.store.observations.nights import Nights
 from heliolinc_db.store.observations.regions import Bounds, count_by_pixel
-from heliolinc_db.store.observations.tracklets import count_tracklets
-from heliolinc_db.store.runs.units import WHOLE_SKY, Unit
+from heliolinc_db.store.runs.units import TILE_ORDER, Unit
 
 # Either fits in 4 GiB. Loose detections make many more tracklets each than named ones do.
 UNIT_OBSERVATIONS, LOOSE_UNIT_OBSERVATIONS = 5_000_000, 3_000_000
 LOOSE_TRACKLETS_EACH = 1 / 3  # a choice: with more tracklets an observation, data count as loose
 MARGIN_NIGHTS = 30  # a choice: about a lunation on each side of a block
-MARGIN_RAD = 12 * DEGREE  # a choice: how far outside its tile a search reads,
-MOST_AREAS = 4  # unless that would make it read more than so many times its own area
-FINEST_TILE_ORDER = 3  # 7 degrees across: a smaller tile's margin would span too little motion
 JOINING_NIGHTS = 60  # a choice: data that span more get a join unit
-_MAP_ORDER = LEAF_ORDER
 
 
 @dataclass(frozen=True)
@@ -61,10 +55,8 @@ class Calendar:
             others = new if unit.wave == 0 else new[:0]
             first = int((others[others < first] + 1).max(initial=own.min() - MARGIN_NIGHTS))
             last = int((others[others > last] - 1).min(initial=own.max() + MARGIN_NIGHTS))
-        if unit.tile_order == WHOLE_SKY:
-            return Bounds(first, last)
-        pixels = _with_margin if unit.kind == "search" else _inside
-        return Bounds(first, last, pixels(unit.tile_order, unit.tile), _MAP_ORDER)
+        pixels = None if unit.pixels is None else np.array([*unit.pixels, *(unit.margin or ())])
+        return Bounds(first, last, pixels, TILE_ORDER)
 
     def count(self, block: Unit) -> int:
         """The observations that a unit of the whole sky may read."""
@@ -74,12 +66,14 @@ class Calendar:
         return int(self.nights["n_observations"][inside].sum())
 
 
-def default_budget(connection: Connection, nights: Nights) -> int:
+def default_budget(nights: Nights) -> int:
     total = nights["n_observations"].sum()
-    if total <= LOOSE_UNIT_OBSERVATIONS:
-        return UNIT_OBSERVATIONS
-    is_loose = count_tracklets(connection) > LOOSE_TRACKLETS_EACH * total
-    return LOOSE_UNIT_OBSERVATIONS if is_loose else UNIT_OBSERVATIONS
+    is_loose = nights["n_tracklets"].sum() > LOOSE_TRACKLETS_EACH * total
+    return (
+        LOOSE_UNIT_OBSERVATIONS
+        if is_loose and total > LOOSE_UNIT_OBSERVATIONS
+        else UNIT_OBSERVATIONS
+    )
 
 
 def plan_units(
@@ -134,40 +128,22 @@ def _blocks(
 
 
 def _tiles(connection: Connection, block: Unit, calendar: Calendar, budget: int) -> list[Unit]:
-    """Split the sky until each tile fits, or until its margin is most of it."""
     if calendar.count(block) <= budget:
         return [block]
-    counts = count_by_pixel(connection, calendar.bounds_of(block), _MAP_ORDER)
-    tiles = []
-    largest = 0
-    waiting = [block._replace(tile_order=0, tile=tile) for tile in range(12)]
-    for unit in waiting:
-        if not counts[_inside(unit.tile_order, unit.tile)].any():
-            continue
-        count = int(counts[calendar.bounds_of(unit).pixels].sum())
-        if count <= budget or unit.tile_order == FINEST_TILE_ORDER:
-            tiles.append(unit)
-            largest = max(largest, count)
-        else:
-            waiting += [
-                unit._replace(tile_order=unit.tile_order + 1, tile=4 * unit.tile + k)
-                for k in range(4)
-            ]
+    counts = count_by_pixel(connection, calendar.bounds_of(block), TILE_ORDER)
+
+    def pixels_read(tile: Ints) -> Ints:
+        return with_margin(tile, counts) if block.kind == "search" else tile
+
+    tiles = cut_sky(counts, budget, lambda tile: int(counts[pixels_read(tile)].sum()))
+    read = [pixels_read(tile) for tile in tiles]
+    largest = max(counts[pixels].sum() for pixels in read)
     if largest > budget and block.kind == "search":
         log.warning(
             f"warning: a tile of lunation {block.first_lunation} cannot be cut smaller, and may "
             f"read {largest:,} observations where the budget is {budget:,}: it needs more memory"
         )
-    return tiles
-
-
-def _inside(order: int, tile: int) -> NDArray[np.int64]:
-    size = 4 ** (_MAP_ORDER - order)
-    return np.arange(tile * size, (tile + 1) * size)
-
-
-def _with_margin(order: int, tile: int) -> NDArray[np.int64]:
-    places = centres(np.arange(12 * 4**_MAP_ORDER), _MAP_ORDER).astype(np.float32)
-    nearest = (places @ places[_inside(order, tile)].T).max(axis=1)
-    closest = np.argsort(-nearest, kind="stable")[: MOST_AREAS * 4 ** (_MAP_ORDER - order)]
-    return np.sort(closest[nearest[closest] > np.cos(MARGIN_RAD)])
+    return [
+        block._replace(pixels=tile.tolist(), margin=np.setdiff1d(pixels, tile).tolist())
+        for tile, pixels in zip(tiles, read, strict=True)
+    ]

@@ -6,14 +6,15 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from heliolinc_db.jobs.catalog.match import attribute_tracklets, name_linkages, warn_if_unmatched
+from heliolinc_db.jobs.dask_pool import open_pool
 from heliolinc_db.jobs.followup.hazards import fill_missing_hazards
 from heliolinc_db.jobs.link import two_nights
-from heliolinc_db.jobs.link.distributed import dask_waves
 from heliolinc_db.jobs.link.forecasts import renew_forecasts
 from heliolinc_db.jobs.link.limits import warn_of_limits
 from heliolinc_db.jobs.link.plan import Calendar, default_budget, plan_units
 from heliolinc_db.jobs.link.publish import publish
-from heliolinc_db.jobs.link.units import WaveRunner, run_unit
+from heliolinc_db.jobs.link.units import run_unit
+from heliolinc_db.jobs.pool import Pool
 from heliolinc_db.jobs.retry import persistently
 from heliolinc_db.jobs.tracklets.form import form_tracklets
 from heliolinc_db.jobs.version import code_version
@@ -29,7 +30,6 @@ from heliolinc_db.store.observations.nights import Nights, read_nights
 from heliolinc_db.store.runs import units as runs
 from heliolinc_db.store.runs.units import Run
 from heliolinc_db.store.server.database import Database
-from heliolinc_db.workers import Workers
 
 _OF_UNITS = ("arrows", "clusters", "member_lists", "cluster_lists", "validations")
 _WRITTEN = (*_OF_UNITS, "tracklets", "tracklet_observations", "linkages", "orbits",
@@ -57,22 +57,22 @@ class LinkSummary:
 
 def link(database: Database, preset: Preset, options: LinkOptions) -> LinkSummary:
     """Link what is new, or resume the run that was interrupted."""
-    return persistently(database, lambda connection: link_on(connection, database, preset, options))
+
+    def job(connection: Connection) -> LinkSummary:
+        with open_pool(connection, database, options.scheduler, options.workers) as pool:
+            return link_in(pool, preset, options)
+
+    return persistently(database, job)
 
 
-def link_on(
-    connection: Connection, database: Database, preset: Preset, options: LinkOptions
-) -> LinkSummary:
-    with sole_writer(connection, wait=options.wait), Workers(options.workers) as workers:
+def link_in(pool: Pool, preset: Preset, options: LinkOptions) -> LinkSummary:
+    connection, workers = pool.connection, pool.workers
+    with sole_writer(connection, wait=options.wait):
         fill_missing_hazards(connection)
-        form_tracklets(connection)
-        attribute_tracklets(connection, workers)
-        run = _current_run(connection, preset, options)
-        if run and options.scheduler:
-            with dask_waves(options.scheduler, database, options.workers or 1) as run_wave:
-                _do_units(connection, run, run_wave)
-        elif run:
-            _do_units(connection, run, functools.partial(_run_here, connection, workers))
+        form_tracklets(pool)
+        attribute_tracklets(pool)
+        if run := _current_run(connection, preset, options):
+            _do_units(pool, run)
         with connection.transaction():
             events = dict(publish(connection, run.run_id)) if run else {}
             renamed = name_linkages(connection, workers)
@@ -95,7 +95,7 @@ def _current_run(connection: Connection, preset: Preset, options: LinkOptions) -
     parameters = {
         "settings": settings,
         "everything": options.everything,
-        "unit_observations": options.unit_observations or default_budget(connection, nights),
+        "unit_observations": options.unit_observations or default_budget(nights),
         "ephemeris": ephemeris_name(),
     }
     revision = int(nights["revision"].max(initial=0))
@@ -125,17 +125,18 @@ def _begin_run(
     return run
 
 
-def _do_units(connection: Connection, run: Run, run_wave: WaveRunner) -> None:
+def _do_units(pool: Pool, run: Run) -> None:
+    connection = pool.connection
     units = runs.unfinished_units(connection, run.run_id)
     total = read_nights(connection)["n_observations"].sum()
     for _, wave in itertools.groupby(units, lambda unit_id: units[unit_id].wave):
-        with first_filling(connection, _OF_UNITS, total):  # Then no unit has a cluster to read.
-            run_wave(run.run_id, list(wave))
+        ids = list(wave)
+        which = f"unit {ids[0]}" if len(ids) == 1 else f"units {ids[0]} to {ids[-1]}"
+        with (
+            first_filling(connection, _OF_UNITS, total),  # Then no unit has a cluster to read.
+            Progress(f"run {run.run_id}, work {which}", len(ids) * (len(ids) > 1)) as progress,
+        ):
+            for _ in pool.map(functools.partial(run_unit, run.run_id), ids):
+                progress.advance()
         if len(units) > 1:
             refresh_statistics(connection, (*_WRITTEN, "run_changes"))
-
-
-def _run_here(connection: Connection, workers: Workers, run_id: int, unit_ids: list[int]) -> None:
-    for unit_id in unit_ids:
-        with Progress(f"run {run_id}, work unit {unit_id}"):
-            run_unit(connection, run_id, unit_id, workers)

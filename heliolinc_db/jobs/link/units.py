@@ -1,13 +1,11 @@
 """One work unit, from claim to commit. It needs only the database, so it can run on any machine."""
 
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.errors import UserError
 from heliolinc_db.jobs.link.along_tracks import read_along_tracks
 from heliolinc_db.jobs.link.batches import ClusterBatches
 from heliolinc_db.jobs.link.limits import record_limits
@@ -17,7 +15,6 @@ from heliolinc_db.jobs.link.reconcile import Comparer
 from heliolinc_db.jobs.link.results import Writer
 from heliolinc_db.jobs.link.stored_clusters import NO_IDS, alone, screen
 from heliolinc_db.jobs.tracklets.clumps import report_clumps
-from heliolinc_db.jobs.version import code_version
 from heliolinc_db.linking.limits import Limit, LimitLog
 from heliolinc_db.linking.pipeline import CLUMP, Pipeline
 from heliolinc_db.linking.preset import Preset, preset_from_parameters
@@ -29,16 +26,15 @@ from heliolinc_db.linking.tracklets.clumps import describe_clumps
 from heliolinc_db.ragged import pick
 from heliolinc_db.sky.lunations import lunation_of_night
 from heliolinc_db.sky.pixels import coarsen
-from heliolinc_db.sky.planets import ephemeris_name
 from heliolinc_db.store.catalog.attributions import attributed_tracklet_ids
 from heliolinc_db.store.core.connection import Connection
-from heliolinc_db.store.observations.nights import Nights, read_nights
+from heliolinc_db.store.observations.nights import Nights, night_keys, read_nights
 from heliolinc_db.store.observations.regions import Bounds, read_region
 from heliolinc_db.store.observations.tracklets import insert_clumps
 from heliolinc_db.store.runs import reach, units
 from heliolinc_db.store.runs.current import HOLDER, CurrentClusters
 from heliolinc_db.store.runs.surroundings import replace_surroundings
-from heliolinc_db.store.runs.units import WHOLE_SKY, Run, Unit
+from heliolinc_db.store.runs.units import TILE_ORDER, Run, Unit
 from heliolinc_db.workers import Workers
 
 SETTLED_SHARE = 0.002  # of the linkages: with fewer changed, a last round is skipped
@@ -48,22 +44,13 @@ LAST_ROUND = Limit(
     "of the linkages changed; fewer are not carried to other blocks again",
 )
 
-WaveRunner = Callable[[int, list[int]], None]
-"""Does the given units of the given run, somewhere, and returns when all are committed."""
 
-
-def run_unit(connection: Connection, run_id: int, unit_id: int, workers: Workers) -> None:
+def run_unit(run_id: int, connection: Connection, workers: Workers, unit_id: int) -> None:
     """Does nothing if the unit is done already, so it is safe to repeat."""
     with connection.transaction():
         if (unit := units.claim_unit(connection, run_id, unit_id)) is None:
             return
         run = units.read_run(connection, run_id)
-        here = code_version(), ephemeris_name()
-        if here != (run.code_version, run.parameters["ephemeris"]):
-            raise UserError(
-                f"this worker has heliolinc-db {here[0]} with the {here[1]} ephemeris, and the "
-                f"run has {run.code_version} with {run.parameters['ephemeris']}: make them the same"
-            )
         preset = preset_from_parameters(run.parameters["settings"]["preset"])
         current = CurrentClusters(run_id, unit.wave)
         calendar = Calendar(read_nights(connection), run.after_revision)
@@ -248,12 +235,10 @@ class _Job:
         return self._are_new(region.seen.stored, new_nights)[region.tracklets.first_rows]
 
     def _are_new(self, observations: NDArray[np.void], new_nights: Nights) -> NDArray[np.bool_]:
-        def keys(rows: NDArray[np.void]) -> NDArray[np.int64]:
-            return rows["night"].astype(np.int64) << 32 | rows["station"].view(np.uint32)
-
-        return np.isin(keys(observations), keys(new_nights)) & self._in_tile(observations)
+        is_new = np.isin(night_keys(observations), night_keys(new_nights))
+        return is_new & self._in_tile(observations)
 
     def _in_tile(self, observations: NDArray[np.void]) -> NDArray[np.bool_]:
-        if self.unit.tile_order == WHOLE_SKY:
+        if self.unit.pixels is None:
             return np.ones(len(observations), bool)
-        return coarsen(observations["healpix"], self.unit.tile_order) == self.unit.tile
+        return np.isin(coarsen(observations["healpix"], TILE_ORDER), self.unit.pixels)

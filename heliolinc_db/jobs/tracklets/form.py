@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from heliolinc_db.jobs.pool import Pool
 from heliolinc_db.jobs.tracklets.calibrate import calibrate
 from heliolinc_db.jobs.tracklets.clumps import report_clumps
 from heliolinc_db.jobs.tracklets.stationary import StationaryFlags
@@ -21,37 +22,42 @@ from heliolinc_db.sky.lunations import lunation_of_night
 from heliolinc_db.sky.pixels import healpix_of
 from heliolinc_db.sky.planets import Planets
 from heliolinc_db.sky.timescales import tdb_to_tt, tt_to_utc
-from heliolinc_db.store.core.connection import Connection, sole_writer
+from heliolinc_db.store.core.connection import Connection, one_snapshot, sole_writer
 from heliolinc_db.store.core.indexes import build_missing_indexes, first_filling
 from heliolinc_db.store.observations import tracklets as store
 from heliolinc_db.store.observations.errors import read_error_model
-from heliolinc_db.store.observations.nights import mark_tracklets_formed, read_nights
+from heliolinc_db.store.observations.nights import mark_tracklets_formed, night_keys, read_nights
 from heliolinc_db.store.observations.regions import (
     Bounds,
     read_names,
     runs_of_nights,
 )
+from heliolinc_db.workers import Workers
 
 _COMPARED = ("mjd_utc", "ra_deg", "dec_deg", "sigma_rate_deg_per_day", "mag", "name", "followed")
 
 
-def form_tracklets(connection: Connection) -> None:
+def form_tracklets(pool: Pool) -> None:
     """A tracklet whose members and values have not changed keeps its id."""
+    connection = pool.connection
     with sole_writer(connection):
         build_missing_indexes(connection)
         calibrate(connection)
         # Forming a night can change the stationary flags of another, which is then formed too.
         while (changed := _unformed(read_nights(connection))).size:
-            errors = read_error_model(connection)
             total = changed["n_observations"].sum()
+            units, counts = zip(*runs_of_nights(changed, pool.size()), strict=True)
             with (
                 Progress("forming tracklets", total) as progress,
                 first_filling(connection, ["tracklets", "tracklet_observations"], total),
             ):
-                for bounds, count in runs_of_nights(changed):
-                    with connection.transaction():
-                        _form_batch(connection, bounds, errors)
+                for count, _ in zip(counts, pool.map(_form_unit, units), strict=True):
                     progress.advance(count)
+
+
+def _form_unit(connection: Connection, _: Workers, bounds: Bounds) -> None:
+    with one_snapshot(connection):  # Other units may mark some of these nights as changed.
+        _form_batch(connection, bounds, read_error_model(connection))
 
 
 def _unformed(nights: NDArray[np.void]) -> NDArray[np.void]:
@@ -96,10 +102,10 @@ def _replace(
     store.delete_tracklets(connection, bounds, old["tracklet_id"][~same])
     new = np.setdiff1d(np.arange(len(tracklets)), place[same], assume_unique=True)
     if len(new):
-        columns = {name: values[new] for name, values in columns.items()}
-        store.insert_tracklets(connection, columns, ids[tracklets.take(new).rows])
+        chosen = {name: values[new] for name, values in columns.items()}
+        store.insert_tracklets(connection, chosen, ids[tracklets.take(new).rows])
     inside = (nights["night"] >= bounds.first_night) & (nights["night"] <= bounds.last_night)
-    mark_tracklets_formed(connection, nights[inside])
+    mark_tracklets_formed(connection, nights[inside], night_keys(columns))
 
 
 def _columns(tracklets: Groups, seen: Observations, planets: Planets) -> dict[str, Any]:

@@ -12,7 +12,13 @@ from numpy.typing import NDArray
 
 from heliolinc_db.compiled import Record, helper, inlined, kernel
 from heliolinc_db.linking.arrows.hypotheses import HypothesisArray
-from heliolinc_db.linking.arrows.transform import ARROW, Window, begin_arrow, finish_arrows, state_from_range
+from heliolinc_db.linking.arrows.transform import (
+    ARROW,
+    Window,
+    begin_arrow,
+    finish_arrows,
+    state_from_range,
+)
 from heliolinc_db.linking.extend.grow import SeedArray
 from heliolinc_db.linking.region import leaf_queries, trees
 from heliolinc_db.orbits.kepler import kepler_step

@@ -160,9 +160,13 @@ def find_objects(connection: Connection, text: str, packed: str | None) -> list[
     return []
 
 
-def cached_lunations(connection: Connection, layout: str) -> list[int]:
-    query = "SELECT DISTINCT lunation FROM catalog_cache WHERE layout = %s ORDER BY 1"
-    return [lunation for (lunation,) in connection.execute(query, [layout])]
+def cached_lunations(connection: Connection, layout: str, n_blocks: int) -> list[int]:
+    """Those that have every block. A job that was killed may have left fewer."""
+    query = """
+        SELECT lunation FROM catalog_cache WHERE layout = %s
+        GROUP BY lunation HAVING count(*) = %s ORDER BY lunation
+    """
+    return [lunation for (lunation,) in connection.execute(query, [layout, n_blocks])]
 
 
 def read_cached(connection: Connection, lunation: int, block: int) -> bytes | None:

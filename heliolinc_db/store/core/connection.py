@@ -112,6 +112,14 @@ def releasing(connection: Connection, lock: int) -> Iterator[None]:
             connection.execute("SELECT pg_advisory_unlock(%s)", [lock])
 
 
+@contextlib.contextmanager
+def one_snapshot(connection: Connection) -> Iterator[None]:
+    """A transaction that sees nothing of what others commit meanwhile."""
+    with connection.transaction():
+        connection.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
+        yield
+
+
 def scalar(connection: Connection, query: Any, parameters: Any = None) -> Any:
     """The first value of the first row, or None if there is no row."""
     row = connection.execute(query, parameters).fetchone()

@@ -154,9 +154,12 @@ def copy_out(
 
     result_type = np.dtype(dtype)
     inner = psycopg.ClientCursor(connection).mogrify(query, parameters)
-    listed = ", ".join(f'"{name}"::{_sql_type(result_type[name])}' for name in result_type.names or ())
+    listed = ", ".join(
+        f'"{name}"::{_sql_type(result_type[name])}' for name in result_type.names or ()
+    )
     statement = f"COPY (SELECT {listed} FROM ({inner}) q) TO STDOUT (FORMAT binary)"
-    decoder, parts = Decoder(result_type), []
+    decoder = Decoder(result_type)
+    parts: list[NDArray[np.void]] = []
     with contextlib.closing(received_blocks(connection, statement)) as blocks:
         for block in blocks:
             rows = np.frombuffer(block, np.uint8, offset=0 if parts else len(_HEADER))

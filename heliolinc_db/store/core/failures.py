@@ -7,6 +7,14 @@ _TRANSIENT = ("08", "57P")
 REFUSED_ROWS = (psycopg.DataError, psycopg.IntegrityError, psycopg.errors.RaiseException)
 """What a table raises against a row's values, while the server itself is well."""
 
+COLLISIONS = (
+    psycopg.errors.DeadlockDetected,
+    psycopg.errors.SerializationFailure,
+    psycopg.errors.UniqueViolation,
+    psycopg.errors.DuplicateTable,
+)
+"""What a transaction may meet only because another wrote the same thing meanwhile."""
+
 
 def _from_driver(error: BaseException) -> BaseException:
     """SQLAlchemy, which runs the migrations, wraps the driver's errors."""

@@ -29,7 +29,6 @@ def first_filling(
     Call it as the sole writer and outside a transaction. If the job dies meanwhile, the next one
     builds them. If a reader is using the tables, they are left as they are.
     """
-    build_missing_indexes(connection)
     is_worthwhile = n_observations >= FEWEST_OBSERVATIONS and not any(
         scalar(connection, f"SELECT true FROM {table} LIMIT 1") for table in tables
     )
@@ -37,7 +36,7 @@ def first_filling(
         names = [name for name, (table, _) in _indexes(connection).items() if table in tables]
         with contextlib.suppress(psycopg.errors.LockNotAvailable), connection.transaction():
             connection.execute("SELECT set_config('lock_timeout', %s, true)", [_PATIENCE])
-            connection.execute(f"DROP INDEX {', '.join(names)}")
+            connection.execute(f"DROP INDEX IF EXISTS {', '.join(names)}")
     yield
     if is_worthwhile:
         build_missing_indexes(connection)

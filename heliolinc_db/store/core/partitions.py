@@ -18,7 +18,7 @@ from psycopg import sql
 from heliolinc_db.ragged import Floats, Ints
 from heliolinc_db.sky.lunations import lunation_of_night
 from heliolinc_db.sky.pixels import PIXEL_COUNT
-from heliolinc_db.store.core.connection import PARTITION_LOCK, Connection, scalar
+from heliolinc_db.store.core.connection import PARTITION_LOCK, Connection, releasing, scalar
 from heliolinc_db.store.core.ddl import SCHEMA
 
 TABLES = ("observations", "tracklets", "arrows", "clusters")
@@ -48,8 +48,16 @@ def ensure_partitions(
     """Make room in all partitioned tables for lunations expected to hold so many observations.
 
     `seen` counts a lunation's rows so far by pixel of LEAF_ORDER; the rest may be anywhere.
-    Call it as the sole writer and outside a transaction: each range is committed by itself.
+    Call it outside a transaction: each range is committed by itself.
     """
+    connection.execute("SELECT pg_advisory_lock(%s)", [PARTITION_LOCK])
+    with releasing(connection, PARTITION_LOCK):
+        _add_missing(connection, expected_rows, seen or {})
+
+
+def _add_missing(
+    connection: Connection, expected_rows: Mapping[int, float], seen: Mapping[int, Floats]
+) -> None:
     spans = connection.execute("SELECT first_lunation, last_lunation FROM partitions")
     ranges = [range(first, last + 1) for first, last in spans]
     for lunation in sorted(expected_rows, key=lambda key: (-expected_rows[key], key)):
@@ -63,7 +71,7 @@ def ensure_partitions(
         most = max(SURE_LEAVES, int(SHARE_OF_ROOM * scalar(connection, _ROOM, [_LOCKS_PER_LEAF])))
         counts = np.zeros(12 * 4**LEAF_ORDER)
         for member in span:
-            counts += (seen or {}).get(member, 0)
+            counts += seen.get(member, 0)
         _create(connection, span, _edges(counts, rows, min(math.ceil(rows / ROWS_PER_LEAF), most)))
         ranges.append(span)
 

@@ -10,7 +10,7 @@ import psycopg
 from heliolinc_db.errors import UserError
 from heliolinc_db.formats.linked import LinkedObservation, LinkedOrbit
 from heliolinc_db.formats.tables.rows import FORMULA_STARTS
-from heliolinc_db.store.core.connection import Connection, scalar
+from heliolinc_db.store.core.connection import Connection, one_snapshot, scalar
 from heliolinc_db.store.core.copy import received_blocks
 
 Blocks = Generator[bytes, None, None]
@@ -140,8 +140,7 @@ def bulk_reading(connection: Connection) -> Iterator[None]:
 
     All see one state, even if a run publishes meanwhile.
     """
-    with connection.transaction():
-        connection.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
+    with one_snapshot(connection):
         connection.execute(
             "SET LOCAL work_mem = '128MB'; SET LOCAL jit = off; SET LOCAL cursor_tuple_fraction = 1"
         )

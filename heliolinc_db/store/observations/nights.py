@@ -1,11 +1,12 @@
 """The nights table, through which a change to observations reaches the jobs that depend on it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from heliolinc_db.ragged import Ints, lookup
 from heliolinc_db.sky.lunations import lunation_of_night
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.core.copy import copy_out
@@ -13,16 +14,29 @@ from heliolinc_db.store.core.ranges import multirange_literal
 
 NIGHT = np.dtype(
     [("station", "S4"), ("night", "i4"), ("lunation", "i4"), ("n_observations", "i8"),
-     ("revision", "i8"), ("tracklets_formed", "?")]
+     ("revision", "i8"), ("tracklets_formed", "?"), ("n_tracklets", "i8")]
 )  # fmt: skip
 Nights = NDArray[np.void]
+_NIGHT_LOCKS = 64  # Nights share them, since a server has room for only a few thousand.
+
+
+def night_keys(rows: Any) -> Ints:
+    """A number for each row's station and night. `rows` has columns of those names."""
+    codes = rows["station"].astype("S4").view(np.uint32)
+    return codes.astype(np.int64) << 32 | rows["night"].astype(np.uint32)
+
+
+def lock_nights(connection: Connection, nights: Iterable[int]) -> None:
+    """Until the transaction ends, exclude others that store observations of these nights."""
+    locks = sorted({night % _NIGHT_LOCKS for night in nights})
+    connection.execute("SELECT pg_advisory_xact_lock(2, k) FROM unnest(%s::int[]) k", [locks])
 
 
 def record_new_observations(
     connection: Connection, station: NDArray[np.bytes_], night: NDArray[np.int32]
 ) -> None:
     """Call in the transaction that stores observations, with the station and night of each."""
-    keys = station.astype("S4").view(np.uint32).astype(np.int64) << 32 | night.view(np.uint32)
+    keys = night_keys({"station": station, "night": night})
     _, first, counts = np.unique(keys, return_index=True, return_counts=True)
     connection.execute(
         """
@@ -50,16 +64,20 @@ AMONG = "(station, night) IN (SELECT * FROM unnest(%(stations)s::text[], %(night
 
 
 def among(stations: NDArray[np.bytes_], nights: NDArray[np.int32]) -> dict[str, Any]:
-    codes = stations.astype("S4")
-    keys = codes.view(np.uint32).astype(np.int64) << 32 | nights.astype(np.uint32)
-    first = np.unique(keys, return_index=True)[1]
-    return {"stations": codes[first].astype("U").tolist(), "nights": nights[first].tolist()}
+    first = np.unique(night_keys({"station": stations, "night": nights}), return_index=True)[1]
+    return {"stations": stations[first].astype("U").tolist(), "nights": nights[first].tolist()}
 
 
-def mark_tracklets_formed(connection: Connection, nights: Nights) -> None:
+def mark_tracklets_formed(connection: Connection, nights: Nights, tracklet_keys: Ints) -> None:
+    """`tracklet_keys` has the `night_keys` of all their tracklets."""
+    counts = np.bincount(lookup(night_keys(nights), tracklet_keys), minlength=len(nights))
     connection.execute(
-        f"UPDATE nights SET tracklets_formed = true WHERE {AMONG}",
-        among(nights["station"], nights["night"]),
+        """
+        UPDATE nights SET tracklets_formed = true, n_tracklets = formed.count
+        FROM unnest(%s::text[], %s::int[], %s::bigint[]) AS formed (code, number, count)
+        WHERE (station, night) = (code, number)
+        """,
+        [nights["station"].astype("U").tolist(), nights["night"].tolist(), counts.tolist()],
     )
 
 

@@ -118,10 +118,14 @@ def count_by_pixel(connection: Connection, bounds: Bounds, order: int) -> Ints:
     return np.bincount(counted["pixel"], counted["count"], 12 * 4**order).astype(np.int64)
 
 
-def runs_of_nights(nights: Nights) -> Iterator[tuple[Bounds, int]]:
-    """Rows of the nights table as runs of whole nights, each with about BATCH_OBSERVATIONS."""
+def runs_of_nights(nights: Nights, n_shares: int = 1) -> Iterator[tuple[Bounds, int]]:
+    """Rows of the nights table as runs of whole nights, and the observations of each.
+
+    A run has about BATCH_OBSERVATIONS, or fewer so that there are `n_shares` runs.
+    """
     numbers, back = np.unique(nights["night"], return_inverse=True)
     counts = np.bincount(back, nights["n_observations"])
-    starts = run_starts((np.cumsum(counts) - counts) // BATCH_OBSERVATIONS)
+    size = min(BATCH_OBSERVATIONS, counts.sum() // n_shares + 1)
+    starts = run_starts((np.cumsum(counts) - counts) // size)
     for start, stop in itertools.pairwise(starts):
         yield Bounds(int(numbers[start]), int(numbers[stop - 1])), int(counts[start:stop].sum())

@@ -16,10 +16,9 @@ SELECT current_setting('server_version') AS postgresql,
         WHERE relnamespace = %s::regnamespace AND relkind = 'r') AS size_bytes,
        (SELECT count(*) FROM files) AS files,
        n.*,
-       (SELECT count(*) FROM tracklets) AS tracklets,
+       (SELECT coalesce(sum(n_tracklets), 0)::bigint FROM nights) AS tracklets,
        (SELECT count(*) FROM clusters) AS clusters,
-       (SELECT count(*) FROM linkages) AS linkages,
-       (SELECT count(known_object) FROM linkages) AS known_linkages,
+       l.*,
        (SELECT jsonb_build_object('run_id', run_id, 'status', status, 'preset', preset,
                                   'started_at', date_trunc('second', started_at))
         FROM runs ORDER BY run_id DESC LIMIT 1) AS last_run
@@ -31,7 +30,8 @@ FROM (SELECT coalesce(sum(n_observations), 0)::bigint AS observations,
              count(DISTINCT night) FILTER (WHERE revision > (
                  SELECT coalesce(max(revision), 0) FROM runs WHERE status = 'complete'
              )) AS nights_to_link
-      FROM nights) n
+      FROM nights) n,
+     (SELECT count(*) AS linkages, count(known_object) AS known_linkages FROM linkages) l
 """
 
 

@@ -1,16 +1,20 @@
 """The surroundings table. A work unit reads and writes only the rows of its own region."""
 
+import numpy as np
+
 from heliolinc_db.linking.region.surroundings import ORDER, SURROUNDING, Surroundings
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.core.copy import copy_in, copy_out
-from heliolinc_db.store.runs.units import WHOLE_SKY, Unit
+from heliolinc_db.store.core.ranges import array_literal
+from heliolinc_db.store.runs.units import TILE_ORDER, Unit
 
 
 def _of_unit(unit: Unit) -> str:
     lunations = f"lunation BETWEEN {unit.first_lunation:d} AND {unit.last_lunation:d}"
-    if unit.tile_order == WHOLE_SKY:
+    if unit.pixels is None:
         return lunations
-    return f"{lunations} AND pixel >> {2 * (ORDER - unit.tile_order):d} = {unit.tile:d}"
+    pixels = array_literal(np.array(unit.pixels))
+    return f"{lunations} AND pixel >> {2 * (ORDER - TILE_ORDER):d} = ANY('{pixels}'::int[])"
 
 
 def read_surroundings(connection: Connection, unit: Unit) -> Surroundings:

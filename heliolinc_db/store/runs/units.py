@@ -9,8 +9,10 @@ from psycopg.types.json import Jsonb
 from heliolinc_db.linking.arrows.hypotheses import REFERENCE, Grid
 from heliolinc_db.store.core.connection import Connection, scalar
 from heliolinc_db.store.core.copy import copy_in
+from heliolinc_db.store.core.partitions import LEAF_ORDER
 
-WHOLE_SKY = -1
+WHOLE_SKY = -1  # in place of an order
+TILE_ORDER = LEAF_ORDER
 
 
 @dataclass(frozen=True)
@@ -27,8 +29,8 @@ class Unit(NamedTuple):
     kind: Literal["search", "extend", "join", "reconcile"]
     first_lunation: int
     last_lunation: int
-    tile_order: int = WHOLE_SKY
-    tile: int = 0
+    pixels: list[int] | None = None  # those of its tile, at TILE_ORDER; None for the whole sky
+    margin: list[int] | None = None  # the other pixels that it reads
     since_wave: int = 0
 
 
@@ -102,10 +104,13 @@ def insert_hypotheses(connection: Connection, run_id: int, grids: list[Grid]) ->
 
 
 def insert_units(connection: Connection, run_id: int, units: list[Unit]) -> None:
+    def tile_of(unit: Unit) -> tuple[int, int]:
+        return (TILE_ORDER, unit.pixels[0]) if unit.pixels else (WHOLE_SKY, 0)
+
     connection.cursor().executemany(
-        f"INSERT INTO work_units (run_id, unit_id, {', '.join(Unit._fields)})"
-        " VALUES (%s, %s, %s, %s, %s, %s, %s, %s, %s)",
-        [(run_id, number, *unit) for number, unit in enumerate(units, 1)],
+        f"INSERT INTO work_units (run_id, unit_id, tile_order, tile, {', '.join(Unit._fields)})"
+        " VALUES (%s, %s, %s, %s, %s, %s, %s, %s, %s::int[], %s::int[], %s)",
+        [(run_id, number, *tile_of(unit), *unit) for number, unit in enumerate(units, 1)],
     )
 
 

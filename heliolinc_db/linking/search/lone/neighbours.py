@@ -29,7 +29,7 @@ from heliolinc_db.sky.vectors import Vector, add, along, dot, load, norm, scale,
 # Our choices.
 SIGMAS = 3.5
 W_SHARE = 0.7  # of a pass's spread of velocities, that lies along the line of sight
-BOX_EXCESS = 4  # The tree's box is taken to hold at most so many rows for each neighbour.
+BOX_EXCESS = 8  # A box of the tree is taken to hold at most so many rows for each neighbour.
 _BEYOND_ENDS = 1.2  # y may be farther from the middle's somewhere between the ends.
 
 NEIGHBOUR = np.dtype(
@@ -188,7 +188,10 @@ def list_neighbours(
             d, w_reach = departure(sample, offset, days), W_SHARE * sample.spread
             for k_w in range(2):
                 w = sample.motion[2] + (2 * k_w - 1) * w_reach
-                one, another = tangent_place(d, slowest, w, days), tangent_place(d, quickest, w, days)
+                one, another = (
+                    tangent_place(d, slowest, w, days),
+                    tangent_place(d, quickest, w, days),
+                )
                 low, high = _least(low, _least(one, another)), _most(high, _most(one, another))
             change = sample.motion[2] - middle.motion[2] - (d[2] - d_middle) / days
             w_slack = max(w_slack, abs(change) + w_reach)

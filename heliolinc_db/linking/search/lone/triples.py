@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from heliolinc_db.compiled import Record, helper, inlined, kernel
 from heliolinc_db.linking.odds.magnitudes import mag_odds
-from heliolinc_db.linking.odds.population import new_shares, sideways_density, set_shares
+from heliolinc_db.linking.odds.population import new_shares, set_shares, sideways_density
 from heliolinc_db.linking.odds.trails import trail_log_odds
 from heliolinc_db.linking.region import trees
 from heliolinc_db.linking.region.work_region import FREE, RegionIndex
@@ -73,7 +73,7 @@ def new_scratch(hypotheses: Hypotheses) -> Scratch:
         np.zeros(1, NEIGHBOUR),
         np.zeros(most, np.int64),
         new_shares(),
-        trees.new_query(neighbours.BOX_EXCESS * most + 64),
+        trees.new_query(neighbours.BOX_EXCESS * (most + 2)),
     )
 
 
