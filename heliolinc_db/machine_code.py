@@ -98,7 +98,7 @@ class _KernelLibrary(_Library):
         llvm.set_option("heliolinc-db", "--vectorize-scev-check-threshold=256")
         # Only after a first round is a `range` a loop that can be counted, and so vectorised.
         for is_last in (False, True):
-            tuning = llvm.create_pipeline_tuning_options(speed_level=3 if is_last else 1)
+            tuning = llvm.create_pipeline_tuning_options(speed_level=2 if is_last else 1)
             tuning.loop_unrolling = tuning.loop_interleaving = is_last
             tuning.loop_vectorization = tuning.slp_vectorization = is_last
             builder = llvm.create_pass_builder(self._codegen._tm, tuning)

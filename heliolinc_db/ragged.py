@@ -60,6 +60,21 @@ def lookup(keys: NDArray[Any], wanted: NDArray[Any]) -> Ints:
     return np.where(keys[found] == wanted, found, -1)
 
 
+def renumbered(values: Ints) -> Ints:
+    """Numbers under 8 x their count, which are equal where these are. None is negative."""
+    if values.max(initial=0) < 8 * len(values):
+        return values
+    return np.unique(values, return_inverse=True)[1]
+
+
+def is_among(values: NDArray[Any], others: NDArray[Any]) -> NDArray[np.bool_]:
+    """`np.isin`, which for scattered values is several times slower."""
+    if not len(others):
+        return np.zeros(len(values), bool)
+    others = np.sort(others)
+    return others[np.minimum(np.searchsorted(others, values), len(others) - 1)] == values
+
+
 def pick(records: NDArray[np.void], which: NDArray[Any]) -> NDArray[np.void]:
     """`records[which]`, several times faster for wide structured arrays."""
     rows = np.flatnonzero(which) if which.dtype == bool else which

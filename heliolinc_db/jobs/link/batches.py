@@ -64,9 +64,7 @@ class ClusterBatches:
         rows = self._region_rows.without(np.concatenate([held, self._taken]))
         if not self:
             del self._region_rows, self._holders, holders
-        rows = rows.with_members(
-            connection, np.concatenate([stored.members, stored.near_miss_members])
-        )
+        rows = rows.with_members(connection, stored.members, stored.near_miss_members)
         loaded = rows.loaded(connection, workers) if len(rows.observations) else None
         return loaded, stored
 

@@ -130,9 +130,10 @@ class RegionRows:
     def without(self, observation_ids: Ints) -> "RegionRows":
         return self.only(~np.isin(self.observations["observation_id"], observation_ids))
 
-    def with_members(self, connection: Connection, members: Members) -> "RegionRows":
+    def with_members(self, connection: Connection, *members: Members) -> "RegionRows":
         """Add the observations of clusters, wherever they are."""
-        return self._with(connection, members["observation_id"], members["lunation"])
+        ids = np.concatenate([some["observation_id"] for some in members])
+        return self._with(connection, ids, np.concatenate([some["lunation"] for some in members]))
 
     def _with(
         self, connection: Connection, ids: Ints, lunations: NDArray[np.int32]

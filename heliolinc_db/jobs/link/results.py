@@ -13,7 +13,7 @@ from heliolinc_db.linking.arrows.stored import Arrows, cluster_arrows
 from heliolinc_db.linking.candidates import NONE, Candidates
 from heliolinc_db.linking.select.outcome import Outcome, member_tracklets
 from heliolinc_db.linking.select.validation import REASONS, check_orbits
-from heliolinc_db.ragged import Ints, group_numbers, pick, run_digests, run_starts
+from heliolinc_db.ragged import Ints, group_numbers, is_among, pick, run_digests, run_starts
 from heliolinc_db.sky.directions import ra_dec_deg
 from heliolinc_db.sky.lunations import lunation_of_night
 from heliolinc_db.sky.pixels import healpix_of
@@ -42,6 +42,7 @@ class Writer:
         self._ids, self._digests = _digests(stored_clusters.members)
         self._digests[np.isin(self._ids, store.stale_cluster_ids(connection))] = _NO_CLUSTER
         self._seeded = _digests(stored_clusters.near_miss_members)[1]
+        self._observation_ids = loaded.region.seen.stored["observation_id"].copy()
         self._failed = np.zeros(0, np.uint64)
         listed = stored_clusters.members
         self._listed = pick(listed, np.unique(listed["observation_id"], return_index=True)[1])
@@ -50,9 +51,9 @@ class Writer:
         """Store the clusters that are not stored yet. Those accepted are current until `finish`."""
         digests = self._digests_of(outcome)
         known = np.where(
-            outcome.accepted, np.isin(digests, self._digests), np.isin(digests, self._seeded)
+            outcome.accepted, is_among(digests, self._digests), is_among(digests, self._seeded)
         )
-        known |= np.isin(digests, self._failed)
+        known |= is_among(digests, self._failed)
         piece = np.cumsum(outcome.clusters["n_members"] * ~known) // MEMBERS_AT_ONCE
         for number in np.unique(piece[~known]):
             which = ~known & (piece == number)
@@ -65,11 +66,12 @@ class Writer:
             len(digests),
             lambda places: self._insert(outcome.take(places), cluster_ids[places]),
         )
-        ids = self.loaded.region.seen.stored["observation_id"]
         is_current = outcome.accepted
         for place, reason in failed.items():
             rows = outcome.clusters.groups.take(np.array([place])).rows
-            record_failure(self.connection, self.current.run_id, ids[rows], reason)
+            record_failure(
+                self.connection, self.current.run_id, self._observation_ids[rows], reason
+            )
             is_current[place] = False
         self._failed = np.append(self._failed, digests[list(failed)])
         self.current.record(self.connection, cluster_ids[is_current], added=True)
@@ -80,12 +82,12 @@ class Writer:
         """Leave just its accepted clusters current. If two units made the same one, one stays."""
         self.add(outcome)
         distinct, first = np.unique(self._digests, return_index=True)
-        staying = first[np.isin(distinct, self._digests_of(outcome)[outcome.accepted])]
+        staying = first[is_among(distinct, self._digests_of(outcome)[outcome.accepted])]
         self.current.record(self.connection, np.delete(self._ids, staying), added=False)
 
     def _digests_of(self, outcome: Outcome) -> NDArray[np.uint64]:
-        ids, groups = self.loaded.region.seen.stored["observation_id"], outcome.clusters.groups
-        return run_digests(ids[groups.rows], groups.starts)
+        groups = outcome.clusters.groups
+        return run_digests(self._observation_ids[groups.rows], groups.starts)
 
     def write_arrows(self, arrows: Arrows, cluster_ids: Ints | None = None) -> None:
         region = self.loaded.region
@@ -106,7 +108,6 @@ class Writer:
     def _insert(self, outcome: Outcome, cluster_ids: Ints) -> None:
         clusters, region, results = outcome.clusters, self.loaded.region, outcome.results
         check_orbits(clusters.records[outcome.accepted])
-        stored = region.seen.stored
         member_of = group_numbers(clusters.groups.starts)
         tracklet = member_tracklets(clusters.groups, region.tracklets)
         members = {
@@ -114,9 +115,9 @@ class Writer:
             for name in ("residual_ra_arcsec", "residual_dec_arcsec", "outlier")
         } | {
             "cluster_id": cluster_ids[member_of],
-            "observation_id": stored["observation_id"][clusters.groups.rows],
+            "observation_id": self._observation_ids[clusters.groups.rows],
             "tracklet_id": np.append(self.loaded.tracklet_ids, NONE)[tracklet],
-            "lunation": lunation_of_night(stored["night"][clusters.groups.rows]),
+            "lunation": lunation_of_night(region.seen.stored["night"][clusters.groups.rows]),
         }
         failed = ~results["passed"]
         names, back = np.unique(results["test"][failed], return_inverse=True)

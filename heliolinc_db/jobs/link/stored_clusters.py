@@ -45,7 +45,7 @@ class StoredClusters:
         taken: Ids = NO_IDS,
     ) -> "StoredClusters":
         """A near miss is left out if a current cluster holds any of it, or any is `taken`."""
-        members = read_members(connection, near_miss_ids, LISTED)
+        members = read_members(connection, near_miss_ids)
         held = current.holders_of(connection, members["observation_id"])["observation_id"]
         spoiled = members["cluster_id"][np.isin(members["observation_id"], np.append(held, taken))]
         return StoredClusters(

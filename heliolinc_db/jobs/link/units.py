@@ -23,7 +23,6 @@ from heliolinc_db.linking.region.work_region import FREE, WorkRegion
 from heliolinc_db.linking.search.arrow_pairs import GATED, PROPOSED
 from heliolinc_db.linking.search.paper.limits import CLUSTER_SIZE
 from heliolinc_db.linking.tracklets.clumps import describe_clumps
-from heliolinc_db.ragged import pick
 from heliolinc_db.sky.lunations import lunation_of_night
 from heliolinc_db.sky.pixels import coarsen
 from heliolinc_db.store.catalog.attributions import attributed_tracklet_ids
@@ -191,7 +190,7 @@ class _Job:
         lunation = lunation_of_night(stored["night"])
         own = (lunation >= unit.first_lunation) & (lunation <= unit.last_lunation)
         own &= region.in_region & self._in_tile(stored)
-        measured = surroundings_of(pick(stored, own), pick(region.context, own))
+        measured = surroundings_of(stored, region.context, own)
         replace_surroundings(self.connection, unit, measured)
 
     def _search(

@@ -86,6 +86,14 @@ def _gaussian(chi2: float) -> float:
 
 
 @inlined
+def _log(x: float) -> float:
+    """Likewise, to 0.001 from 0.003 to 300: the series of atanh, after three square roots."""
+    root = math.sqrt(math.sqrt(math.sqrt(x)))
+    u = (root - 1) / (root + 1)
+    return 16 * u * (1 + u * u * (1 / 3 + u * u * (1 / 5 + u * u / 7)))
+
+
+@inlined
 def _density(
     x: Vector,
     v: Vector,
@@ -101,7 +109,7 @@ def _density(
     north, per_circular = cross(outward, east), math.sqrt(r / GM_SUN)
     speed = scale((dot(v, outward), dot(v, east), dot(v, north)), per_circular)
     line = (dot(line, outward), dot(line, east), dot(line, north))
-    log_r = math.log(r)
+    log_r = _log(r)
     total = 0.0
     for k in range(POPULATION_COUNT):
         log_distance = log_r + _FROM_OBSERVER[k] * (log_range - log_r)
@@ -126,7 +134,7 @@ def orbit_density(x: Vector, v: Vector, range_au: float, shares: NDArray[np.floa
 
     where N is the population's Gaussian, and d the distance from the Sun or the observer.
     """
-    return _density(x, v, range_au, math.log(range_au), shares, ZERO, along_line=False)
+    return _density(x, v, range_au, _log(range_au), shares, ZERO, along_line=False)
 
 
 @helper
@@ -134,7 +142,7 @@ def sideways_density(
     x: Vector, v: Vector, range_au: float, shares: NDArray[np.float64], direction: Vector
 ) -> float:
     """The same per velocity squared, whatever the velocity along the line of sight."""
-    return _density(x, v, range_au, math.log(range_au), shares, direction, along_line=True)
+    return _density(x, v, range_au, _log(range_au), shares, direction, along_line=True)
 
 
 @helper

@@ -25,13 +25,15 @@ def _keys_of(stored: NDArray[np.void]) -> NDArray[np.int64]:
     return _keys(lunation_of_night(stored["night"]), coarsen(stored["healpix"], ORDER))
 
 
-def surroundings_of(stored: NDArray[np.void], context: NDArray[np.void]) -> Surroundings:
-    """The means over the rows of a region that was read whole."""
-    keys, back, counts = np.unique(_keys_of(stored), return_inverse=True, return_counts=True)
+def surroundings_of(
+    stored: NDArray[np.void], context: NDArray[np.void], which: NDArray[np.bool_]
+) -> Surroundings:
+    """The means over some rows of a region that was read whole."""
+    keys, back, counts = np.unique(_keys_of(stored)[which], return_inverse=True, return_counts=True)
     out = np.empty(len(keys), SURROUNDING)
     out["lunation"], out["pixel"] = keys >> 32, keys & 0xFFFFFFFF
     for name in DENSITIES:
-        out[name] = np.bincount(back, context[name], len(keys)) / counts
+        out[name] = np.bincount(back, context[name][which], len(keys)) / counts
     return out
 
 

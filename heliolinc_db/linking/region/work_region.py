@@ -14,7 +14,7 @@ from heliolinc_db.linking.region.occupancy import occupancy
 from heliolinc_db.linking.region.surroundings import NO_SURROUNDINGS, Surroundings, around_each
 from heliolinc_db.linking.region.trees import Tree, forest
 from heliolinc_db.linking.tracklets.attributables import Groups, attributables
-from heliolinc_db.ragged import group_numbers, run_starts
+from heliolinc_db.ragged import group_numbers, pick, run_starts
 from heliolinc_db.sky.planets import Planets, earth_states
 from heliolinc_db.workers import Workers
 
@@ -148,10 +148,11 @@ class WorkRegion:
         rows = np.flatnonzero(visible)
         starts = run_starts(self.seen.station_night[rows])
         astrometry = self.seen.astrometry
-        directions = astrometry["direction"][rows]
+        indexed = pick(astrometry, rows)
+        directions = indexed["direction"].copy()
         (station_nights, occupied), tree = self.workers.each(
             lambda: (
-                _station_nights(astrometry, rows, starts, directions, self.planets),
+                _station_nights(indexed, starts, directions, self.planets),
                 occupancy(directions, starts),
             ),
             lambda: forest(directions, rows, starts),
@@ -203,7 +204,6 @@ def _mag_density(seen: Observations) -> NDArray[np.float64]:
 
 def _station_nights(
     astrometry: NDArray[np.void],
-    rows: NDArray[np.int64],
     starts: NDArray[np.int64],
     directions: NDArray[np.float64],
     planets: Planets,
@@ -215,10 +215,10 @@ def _station_nights(
     out["start"], out["stop"] = first, starts[1:]
     out["low"] = np.minimum.reduceat(directions, first)
     out["high"] = np.maximum.reduceat(directions, first)
-    sigma = np.maximum(astrometry["sigma_east"][rows], astrometry["sigma_north"][rows])
+    sigma = np.maximum(astrometry["sigma_east"], astrometry["sigma_north"])
     out["largest_sigma"] = np.maximum.reduceat(sigma, first)
-    out["clock_days"] = astrometry["clock_days"][rows[first]]
-    mjd, observer = astrometry["mjd_tdb"][rows], astrometry["observer"][rows]
+    out["clock_days"] = astrometry["clock_days"][first]
+    mjd, observer = astrometry["mjd_tdb"].copy(), astrometry["observer"]
     out["first_mjd_tdb"] = mjd[first]
     out["span_days"] = np.maximum(mjd[last] - mjd[first], 1e-3)
     padding = out["span_days"] - (mjd[last] - mjd[first])

@@ -15,7 +15,7 @@ from heliolinc_db.linking.preset import Search
 from heliolinc_db.linking.region.work_region import WorkRegion
 from heliolinc_db.linking.search import gate
 from heliolinc_db.linking.search.seeder import Batch, Scope, Seeder
-from heliolinc_db.ragged import group_numbers, pick, run_starts
+from heliolinc_db.ragged import group_numbers, is_among, pick, run_starts
 from heliolinc_db.sky.constants import DEGREE
 from heliolinc_db.sky.lunations import NIGHT_DAYS
 
@@ -98,7 +98,7 @@ class ArrowPairSeeder(Seeder):
     def _seeds(self, pairs: gate.PairArray, first_hypothesis_id: int) -> Iterator[Seeds]:
         """A night at a time: an object has one first tracklet there, so it is grown only once."""
         region = self._region
-        pairs = pick(pairs, ~np.isin(gate.pair_keys(pairs), self._tried))
+        pairs = pick(pairs, ~is_among(gate.pair_keys(pairs), self._tried))
         station_night = region.seen.station_night[region.tracklets.first_rows[pairs["first"]]]
         gap = self._mjd[pairs["second"]] - self._mjd[pairs["first"]]
         cost = pairs["chi2"] + 2 * abs(np.log(gap / BEST_GAP_DAYS))

@@ -6,6 +6,7 @@ two numbers to test the pair. The constants are our choice: a false pair costs o
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,10 +15,11 @@ from heliolinc_db.compiled import Record, helper, inlined, kernel
 from heliolinc_db.linking.arrows.transform import state_from_range
 from heliolinc_db.orbits.fit import set_orbit
 from heliolinc_db.orbits.kepler import kepler_step
-from heliolinc_db.ragged import Floats, Ints, pick
+from heliolinc_db.orbits.nbody import column
+from heliolinc_db.ragged import Ints, pick
 from heliolinc_db.sky.constants import AU_KM, DAY_SECONDS, GM_BODIES, GM_SUN, LIGHT_AU_PER_DAY
 from heliolinc_db.sky.planets import EARTH
-from heliolinc_db.sky.vectors import Vector, across, along, dot, load, norm, scale, store, sub, vec
+from heliolinc_db.sky.vectors import Vector, across, along, dot, load, norm, scale, sub, vec
 
 _KM_S = DAY_SECONDS / AU_KM
 # The grid: speeds across the line of sight, which give ranges, and speeds along it.
@@ -41,6 +43,12 @@ PATH = np.dtype(
     [("other", "i8"), ("chi2", "f8"), ("epoch_mjd_tdb", "f8"), ("state", "f8", 6)], align=True
 )
 PathArray = NDArray[np.void]
+_N_SPEEDS = len(RADIAL_SPEEDS)
+_N_NODES = len(SIDEWAYS_SPEEDS) * _N_SPEEDS
+# An axis at a time, so that vector instructions try several nodes at once.
+_NODES = np.dtype(
+    [("x", "f8", (3, _N_NODES)), ("v", "f8", (3, _N_NODES)), ("chi2", "f8", _N_NODES)]
+)
 
 
 def fit_hyperbolas(tracklets: NDArray[np.void], fast: int, others: Ints) -> PathArray:
@@ -48,7 +56,7 @@ def fit_hyperbolas(tracklets: NDArray[np.void], fast: int, others: Ints) -> Path
     paths = np.zeros(len(others), PATH)
     paths["other"] = others
     paths["chi2"] = GATE_CHI2
-    _fit_all(tracklets, fast, np.empty((len(SIDEWAYS_SPEEDS), len(RADIAL_SPEEDS), 6)), paths)
+    _fit_all(tracklets, fast, np.empty(1, _NODES)[0], paths)
     paths = pick(paths, paths["chi2"] < GATE_CHI2)
     return pick(paths, np.argsort(paths["chi2"], kind="stable"))
 
@@ -64,15 +72,30 @@ def _carry(
     return x, scale(v, _TIME_SCALE)
 
 
+class _Sight(NamedTuple):
+    """A tracklet, with its observer's geocentric state."""
+
+    site: Vector
+    site_v: Vector
+    direction: Vector
+    rate: Vector
+
+
 @inlined
-def _miss(other: Record, x: Vector, v: Vector) -> tuple[Vector, Vector]:
+def _sight(tracklet: Record) -> _Sight:
+    site = sub(load(tracklet.observer, 0), load(tracklet.earth, 0))
+    site_v = sub(load(tracklet.observer, 3), load(tracklet.earth, 3))
+    return _Sight(site, site_v, vec(tracklet.direction), vec(tracklet.rate))
+
+
+@inlined
+def _miss(seen: _Sight, x: Vector, v: Vector) -> tuple[Vector, Vector]:
     """The direction and rate of a geocentric state, less the tracklet's."""
-    line = sub(x, sub(load(other.observer, 0), load(other.earth, 0)))
-    motion = sub(v, sub(load(other.observer, 3), load(other.earth, 3)))
+    line, motion = sub(x, seen.site), sub(v, seen.site_v)
     inverse = 1 / norm(line)
     direction = scale(line, inverse)
     rate = scale(across(motion, direction), inverse)
-    return sub(direction, vec(other.direction)), sub(rate, vec(other.rate))
+    return sub(direction, seen.direction), sub(rate, seen.rate)
 
 
 @helper
@@ -80,7 +103,7 @@ def _weighted_miss(
     fast: Record, other: Record, range_au: float, range_rate: float
 ) -> tuple[Vector, Vector]:
     x, v = _carry(fast, range_au, range_rate, other.mjd_tdb)
-    place, rate = _miss(other, x, v)
+    place, rate = _miss(_sight(other), x, v)
     heading_error = fast.sigma_rate / norm(vec(fast.rate))
     rate_error = MODEL_RATE + (MODEL_RATE_SHARE + heading_error) * norm(vec(other.rate))
     place_sigma = math.hypot(MODEL_RAD, heading_error)
@@ -122,31 +145,43 @@ def _refine(fast: Record, other: Record, range_au: float, range_rate: float, pat
         range_rate += share * step_q * speed
 
 
+@inlined
+def _node(fast: Record, number: int) -> tuple[float, float]:
+    """Its range and range rate."""
+    sideways, radial = SIDEWAYS_SPEEDS[number // _N_SPEEDS], RADIAL_SPEEDS[number % _N_SPEEDS]
+    return sideways / norm(vec(fast.rate)), radial
+
+
+@helper
+def _try_nodes(other: Record, days: float, nodes: Record) -> None:
+    """Set each node's chi-square against a tracklet so many days after the nodes' time."""
+    seen = _sight(other)
+    rate_sigma = NODE_RATE_SHARE * norm(seen.rate) + other.sigma_rate + 10 * MODEL_RATE
+    for k in range(_N_NODES):
+        v = column(nodes.v, k)
+        miss, drift = _miss(seen, along(column(nodes.x, k), v, days), v)
+        nodes.chi2[k] = dot(miss, miss) / NODE_RAD**2 + dot(drift, drift) / rate_sigma**2
+
+
 @kernel
-def _fit_all(tracklets: NDArray[np.void], place: int, nodes: Floats, paths: PathArray) -> None:
+def _fit_all(tracklets: NDArray[np.void], place: int, nodes: Record, paths: PathArray) -> None:
     fast = tracklets[place]
-    rate = norm(vec(fast.rate))
-    n_ranges, n_speeds = nodes.shape[:2]
     nodes_mjd = -math.inf
     for path in paths:
         other = tracklets[path.other]
         if abs(other.mjd_tdb - nodes_mjd) > FRESH_SHARE * abs(other.mjd_tdb - fast.mjd_tdb):
             nodes_mjd = other.mjd_tdb
-            for i in range(n_ranges):
-                for j in range(n_speeds):
-                    x, v = _carry(fast, SIDEWAYS_SPEEDS[i] / rate, RADIAL_SPEEDS[j], nodes_mjd)
-                    store(nodes[i, j], 0, x)
-                    store(nodes[i, j], 3, v)
-        rate_sigma = NODE_RATE_SHARE * norm(vec(other.rate)) + other.sigma_rate + 10 * MODEL_RATE
+            for k in range(_N_NODES):
+                range_au, range_rate = _node(fast, k)
+                x, v = _carry(fast, range_au, range_rate, nodes_mjd)
+                nodes.x[0, k], nodes.x[1, k], nodes.x[2, k] = x
+                nodes.v[0, k], nodes.v[1, k], nodes.v[2, k] = v
+        _try_nodes(other, other.mjd_tdb - nodes_mjd, nodes)
         for band in range(BANDS):
-            least, best_i, best_j = NODE_CHI2, -1, -1
-            for i in range(band * n_ranges // BANDS, (band + 1) * n_ranges // BANDS):
-                for j in range(n_speeds):
-                    v = load(nodes[i, j], 3)
-                    x = along(load(nodes[i, j], 0), v, other.mjd_tdb - nodes_mjd)
-                    miss, drift = _miss(other, x, v)
-                    chi2 = dot(miss, miss) / NODE_RAD**2 + dot(drift, drift) / rate_sigma**2
-                    if chi2 < least:
-                        least, best_i, best_j = chi2, i, j
-            if best_i >= 0:
-                _refine(fast, other, SIDEWAYS_SPEEDS[best_i] / rate, RADIAL_SPEEDS[best_j], path)
+            least, best = NODE_CHI2, -1
+            for k in range(band * _N_NODES // BANDS, (band + 1) * _N_NODES // BANDS):
+                if nodes.chi2[k] < least:
+                    least, best = nodes.chi2[k], k
+            if best >= 0:
+                range_au, range_rate = _node(fast, best)
+                _refine(fast, other, range_au, range_rate, path)

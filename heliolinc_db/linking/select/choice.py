@@ -4,16 +4,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.linking.candidates import Candidates
-from heliolinc_db.ragged import group_numbers, run_sums
+from heliolinc_db.ragged import group_numbers, renumbered, run_sums
 
 
 def choose(candidates: Candidates) -> NDArray[np.bool_]:
     """The greedy choice by odds, in rounds: whoever is best at all of its rows wins."""
     groups = candidates.groups
     rank = np.argsort(np.argsort(-candidates["log_odds"], kind="stable"))
-    rows = np.unique(groups.rows, return_inverse=True)[1]
+    rows = renumbered(groups.rows)
     member_of = group_numbers(groups.starts)
-    chosen, taken = np.zeros(len(groups), bool), np.zeros(len(rows), bool)
+    chosen, taken = np.zeros(len(groups), bool), np.zeros(rows.max(initial=0) + 1, bool)
     while len(rows):
         best = np.full(len(taken), len(groups))
         np.minimum.at(best, rows, rank[member_of])
@@ -35,9 +35,9 @@ def chance_among_rivals(candidates: Candidates, chosen: NDArray[np.bool_]) -> ND
     groups = candidates.groups
     if not len(groups):
         return candidates["chance"]
-    rows = np.unique(groups.rows, return_inverse=True)[1]
+    rows = renumbered(groups.rows)
     member_of = group_numbers(groups.starts)
-    holder = np.full(len(rows), -1)
+    holder = np.full(rows.max() + 1, -1)
     holder[rows[chosen[member_of]]] = member_of[chosen[member_of]]
     holders = holder[rows]
     winner = np.maximum.reduceat(holders, groups.starts[:-1])

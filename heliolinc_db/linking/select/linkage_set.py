@@ -38,7 +38,7 @@ class LinkageSet:
         self._whole_index: RegionIndex | None = None
         self._free_index: RegionIndex | None = None
         self._held_when_indexed = 0
-        self._followed = np.zeros(0, np.uint64)
+        self._n_followed = 0  # They are the first of `current`.
 
     @property
     def current(self) -> Candidates:
@@ -110,7 +110,7 @@ class LinkageSet:
         return pool.take(choose(pool))
 
     def unfollowed(self) -> NDArray[np.bool_]:
-        return ~np.isin(self.current.digests(), self._followed)
+        return np.arange(len(self)) >= self._n_followed
 
     def refit(self, seeds: Seeds) -> Candidates:
         """Fit seeds as they are. Their rows must be free or their own."""
@@ -146,12 +146,12 @@ class LinkageSet:
         failed = np.setdiff1d(np.arange(len(seeds.records)), grown["tag"])
         grown = Candidates.join([grown, self.refit(Seeds(seeds.records[failed], seeds.rows))])
         # One that has not changed keeps its verdict, which allowed for its rivals.
-        before = self.current.take(which).take(grown["tag"])
+        before = self.current.take(np.flatnonzero(which)[grown["tag"]])
         same = before.digests() == grown.digests()
         doubt = before["chance"] * (before["chance"] >= SECURE_CHANCE)
         grown.records["chance"][same] = np.maximum(grown["chance"], doubt)[same]
         self.contest(grown, leaving=which)
-        self._followed = self.current.digests()
+        self._n_followed = len(self)
 
     def _likeliest_solutions(self, linkages: Candidates, places: NDArray[np.int64]) -> Seeds:
         """A seed for each, from the best of the orbits that fit all that its own does."""

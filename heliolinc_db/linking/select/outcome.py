@@ -12,7 +12,7 @@ from heliolinc_db.linking.select.choice import choose
 from heliolinc_db.linking.select.linkage_set import LinkageSet
 from heliolinc_db.linking.select.validation import RESULT, Test, results_until_failure, tests
 from heliolinc_db.linking.tracklets.attributables import Groups
-from heliolinc_db.ragged import elements_of_runs, group_numbers, joined, lookup, pick
+from heliolinc_db.ragged import elements_of_runs, group_numbers, is_among, joined, lookup, pick
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ def conclude(linkage_set: LinkageSet, proposed: Outcome = NOTHING) -> Outcome:
 def _worth_keeping(linkage_set: LinkageSet) -> Candidates:
     """Of the many doubtful candidates, the best one for any free observation."""
     pool = Candidates.join(linkage_set.doubtful).distinct()
-    pool = pool.take(~np.isin(pool.digests(), linkage_set.current.digests()))
+    pool = pool.take(~is_among(pool.digests(), linkage_set.current.digests()))
     free = pool.groups.count_of(linkage_set.region.owner[pool.groups.rows] == FREE)
     kept = pool["origin"] != NONE
     for group in (

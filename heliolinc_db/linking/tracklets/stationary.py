@@ -39,7 +39,7 @@ def recurs(
             in_turn,
             np.column_stack([ours, sources["mjd_utc"], our_keys]),
             radius_rad,
-            np.column_stack([theirs, others["mjd_utc"], their_keys])[order],
+            np.column_stack([theirs, others["mjd_utc"], their_keys]).take(order, axis=0),
             found,
         )
     return found

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from psycopg.rows import dict_row
 
 from heliolinc_db.linking.region.errors import MODEL, VALUES, ErrorModel
+from heliolinc_db.ragged import pick
 from heliolinc_db.sky.pixels import ORDER
 from heliolinc_db.store.core.connection import Connection, scalar
 from heliolinc_db.store.core.copy import copy_out
@@ -72,7 +73,10 @@ def take_census(
         SELECT station, night, healpix >> {2 * (ORDER - order)} AS pixel, count(*)
         FROM observations o WHERE lunation = ANY(%s::int[]) AND {LIVE} GROUP BY 2, 3, 1
     """
-    return np.sort(copy_out(connection, query, dtype, [lunations.tolist()]))
+    census = copy_out(connection, query, dtype, [lunations.tolist()])
+    return pick(
+        census, np.lexsort((census["pixel"], census["night"], census["station"].view(">u4")))
+    )
 
 
 def latest_models(connection: Connection) -> list[Row]:

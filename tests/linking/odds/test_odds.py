@@ -4,13 +4,12 @@ import numpy as np
 import pytest
 
 from heliolinc_db.linking.odds.evidence import _log_integral, assess, weigh_doubt
-from heliolinc_db.linking.odds.population import new_shares, orbit_density, set_shares
+from heliolinc_db.linking.odds.population import new_shares, orbit_density, set_shares, sideways_density
 from heliolinc_db.orbits.fit import GAMMA, displaced_state
 from heliolinc_db.orbits.nbody import epoch_column
 from heliolinc_db.orbits.normal import RESIDUAL, SIZE
 from heliolinc_db.sky.constants import ARCSEC, GM_SUN
 
-NO_AXIS = (0.0, 0.0, 0.0)
 
 
 def test_an_unknown_velocity_is_integrated_out():
@@ -19,11 +18,9 @@ def test_an_unknown_velocity_is_integrated_out():
     shares = new_shares()
     set_shares(axis, shares)
     speeds = np.linspace(-6, 6, 401) * np.sqrt(GM_SUN / 2.5)
-    densities = [
-        orbit_density(x, tuple(v + s * np.array(axis)), 1.6, shares, NO_AXIS) for s in speeds
-    ]
+    densities = [orbit_density(x, tuple(v + s * np.array(axis)), 1.6, shares) for s in speeds]
     expected = np.trapezoid(densities, speeds)
-    assert orbit_density(x, tuple(v), 1.6, shares, axis) == pytest.approx(expected, rel=1e-3)
+    assert sideways_density(x, tuple(v), 1.6, shares, axis) == pytest.approx(expected, rel=1e-3)
 
 
 @pytest.mark.parametrize("n_nights", [3, 10])
@@ -41,7 +38,7 @@ def test_the_integral_over_orbits_agrees_with_sampling_all_six_parameters(belt, 
     total = 0.0
     for step in steps[steps[:, GAMMA] > -1]:
         range_au = fitted_range / (1 + step[GAMMA])
-        density = orbit_density(*displaced_state(trajectory, step), range_au, shares, NO_AXIS)
+        density = orbit_density(*displaced_state(trajectory, step), range_au, shares)
         # Each of three velocities scales with the range, and d(range) = range^2 d(1 / range).
         total += density * range_au**3 * range_au**2 / fitted_range
     log_volume = np.linalg.slogdet(2 * np.pi * covariance)[1] / 2

@@ -23,7 +23,7 @@ def ranges(connection):
 
 
 def test_leaves_follow_the_data_and_thin_lunations_share(connection):
-    ensure_partitions(connection, {200: 1_200_000, 201: 5, 203: 5, -3: 5})
+    ensure_partitions(connection, {200: 3_600_000, 201: 5, 203: 5, -3: 5})
     ensure_partitions(connection, {200: 1e9, 199: 1})
     assert ranges(connection) == [(-32, -1, 1), (192, 199, 1), (200, 200, 3), (201, 223, 1)]
     keys = connection.execute(
@@ -35,8 +35,8 @@ def test_leaves_follow_the_data_and_thin_lunations_share(connection):
 
 def test_leaves_are_narrow_where_the_sky_is_dense_and_a_tile_reads_only_its_own(connection):
     seen = np.zeros(12 * 4**partitions.LEAF_ORDER)
-    seen[1024:1088] = 2_000_000 / 64
-    ensure_partitions(connection, {200: 2_000_000}, {200: seen})
+    seen[1024:1088] = 6_000_000 / 64
+    ensure_partitions(connection, {200: 6_000_000}, {200: seen})
     night = int(new_moon_mjd(200))
     tile = Bounds(night, night, np.array([1025, 1026, 1085]), partitions.LEAF_ORDER)
     plan = connection.execute(f"EXPLAIN SELECT * FROM observations WHERE {tile.condition()}")

@@ -40,6 +40,7 @@ class LoneSeeder(Seeder):
     def __init__(self, scope: Scope) -> None:
         super().__init__(scope)
         region = self._region = scope.region
+        self._mjd = region.seen.astrometry["mjd_tdb"].copy()
         whole = region.context["whole"]
         single = np.append(region.tracklets.sizes, 0)[whole] == 1
         self._usable = scope.allowed_rows & ((whole == LOOSE) | single)
@@ -58,7 +59,7 @@ class LoneSeeder(Seeder):
         """A night at a time, so that an object is peeled before its next night is tried."""
         scope, region = self.scope, self._region
         astrometry, usable = region.seen.astrometry, self._usable
-        if np.ptp(astrometry["mjd_tdb"]) < lone.min_span_days:
+        if np.ptp(self._mjd) < lone.min_span_days:
             return
         if lone.trails:
             lengths = np.linalg.norm(astrometry["trail"], axis=1)
@@ -77,7 +78,7 @@ class LoneSeeder(Seeder):
         reach = max(triples.CONFIRMING_DAYS, 2 * lone.max_gap_days)
         rows = np.flatnonzero(usable & (region.owner == FREE))
         free, n_indexed = rows, len(rows)
-        rows = rows[_near(astrometry["mjd_tdb"], rows, scope.new_rows, reach)]
+        rows = rows[_near(self._mjd, rows, scope.new_rows, reach)]
         if not len(rows):
             return
         index, starts = self._index(usable), run_starts(region.seen.station_night[rows])
