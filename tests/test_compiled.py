@@ -1,11 +1,13 @@
 """Compiled code can be run in Python, and an edit to any module is noticed."""
 
+import ast
 import math
 import os
 import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 
@@ -21,6 +23,27 @@ def test_a_helper_called_from_python_agrees_with_its_machine_code():
     x, v = (2.5, 0.1, 0.0), (0.001, 0.011, 0.002)
     expected = kepler_states(np.array([x + v]), 900.0)[0]
     assert np.concatenate(kepler_step(x, v, days=900.0)) == pytest.approx(expected, rel=1e-12)
+
+
+def test_no_compiled_function_counts_from_the_end_of_an_array():
+    """Machine code would read before its start."""
+    found = []
+    for path in Path(compiled.__file__).parent.rglob("*.py"):
+        for function in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            marks = map(ast.unparse, getattr(function, "decorator_list", []))
+            if {"kernel", "helper", "inlined"}.intersection(marks):
+                found += [
+                    f"{path}, line {node.lineno}"
+                    for node in ast.walk(function)
+                    if isinstance(node, ast.Subscript)
+                    and any(isinstance(part, ast.USub) for part in ast.walk(node.slice))
+                ]
+    assert found == []
+
+
+def test_other_numba_code_still_counts_from_the_end():
+    assert compiled.kernel(lambda values: values[0])(np.arange(3)) == 0
+    assert numba.njit(lambda values, k: values[k])(np.arange(3), -1) == 2
 
 
 def test_a_helper_writes_to_a_record_of_a_plain_array():

@@ -16,7 +16,7 @@ from heliolinc_db.sky.eras import planets_around
 from heliolinc_db.sky.lunations import lunation_of_night
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.observations.errors import read_error_model
-from heliolinc_db.store.observations.regions import read_observations
+from heliolinc_db.store.observations.regions import Bounds, read_observations
 from heliolinc_db.store.observations.tracklets import (
     Memberships,
     read_members,
@@ -84,9 +84,12 @@ class RegionRows:
     n_region: int
     # Stored ones, if the region was not read whole.
     surroundings: Surroundings = field(default_factory=NO_SURROUNDINGS.copy)
+    bounds: Bounds | None = None  # if all free observations within them were read
 
     @staticmethod
-    def around(connection: Connection, observations: NDArray[np.void]) -> "RegionRows":
+    def around(
+        connection: Connection, observations: NDArray[np.void], bounds: Bounds | None = None
+    ) -> "RegionRows":
         """Read the tracklets of a region's observations."""
         memberships = read_memberships(connection, observations["observation_id"])
         nights = observations["night"][
@@ -95,7 +98,7 @@ class RegionRows:
         tracklets = read_tracklets(
             connection, memberships["tracklet_id"], lunation_of_night(nights)
         )
-        return RegionRows(observations, memberships, tracklets, len(observations))
+        return RegionRows(observations, memberships, tracklets, len(observations), bounds=bounds)
 
     @staticmethod
     def sliver(
@@ -153,12 +156,13 @@ class RegionRows:
             joined([self.tracklets, unseen], unseen.dtype),
             self.n_region,
             self.surroundings,
+            self.bounds,
         )
 
     def loaded(self, connection: Connection, workers: Workers) -> LoadedRegion:
         planets = planets_around(self.observations["mjd_utc"])
         seen = arrange_observations(self.observations, read_error_model(connection), planets)
-        in_region = np.zeros(len(seen), bool)
+        in_region = self.bounds.holds(seen.stored) if self.bounds else np.zeros(len(seen), bool)
         in_region[seen.rows_of(self.observations["observation_id"][: self.n_region])] = True
         which = lookup(self.tracklets["tracklet_id"], self.memberships["tracklet_id"])
         keys = np.sort(which << 32 | seen.rows_of(self.memberships["observation_id"]))

@@ -24,7 +24,7 @@ from heliolinc_db.progress import Progress, log
 from heliolinc_db.sky.planets import ephemeris_name
 from heliolinc_db.store.core.connection import Connection, sole_writer
 from heliolinc_db.store.core.indexes import first_filling
-from heliolinc_db.store.core.statistics import refresh_statistics
+from heliolinc_db.store.core.statistics import analyse, refresh_statistics
 from heliolinc_db.store.linkages.publishing import count_linkages
 from heliolinc_db.store.observations.nights import Nights, read_nights
 from heliolinc_db.store.runs import units as runs
@@ -138,5 +138,6 @@ def _do_units(pool: Pool, run: Run) -> None:
         ):
             for _ in pool.map(functools.partial(run_unit, run.run_id), ids):
                 progress.advance()
+        analyse(connection, ["run_changes"])  # Else the planner takes this run to have one row.
         if len(units) > 1:
-            refresh_statistics(connection, (*_WRITTEN, "run_changes"))
+            refresh_statistics(connection, _WRITTEN)

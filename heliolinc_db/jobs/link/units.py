@@ -102,7 +102,7 @@ class _Job:
         if rows is None:
             if self._has_settled():
                 return {}
-            rows = RegionRows.around(connection, read_region(connection, bounds))
+            rows = RegionRows.around(connection, read_region(connection, bounds), bounds)
         counts = {"observations": rows.n_region, "along_tracks": len(rows.surroundings) > 0}
         holders = current.holders_of(connection, rows.observations["observation_id"])
         linkages, near_miss_ids = screen(
@@ -120,7 +120,7 @@ class _Job:
         connection, unit, current = self.connection, self.unit, self.current
         bounds = self.calendar.bounds_of(unit)
         holders = np.empty(0, HOLDER)
-        rows = RegionRows.around(connection, current.read_free(connection, bounds))
+        rows = RegionRows.around(connection, current.read_free(connection, bounds), bounds)
         if self.run.parameters["settings"]["unknown_only"]:
             attributed = _attributed_observations(connection, bounds, rows)
             rows = rows.without(attributed)
@@ -133,8 +133,9 @@ class _Job:
             matched, near_miss_ids = screen(
                 connection, new, holders, linkage_ids, near_miss_ids, self.workers, self.limits
             )
-            doubtful = alone(reach.doubtful_within(connection, bounds, current))
-            linkages = np.hstack([linkages, matched, doubtful])
+            doubtful, nearly = reach.doubtful_within(connection, bounds, current)
+            linkages = np.hstack([linkages, matched, alone(doubtful)])
+            near_miss_ids = np.union1d(near_miss_ids, nearly)
         return ClusterBatches(
             connection, current, rows, holders, linkages, near_miss_ids, self.budget
         )

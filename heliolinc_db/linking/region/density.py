@@ -18,6 +18,9 @@ CLUMP_DENSITY = 1e4 * PER_SQUARE_DEGREE  # twenty times the asteroids of Rubin's
 _PIXEL_SR = 4 * math.pi / PIXEL_COUNT
 _LARGEST_OF_THREE = 0.88  # takes out the bias of choosing the densest of three estimates
 _GROUP_SHIFT = PIXEL_COUNT.bit_length()
+_MAG_STEP, _MAG_BINS = 0.25, 140
+# Our choices: a station starts with so many sources, spread thinly, and no magnitude is unheard of.
+_PRIOR_SOURCES, _PRIOR_PER_MAG, _LEAST_PER_MAG = 50, 0.2, 0.02
 
 
 class Crowd:
@@ -36,6 +39,24 @@ class Crowd:
         out = np.empty(len(self._keys), np.float32)
         _estimate(self._keys, counted_keys, neighbours, self._order, out)
         return out
+
+
+class MagnitudeCounts:
+    """A smoothed histogram of magnitudes for each station."""
+
+    def __init__(self, v_mag: NDArray[np.floating], station: NDArray[np.int64]) -> None:
+        step = np.clip(np.nan_to_num(v_mag) / _MAG_STEP, 0, _MAG_BINS - 1).astype(np.int64)
+        self._bins, self._known = station * _MAG_BINS + step, ~np.isnan(v_mag)
+        self._size = (station.max(initial=0) + 1) * _MAG_BINS
+
+    def density(self, counted: NDArray[np.bool_]) -> NDArray[np.float32]:
+        """For every source, the share per magnitude of the counted ones that are as bright."""
+        counts = np.bincount(self._bins[counted & self._known], minlength=self._size)
+        counts = counts.reshape(-1, _MAG_BINS)
+        smooth = (2 * counts + np.roll(counts, 1, axis=1) + np.roll(counts, -1, axis=1)) / 4
+        density = smooth / _MAG_STEP + _PRIOR_SOURCES * _PRIOR_PER_MAG
+        density /= counts.sum(axis=1, keepdims=True) + _PRIOR_SOURCES
+        return np.maximum(density, _LEAST_PER_MAG).astype(np.float32).ravel()[self._bins]
 
 
 @kernel

@@ -34,16 +34,25 @@ class Exposures:
         self._cell = group_numbers(self._cell_starts)[self._visit]
         self.n_visits = np.diff(self._cell_starts)[self._cell]
         """To its cell, that night."""
-        self.n_sure_visits = run_sums(np.diff(starts) > 1, self._cell_starts)[self._cell]
+        n_sure_visits = run_sums(np.diff(starts) > 1, self._cell_starts)
+        self._n_hidden = np.maximum(_HIDDEN_EXPOSURES, 2 * n_sure_visits)
+        self.n_sure_visits = n_sure_visits[self._cell]
         """Those with several detections, which no scatter in the times could feign."""
 
     @cached_property
     def density(self) -> NDArray[np.float32]:
         """Detections per steradian in its own exposure. Many exposures do not make a crowd."""
-        own = Crowd(self.number, self._seen.stored["healpix"]).density()
-        night = np.bincount(self._cell)[self._cell] / _CELL_SR
-        hidden = night / np.maximum(_HIDDEN_EXPOSURES, 2 * self.n_sure_visits)
-        return np.maximum(np.maximum(own, hidden), _SPARSEST).astype(np.float32)
+        return self.density_of(np.ones(len(self._seen), bool))
+
+    def density_of(self, counted: NDArray[np.bool_]) -> NDArray[np.float32]:
+        """The same, of some of the detections."""
+        in_night = np.bincount(self._cell[counted], minlength=len(self._n_hidden)) / _CELL_SR
+        least = np.maximum(in_night / self._n_hidden, _SPARSEST).astype(np.float32)
+        return np.maximum(self._crowd.density(counted), least[self._cell])
+
+    @cached_property
+    def _crowd(self) -> Crowd:
+        return Crowd(self.number, self._seen.stored["healpix"])
 
     def thinned(self, most: int) -> NDArray[np.bool_]:
         """The rows of at most so many visits to each cell, spread evenly among all."""

@@ -1,5 +1,6 @@
 """A work region: the observations and tracklets of one work unit, and which of them are taken."""
 
+import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.linking.odds.trails import trail_densities
-from heliolinc_db.linking.region.density import Crowd
+from heliolinc_db.linking.region.density import Crowd, MagnitudeCounts
 from heliolinc_db.linking.region.exposures import Exposures
 from heliolinc_db.linking.region.observations import Observations
 from heliolinc_db.linking.region.occupancy import occupancy
@@ -21,7 +22,6 @@ from heliolinc_db.workers import Workers
 FREE = -1
 LOOSE = -1
 CROWDING_DAYS = 30.0
-_MAG_STEP, _MAG_BINS = 0.25, 140
 
 CONTEXT = np.dtype(
     [
@@ -31,7 +31,7 @@ CONTEXT = np.dtype(
         ("crowding", "f4"),  # free sources per steradian, summed over a month
         ("month_days", "f4"),  # the length of that month
         ("exposure_density", "f4"),  # free detections per steradian in its exposure
-        ("mag_density", "f4"),  # share per magnitude of its station's detections that are so bright
+        ("mag_density", "f4"),  # share per magnitude of its station's free rows that are so bright
         ("trail_density", "f4"),  # the same for its trail, per (radian/day)^2
     ],
     align=True,
@@ -97,19 +97,19 @@ class WorkRegion:
         self.context["whole"][tracklets.rows[named]] = group_numbers(tracklets.starts)[named]
         # A whole tracklet is one source, however many observations it has.
         self._is_source = self.in_region & (self.context["whole"] == LOOSE)
-        loose = self._is_source.any()
+        self._has_loose = bool(self._is_source.any())
         self._is_source[tracklets.first_rows[is_whole]] = True
+        self._is_source &= self.in_region
         months, self.context["month_days"] = _months(seen.astrometry["mjd_tdb"], self.in_region)
-        self._exposure_density, self.attributables, self._crowd, self.context["mag_density"] = (
-            workers.each(
-                lambda: self.exposures.density if loose else np.zeros(len(seen), np.float32),
-                lambda: attributables(tracklets, seen.astrometry, planets),
-                lambda: Crowd(months, seen.stored["healpix"]),
-                lambda: _mag_density(seen),
-            )
+        _, self.attributables, self._crowd = workers.each(
+            lambda: self._has_loose and self.exposures.density,
+            lambda: attributables(tracklets, seen.astrometry, planets),
+            lambda: Crowd(months, seen.stored["healpix"]),
         )
-        self.context["trail_density"] = trail_densities(seen.astrometry, _station_numbers(seen))
-        self._all_crowding = self._crowd.density(self._is_source)
+        stations = _station_numbers(seen)
+        self._magnitudes = MagnitudeCounts(seen.astrometry["v_mag"], stations)
+        self.context["trail_density"] = trail_densities(seen.astrometry, stations)
+        self._counted: NDArray[np.bool_] | None = None
         self.recount()
 
     @cached_property
@@ -127,19 +127,26 @@ class WorkRegion:
     def are_free(self, groups: Groups) -> NDArray[np.bool_]:
         return groups.count_of(self.owner[groups.rows] != FREE) == 0
 
-    def recount(self) -> None:
-        """Measure the background anew, from the sources that no linkage holds."""
-        crowding = self._crowd.density(self._is_source & (self.owner == FREE))
-        self.context["crowding"] = crowding
-        self.context["exposure_density"] = self._exposure_density * np.minimum(
-            crowding / self._all_crowding, 1
-        )
+    def recount(self, tolerance: float = 0.0) -> None:
+        """Measure the background anew, unless at most this share of it has changed.
+
+        It is of the free rows alone. So it is the same whether or not the held ones were read.
+        """
+        free = self.in_region & (self.owner == FREE)
+        changed = math.inf if self._counted is None else np.count_nonzero(free != self._counted)
+        if changed <= tolerance * np.count_nonzero(free):
+            return
+        self._counted = free
+        self.context["crowding"] = self._crowd.density(self._is_source & free)
+        self.context["exposure_density"] = self.exposures.density_of(free) if self._has_loose else 0
+        self.context["mag_density"] = self._magnitudes.density(free)
         if self._least is not None:
             self.context["month_days"] = self._least["month_days"]
             for name in ("crowding", "exposure_density"):
                 self.context[name] = np.maximum(self.context[name], self._least[name])
         elif self.in_region.any() and not self.in_region.all():
-            self.context["crowding"][~self.in_region] = np.median(crowding[self.in_region])
+            for name in ("crowding", "exposure_density"):
+                self.context[name][~self.in_region] = np.median(self.context[name][self.in_region])
 
     def index(
         self, visible: NDArray[np.bool_], owner_sizes: NDArray[np.int64] | None = None
@@ -186,20 +193,6 @@ def _months(
 def _station_numbers(seen: Observations) -> NDArray[np.int64]:
     codes = seen.stored["station"][seen.night_starts[:-1]]
     return np.unique(codes, return_inverse=True)[1][seen.station_night]
-
-
-def _mag_density(seen: Observations) -> NDArray[np.float64]:
-    """A smoothed histogram for each station. One with few observations gets a broad one."""
-    station = _station_numbers(seen)
-    mag = seen.astrometry["v_mag"]
-    step = np.clip(np.nan_to_num(mag) / _MAG_STEP, 0, _MAG_BINS - 1).astype(np.int64)
-    shape = (station.max(initial=0) + 1, _MAG_BINS)
-    counts = np.bincount(station * _MAG_BINS + step, ~np.isnan(mag), shape[0] * shape[1]).reshape(
-        shape
-    )
-    counts = (2 * counts + np.roll(counts, 1, axis=1) + np.roll(counts, -1, axis=1)) / 4
-    density = (counts / _MAG_STEP + 50 * 0.2) / (counts.sum(axis=1, keepdims=True) + 50)
-    return np.maximum(density, 0.02)[station, step]
 
 
 def _station_nights(

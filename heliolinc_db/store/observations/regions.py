@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from heliolinc_db.linking.region.observations import STORED
 from heliolinc_db.ragged import Ints, joined, run_starts
 from heliolinc_db.sky.lunations import lunation_of_night, nights_of_lunations
-from heliolinc_db.sky.pixels import ORDER
+from heliolinc_db.sky.pixels import ORDER, coarsen
 from heliolinc_db.store.core.connection import Connection, scalar
 from heliolinc_db.store.core.copy import copy_out
 from heliolinc_db.store.core.ranges import array_literal, read_by_id
@@ -46,6 +46,12 @@ class Bounds:
 
     def in_lunation(self, lunation: int) -> "Bounds":
         return self.between(*nights_of_lunations(lunation, lunation))
+
+    def holds(self, stored: NDArray[np.void]) -> NDArray[np.bool_]:
+        inside = (stored["night"] >= self.first_night) & (stored["night"] <= self.last_night)
+        if self.pixels is not None:
+            inside &= np.isin(coarsen(stored["healpix"], self.order), self.pixels)
+        return inside
 
     def condition(self) -> str:
         """SQL that prunes the partitions of a table with lunation, night and healpix."""

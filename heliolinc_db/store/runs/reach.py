@@ -3,6 +3,7 @@
 import numpy as np
 
 from heliolinc_db.linking.extend.grow import REACH_ARCS, SECURE_CHANCE
+from heliolinc_db.linking.extend.nights import LEAST_NIGHTS
 from heliolinc_db.linking.extend.probes import LEAST_REACH_DAYS
 from heliolinc_db.ragged import Ints
 from heliolinc_db.store.core.connection import Connection
@@ -14,6 +15,7 @@ from heliolinc_db.store.runs.units import WHOLE_SKY, Run, Unit
 # A linkage has met all earlier nights, and can find more there only if its orbit has improved. It
 # is tried again each time that its nights or its arc pass a power of these. They are our choice.
 NIGHTS_GROWTH, ARC_GROWTH = 2.0, 1.5
+NEARLY_CHANCE = 0.3  # Linking seldom thins the background by the factor that a worse one needs.
 _ALWAYS_TRIED_NIGHTS = 4  # With so few, any night more improves it much.
 _IMPROVED = f"""
     NOT EXISTS (
@@ -53,10 +55,15 @@ def improved(connection: Connection, current: CurrentClusters) -> Ints:
     return copy_out(connection, query, [("cluster_id", "i8")])["cluster_id"]
 
 
-def doubtful_within(connection: Connection, bounds: Bounds, current: CurrentClusters) -> Ints:
-    """Current clusters that new observations could still show to be chance."""
-    doubtful = f"SELECT * FROM ({current.arcs()}) c WHERE chance >= {SECURE_CHANCE}"
-    return _within_reach(connection, bounds, doubtful, arcs=0, least_days=0)
+def doubtful_within(connection: Connection, bounds: Bounds, current: CurrentClusters) -> list[Ints]:
+    """The linkages, and the near misses, whose verdicts a change of the background could turn."""
+    linkages = f"SELECT * FROM ({current.arcs()}) c WHERE chance >= {SECURE_CHANCE}"
+    nearly = f"n_nights >= {LEAST_NIGHTS} AND n_observations > {LEAST_NIGHTS}"
+    nearly += f" AND chance < {NEARLY_CHANCE}"
+    return [
+        _within_reach(connection, bounds, kind, arcs=0, least_days=0)
+        for kind in (linkages, _clusters(f"{current.near_misses()} AND {nearly}"))
+    ]
 
 
 def _clusters(where: str) -> str:

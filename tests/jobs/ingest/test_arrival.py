@@ -110,6 +110,8 @@ def test_any_history_ends_as_one_batch_would(cli, new_database, tmp_path_factory
         def link(self):
             self.run("link")
             assert value(self.url, DANGLING) == 0
+            counted = value(self.url, "SELECT coalesce(sum(n_tracklets), 0) FROM nights")
+            assert counted == value(self.url, "SELECT count(*) FROM tracklets")
 
         def teardown(self):
             while self.waiting:

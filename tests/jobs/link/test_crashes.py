@@ -141,15 +141,6 @@ def test_a_run_whose_data_has_changed_is_abandoned(url, cli, tmp_path, undisturb
     assert rows(url, "SELECT status FROM runs ORDER BY run_id") == [("abandoned",), ("complete",)]
 
 
-@pytest.fixture(scope="module")
-def cluster():
-    distributed = pytest.importorskip("distributed")
-    with distributed.LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-    ) as cluster:
-        yield cluster
-
-
 def test_dask_workers_give_the_same_linkages(url, cli, folder, undisturbed, cluster):
     cli("nightly", folder, *OPTIONS, "--scheduler", cluster.scheduler_address)
     assert state(url) == undisturbed

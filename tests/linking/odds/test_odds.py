@@ -4,12 +4,16 @@ import numpy as np
 import pytest
 
 from heliolinc_db.linking.odds.evidence import _log_integral, assess, weigh_doubt
-from heliolinc_db.linking.odds.population import new_shares, orbit_density, set_shares, sideways_density
+from heliolinc_db.linking.odds.population import (
+    new_shares,
+    orbit_density,
+    set_shares,
+    sideways_density,
+)
 from heliolinc_db.orbits.fit import GAMMA, displaced_state
 from heliolinc_db.orbits.nbody import epoch_column
 from heliolinc_db.orbits.normal import RESIDUAL, SIZE
 from heliolinc_db.sky.constants import ARCSEC, GM_SUN
-
 
 
 def test_an_unknown_velocity_is_integrated_out():

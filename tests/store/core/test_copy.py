@@ -58,6 +58,18 @@ def test_nulls_and_constants(table):
     assert copy_out(table, "SELECT * FROM t WHERE wide = %s", ROW, [2])["big"].tolist() == [-1]
 
 
+def test_nulls_read_as_blanks_and_long_text_is_cut(table):
+    query = """
+        SELECT NULL AS small, NULL AS flag, 'abcdef' AS word, NULL AS none,
+               ARRAY[1, NULL, 3] AS short, ARRAY[1, 2, 3] AS long, NULL AS absent
+    """
+    fields = [("small", "i4"), ("flag", "?"), ("word", "S4"), ("none", "S2"),
+              ("short", "f8", 4), ("long", "f8", 2), ("absent", "f8", 2)]  # fmt: skip
+    (row,) = copy_out(table, query, fields).tolist()
+    nan = np.nan
+    np.testing.assert_equal(row, (-1, False, b"abcd", b"", [1, nan, 3, nan], [1, 2], [nan, nan]))
+
+
 def test_an_error_midway_is_raised_and_the_connection_goes_on(table):
     with pytest.raises(psycopg.errors.DivisionByZero):
         copy_out(table, "SELECT 1 / (5000 - n) AS x FROM generate_series(1, 9000) n", [("x", "i4")])

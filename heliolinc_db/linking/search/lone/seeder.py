@@ -22,6 +22,7 @@ from heliolinc_db.sky.constants import DEGREE
 # Our choices.
 _DRILLED_VISITS = 12  # Among so many exposures, an object would have been followed.
 _REINDEX_SHARE = 0.7  # of the indexed rows still free
+_RECOUNT_SHARE = 0.05  # of the background. A seed's odds need only be rough.
 _SMALLEST_BATCH, _LARGEST_TASK = 256, 2048  # anchors
 _REACH_DAYS, _REACH_GAPS = 35.0, 20.0  # how far a seed looks for more
 BUDGET = Limit(
@@ -94,7 +95,7 @@ class LoneSeeder(Seeder):
                 free = free[region.owner[free] == FREE]
 
     def _index(self, usable: NDArray[np.bool_]) -> RegionIndex:
-        self._region.recount()
+        self._region.recount(tolerance=_RECOUNT_SHARE)
         return self._region.index(usable & (self._region.owner == FREE))
 
     def _find(
