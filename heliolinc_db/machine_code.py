@@ -83,14 +83,6 @@ class _KernelLibrary(_Library):
         for symbol in _definitions(module):
             if symbol.name not in own:
                 symbol.linkage = "internal"
-                import os
-
-                if (
-                    os.environ.get("NOINLINE")
-                    and symbol.is_function
-                    and any(f"{len(n)}{n}B" in symbol.name for n in os.environ["NOINLINE"].split())
-                ):
-                    symbol.add_function_attribute("noinline")  # PROFILING
             elif symbol.name.startswith(_WRAPPER):  # It is long, and runs once a call.
                 symbol.add_function_attribute("noinline")
                 symbol.add_function_attribute("optnone")

@@ -60,6 +60,8 @@ class Lone:
     budget_share: Annotated[float, Within(0.001, 10)] = 1.0
     min_span_days: Annotated[float, Within(0, 10_000)] = 0.0
     trails: bool = False
+    tracklets: bool = False
+    revisited: bool = True
 
 
 @dataclass(frozen=True)

@@ -34,7 +34,7 @@ from heliolinc_db.linking.extend.membership import (
     save,
 )
 from heliolinc_db.linking.extend.nights import has_enough_nights, is_pair
-from heliolinc_db.linking.odds.evidence import weigh_doubt
+from heliolinc_db.linking.odds.doubt import weigh_doubt
 from heliolinc_db.linking.region.work_region import FREE, RegionIndex
 from heliolinc_db.orbits.fit import OUTLIER_CHI2, Fit, add_term, set_orbit, state_covariance
 from heliolinc_db.orbits.nbody import state_at

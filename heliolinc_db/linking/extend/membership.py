@@ -15,7 +15,8 @@ from heliolinc_db.linking.extend.gather import (
     refuse,
 )
 from heliolinc_db.linking.extend.nights import LEAST_NIGHTS, has_enough_nights
-from heliolinc_db.linking.odds.evidence import DROPPED, Evidence, assess, new_evidence, weigh_doubt
+from heliolinc_db.linking.odds.doubt import weigh_doubt
+from heliolinc_db.linking.odds.evidence import DROPPED, Evidence, assess, new_evidence
 from heliolinc_db.linking.region.work_region import FREE, RegionIndex
 from heliolinc_db.orbits.fit import ORBIT, Fit, fit_orbit, new_fit
 

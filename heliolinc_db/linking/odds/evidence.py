@@ -7,9 +7,7 @@ The observations fall into *groups*, one for each station night. The odds of a s
     product over groups of [density of unrelated sources that look like the group]
 
 Four orbit parameters are integrated exactly, being linear, and gamma and gamma-dot on a grid.
-Normal equations add, so the odds of any subset come from the same fit. `chance` weighs the whole
-set against each way of being wrong: no object, one foreign group, one foreign detection in a group,
-or two objects end to end. It also allows for how often the object is seen (`cadence.py`).
+Normal equations add, so the odds of any subset come from the same fit. `doubt.py` uses that.
 docs/method.md, "Chance", has the equations. Numbers with no source are our choice.
 """
 
@@ -21,12 +19,6 @@ from numpy.typing import NDArray
 
 from heliolinc_db.compiled import Record, helper, inlined
 from heliolinc_db.linking.odds.background import background, empty_line, extend_line
-from heliolinc_db.linking.odds.cadence import (
-    APPARITION_DAYS,
-    MISSED_SHARE,
-    sources_a_month,
-    stand_in_odds,
-)
 from heliolinc_db.linking.odds.magnitudes import mag_log_odds
 from heliolinc_db.linking.odds.population import new_shares, orbit_density, rate_density, set_shares
 from heliolinc_db.linking.odds.trails import is_trailed, orbit_trail_log_odds
@@ -56,12 +48,8 @@ from heliolinc_db.sky.photometry import v_minus_h
 from heliolinc_db.sky.vectors import across, along, norm, scale, sub, unit, vec
 
 DROPPED = -1.0  # the weight of a term that is to be taken out
-# Measured on simulated archives: marginal groups prove foreign this many times as often as the odds
-# say. Errors that are rounded up account for a part of that; the rest is not explained.
-CALIBRATION = 3.0
 STRAY_POINT_LOG_ODDS = -1.0  # A point off its tracklet's own line is bad on any view.
 HALF_PAIR_LOG_ODDS = -5.0  # To call one of two points bad is only an excuse, so it costs more.
-LARGEST_LOG_AGAINST = 50.0  # Beyond this `chance` is 1 anyway, and the sum must not overflow.
 
 # The grid of the integral. Gamma is relative to the fit's, and gamma-dot is in units of the
 # circular speed over the range.
@@ -156,7 +144,7 @@ def _chi2_change(normal: Matrix, gamma: float, gamma_dot: float) -> float:
 
 
 @helper
-def _log_integral(
+def log_integral(
     trajectory: Trajectory, shares: NDArray[np.float64], normal: Matrix, step: NDArray[np.float64]
 ) -> float:
     """The log of the integral over orbits, for a unit density of objects. It overwrites `normal`.
@@ -313,30 +301,7 @@ def _weigh_magnitudes(fit: Fit, index: RegionIndex, evidence: Evidence) -> float
 
 
 @inlined
-def _cadence(fit: Fit, index: RegionIndex, groups: GroupArray) -> float:
-    """How many sources this object yields in a month of the background."""
-    n_sources = groups[0].n_sources
-    months = 0.0
-    for k in range(1, len(groups)):
-        n_sources += groups[k].n_sources
-        gap_days = min(groups[k].mjd_tdb - groups[k - 1].mjd_tdb, APPARITION_DAYS)
-        months += gap_days / index.context[fit.terms[groups[k].start].row].month_days
-    return sources_a_month(n_sources, months)
-
-
-@inlined
-def _stand_ins(fit: Fit, index: RegionIndex, groups: GroupArray) -> float:
-    """The odds of a foreign detection beside a true one, at one source a month."""
-    total = 0.0
-    for group in groups:
-        if group.n_sources > 1:
-            for term in fit.terms[group.start : group.stop]:
-                total += stand_in_odds(term, index.context[term.row])
-    return total
-
-
-@inlined
-def _log_crowding(fit: Fit, index: RegionIndex, groups: GroupArray) -> float:
+def log_crowding(fit: Fit, index: RegionIndex, groups: GroupArray) -> float:
     """The density of objects is taken to be that of the sources around the groups."""
     total = 0.0
     for group in groups:
@@ -357,61 +322,15 @@ def assess(fit: Fit, index: RegionIndex, evidence: Evidence) -> bool:
     if not _find_groups(fit, index, evidence):
         return False
     groups = evidence.groups[: verdict.n_groups]
-    factors = _log_crowding(fit, index, groups) + _weigh_magnitudes(fit, index, evidence)
+    factors = log_crowding(fit, index, groups) + _weigh_magnitudes(fit, index, evidence)
     clear(evidence.total)
     for group in groups:
         combine(evidence.total, evidence.total, group.normal, 1.0)
         factors += group.log_factor
     combine(evidence.work, evidence.total, evidence.total, 0.0)
-    verdict.log_integral = _log_integral(
+    verdict.log_integral = log_integral(
         fit.trajectory, evidence.shares, evidence.work, evidence.step
     )
     verdict.log_odds = verdict.log_integral + factors
     verdict.chance = math.nan
     return True
-
-
-@helper
-def weigh_doubt(fit: Fit, index: RegionIndex, evidence: Evidence) -> None:
-    """After `assess`, find the weakest part, and chance = A / (1 + A).
-
-    A sums the odds of each way to be wrong. That takes an integral for each group.
-    """
-    verdict, work = evidence.verdict[0], evidence.work
-    groups, count = evidence.groups, verdict.n_groups
-    trajectory, shares, step = fit.trajectory, evidence.shares, evidence.step
-    split, widest_gap = 0, 0.0
-    for k in range(1, count):
-        if groups[k].mjd_tdb - groups[k - 1].mjd_tdb > widest_gap:
-            split, widest_gap = k, groups[k].mjd_tdb - groups[k - 1].mjd_tdb
-    cadence = _cadence(fit, index, groups[:count])
-    log_cadence = math.log(cadence)
-    against = math.exp(min(-verdict.log_odds - (count - 1) * log_cadence, LARGEST_LOG_AGAINST))
-    verdict.weakest_log_odds = math.inf
-    # Take out each group in turn, and then everything on one side of the widest gap.
-    for k in range(count + (2 <= split <= count - 2) if count > 2 else 0):
-        smaller_side = (0, split) if 2 * split < count else (split, count)
-        start, stop = (k, k + 1) if k < count else smaller_side
-        clear(evidence.part)
-        part_factors = mags = 0.0
-        for group in groups[start:stop]:
-            combine(evidence.part, evidence.part, group.normal, 1.0)
-            part_factors, mags = part_factors + group.log_factor, mags + group.mag_log_odds
-        combine(work, evidence.total, evidence.part, -1.0)
-        apart = _log_integral(trajectory, shares, work, step) - part_factors
-        if k == count:  # That side may be an object of its own.
-            own = _log_integral(trajectory, shares, evidence.part, step) + part_factors
-            own += _log_crowding(fit, index, groups[:count])
-            apart += max(0.0, own + (stop - start - 1) * log_cadence)
-        log_odds = verdict.log_integral - apart
-        log_odds += mags / (stop - start) + (stop - start) * log_cadence
-        if log_odds < verdict.weakest_log_odds:
-            verdict.weakest_log_odds = log_odds
-            verdict.weakest_start, verdict.weakest_stop = groups[start].start, groups[stop - 1].stop
-        if not math.isnan(log_odds):
-            # A loose detection is foreign only if the exposure that holds it missed the object.
-            is_loose = index.context[fit.terms[groups[start].start].row].whole == LOOSE
-            missed = MISSED_SHARE if is_loose else 1.0
-            against += missed * math.exp(min(-log_odds, LARGEST_LOG_AGAINST))
-    against = CALIBRATION * against + _stand_ins(fit, index, groups[:count]) / cadence
-    verdict.chance = against / (1 + against)

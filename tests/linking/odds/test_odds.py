@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from heliolinc_db.linking.odds.evidence import _log_integral, assess, weigh_doubt
+from heliolinc_db.linking.odds.doubt import weigh_doubt
+from heliolinc_db.linking.odds.evidence import assess, log_integral
 from heliolinc_db.linking.odds.population import (
     new_shares,
     orbit_density,
@@ -47,7 +48,7 @@ def test_the_integral_over_orbits_agrees_with_sampling_all_six_parameters(belt, 
         total += density * range_au**3 * range_au**2 / fitted_range
     log_volume = np.linalg.slogdet(2 * np.pi * covariance)[1] / 2
     expected = np.log(total / len(steps)) + log_volume - least_chi2 / 2
-    found = _log_integral(trajectory, shares, lower.copy(), np.zeros(SIZE))
+    found = log_integral(trajectory, shares, lower.copy(), np.zeros(SIZE))
     assert found == pytest.approx(expected, abs=0.2)
 
 

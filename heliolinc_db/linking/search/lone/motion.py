@@ -51,6 +51,7 @@ class Hypotheses(NamedTuple):
     max_nights: int  # with a neighbour, on each side
     budget: int  # neighbours on each side
     trails: bool
+    tracklets: bool  # Each anchor begins a tracklet, which gives its rate.
 
 
 class Anchor(NamedTuple):

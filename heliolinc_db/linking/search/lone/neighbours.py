@@ -93,6 +93,14 @@ def trail_window(anchor: Anchor, seen: Record, sign: float) -> Window:
 
 
 @inlined
+def tracklet_window(samples: SampleArray, partner: Record) -> Window:
+    """The rates that a second detection of the anchor's night allows, at any distance."""
+    near, far = implied_rate(samples[0], partner), implied_rate(samples[len(samples) - 1], partner)
+    error = partner.error * (1 + 1j)
+    return Window(_least(near, far) - error, _most(near, far) + error)
+
+
+@inlined
 def _trails_agree(own: Record, seen: Record) -> bool:
     """Whether the chord between two trails is near the mean of their rates, and they are alike."""
     chord = scale(sub(vec(seen.direction), vec(own.direction)), 1 / (seen.mjd_tdb - own.mjd_tdb))
@@ -137,6 +145,7 @@ def describe(anchor: Anchor, seen: Record, row: int, out: Record) -> bool:
     offset = observer_offset(anchor, vec(seen.observer), out.days)
     out.offset[0], out.offset[1], out.offset[2] = offset
     out.variance = position_variance(seen) / place[2] ** 4
+    out.error = SIGMAS * math.sqrt(anchor.variance + out.variance) / abs(out.days)
     return place[2] > 0.1 and abs(out.days) > NIGHT_DAYS
 
 
@@ -218,7 +227,6 @@ def list_neighbours(
             other.rate = y + middle.motion[2] * other.theta
             other.nearest = (implied_rate(samples[0], other) - y) * _BEYOND_ENDS
             other.farthest = (implied_rate(samples[len(samples) - 1], other) - y) * _BEYOND_ENDS
-            other.error = SIGMAS * math.sqrt(anchor.variance + other.variance) / abs(other.days)
             other.slack = _most(_sizes(other.nearest), _sizes(other.farthest))
             other.slack += other.error * (1 + 1j) + w_slack * _sizes(other.theta)
             above, below = (

@@ -12,15 +12,19 @@ from heliolinc_db.linking.odds.trails import SIGNIFICANT_SIGMAS
 from heliolinc_db.linking.preset import Lone, Preset
 from heliolinc_db.linking.region.density import CLUMP_DENSITY
 from heliolinc_db.linking.region.work_region import FREE, LOOSE, RegionIndex
+from heliolinc_db.linking.search.arrow_pairs import VAGUEST_RATE
 from heliolinc_db.linking.search.lone import triples
 from heliolinc_db.linking.search.lone.motion import Hypotheses
 from heliolinc_db.linking.search.seeder import Batch, Scope, Seeder
 from heliolinc_db.linking.tracklets.attributables import Groups
 from heliolinc_db.ragged import joined, pick, run_starts, starts_of
 from heliolinc_db.sky.constants import DEGREE
+from heliolinc_db.sky.pixels import coarsen
 
 # Our choices.
 _DRILLED_VISITS = 12  # Among so many exposures, an object would have been followed.
+_PLACE_ORDER = 5  # two degrees: an object stays for a week
+_USUAL_SHARE = 0.75  # of the detections there
 _REINDEX_SHARE = 0.7  # of the indexed rows still free
 _RECOUNT_SHARE = 0.05  # of the background. A seed's odds need only be rough.
 _SMALLEST_BATCH, _LARGEST_TASK = 256, 2048  # anchors
@@ -49,6 +53,9 @@ class LoneSeeder(Seeder):
             exposures = region.exposures
             self._usable &= exposures.density < CLUMP_DENSITY
             self._usable &= exposures.n_sure_visits < _DRILLED_VISITS
+            self._is_revisited = _revisited(
+                exposures.n_sure_visits > 1, region.seen.stored["healpix"]
+            )
 
     def passes(self) -> list[Iterator[Batch]]:
         preset = self.scope.preset
@@ -75,40 +82,58 @@ class LoneSeeder(Seeder):
             max_nights=lone.max_nights,
             budget=max(round(scope.preset.lone_budget * lone.budget_share), 1),
             trails=lone.trails,
+            tracklets=lone.tracklets,
         )
         reach = max(triples.CONFIRMING_DAYS, 2 * lone.max_gap_days)
-        rows = np.flatnonzero(usable & (region.owner == FREE))
-        free, n_indexed = rows, len(rows)
-        rows = rows[_near(self._mjd, rows, scope.new_rows, reach)]
-        if not len(rows):
+        free = np.flatnonzero(usable & (region.owner == FREE))
+        anchors, n_indexed = self._anchors(lone, free), len(free)
+        anchors = pick(anchors, _near(self._mjd, anchors["row"], scope.new_rows, reach))
+        if not len(anchors):
             return
-        index, starts = self._index(usable), run_starts(region.seen.station_night[rows])
+        index, starts = self._index(usable), run_starts(region.seen.station_night[anchors["row"]])
         cuts = starts[np.unique(starts[:-1] // _SMALLEST_BATCH, return_index=True)[1]]
-        for batch in np.split(rows, cuts[1:]):
+        for batch in np.split(anchors, cuts[1:]):
             if len(free) < _REINDEX_SHARE * n_indexed:
                 index, n_indexed = self._index(usable), len(free)
-            found = self._find(batch[region.owner[batch] == FREE], index, hypotheses)
+            are_free = (region.owner[batch["row"]] == FREE) & (
+                region.owner[batch["partner"]] == FREE
+            )
+            found = self._find(pick(batch, are_free), index, hypotheses)
             if len(found):
                 yield Batch(
                     _seeds(found, grid.first_id), max(_REACH_DAYS, _REACH_GAPS * lone.max_gap_days)
                 )
                 free = free[region.owner[free] == FREE]
 
+    def _anchors(self, lone: Lone, free: NDArray[np.int64]) -> NDArray[np.void]:
+        """In order of row."""
+        region = self._region
+        rows = partners = free
+        if lone.tracklets:
+            tracklets = region.tracklets
+            chosen = self.scope.allowed & self._usable[tracklets.first_rows]
+            chosen &= region.are_free(tracklets) & (
+                region.attributables["sigma_rate"] < VAGUEST_RATE
+            )
+            rows, partners = tracklets.first_rows[chosen], tracklets.last_rows[chosen]
+        anchors = np.zeros(len(rows), triples.ANCHOR)
+        anchors["row"], anchors["partner"] = rows, partners
+        anchors["is_revisited"] = self._is_revisited[rows] & (not lone.tracklets)
+        return pick(anchors, ~anchors["is_revisited"] | lone.revisited)
+
     def _index(self, usable: NDArray[np.bool_]) -> RegionIndex:
         self._region.recount(tolerance=_RECOUNT_SHARE)
         return self._region.index(usable & (self._region.owner == FREE))
 
     def _find(
-        self, rows: NDArray[np.int64], index: RegionIndex, hypotheses: Hypotheses
+        self, anchors: NDArray[np.void], index: RegionIndex, hypotheses: Hypotheses
     ) -> NDArray[np.void]:
         region = self._region
         nights = region.seen.station_night[index.tree.items[index.station_nights["start"]]]
         places = np.zeros(len(region.seen.night_starts), np.int64)
         places[nights] = np.arange(len(nights))
-        anchors = np.zeros(len(rows), triples.ANCHOR)
-        anchors["row"] = rows
+        rows = anchors["row"]
         anchors["place"] = places[region.seen.station_night[rows]]
-        anchors["is_revisited"] = region.exposures.n_sure_visits[rows] > 1
 
         def task(start: int) -> tuple[NDArray[np.void], int]:
             part = anchors[start : start + size]
@@ -128,6 +153,12 @@ class LoneSeeder(Seeder):
             value = max(int(self.scope.preset.lone_budget * share), 1)
             self.scope.limits.note(limit._replace(value=value), len(limited), limited)
         return joined([found for found, _ in results], triples.TRIPLE)
+
+
+def _revisited(twice: NDArray[np.bool_], healpix: NDArray[np.int64]) -> NDArray[np.bool_]:
+    """Whether a row's place had two visits that night, or has on most nights."""
+    pixel = coarsen(healpix, _PLACE_ORDER)
+    return twice | (np.bincount(pixel, twice) > _USUAL_SHARE * np.bincount(pixel))[pixel]
 
 
 def _near(

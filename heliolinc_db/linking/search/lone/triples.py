@@ -28,6 +28,7 @@ from heliolinc_db.linking.search.lone import motion, neighbours
 from heliolinc_db.linking.search.lone.motion import Anchor, Hypotheses, SampleArray, implied_rate
 from heliolinc_db.linking.search.lone.neighbours import NEIGHBOUR, SIGMAS, NeighbourArray, Window
 from heliolinc_db.sky.constants import LIGHT_AU_PER_DAY
+from heliolinc_db.sky.lunations import NIGHT_DAYS
 from heliolinc_db.sky.vectors import along, scale, store, sub, vec
 
 DETECTED_SHARE = 0.5
@@ -49,15 +50,17 @@ TRIPLE = np.dtype(
     align=True,
 )  # fmt: skip
 ANCHOR = np.dtype(
-    [("row", "i8"), ("place", "i8"), ("is_revisited", "?"), ("limited", "?")], align=True
+    [("row", "i8"), ("partner", "i8"), ("place", "i8"), ("is_revisited", "?"), ("limited", "?")],
+    align=True,
 )
-"""`place` is that of its station night in the index. `limited` is set if the budget ran out."""
+"""`partner` is the last row of a tracklet that it begins, if the pass is for those. `place` is that
+of its station night in the index. `limited` is set if the budget ran out.
+"""
 
 
 class Scratch(NamedTuple):
     samples: SampleArray
-    before: NeighbourArray
-    after: NeighbourArray
+    listed: NeighbourArray  # those before the anchor, and then those after
     fourth: NeighbourArray
     buckets: NDArray[np.int64]
     shares: NDArray[np.float64]
@@ -68,10 +71,9 @@ def new_scratch(hypotheses: Hypotheses) -> Scratch:
     most = hypotheses.budget + 2
     return Scratch(
         np.zeros(len(hypotheses.distances_au), motion.SAMPLE),
-        np.zeros(most, NEIGHBOUR),
-        np.zeros(most, NEIGHBOUR),
+        np.zeros(2 * most, NEIGHBOUR),
         np.zeros(1, NEIGHBOUR),
-        np.zeros(most, np.int64),
+        np.zeros(2 * most, np.int64),
         new_shares(),
         trees.new_query(neighbours.BOX_EXCESS * (most + 2)),
     )
@@ -193,6 +195,25 @@ def _against_background(
 
 
 @helper
+def _with_fourth(
+    index: RegionIndex, anchor: Anchor, samples: SampleArray, solution: _Solution, other: Record
+) -> float:
+    """The odds with one more NEIGHBOUR."""
+    pp, pq, qq = solution.covariance
+    miss = _less(_linearise(samples, solution.cell, anchor, other), solution.rate)
+    a, b, r = miss.by_p, miss.by_q, _at(miss, solution.p, solution.q)
+    ee = pp * a.real**2 + 2 * pq * a.real * b.real + qq * b.real**2 + miss.variance
+    nn = pp * a.imag**2 + 2 * pq * a.imag * b.imag + qq * b.imag**2 + miss.variance
+    en = pp * a.real * a.imag + pq * (a * b).imag + qq * b.real * b.imag
+    determinant = ee * nn - en * en
+    chi2 = (nn * r.real**2 - 2 * en * r.real * r.imag + ee * r.imag**2) / determinant
+    if not chi2 < _GATE_CHI2:
+        return 0.0
+    odds = solution.odds * math.exp(-chi2 / 2) / (2 * math.pi * math.sqrt(determinant))
+    return odds * _against_background(index, anchor, samples, solution, other.row)
+
+
+@helper
 def _confirm(
     index: RegionIndex,
     place: int,
@@ -249,20 +270,9 @@ def _confirm(
                     continue
                 if not neighbours.describe(anchor, index.astrometry[row], row, other):
                     continue
-                miss = _less(_linearise(samples, cell, anchor, other), solution.rate)
-                a, b, r = miss.by_p, miss.by_q, _at(miss, solution.p, solution.q)
-                ee = pp * a.real**2 + 2 * pq * a.real * b.real + qq * b.real**2 + miss.variance
-                nn = pp * a.imag**2 + 2 * pq * a.imag * b.imag + qq * b.imag**2 + miss.variance
-                en = pp * a.real * a.imag + pq * (a * b).imag + qq * b.real * b.imag
-                determinant = ee * nn - en * en
-                chi2 = (nn * r.real**2 - 2 * en * r.real * r.imag + ee * r.imag**2) / determinant
-                if chi2 < _GATE_CHI2:
-                    odds = (
-                        solution.odds * math.exp(-chi2 / 2) / (2 * math.pi * math.sqrt(determinant))
-                    )
-                    odds *= _against_background(index, anchor, samples, solution, row)
-                    if odds > CONFIRMED_ODDS:
-                        return row, odds
+                odds = _with_fourth(index, anchor, samples, solution, other)
+                if odds > CONFIRMED_ODDS:
+                    return row, odds
     return -1, 0.0 if needs_wanted else solution.odds
 
 
@@ -273,6 +283,7 @@ def _try_triple(
     anchor: Anchor,
     first: Record,
     last: Record,
+    has_partner: bool,
     wanted: NDArray[np.bool_],
     scratch: Scratch,
     best: NDArray[np.void],
@@ -285,10 +296,18 @@ def _try_triple(
     odds = s.odds
     for row in (anchor.row, first.row, last.row):
         odds *= _against_background(index, anchor, samples, s, row)
-    if not odds > LEAST_ODDS:
-        return
     s = _Solution(s.cell, odds, s.p, s.q, s.covariance, s.rate)
-    fourth, odds = _confirm(index, place, anchor, s, first, last, wanted, scratch)
+    if has_partner:
+        fourth = scratch.fourth[0].row
+        odds = _with_fourth(index, anchor, samples, s, scratch.fourth[0])
+        if not (
+            odds > CONFIRMED_ODDS and (wanted[anchor.row] | wanted[first.row] | wanted[last.row])
+        ):
+            return
+    elif odds > LEAST_ODDS:
+        fourth, odds = _confirm(index, place, anchor, s, first, last, wanted, scratch)
+    else:
+        return
     out = best[0] if best[0].odds < best[1].odds else best[1]
     if odds > out.odds and (fourth >= 0 or odds > UNCONFIRMED_ODDS):
         out.rows[0], out.rows[1], out.rows[2], out.rows[3] = first.row, anchor.row, last.row, fourth
@@ -310,6 +329,7 @@ def _match_sides(
     before: NeighbourArray,
     after: NeighbourArray,
     budget: int,
+    has_partner: bool,
     wanted: NDArray[np.bool_],
     scratch: Scratch,
     best: NDArray[np.void],
@@ -333,8 +353,10 @@ def _match_sides(
             while k >= 0:
                 last = after[k]
                 k = last.next
-                if neighbours.may_agree(first, last):
-                    _try_triple(index, place, anchor, first, last, wanted, scratch, best)
+                if last.days - first.days > NIGHT_DAYS and neighbours.may_agree(first, last):
+                    _try_triple(
+                        index, place, anchor, first, last, has_partner, wanted, scratch, best
+                    )
                     budget -= 1
                     if min(best[0].n_rows, best[1].n_rows) == 4 or not budget:
                         return budget > 0
@@ -351,7 +373,8 @@ def find_triples(
     out: NDArray[np.void],
 ) -> int:
     """`out` has SEEDS_EACH blank TRIPLEs for each anchor. Returns the number of neighbours."""
-    samples, query, total = scratch.samples, scratch.query, 0
+    samples, listed, query = scratch.samples, scratch.listed, scratch.query
+    total = 0
     for k in range(len(anchors)):
         row, place = anchors[k].row, anchors[k].place
         seen, best = index.astrometry[row], out[SEEDS_EACH * k : SEEDS_EACH * (k + 1)]
@@ -362,19 +385,43 @@ def find_triples(
             rates = neighbours.rate_window(samples, hypotheses)
             if hypotheses.trails:
                 rates = neighbours.trail_window(anchor, seen, 1.0 - 2 * way)
+            elif hypotheses.tracklets:
+                partner = anchors[k].partner
+                neighbours.describe(anchor, index.astrometry[partner], partner, scratch.fourth[0])
+                rates = neighbours.tracklet_window(samples, scratch.fourth[0])
             n_before, limited = neighbours.list_neighbours(
-                index, place, -1, anchor, samples, rates, hypotheses, budget, query, scratch.before
+                index, place, -1, anchor, samples, rates, hypotheses, budget, query, listed
             )
             anchors[k].limited |= limited
-            if not n_before:
+            if not (n_before or hypotheses.tracklets):
                 continue
             n_after, limited = neighbours.list_neighbours(
-                index, place, 1, anchor, samples, rates, hypotheses, budget, query, scratch.after
+                index,
+                place,
+                1,
+                anchor,
+                samples,
+                rates,
+                hypotheses,
+                budget,
+                query,
+                listed[n_before:],
             )
             total += n_before + n_after
-            before, after = scratch.before[:n_before], scratch.after[:n_after]
-            if n_after and not _match_sides(
-                index, place, anchor, before, after, 2 * budget, wanted, scratch, best
+            before, after = listed[:n_before], listed[n_before : n_before + n_after]
+            if hypotheses.tracklets:  # It may be the first or the last of its three nights.
+                before = after = listed[: n_before + n_after]
+            if len(after) and not _match_sides(
+                index,
+                place,
+                anchor,
+                before,
+                after,
+                2 * budget,
+                hypotheses.tracklets,
+                wanted,
+                scratch,
+                best,
             ):
                 limited = True
             anchors[k].limited |= limited
