@@ -1,10 +1,12 @@
 """Objects that never made a tracklet: one detection a night, or one trail."""
 
 import csv
+import json
 
 import numpy as np
 import pytest
 
+from heliolinc_db.linking.preset import load_preset
 from heliolinc_db.simulation import survey
 from heliolinc_db.simulation.bodies import draw_bodies, opposition
 from tests.skies import Sky, partition, rows, simulate, value
@@ -29,6 +31,27 @@ def test_one_detection_a_night_links(cli, url, tmp_path, seed):
     assert len(sky.found(url)) >= 63
     assert rows(url, SEEDING) == [("detections", 0)]
     assert value(url, "SELECT sum(chance) FROM linkages") < 0.5
+
+
+@pytest.mark.parametrize("tracklet_night", [0, 1, 3])
+def test_one_tracklet_finds_its_lone_detections_in_a_crowd(cli, url, tmp_path, tracklet_night):
+    """It is the first of the nights, or among them, or the last. No other pass is run."""
+    nights = (60992, 60995, 60998, 61001)
+    sky = simulate({"main-belt": 30, "tno": 4}, survey.nightly_visits(nights), false_per_visit=300)
+    seen = sky.detections
+    is_first = np.isin(seen["mjd_utc"], np.unique(seen["mjd_utc"])[::2])
+    sky = sky.where(is_first | (seen["body"] < 0) | (seen["night"] == nights[tracklet_night]))
+    preset = tmp_path / "guided.toml"
+    passes = [one for one in load_preset("default").parameters()["lone"] if one["tracklets"]]
+    preset.write_text(
+        "".join(
+            "[[lone]]\n" + "".join(f"{key} = {json.dumps(one[key])}\n" for key in one)
+            for one in passes
+        )
+    )
+    link(cli, sky, tmp_path / "a.csv", "--preset", preset)
+    assert len(sky.found(url)) >= 32
+    assert rows(url, SEEDING) == [("detections", 1)]
 
 
 def test_a_tno_links_over_two_years(cli, url, tmp_path):
