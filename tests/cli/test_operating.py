@@ -6,6 +6,8 @@ import io
 import os
 import sys
 import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import psycopg
 import pytest
@@ -16,8 +18,9 @@ from heliolinc_db.jobs import retry
 from heliolinc_db.jobs.ingest import files as ingest_files
 from heliolinc_db.jobs.ingest import run as ingest
 from heliolinc_db.store.core.connection import connect, scalar
+from heliolinc_db.store.server import backup
 from heliolinc_db.store.server.database import Database, open_database
-from tests.skies import NIGHTS, simulate, value
+from tests.skies import NIGHTS, rows, simulate, value
 
 SKY = simulate(5)
 TIMEOUTS = "SELECT name FROM pg_settings WHERE name ~ '^(statement|lock|transaction)_t|session_t'"
@@ -100,6 +103,30 @@ def test_other_commands_carry_on_and_print_once(cli, folder, monkeypatch, words)
     done = cli(*words)
     assert done.err.count("lost the connection") == 1
     assert len(done.out.splitlines()) == len(cli(*words).out.splitlines()) > 0
+
+
+def test_a_backup_and_its_restore_carry_on(cli, url, folder, new_database, tmp_path, monkeypatch):
+    def hang_up_on_pg_dump():
+        waiting = (
+            "FROM pg_stat_activity WHERE application_name = 'pg_dump' AND wait_event_type = 'Lock'"
+        )
+        while not rows(
+            url, f"SELECT pg_terminate_backend(pid) {waiting} AND datname = current_database()"
+        ):
+            time.sleep(0.02)
+        holder.close()
+
+    cli("ingest", folder)
+    holder = connect(url)
+    holder.execute("BEGIN; LOCK files")
+    with ThreadPoolExecutor(1) as thread:
+        thread.submit(hang_up_on_pg_dump)
+        assert cli("db", "backup", tmp_path / "dump").err.count("lost the connection") == 1
+    hang_up_once(monkeypatch, backup, "_load_rows")
+    copy = new_database(empty=True)
+    assert cli("db", "restore", tmp_path / "dump", db=copy).err.count("lost the connection") == 1
+    counted = "SELECT count(*) FROM observations"
+    assert value(copy, counted) == value(url, counted) > 0
 
 
 @pytest.mark.parametrize("to_file", [True, False])

@@ -46,6 +46,7 @@ def _upgrade(arguments: argparse.Namespace) -> None:
 
 
 def _backup(arguments: argparse.Namespace) -> None:
+    from heliolinc_db.jobs.retry import persistently
     from heliolinc_db.store.server.backup import back_up
     from heliolinc_db.store.server.database import open_database
 
@@ -53,16 +54,17 @@ def _backup(arguments: argparse.Namespace) -> None:
         open_database(arguments.db, prepare=False, create=False) as database,
         Progress("backing up"),
     ):
-        back_up(database, arguments.file)
+        persistently(database, partial(back_up, database, arguments.file))
     print(f"wrote {arguments.file} ({arguments.file.stat().st_size / 2**20:,.1f} MiB)")
 
 
 def _restore(arguments: argparse.Namespace) -> None:
+    from heliolinc_db.jobs.retry import persistently
     from heliolinc_db.store.server.backup import restore
     from heliolinc_db.store.server.database import open_database
 
     with open_database(arguments.db, prepare=False) as database, Progress("restoring"):
-        restore(database, arguments.file)
+        persistently(database, partial(restore, database, arguments.file))
     print(f"restored {arguments.file}")
 
 

@@ -40,7 +40,7 @@ class CurrentClusters:
 
     def arcs(self) -> str:
         """A query for their ids, arcs and chances, which reads no linkage's cluster."""
-        columns = "cluster_id, first_mjd_utc, last_mjd_utc, chance"
+        columns = "cluster_id, first_mjd_utc, last_mjd_utc, chance, n_tracklet_nights"
         added = f"SELECT {columns} FROM clusters WHERE cluster_id IN ({self._changes(added=True)})"
         return self._without_dropped(f"SELECT {columns} FROM linkages UNION ALL {added}", columns)
 

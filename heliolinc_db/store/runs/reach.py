@@ -15,6 +15,7 @@ from heliolinc_db.store.runs.units import WHOLE_SKY, Run, Unit
 # A linkage has met all earlier nights, and can find more there only if its orbit has improved. It
 # is tried again each time that its nights or its arc pass a power of these. They are our choice.
 NIGHTS_GROWTH, ARC_GROWTH = 2.0, 1.5
+BY_ODDS_CHANCE = 1e-4  # A linkage with few tracklets stands by its odds, and a surer one has spare.
 NEARLY_CHANCE = 0.3  # Linking seldom thins the background by the factor that a worse one needs.
 _ALWAYS_TRIED_NIGHTS = 4  # With so few, any night more improves it much.
 _IMPROVED = f"""
@@ -57,7 +58,8 @@ def improved(connection: Connection, current: CurrentClusters) -> Ints:
 
 def doubtful_within(connection: Connection, bounds: Bounds, current: CurrentClusters) -> list[Ints]:
     """The linkages, and the near misses, whose verdicts a change of the background could turn."""
-    linkages = f"SELECT * FROM ({current.arcs()}) c WHERE chance >= {SECURE_CHANCE}"
+    by_odds = f"n_tracklet_nights < {LEAST_NIGHTS} AND chance >= {BY_ODDS_CHANCE}"
+    linkages = f"SELECT * FROM ({current.arcs()}) c WHERE chance >= {SECURE_CHANCE} OR {by_odds}"
     nearly = f"n_nights >= {LEAST_NIGHTS} AND n_observations > {LEAST_NIGHTS}"
     nearly += f" AND chance < {NEARLY_CHANCE}"
     return [

@@ -53,14 +53,17 @@ _NAME_IS_TAKEN = (
     psycopg.errors.DuplicateFunction,
     psycopg.errors.DuplicateObject,
 )
+# How libpq and the server tell of a lost connection. pg_dump has no exit status for it.
+_LOST = re.compile(
+    "server closed the connection|terminating connection|connection to (the )?server"
+)
 _FILLED_AT_FIRST_USE = ("alembic_version", "stations", "partitions")
 
 
-def back_up(database: Database, path: Path) -> None:
+def back_up(database: Database, path: Path, connection: Connection) -> None:
     """Write one consistent snapshot of the schema. `path` is replaced only by a whole backup."""
-    with database.connect() as connection:
-        if stored_revision(connection) is None:
-            raise UserError("this database has no heliolinc-db schema, so nothing to back up")
+    if stored_revision(connection) is None:
+        raise UserError("this database has no heliolinc-db schema, so nothing to back up")
     if not path.parent.is_dir() or (path.exists() and not path.is_file()):
         raise UserError(f"cannot write {path}: name a file in a folder that exists")
     with (
@@ -70,13 +73,15 @@ def back_up(database: Database, path: Path) -> None:
         draft = Path(scratch) / path.name
         options = ["--format=custom", f"--schema={SCHEMA}", "--no-password", f"--file={draft}"]
         command = dump.command + options
-        done = subprocess.run(command, env=dump.environment, capture_output=True, umask=0o077)
+        environment = dump.environment | {"LC_ALL": "C"}
+        done = subprocess.run(command, env=environment, capture_output=True, umask=0o077)
         if done.returncode:
-            raise UserError(f"the backup failed: {done.stderr.decode(errors='replace').strip()}")
+            complaint = f"the backup failed: {done.stderr.decode(errors='replace').strip()}"
+            raise (psycopg.OperationalError if _LOST.search(complaint) else UserError)(complaint)
         draft.replace(path)
 
 
-def restore(database: Database, path: Path) -> None:
+def restore(database: Database, path: Path, writer: Connection) -> None:
     """Fill a database that holds no data from a backup, and bring its schema up to date."""
     if not path.is_file():
         raise UserError(f"{path} is not a file: name one that `db backup` wrote")
@@ -85,7 +90,6 @@ def restore(database: Database, path: Path) -> None:
     if not any(f" TABLE {SCHEMA} observations " in entry for entry in entries):
         raise UserError(f"{path} is not a backup of heliolinc-db: it has no observations table")
     with (
-        database.connect() as writer,
         sole_writer(writer),
         schema_change(database.url()) as (connection, bring_up_to_date),
     ):
