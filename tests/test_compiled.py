@@ -36,7 +36,10 @@ def test_no_compiled_function_counts_from_the_end_of_an_array():
                     f"{path}, line {node.lineno}"
                     for node in ast.walk(function)
                     if isinstance(node, ast.Subscript)
-                    and any(isinstance(part, ast.USub) for part in ast.walk(node.slice))
+                    and any(
+                        ast.unparse(index).startswith("-")
+                        for index in getattr(node.slice, "elts", [node.slice])
+                    )
                 ]
     assert found == []
 

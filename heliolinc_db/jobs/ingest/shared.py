@@ -42,7 +42,7 @@ def store_new_files(
     stored: dict[str, FileSummary] = {}
     with (
         first_filling(pool.connection, ["observations"], rows),
-        Progress(f"storing {len(units):,} files", len(units)) as progress,
+        Progress("storing files", len(units)) as progress,
     ):
         for summaries in pool.map(functools.partial(_store_unit, options), units):
             stored |= summaries

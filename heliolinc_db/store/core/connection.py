@@ -114,9 +114,14 @@ def releasing(connection: Connection, lock: int) -> Iterator[None]:
 
 @contextlib.contextmanager
 def one_snapshot(connection: Connection) -> Iterator[None]:
-    """A transaction that sees nothing of what others commit meanwhile."""
+    """A transaction that sees nothing of what others commit meanwhile.
+
+    Within a transaction of the caller's own, the caller's isolation holds.
+    """
+    outermost = connection.info.transaction_status == psycopg.pq.TransactionStatus.IDLE
     with connection.transaction():
-        connection.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
+        if outermost:
+            connection.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
         yield
 
 
