@@ -118,8 +118,15 @@ class Client:
                 stations = read_places(connection)
                 return run.dry_run(given, options or ReadOptions(), stations, keep_going=keep_going)
             with open_pool(connection, self._database, scheduler, None) as pool:
-                flags = {"again": again, "keep_going": keep_going}
-                return run.ingest(connection, given, options, so_far=so_far, pool=pool, **flags)
+                return run.ingest(
+                    connection,
+                    given,
+                    options,
+                    again=again,
+                    keep_going=keep_going,
+                    so_far=so_far,
+                    pool=pool,
+                )
 
         return self._run(job)
 

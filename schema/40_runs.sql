@@ -72,6 +72,7 @@ CREATE TABLE work_units (
     along_tracks boolean NOT NULL DEFAULT false,
     pixels integer[],
     margin integer[],
+    n_stored_clusters bigint NOT NULL DEFAULT 0,
     PRIMARY KEY (run_id, unit_id)
 );
 
@@ -100,6 +101,7 @@ COMMENT ON COLUMN work_units.n_tracklets IS
     'New, unlinked tracklets of its region that it searched.';
 COMMENT ON COLUMN work_units.n_pairs IS 'Pairs of tracklets that passed the gate.';
 COMMENT ON COLUMN work_units.n_fitted IS 'Pairs or clusters that were given an orbit fit.';
+COMMENT ON COLUMN work_units.n_stored_clusters IS 'Clusters of its making that are stored now.';
 COMMENT ON COLUMN work_units.along_tracks IS
     'Whether it read only the observations along the tracks of the orbits that it carried.';
 

@@ -5,6 +5,7 @@ The server is an embedded one, or that of HELIOLINC_TEST_SERVER, a superuser's U
 
 import collections
 import contextlib
+import gc
 import itertools
 import logging
 import os
@@ -36,6 +37,7 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "server_url" in item.fixturenames:
             item.add_marker("database")
+    gc.freeze()  # Else each full collection walks through all that the test modules imported.
 
 
 @pytest.fixture(autouse=True)
@@ -56,6 +58,10 @@ def data():
 def server_url(tmp_path_factory):
     target = os.environ.get("HELIOLINC_TEST_SERVER") or tmp_path_factory.mktemp("server")
     with open_database(target, prepare=False) as database:
+        if database.embedded:  # Only a power cut would show it, and the folder is thrown away.
+            with database.connect() as admin:
+                admin.execute("ALTER SYSTEM SET fsync = off")
+                admin.execute("SELECT pg_reload_conf()")
         yield database.url()
 
 
@@ -63,7 +69,7 @@ def server_url(tmp_path_factory):
 def _database(server_url, template):
     name, parts = f"heliolinc_test_{os.getpid()}_{next(_numbers)}", urlsplit(server_url)
     with connect(server_url) as admin:
-        admin.execute(f"CREATE DATABASE {name} TEMPLATE {template}")
+        admin.execute(f"CREATE DATABASE {name} TEMPLATE {template} STRATEGY FILE_COPY")
     url = f"{parts.scheme}://{parts.netloc}/{name}?{parts.query}".rstrip("?")
     yield name, url
     with connect(url) as connection:
@@ -88,9 +94,8 @@ def new_database(server_url, _template):
     with contextlib.ExitStack() as stack:
 
         def make(*, empty=False):
-            return stack.enter_context(_database(server_url, "template0" if empty else _template))[
-                1
-            ]
+            template = "template0" if empty else _template
+            return stack.enter_context(_database(server_url, template))[1]
 
         yield make
 

@@ -1,9 +1,12 @@
 """Imports point down the list of layers and make no cycle, and only store/ speaks SQL."""
 
 import ast
+import functools
 import graphlib
 import re
 from pathlib import Path
+
+import pytest
 
 import heliolinc_db
 
@@ -34,11 +37,22 @@ def depth(name):
     return LAYERS.index(name) if name in LAYERS else len(LAYERS)
 
 
+@functools.cache
+def nodes_of(path):
+    return list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _forget_nodes():
+    yield
+    nodes_of.cache_clear()
+
+
 def imports():
     """The file, its layer, and the parts of the name, for each import anywhere in the package."""
     for path in PACKAGE.rglob("*.py"):
         layer = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        for node in nodes_of(path):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 assert not getattr(node, "level", 0), f"{path} has a relative import"
                 prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
@@ -85,8 +99,8 @@ def test_no_modules_import_one_another_in_a_cycle():
 def nodes_outside_the_store():
     for path in PACKAGE.rglob("*.py"):
         if not path.is_relative_to(PACKAGE / "store"):
-            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-                yield module_name(path), node
+            module = module_name(path)
+            yield from ((module, node) for node in nodes_of(path))
 
 
 def test_only_the_store_writes_sql():

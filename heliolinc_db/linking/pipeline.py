@@ -15,7 +15,7 @@ from heliolinc_db.linking.preset import Preset
 from heliolinc_db.linking.region.density import CLUMP_DENSITY, PER_SQUARE_DEGREE
 from heliolinc_db.linking.region.work_region import WorkRegion
 from heliolinc_db.linking.search.registry import seeders
-from heliolinc_db.linking.search.seeder import Batch, Scope
+from heliolinc_db.linking.search.seeder import Batch, Scope, SearchRows
 from heliolinc_db.linking.select.linkage_set import LinkageSet
 from heliolinc_db.linking.select.outcome import NOTHING, Outcome, conclude, judged
 from heliolinc_db.linking.select.validation import Vetoes
@@ -47,8 +47,7 @@ class Pipeline:
 
     def search(
         self,
-        new_rows: NDArray[np.bool_],
-        freed_rows: NDArray[np.bool_],
+        rows: SearchRows,
         keep_arrows: Callable[[Arrows], None],
         keep_clusters: Callable[[Outcome], None],
     ) -> None:
@@ -56,8 +55,9 @@ class Pipeline:
 
         When a pass finds many, they are completed and handed over at once. Few change later.
         """
-        self._keep_arrows(np.flatnonzero(new_rows[self.region.tracklets.first_rows]), keep_arrows)
-        scope = self._scope(new_rows | freed_rows, keep_arrows)
+        is_new = (rows.new & rows.in_tile)[self.region.tracklets.first_rows]
+        self._keep_arrows(np.flatnonzero(is_new), keep_arrows)
+        scope = self._scope(rows, keep_arrows)
         passes = [batches for seeder in seeders(scope) for batches in seeder.passes()]
         with Progress("searching", len(passes)) as progress:
             for batches in passes:
@@ -72,7 +72,8 @@ class Pipeline:
 
     def search_until(self, n_linkages: int) -> None:
         """Search everything, a pass at a time, until so many are secure. Nothing is handed over."""
-        scope = self._scope(np.ones(len(self.region.seen), bool), lambda _: None)
+        every = np.ones(len(self.region.seen), bool)
+        scope = self._scope(SearchRows(new=every, freed=~every, in_tile=every), lambda _: None)
         for batches in (batches for seeder in seeders(scope) for batches in seeder.passes()):
             self._grow(batches)
             if len(self.linkage_set) >= n_linkages:
@@ -83,8 +84,9 @@ class Pipeline:
             self.linkage_set.take_seeds(seeds, reach_days)
             self.counts["fitted"] += int(seeds.records["fitted"].sum())
 
-    def _scope(self, new_rows: NDArray[np.bool_], keep_arrows: Callable[[Arrows], None]) -> Scope:
+    def _scope(self, searched: SearchRows, keep_arrows: Callable[[Arrows], None]) -> Scope:
         region, preset = self.region, self.preset
+        new_rows = searched.to_search
         rows = region.in_region | new_rows
         is_new, allowed = new_rows[region.tracklets.first_rows], rows[region.tracklets.first_rows]
         crowded = in_clumps(region.tracklets, region.seen)
@@ -99,7 +101,7 @@ class Pipeline:
         return Scope(
             region,
             preset,
-            new_rows,
+            searched,
             rows,
             is_new,
             allowed,

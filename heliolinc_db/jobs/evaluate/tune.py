@@ -59,7 +59,7 @@ def tune(connection: Connection, labels: Labels | None, options: TuneOptions) ->
     curves = [("nominal", dt) for dt in dts]
     curves += [(grid, dt_days) for grid in GRIDS if grid != "nominal" and options.finer_grids]
     with sole_writer(connection), Workers(1) as workers:
-        form_tracklets(Pool(connection, Workers()))
+        form_tracklets(Pool(connection, workers))
         lunation, region = _read_lunation(connection, options.lunation, workers)
     fitted = region.attributables
     usable = np.isfinite(fitted["sigma_rate"])

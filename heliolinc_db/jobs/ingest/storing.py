@@ -66,7 +66,8 @@ def storing(connection: Connection, spool: Spool, *, alone: bool = True) -> Iter
     Unless it is `alone`, other work units are storing files too, and it leaves the indexes be.
     """
     ensure_partitions(connection, spool.expected_rows(), spool.by_pixel)
-    with first_filling(connection, ["observations"], len(spool) * alone), connection.transaction():
+    filled = ["observations"] if alone else []
+    with first_filling(connection, filled, len(spool)), connection.transaction():
         lock_nights(connection, spool.nights())
         yield
 

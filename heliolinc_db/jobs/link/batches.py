@@ -9,7 +9,8 @@ from heliolinc_db.jobs.link.stored_clusters import NO_IDS, Ids, Pairs, StoredClu
 from heliolinc_db.ragged import lookup
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.runs.clusters import read_sizes
-from heliolinc_db.store.runs.current import CurrentClusters, Holders
+from heliolinc_db.store.runs.current import CurrentClusters
+from heliolinc_db.store.runs.members import Holders
 from heliolinc_db.workers import Workers
 
 

@@ -132,9 +132,10 @@ def _do_units(pool: Pool, run: Run) -> None:
     for _, wave in itertools.groupby(units, lambda unit_id: units[unit_id].wave):
         ids = list(wave)
         which = f"unit {ids[0]}" if len(ids) == 1 else f"units {ids[0]} to {ids[-1]}"
+        steps = len(ids) if len(ids) > 1 else 0  # One unit shows progress of its own.
         with (
             first_filling(connection, _OF_UNITS, total),  # Then no unit has a cluster to read.
-            Progress(f"run {run.run_id}, work {which}", len(ids) * (len(ids) > 1)) as progress,
+            Progress(f"run {run.run_id}, work {which}", steps) as progress,
         ):
             for _ in pool.map(functools.partial(run_unit, run.run_id), ids):
                 progress.advance()

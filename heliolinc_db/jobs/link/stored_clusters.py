@@ -16,8 +16,8 @@ from heliolinc_db.sky.eras import planets_around
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.runs import clusters as store
 from heliolinc_db.store.runs.clusters import Clusters
-from heliolinc_db.store.runs.current import CurrentClusters, Holders
-from heliolinc_db.store.runs.members import LISTED, Members, read_members
+from heliolinc_db.store.runs.current import CurrentClusters
+from heliolinc_db.store.runs.members import LISTED, Holders, Members, read_members
 from heliolinc_db.workers import Workers
 
 Ids = NDArray[np.int64]

@@ -22,6 +22,7 @@ from heliolinc_db.linking.region.surroundings import surroundings_of
 from heliolinc_db.linking.region.work_region import FREE, WorkRegion
 from heliolinc_db.linking.search.arrow_pairs import GATED, PROPOSED
 from heliolinc_db.linking.search.paper.limits import CLUSTER_SIZE
+from heliolinc_db.linking.search.seeder import SearchRows
 from heliolinc_db.linking.tracklets.clumps import describe_clumps
 from heliolinc_db.sky.lunations import lunation_of_night
 from heliolinc_db.sky.pixels import coarsen
@@ -31,7 +32,8 @@ from heliolinc_db.store.observations.nights import Nights, night_keys, read_nigh
 from heliolinc_db.store.observations.regions import Bounds, read_region
 from heliolinc_db.store.observations.tracklets import insert_clumps
 from heliolinc_db.store.runs import reach, units
-from heliolinc_db.store.runs.current import HOLDER, CurrentClusters
+from heliolinc_db.store.runs.current import CurrentClusters
+from heliolinc_db.store.runs.members import HOLDER
 from heliolinc_db.store.runs.surroundings import replace_surroundings
 from heliolinc_db.store.runs.units import TILE_ORDER, Run, Unit
 from heliolinc_db.workers import Workers
@@ -70,6 +72,10 @@ def _attributed_observations(
     known = attributed_tracklet_ids(connection, bounds.lunations[0], bounds.lunations[-1])
     memberships = rows.memberships
     return memberships["observation_id"][np.isin(memberships["tracklet_id"], known)]
+
+
+def _on_nights(observations: NDArray[np.void], nights: Nights) -> NDArray[np.bool_]:
+    return np.isin(night_keys(observations), night_keys(nights))
 
 
 @dataclass(frozen=True)
@@ -205,23 +211,21 @@ class _Job:
         """What an earlier linkage has let go is searched as if it were new."""
         region = loaded.region
         first_rows = region.tracklets.first_rows
-        new_rows, freed_rows = (
-            self._are_new(region.seen.stored, new_nights),
-            np.zeros(len(region.seen), bool),
-        )
+        stored = region.seen.stored
+        freed_rows = np.zeros(len(stored), bool)
         freed_rows[was_held] = region.owner[was_held] == FREE
+        rows = SearchRows(_on_nights(stored, new_nights), freed_rows, self._in_tile(stored))
         # The search leaves the connection idle, so with a second core results go in meanwhile.
         with self.workers.in_background() as later:
             pipeline.search(
-                new_rows,
-                freed_rows,
+                rows,
                 lambda arrows: later(lambda: writer.write_arrows(arrows)),
                 lambda outcome: later(lambda: writer.add(outcome)),
             )
 
         def left_out(*limits: Limit) -> NDArray[np.bool_]:
             marked = pipeline.limits.marked(*limits)[region.tracklets.rows]
-            return (new_rows | freed_rows)[first_rows] & (region.tracklets.count_of(~marked) == 0)
+            return rows.to_search[first_rows] & (region.tracklets.count_of(~marked) == 0)
 
         crowded = first_rows[left_out(CLUMP, CLUSTER_SIZE)]
         capped = first_rows[left_out(PROPOSED, GATED) & region.are_free(region.tracklets)]
@@ -235,8 +239,7 @@ class _Job:
         return self._are_new(region.seen.stored, new_nights)[region.tracklets.first_rows]
 
     def _are_new(self, observations: NDArray[np.void], new_nights: Nights) -> NDArray[np.bool_]:
-        is_new = np.isin(night_keys(observations), night_keys(new_nights))
-        return is_new & self._in_tile(observations)
+        return _on_nights(observations, new_nights) & self._in_tile(observations)
 
     def _in_tile(self, observations: NDArray[np.void]) -> NDArray[np.bool_]:
         if self.unit.pixels is None:

@@ -16,13 +16,8 @@ from heliolinc_db.linking.odds.cadence import (
 )
 from heliolinc_db.linking.odds.evidence import Evidence, GroupArray, log_crowding, log_integral
 from heliolinc_db.linking.region.work_region import LOOSE, RegionIndex
-from heliolinc_db.orbits.fit import (
-    Fit,
-)
-from heliolinc_db.orbits.normal import (
-    clear,
-    combine,
-)
+from heliolinc_db.orbits.fit import Fit
+from heliolinc_db.orbits.normal import clear, combine
 
 # Measured on simulated archives: marginal groups prove foreign this many times as often as the odds
 # say. Errors that are rounded up account for a part of that; the rest is not explained.

@@ -21,13 +21,26 @@ from heliolinc_db.linking.region.work_region import WorkRegion
 from heliolinc_db.linking.select.outcome import NOTHING, Outcome
 
 
+@dataclass(frozen=True)
+class SearchRows:
+    """What each row of the region is to a search."""
+
+    new: NDArray[np.bool_]  # of a night that no run has searched
+    freed: NDArray[np.bool_]  # let go by a linkage just now, and so searched as if it were new
+    in_tile: NDArray[np.bool_]  # The others are the margin, which is another work unit's tile.
+
+    @property
+    def to_search(self) -> NDArray[np.bool_]:
+        return self.new & self.in_tile | self.freed
+
+
 @dataclass
 class Scope:
     """What seeders look among, and where they report."""
 
     region: WorkRegion  # `region.owner` says which observations are free at this moment.
     preset: Preset
-    new_rows: NDArray[np.bool_]  # A seed needs one of these: the others have met before.
+    rows: SearchRows  # A seed needs a new or a freed row: the others have met before.
     allowed_rows: NDArray[np.bool_]
     is_new: NDArray[np.bool_]  # This and the next two are for each tracklet.
     allowed: NDArray[np.bool_]

@@ -17,7 +17,7 @@ SELECT current_setting('server_version') AS postgresql,
        (SELECT count(*) FROM files) AS files,
        n.*,
        (SELECT coalesce(sum(n_tracklets), 0)::bigint FROM nights) AS tracklets,
-       (SELECT count(*) FROM clusters) AS clusters,
+       (SELECT coalesce(sum(n_stored_clusters), 0)::bigint FROM work_units) AS clusters,
        l.*,
        (SELECT jsonb_build_object('run_id', run_id, 'status', status, 'preset', preset,
                                   'started_at', date_trunc('second', started_at))

@@ -59,7 +59,13 @@ def insert_clusters(
     clusters: Mapping[str, Any],
     validations: Mapping[str, Any],
 ) -> None:
+    """All of one work unit."""
     copy_in(connection, "clusters", clusters)
+    connection.execute(
+        "UPDATE work_units SET n_stored_clusters = n_stored_clusters + %s"
+        " WHERE run_id = %s AND unit_id = %s",
+        [len(clusters["cluster_id"]), clusters["run_id"], clusters["unit_id"]],
+    )
     cover_ids(connection, "validations", clusters["cluster_id"])
     copy_in(connection, "validations", validations)
 

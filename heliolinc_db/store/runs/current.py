@@ -5,14 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.ragged import Ints, pick
+from heliolinc_db.ragged import Ints
 from heliolinc_db.store.core.connection import Connection, scalar
 from heliolinc_db.store.core.copy import copy_in, copy_out
 from heliolinc_db.store.core.ranges import read_by_id
 from heliolinc_db.store.observations.regions import IN_PLAY, Bounds, read_region
+from heliolinc_db.store.runs.members import Holders, read_holders
 
-HOLDER = np.dtype([("observation_id", "i8"), ("cluster_id", "i8")])
-Holders = NDArray[np.void]
 _IDS = np.dtype([("cluster_id", "i8")])
 
 
@@ -89,18 +88,15 @@ class CurrentClusters:
         return read_region(connection, bounds, free)
 
     def holders_of(self, connection: Connection, observation_ids: Ints) -> Holders:
-        members = read_by_id(
-            connection, "cluster_members", "observation_id", observation_ids, HOLDER
-        )
-        if not len(members):
-            return members
-        ids = members["cluster_id"]
-        published = read_by_id(connection, "linkages", "cluster_id", ids, _IDS)["cluster_id"]
-        added, dropped = (
-            copy_out(connection, self._changes(added=added), _IDS)["cluster_id"]
-            for added in (True, False)
-        )
-        return pick(members, np.isin(ids, np.append(published, added)) & ~np.isin(ids, dropped))
+        def are_current(ids: Ints) -> NDArray[np.bool_]:
+            published = read_by_id(connection, "linkages", "cluster_id", ids, _IDS)["cluster_id"]
+            added, dropped = (
+                copy_out(connection, self._changes(added=added), _IDS)["cluster_id"]
+                for added in (True, False)
+            )
+            return np.isin(ids, np.append(published, added)) & ~np.isin(ids, dropped)
+
+        return read_holders(connection, observation_ids, are_current)
 
     def stale(self, connection: Connection, first_lunation: int, last_lunation: int) -> Ints:
         """Those of which something in these lunations has changed since they were fitted."""
@@ -112,12 +108,16 @@ class CurrentClusters:
 
     def overlaps(self, connection: Connection) -> NDArray[np.void]:
         """Pairs of clusters that the last wave added, and that share an observation."""
+        # Probes and one sort, whatever the planner estimates from a run's stale statistics.
         query = f"""
-            SELECT min(cluster_id) AS first, array_agg(cluster_id) AS ids
-            FROM cluster_members WHERE cluster_id IN ({self.added_since(self.before_wave - 1)})
-            GROUP BY observation_id HAVING count(*) > 1
+            SELECT min(cluster_id) OVER sharing AS first, cluster_id AS second,
+                   count(*) OVER sharing
+            FROM ({self.added_since(self.before_wave - 1)}) added, LATERAL (
+                SELECT observation_id FROM cluster_members
+                WHERE cluster_id = added.cluster_id OFFSET 0) m
+            WINDOW sharing AS (PARTITION BY observation_id)
         """
-        pairs = f"SELECT DISTINCT first, unnest(ids) AS second FROM ({query}) shared"
+        pairs = f"SELECT DISTINCT first, second FROM ({query}) members WHERE count > 1"
         return copy_out(connection, pairs, [("first", "i8"), ("second", "i8")])
 
     def record(self, connection: Connection, ids: Ints, *, added: bool) -> None:

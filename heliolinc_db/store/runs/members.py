@@ -5,13 +5,13 @@ also takes in each list that is no larger, as a binary counter carries, so that 
 grows every night holds only a few short lists.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.ragged import Ints, group_numbers, lookup, pick, run_starts
+from heliolinc_db.ragged import Ints, elements_of_runs, group_numbers, lookup, pick, run_starts
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.core.copy import copy_in
 from heliolinc_db.store.core.partitions import LISTS_PER_CLUSTER, cover_ids
@@ -21,6 +21,10 @@ SLOTS = 64  # the bits of a bigint
 MEMBERSHIP = np.dtype([("cluster_id", "i8"), ("observation_id", "i8"), ("lunation", "i4")])
 LISTED = np.dtype([*MEMBERSHIP.descr, ("tracklet_id", "i8"), ("list_id", "i8"), ("slot", "i4")])
 Members = NDArray[np.void]
+HOLDER = np.dtype([("observation_id", "i8"), ("cluster_id", "i8")])
+Holders = NDArray[np.void]
+_SLOT = np.dtype([("observation_id", "i8"), ("list_id", "i8"), ("slot", "i4")])
+_HOLDING = np.dtype([("list_id", "i8"), ("cluster_id", "i8"), ("held", "i8")])
 _HELD = "(SELECT * FROM cluster_lists JOIN member_lists USING (list_id)) m"
 _IS_HELD = "held >> slot & 1 <> 0"
 
@@ -30,6 +34,30 @@ def read_members(
 ) -> Members:
     """As MEMBERSHIP, or as LISTED."""
     return read_by_id(connection, _HELD, "cluster_id", cluster_ids, dtype, _IS_HELD)
+
+
+def read_holders(
+    connection: Connection, observation_ids: Ints, are_wanted: Callable[[Ints], NDArray[np.bool_]]
+) -> Holders:
+    """The wanted clusters that hold each of these observations.
+
+    The join is made here, since the server would look a list up again for each of its members.
+    """
+    slots = read_by_id(connection, "member_lists", "observation_id", observation_ids, _SLOT)
+    if not len(slots):
+        return np.empty(0, HOLDER)
+    holdings = read_by_id(connection, "cluster_lists", "list_id", slots["list_id"], _HOLDING)
+    holdings = pick(holdings, are_wanted(holdings["cluster_id"]))
+    holdings = pick(holdings, np.argsort(holdings["list_id"], kind="stable"))
+    lists = np.ascontiguousarray(holdings["list_id"])
+    first = np.searchsorted(lists, slots["list_id"])
+    counts = np.searchsorted(lists, slots["list_id"], "right") - first
+    holdings = pick(holdings, elements_of_runs(first, counts))
+    slots = pick(slots, np.repeat(np.arange(len(slots)), counts))
+    holders = np.empty(len(slots), HOLDER)
+    holders["observation_id"] = slots["observation_id"]
+    holders["cluster_id"] = holdings["cluster_id"]
+    return pick(holders, holdings["held"] >> slots["slot"] & 1 != 0)
 
 
 def insert_members(

@@ -41,11 +41,12 @@ def for_extension(
 ) -> list[Ints]:
     """As `for_search`, but those made since its `since_wave`, elsewhere, and much improved."""
     since = unit.since_wave
-    kinds = f"cluster_id IN ({current.added_since(since)})", current.near_misses(since)
-    elsewhere = f"NOT {_made_over(run, unit)} AND {_IMPROVED}"
-    return [
-        _within_reach(connection, bounds, _clusters(f"{kind} AND {elsewhere}")) for kind in kinds
-    ]
+    kinds = (
+        f"cluster_id IN ({current.added_since(since)}) AND {_IMPROVED}"
+        f" AND NOT {_made_over(run, unit, is_linkage=True)}",
+        f"{current.near_misses(since)} AND NOT {_made_over(run, unit, is_linkage=False)}",
+    )
+    return [_within_reach(connection, bounds, _clusters(kind)) for kind in kinds]
 
 
 def improved(connection: Connection, current: CurrentClusters) -> Ints:
@@ -90,13 +91,17 @@ def _within_reach(
     return np.sort(copy_out(connection, query, [("cluster_id", "i8")])["cluster_id"])
 
 
-def _made_over(run: Run, unit: Unit) -> str:
-    """A condition on `clusters`: made by a unit of the run that saw all of this one's lunations."""
+def _made_over(run: Run, unit: Unit, *, is_linkage: bool) -> str:
+    """A condition on `clusters`: made by a unit of the run that saw all of this one's lunations.
+
+    One that read only along tracks saw enough for a near miss, but a linkage may now reach further.
+    """
     kinds = "'extend'" if run.after_revision else "'extend', 'search'"
     return f"""
         (run_id, unit_id) IN (
             SELECT run_id, unit_id FROM work_units
             WHERE run_id = {run.run_id:d} AND kind IN ({kinds}) AND tile_order = {WHOLE_SKY}
-              AND NOT along_tracks AND first_lunation <= {unit.first_lunation:d}
+              AND NOT (along_tracks AND {is_linkage})
+              AND first_lunation <= {unit.first_lunation:d}
               AND last_lunation >= {unit.last_lunation:d})
     """

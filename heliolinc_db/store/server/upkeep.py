@@ -34,6 +34,13 @@ AND NOT EXISTS (SELECT FROM tracklets t
 _OLD_LIMITS = """
 night + 2 <= %(before)s AND run_id IN (SELECT run_id FROM runs WHERE status <> 'running')
 """
+_RECOUNT = """
+UPDATE work_units u SET n_stored_clusters = coalesce(kept.count, 0)
+FROM work_units
+LEFT JOIN (SELECT run_id, unit_id, count(*) FROM clusters GROUP BY 1, 2) kept
+    USING (run_id, unit_id)
+WHERE (work_units.run_id, work_units.unit_id) = (u.run_id, u.unit_id)
+"""
 _UNHELD_LISTS = f"""
 WITH gone AS (DELETE FROM cluster_lists WHERE {_OF_PRUNABLE} RETURNING list_id)
 DELETE FROM member_lists m WHERE list_id IN (TABLE gone) AND NOT EXISTS (
@@ -69,6 +76,7 @@ def prune(connection: Connection, keep_days: int, *, dry_run: bool = False) -> P
                 rows[table] += connection.execute(f"DELETE {chosen}", limits).rowcount
         if not dry_run:
             connection.execute(_UNHELD_LISTS)
+            connection.execute(_RECOUNT)
         unfinished = scalar(connection, "SELECT EXISTS (SELECT FROM runs WHERE status = 'running')")
     if not dry_run and any(rows.values()):
         tables = [*rows.keys() - {"cluster_members"}, "cluster_lists", "member_lists"]

@@ -294,6 +294,8 @@ def test_small_work_units_find_what_one_does(run, url, new_database):
         url, "SELECT DISTINCT kind FROM work_units WHERE tile_order >= 0 OR kind <> 'search'"
     )
     assert {kind for (kind,) in kinds} == {"search", "extend", "join", "reconcile"}
+    counted = value(url, "SELECT sum(n_stored_clusters) FROM work_units")
+    assert counted == value(url, "SELECT count(*) FROM clusters")
 
 
 def test_linkages_too_many_for_one_unit_are_extended_in_batches(run, url, new_database):

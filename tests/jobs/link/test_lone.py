@@ -72,6 +72,18 @@ def test_nights_in_any_order_give_the_batch(cli, url, tmp_path):
     assert partition(url) == piecemeal
 
 
+@pytest.mark.parametrize("n_first", [0, 2])
+def test_objects_that_cross_the_edge_of_a_tile_are_found(cli, url, tmp_path, n_first):
+    sky = one_a_night(150, NIGHTS[:5], patch=opposition(60995, 7.0), false_per_visit=0)
+    if n_first:
+        link(cli, sky.on(*NIGHTS[:n_first]), tmp_path / "first.csv")
+    link(cli, sky, tmp_path / "all.csv", "--unit-observations", 300)
+    assert (
+        value(url, "SELECT count(*) FROM work_units WHERE kind = 'search' AND tile_order > 0") > 2
+    )
+    assert len(sky.found(url)) == 150
+
+
 def test_junk_alone_links_nothing(cli, url, tmp_path):
     link(cli, one_a_night(0, false_per_visit=500), tmp_path / "a.csv")
     assert value(url, "SELECT count(*) FROM linkages") == 0

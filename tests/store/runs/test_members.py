@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from heliolinc_db.store.core.connection import scalar
-from heliolinc_db.store.runs.members import LISTED, insert_members, read_members
+from heliolinc_db.store.runs.members import LISTED, insert_members, read_holders, read_members
 
 COLUMNS = ("cluster_id", "observation_id", "tracklet_id", "lunation", "residual_ra_arcsec",
            "residual_dec_arcsec", "outlier")  # fmt: skip
@@ -42,6 +42,10 @@ def test_every_version_reads_as_it_was_written(connection, seed):
         if len(objects) > 2 and rng.random() < 0.1:
             objects[0].update(objects.pop())
     assert sorted(connection.execute("TABLE cluster_members")) == sorted(expected)
+    asked = rng.choice(next(fresh) + 10, 200, replace=False)
+    holders = read_holders(connection, asked, lambda cluster_ids: cluster_ids % 3 > 0)
+    held = [(seen, cluster) for cluster, seen, *_ in expected if seen in asked and cluster % 3]
+    assert sorted(holders.tolist()) == sorted(held) != []
 
 
 def test_a_linkage_that_grows_every_night_stores_each_member_a_few_times(connection):

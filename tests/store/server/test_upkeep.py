@@ -5,6 +5,7 @@ import stat
 import pytest
 
 from heliolinc_db.store.core.connection import scalar
+from heliolinc_db.store.queries.status import read_status
 from heliolinc_db.store.server.database import open_database
 
 CONE = """
@@ -100,6 +101,7 @@ def test_prune_spares_recent_data_and_all_that_linkages_need(cli, demo_url, link
             linked.execute("SELECT cluster_id FROM linkages")
         )
     assert set(linked.execute("TABLE linkage_provenance")) == provenance
+    assert read_status(linked)["clusters"] == count(linked, "clusters")
 
 
 def test_prune_spares_what_an_unfinished_run_needs(cli, demo_url, linked, spent):

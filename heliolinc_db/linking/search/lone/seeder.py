@@ -46,6 +46,7 @@ class LoneSeeder(Seeder):
         super().__init__(scope)
         region = self._region = scope.region
         self._mjd = region.seen.astrometry["mjd_tdb"].copy()
+        self._is_new = scope.rows.new | scope.rows.freed
         whole = region.context["whole"]
         single = np.append(region.tracklets.sizes, 0)[whole] == 1
         self._usable = scope.allowed_rows & ((whole == LOOSE) | single)
@@ -87,7 +88,7 @@ class LoneSeeder(Seeder):
         reach = max(triples.CONFIRMING_DAYS, 2 * lone.max_gap_days)
         free = np.flatnonzero(usable & (region.owner == FREE))
         anchors, n_indexed = self._anchors(lone, free), len(free)
-        anchors = pick(anchors, _near(self._mjd, anchors["row"], scope.new_rows, reach))
+        anchors = pick(anchors, _near(self._mjd, anchors["row"], self._is_new, reach))
         if not len(anchors):
             return
         index, starts = self._index(usable), run_starts(region.seen.station_night[anchors["row"]])
@@ -106,7 +107,7 @@ class LoneSeeder(Seeder):
                 free = free[region.owner[free] == FREE]
 
     def _anchors(self, lone: Lone, free: NDArray[np.int64]) -> NDArray[np.void]:
-        """In order of row."""
+        """In order of row. One in the margin is left to its own tile."""
         region = self._region
         rows = partners = free
         if lone.tracklets:
@@ -119,7 +120,8 @@ class LoneSeeder(Seeder):
         anchors = np.zeros(len(rows), triples.ANCHOR)
         anchors["row"], anchors["partner"] = rows, partners
         anchors["is_revisited"] = self._is_revisited[rows] & (not lone.tracklets)
-        return pick(anchors, ~anchors["is_revisited"] | lone.revisited)
+        is_own = (self.scope.rows.in_tile | self.scope.rows.freed)[rows]
+        return pick(anchors, is_own & (~anchors["is_revisited"] | lone.revisited))
 
     def _index(self, usable: NDArray[np.bool_]) -> RegionIndex:
         self._region.recount(tolerance=_RECOUNT_SHARE)
@@ -139,7 +141,7 @@ class LoneSeeder(Seeder):
             part = anchors[start : start + size]
             out = np.zeros(triples.SEEDS_EACH * len(part), triples.TRIPLE)
             scratch = triples.new_scratch(hypotheses)
-            count = triples.find_triples(part, index, hypotheses, self.scope.new_rows, scratch, out)
+            count = triples.find_triples(part, index, hypotheses, self._is_new, scratch, out)
             return pick(out, out["n_rows"] > 0), count
 
         size = min(len(rows) // (2 * region.workers.count) + 1, _LARGEST_TASK)

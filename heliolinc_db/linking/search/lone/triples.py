@@ -1,15 +1,6 @@
-"""Triples of detections that agree on a rate, weighed and confirmed before any orbit is fitted.
+"""The search for triples of detections that agree on a rate, and for a fourth to confirm each.
 
-In a cell of distance, the two neighbours' implied rates differ by
-
-    miss = (y1 - y2) + p (change across the cell) + q (spread of w) (theta1 - theta2)
-
-where p and q have unit Gaussian priors. That leaves a Gaussian density N(miss), and
-
-    odds = sum over cells of p(rate, cell) N(miss) x product over both of f / (n t^2)
-
-with n the density in a neighbour's exposure and f the chance that an object is detected there.
-Magnitudes and trails count too. The numbers here are our choice.
+`agreement.py` weighs them. The numbers here are our choice.
 """
 
 import math
@@ -18,20 +9,26 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.compiled import Record, helper, inlined, kernel
-from heliolinc_db.linking.odds.magnitudes import mag_odds
-from heliolinc_db.linking.odds.population import new_shares, set_shares, sideways_density
-from heliolinc_db.linking.odds.trails import trail_log_odds
+from heliolinc_db.compiled import Record, helper, kernel
+from heliolinc_db.linking.odds.population import new_shares, set_shares
 from heliolinc_db.linking.region import trees
 from heliolinc_db.linking.region.work_region import FREE, RegionIndex
 from heliolinc_db.linking.search.lone import motion, neighbours
-from heliolinc_db.linking.search.lone.motion import Anchor, Hypotheses, SampleArray, implied_rate
+from heliolinc_db.linking.search.lone.agreement import (
+    Solution,
+    against_background,
+    likeliest,
+    miss_variance,
+    share_of_cell,
+    solve,
+    with_fourth,
+)
+from heliolinc_db.linking.search.lone.motion import Anchor, Hypotheses, SampleArray
 from heliolinc_db.linking.search.lone.neighbours import NEIGHBOUR, SIGMAS, NeighbourArray, Window
 from heliolinc_db.sky.constants import LIGHT_AU_PER_DAY
 from heliolinc_db.sky.lunations import NIGHT_DAYS
-from heliolinc_db.sky.vectors import along, scale, store, sub, vec
+from heliolinc_db.sky.vectors import along, scale, store, vec
 
-DETECTED_SHARE = 0.5
 LEAST_ODDS = 0.003  # to look for a fourth detection
 CONFIRMED_ODDS = 10.0  # of four, to be fitted
 UNCONFIRMED_ODDS = 100.0  # of three, to be fitted though no fourth is near
@@ -40,9 +37,6 @@ CONFIRMING_DAYS = 15.0  # but at least so far,
 _LARGEST_TURN = 0.3  # and within so many radians of the orbit, where the series holds
 SEEDS_EACH = 2  # the best of an anchor's
 REVISITED_BUDGET = 1 / 40  # Where a field had two visits, an object would mostly be a tracklet.
-_GATE_CHI2 = 14.0
-_CELL_SIGMA, _W_SIGMA = 0.6, 0.35  # of a half-width, and of the spread
-_NONLINEARITY = 0.03  # of the change across a cell
 
 TRIPLE = np.dtype(
     [("rows", "i8", 4), ("n_rows", "i8"), ("odds", "f8"), ("cell", "i8"), ("epoch_mjd_tdb", "f8"),
@@ -79,146 +73,12 @@ def new_scratch(hypotheses: Hypotheses) -> Scratch:
     )
 
 
-class _Linear(NamedTuple):
-    """A rate that is `value + p by_p + q by_q`, with the variance of its measurement."""
-
-    value: complex
-    by_p: complex
-    by_q: complex
-    variance: float
-
-
-class _Solution(NamedTuple):
-    cell: int
-    odds: float
-    p: float
-    q: float
-    covariance: tuple[float, float, float]  # pp, pq, qq
-    rate: _Linear
-
-
-@inlined
-def _dot(a: complex, b: complex) -> float:
-    return a.real * b.real + a.imag * b.imag
-
-
-@inlined
-def _cell(samples: SampleArray, cell: int, p: float, q: float) -> tuple[float, float]:
-    """The range and w at a place in a cell. p may lead a little beyond its edges."""
-    near, far = samples[cell], samples[cell + 1]
-    share = 0.5 + _CELL_SIGMA * p / 2
-    gamma = max(near.gamma + share * (far.gamma - near.gamma), far.gamma / 2)
-    w = (near.motion[2] + far.motion[2] + _W_SIGMA * q * (near.spread + far.spread)) / 2
-    return 1 / gamma, w
-
-
-@helper
-def _linearise(samples: SampleArray, cell: int, anchor: Anchor, other: Record) -> _Linear:
-    near, far = samples[cell], samples[cell + 1]
-    y_near, y_far = implied_rate(near, other), implied_rate(far, other)
-    w, spread = (near.motion[2] + far.motion[2]) / 2, (near.spread + far.spread) / 2
-    by_p = (y_far - y_near) * (_CELL_SIGMA / 2)
-    unknown_jerk = near.n2 * other.days**2 * spread * _W_SIGMA / 4
-    variance = (other.variance + anchor.variance) / other.days**2 + unknown_jerk**2
-    value = (y_near + y_far) * 0.5 + w * other.theta
-    return _Linear(value, by_p, other.theta * (_W_SIGMA * spread), variance)
-
-
-@inlined
-def _less(a: _Linear, b: _Linear) -> _Linear:
-    by_p = a.by_p - b.by_p
-    variance = a.variance + b.variance + _NONLINEARITY**2 * _dot(by_p, by_p)
-    return _Linear(a.value - b.value, by_p, a.by_q - b.by_q, variance)
-
-
-@inlined
-def _at(a: _Linear, p: float, q: float) -> complex:
-    return a.value + p * a.by_p + q * a.by_q
-
-
-@helper
-def _solve(
-    samples: SampleArray, shares: NDArray[np.float64], anchor: Anchor, first: Record, last: Record
-) -> _Solution:
-    """The likeliest cell, and the sum over all of p(rate, cell) N(miss)."""
-    best = _Solution(-1, 0.0, 0.0, 0.0, (0.0, 0.0, 0.0), _Linear(0j, 0j, 0j, 0.0))
-    total = 0.0
-    for cell in range(len(samples) - 1):
-        a, b = _linearise(samples, cell, anchor, first), _linearise(samples, cell, anchor, last)
-        miss = _less(a, b)
-        weight = 1 / miss.variance
-        pp, qq = 1 + weight * _dot(miss.by_p, miss.by_p), 1 + weight * _dot(miss.by_q, miss.by_q)
-        pq = weight * _dot(miss.by_p, miss.by_q)
-        pm, qm = weight * _dot(miss.by_p, miss.value), weight * _dot(miss.by_q, miss.value)
-        determinant = pp * qq - pq * pq
-        p, q = (pq * qm - qq * pm) / determinant, (pq * pm - pp * qm) / determinant
-        chi2 = weight * _dot(miss.value, miss.value) + p * pm + q * qm
-        if not chi2 < _GATE_CHI2:
-            continue
-        share = b.variance / (a.variance + b.variance)
-        rate = _Linear(
-            b.value + share * (a.value - b.value),
-            b.by_p + share * miss.by_p,
-            b.by_q + share * miss.by_q,
-            share * a.variance,
-        )
-        range_au, w = _cell(samples, cell, p, q)
-        x, v = motion.state_of(anchor, range_au, _at(rate, p, q), w)
-        depth = samples[cell + 1].range_au - samples[cell].range_au
-        prior = sideways_density(x, v, range_au, shares, anchor.direction) * range_au**2 * depth
-        odds = prior * weight * math.exp(-chi2 / 2) / (2 * math.pi * math.sqrt(determinant))
-        total += odds
-        if odds > best.odds:
-            covariance = (qq / determinant, -pq / determinant, pp / determinant)
-            best = _Solution(cell, odds, p, q, covariance, rate)
-    return _Solution(best.cell, total, best.p, best.q, best.covariance, best.rate)
-
-
-@helper
-def _against_background(
-    index: RegionIndex, anchor: Anchor, samples: SampleArray, solution: _Solution, row: int
-) -> float:
-    """f / (n t^2) for one detection, times what its magnitude and its trail add."""
-    own, seen, context = index.astrometry[anchor.row], index.astrometry[row], index.context[row]
-    days, odds = seen.mjd_tdb - anchor.mjd_tdb, 1.0
-    if seen.sigma_trail > 0:
-        range_au, w = _cell(samples, solution.cell, solution.p, solution.q)
-        x, v = motion.state_of(anchor, range_au, _at(solution.rate, solution.p, solution.q), w)
-        relative = sub(v, anchor.earth_v)
-        line = along(sub(x, anchor.observer), relative, days)
-        odds = math.exp(trail_log_odds(seen, line, relative, float(context.trail_density), 0.1))
-    if row == anchor.row:
-        return odds
-    variance = float(own.sigma_mag**2 + seen.sigma_mag**2)
-    odds *= mag_odds(float(seen.v_mag - own.v_mag), variance, float(context.mag_density))
-    return odds * DETECTED_SHARE / (context.exposure_density * days * days)
-
-
-@helper
-def _with_fourth(
-    index: RegionIndex, anchor: Anchor, samples: SampleArray, solution: _Solution, other: Record
-) -> float:
-    """The odds with one more NEIGHBOUR."""
-    pp, pq, qq = solution.covariance
-    miss = _less(_linearise(samples, solution.cell, anchor, other), solution.rate)
-    a, b, r = miss.by_p, miss.by_q, _at(miss, solution.p, solution.q)
-    ee = pp * a.real**2 + 2 * pq * a.real * b.real + qq * b.real**2 + miss.variance
-    nn = pp * a.imag**2 + 2 * pq * a.imag * b.imag + qq * b.imag**2 + miss.variance
-    en = pp * a.real * a.imag + pq * (a * b).imag + qq * b.real * b.imag
-    determinant = ee * nn - en * en
-    chi2 = (nn * r.real**2 - 2 * en * r.real * r.imag + ee * r.imag**2) / determinant
-    if not chi2 < _GATE_CHI2:
-        return 0.0
-    odds = solution.odds * math.exp(-chi2 / 2) / (2 * math.pi * math.sqrt(determinant))
-    return odds * _against_background(index, anchor, samples, solution, other.row)
-
-
 @helper
 def _confirm(
     index: RegionIndex,
     place: int,
     anchor: Anchor,
-    solution: _Solution,
+    solution: Solution,
     first: Record,
     last: Record,
     wanted: NDArray[np.bool_],
@@ -229,14 +89,11 @@ def _confirm(
     If none of the three is `wanted`, it must be.
     """
     samples, cell, other = scratch.samples, solution.cell, scratch.fourth[0]
-    near, far, (pp, pq, qq) = samples[cell], samples[cell + 1], solution.covariance
+    near, far = samples[cell], samples[cell + 1]
     reach = max(CONFIRMING_SPANS * (last.days - first.days), CONFIRMING_DAYS)
     reach = min(reach, _LARGEST_TURN / math.sqrt(near.n2))
-    rate, w = (
-        _at(solution.rate, solution.p, solution.q),
-        _cell(samples, cell, solution.p, solution.q)[1],
-    )
-    share = 0.5 + _CELL_SIGMA * solution.p / 2
+    _, rate, w = likeliest(samples, solution)
+    share = share_of_cell(solution.p)
     needs_wanted = not (wanted[anchor.row] or wanted[first.row] or wanted[last.row])
     own = (index.context[first.row].station_night, index.context[last.row].station_night)
     for way in (1, -1):
@@ -256,9 +113,7 @@ def _confirm(
             other.days, other.variance = days, night.largest_sigma**2
             other.theta = theta = motion.tangent_place(d, rate, w, days)
             store(other.offset, 0, offset)
-            miss = _less(_linearise(samples, cell, anchor, other), solution.rate)
-            variance = pp * _dot(miss.by_p, miss.by_p) + qq * _dot(miss.by_q, miss.by_q)
-            variance += 2 * pq * _dot(miss.by_p, miss.by_q) + miss.variance
+            variance = miss_variance(anchor, samples, solution, other)
             radius = SIGMAS * math.sqrt(variance) * abs(days) + swing * near.gamma
             later = motion.tangent_place(d, rate, w, days + night.span_days / 2) - theta
             pad = complex(abs(later.real) + radius, abs(later.imag) + radius)
@@ -270,7 +125,7 @@ def _confirm(
                     continue
                 if not neighbours.describe(anchor, index.astrometry[row], row, other):
                     continue
-                odds = _with_fourth(index, anchor, samples, solution, other)
+                odds = with_fourth(index, anchor, samples, solution, other)
                 if odds > CONFIRMED_ODDS:
                     return row, odds
     return -1, 0.0 if needs_wanted else solution.odds
@@ -290,16 +145,16 @@ def _try_triple(
 ) -> None:
     """If it is good enough, it takes the place of the worst of `best`."""
     samples = scratch.samples
-    s = _solve(samples, scratch.shares, anchor, first, last)
+    s = solve(samples, scratch.shares, anchor, first, last)
     if s.cell < 0:
         return
     odds = s.odds
     for row in (anchor.row, first.row, last.row):
-        odds *= _against_background(index, anchor, samples, s, row)
-    s = _Solution(s.cell, odds, s.p, s.q, s.covariance, s.rate)
+        odds *= against_background(index, anchor, samples, s, row)
+    s = Solution(s.cell, odds, s.p, s.q, s.covariance, s.rate)
     if has_partner:
         fourth = scratch.fourth[0].row
-        odds = _with_fourth(index, anchor, samples, s, scratch.fourth[0])
+        odds = with_fourth(index, anchor, samples, s, scratch.fourth[0])
         if not (
             odds > CONFIRMED_ODDS and (wanted[anchor.row] | wanted[first.row] | wanted[last.row])
         ):
@@ -314,8 +169,8 @@ def _try_triple(
         out.n_rows = 3 + (fourth >= 0)
         out.odds = odds
         out.cell = s.cell
-        range_au, w = _cell(samples, s.cell, s.p, s.q)
-        x, v = motion.state_of(anchor, range_au, _at(s.rate, s.p, s.q), w)
+        range_au, rate, w = likeliest(samples, s)
+        x, v = motion.state_of(anchor, range_au, rate, w)
         out.epoch_mjd_tdb = anchor.mjd_tdb - range_au / LIGHT_AU_PER_DAY
         store(out.state, 0, x)
         store(out.state, 3, v)
