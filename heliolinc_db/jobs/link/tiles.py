@@ -4,10 +4,12 @@ A tile is a set of pixels, as a partition is. Margins are searched twice, so til
 as round as the budget allows. The numbers here are our choice.
 """
 
+import functools
 import math
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from heliolinc_db.ragged import Ints
 from heliolinc_db.sky.constants import DEGREE
@@ -23,9 +25,14 @@ NARROWEST_RAD, WIDEST_RAD = 3 * DEGREE, 12 * DEGREE
 CHEAP_SHARE, CHEAP_OBSERVATIONS = 0.2, 100_000  # of the tile's own observations, or in all
 
 
+@functools.cache
+def _pixel_centres() -> NDArray[np.float32]:
+    return centres(np.arange(SKY_PIXELS), TILE_ORDER).astype(np.float32)
+
+
 def with_margin(tile: Ints, counts: Ints) -> Ints:
     """`counts` has the observations in each pixel of the sky."""
-    places = centres(np.arange(SKY_PIXELS), TILE_ORDER).astype(np.float32)
+    places = _pixel_centres()
     others = np.setdiff1d(np.flatnonzero(counts), tile)
     nearness = (places[others] @ places[tile].T).max(axis=1)
     order = np.argsort(-nearness, kind="stable")[: (MOST_AREAS - 1) * len(tile)]
