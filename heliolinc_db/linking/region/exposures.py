@@ -8,12 +8,14 @@ from numpy.typing import NDArray
 from heliolinc_db.linking.region.density import PER_SQUARE_DEGREE, Crowd
 from heliolinc_db.linking.region.observations import SAME_EXPOSURE_DAYS, Observations
 from heliolinc_db.ragged import group_numbers, run_starts, run_sums
+from heliolinc_db.sky.constants import ARCSEC
 from heliolinc_db.sky.pixels import coarsen
 
 # Our choices.
 _CELL_ORDER = 7  # half a degree: smaller than a camera's field, and seldom left in one night
 _CELL_SR = np.pi / 3 / 4**_CELL_ORDER
 _SPARSEST = 0.3 * PER_SQUARE_DEGREE  # the density where an exposure shows too few to measure one
+_STILL_RAD, _STILL_VISITS = 2 * ARCSEC, 5  # one place, in a field with at least so many visits
 _HIDDEN_EXPOSURES = 8  # of a field in a night, where times that differ by source hide them
 
 
@@ -53,6 +55,15 @@ class Exposures:
     @cached_property
     def _crowd(self) -> Crowd:
         return Crowd(self.number, self._seen.stored["healpix"])
+
+    def repeats(self, counted: NDArray[np.bool_]) -> NDArray[np.int64]:
+        """The counted rows of a deep field that lie where an earlier one did that night."""
+        rows = np.flatnonzero(counted & (self.n_visits >= _STILL_VISITS))
+        cubes = np.floor(self._seen.astrometry["direction"][rows] / _STILL_RAD).astype(np.int64)
+        # A cube's three indexes take 17 bits each, and a cell is far too small for them to wrap.
+        places = (cubes & 0x1FFFF) @ [1 << 34, 1 << 17, 1]
+        order = np.lexsort((places, self._cell[rows]))
+        return np.delete(rows[order], run_starts(self._cell[rows][order], places[order])[:-1])
 
     def thinned(self, most: int) -> NDArray[np.bool_]:
         """The rows of at most so many visits to each cell, spread evenly among all."""

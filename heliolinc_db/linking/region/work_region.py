@@ -106,6 +106,8 @@ class WorkRegion:
             lambda: attributables(tracklets, seen.astrometry, planets),
             lambda: Crowd(months, seen.stored["healpix"]),
         )
+        if self._has_loose:  # Else an object that hardly moves would be a crowd by itself.
+            self._is_source[self.exposures.repeats(self._is_source)] = False
         stations = _station_numbers(seen)
         self._magnitudes = MagnitudeCounts(seen.astrometry["v_mag"], stations)
         self.context["trail_density"] = trail_densities(seen.astrometry, stations)

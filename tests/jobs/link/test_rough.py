@@ -91,6 +91,15 @@ def test_the_model_does_not_depend_on_how_the_data_came(cli, url, new_database, 
     assert partition(url) == partition(batch)
 
 
+def test_an_object_that_hardly_moves_in_a_deep_field_is_not_its_own_background(cli, url, tmp_path):
+    """Its nights are still tracks, whose detections are loose and lie within an arcsecond."""
+    visits = survey.nightly_visits(NIGHTS, per_night=50, gap_minutes=0.1, sigma_arcsec=0.15)
+    sky = simulate({"tno": 8}, visits, false_per_visit=5)
+    link(cli, sky, tmp_path / "a.csv")
+    assert value(url, "SELECT count(*) FROM tracklets WHERE followed") == 0
+    assert value(url, "SELECT count(*) FROM linkages WHERE n_nights = 5 AND chance < 0.005") == 8
+
+
 @pytest.mark.parametrize(("per_night", "gap_minutes"), [(12, 15), (20, 2), (60, 0.7), (200, 0.7)])
 def test_each_mover_of_a_deep_field_is_one_tracklet(cli, url, tmp_path, per_night, gap_minutes):
     nights = NIGHTS[:3]
