@@ -157,7 +157,7 @@ class WorkRegion:
         rows = np.flatnonzero(visible)
         starts = run_starts(self.seen.station_night[rows])
         astrometry = self.seen.astrometry
-        indexed = pick(astrometry, rows)
+        indexed = astrometry if visible.all() else pick(astrometry, rows)  # A copy is large.
         directions = indexed["direction"].copy()
         (station_nights, occupied), tree = self.workers.each(
             lambda: (
