@@ -44,6 +44,8 @@ COMMENT ON COLUMN linkages.seeded_by IS
     'What it first grew from: tracklets, detections (lone ones), trails, or paper.';
 COMMENT ON COLUMN linkages.stations IS 'Codes of the observatories that saw it.';
 
+CREATE INDEX linkages_known_object ON linkages (known_object) WHERE known_object IS NOT NULL;
+
 CREATE TABLE orbits (
     linkage_id bigint PRIMARY KEY REFERENCES linkages ON DELETE CASCADE,
     epoch_mjd_tdb double precision NOT NULL,

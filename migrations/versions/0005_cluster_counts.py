@@ -1,4 +1,4 @@
-"""Each work unit counts its clusters, so that `status` need not."""
+"""So that `status` reads no large table: units count their clusters, and names are indexed."""
 
 from alembic import op
 
@@ -14,6 +14,8 @@ def upgrade() -> None:
             'Clusters of its making that are stored now.';
         UPDATE work_units u SET n_stored_clusters = made.count
         FROM (SELECT run_id, unit_id, count(*) FROM clusters GROUP BY run_id, unit_id) AS made
-        WHERE (made.run_id, made.unit_id) = (u.run_id, u.unit_id)
+        WHERE (made.run_id, made.unit_id) = (u.run_id, u.unit_id);
+        CREATE INDEX linkages_known_object ON linkages (known_object)
+            WHERE known_object IS NOT NULL
         """
     )

@@ -18,7 +18,8 @@ SELECT current_setting('server_version') AS postgresql,
        n.*,
        (SELECT coalesce(sum(n_tracklets), 0)::bigint FROM nights) AS tracklets,
        (SELECT coalesce(sum(n_stored_clusters), 0)::bigint FROM work_units) AS clusters,
-       l.*,
+       (SELECT count(*) FROM linkages) AS linkages,
+       (SELECT count(*) FROM linkages WHERE known_object IS NOT NULL) AS known_linkages,
        (SELECT jsonb_build_object('run_id', run_id, 'status', status, 'preset', preset,
                                   'started_at', date_trunc('second', started_at))
         FROM runs ORDER BY run_id DESC LIMIT 1) AS last_run
@@ -30,8 +31,7 @@ FROM (SELECT coalesce(sum(n_observations), 0)::bigint AS observations,
              count(DISTINCT night) FILTER (WHERE revision > (
                  SELECT coalesce(max(revision), 0) FROM runs WHERE status = 'complete'
              )) AS nights_to_link
-      FROM nights) n,
-     (SELECT count(*) AS linkages, count(known_object) AS known_linkages FROM linkages) l
+      FROM nights) n
 """
 
 
