@@ -3,12 +3,14 @@
 import contextlib
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Self, TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+MOST_QUEUED = 3  # background tasks, each of which holds its data in memory
 
 
 def available_cores() -> int:
@@ -40,19 +42,23 @@ class Workers:
 
     @contextlib.contextmanager
     def in_background(self) -> Iterator[Callable[[Callable[[], object]], None]]:
-        """Yields a function that starts a task once the last has ended. One worker waits for it."""
-        running: list[Future[object]] = []
+        """Yields a function that queues a task for one other thread. One worker waits for it."""
+        queued: deque[Future[object]] = deque()
+        thread = ThreadPoolExecutor(1)
+
+        def wait_until(most: int) -> None:
+            while queued and (len(queued) > most or queued[0].done()):
+                queued.popleft().result()
 
         def start(task: Callable[[], object]) -> None:
-            while running:
-                running.pop().result()
-            running.append(thread.submit(task))
-            if self.count == 1:
-                running.pop().result()
+            queued.append(thread.submit(task))
+            wait_until(MOST_QUEUED if self.count > 1 else 0)
 
-        with ThreadPoolExecutor(1) as thread:
+        try:
             yield start
-            start(lambda: None)
+            wait_until(0)
+        finally:
+            thread.shutdown(cancel_futures=True)
 
     def workspace(self, make: Callable[[], Result]) -> Result:
         """The calling thread's own work arrays, made on first use."""

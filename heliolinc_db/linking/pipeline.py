@@ -21,6 +21,7 @@ from heliolinc_db.linking.select.outcome import NOTHING, Outcome, conclude, judg
 from heliolinc_db.linking.select.validation import Vetoes
 from heliolinc_db.linking.tracklets.clumps import in_clumps
 from heliolinc_db.progress import Progress
+from heliolinc_db.ragged import is_among
 
 MANY_LINKAGES = 3000  # enough to be worth storing while the search goes on
 CLUMP = Limit(
@@ -59,12 +60,16 @@ class Pipeline:
         self._keep_arrows(np.flatnonzero(is_new), keep_arrows)
         scope = self._scope(rows, keep_arrows)
         passes = [batches for seeder in seeders(scope) for batches in seeder.passes()]
+        handed_over = np.zeros(0, np.uint64)
         with Progress("searching", len(passes)) as progress:
             for batches in passes:
                 self._grow(batches)
                 if (unfollowed := self.linkage_set.unfollowed()).sum() >= MANY_LINKAGES:
                     self.linkage_set.follow(unfollowed)
-                    keep_clusters(judged(self.linkage_set, self.linkage_set.current))
+                    current = self.linkage_set.current
+                    changed = ~is_among(digests := current.digests(), handed_over)
+                    keep_clusters(judged(self.linkage_set, current.take(changed)))
+                    handed_over = digests
                 progress.advance()
         if self.preset.gather:
             self.linkage_set.retry(self.linkage_set.new_near_misses())

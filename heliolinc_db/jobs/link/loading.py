@@ -161,7 +161,9 @@ class RegionRows:
 
     def loaded(self, connection: Connection, workers: Workers) -> LoadedRegion:
         planets = planets_around(self.observations["mjd_utc"])
-        seen = arrange_observations(self.observations, read_error_model(connection), planets)
+        seen = arrange_observations(
+            self.observations, read_error_model(connection), planets, workers
+        )
         in_region = self.bounds.holds(seen.stored) if self.bounds else np.zeros(len(seen), bool)
         in_region[seen.rows_of(self.observations["observation_id"][: self.n_region])] = True
         which = lookup(self.tracklets["tracklet_id"], self.memberships["tracklet_id"])

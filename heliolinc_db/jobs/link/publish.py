@@ -1,6 +1,8 @@
 """Turning a finished run's clusters into linkages. The caller makes it one transaction."""
 
 from collections import Counter
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from heliolinc_db.linking.candidates import NONE
 from heliolinc_db.linking.select.identity import succession
 from heliolinc_db.orbits.elements import element_sigmas, elements_of
 from heliolinc_db.orbits.encounters import (
+    Orbits,
     find_encounters,
     impact_mjd_utc,
     outside_encounters,
@@ -19,6 +22,7 @@ from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.linkages import publishing
 from heliolinc_db.store.runs.clusters import Clusters, cluster_batches
 from heliolinc_db.store.runs.members import read_members
+from heliolinc_db.workers import Workers
 
 REASONS = {
     "created": "",
@@ -31,23 +35,23 @@ REASONS = {
 }
 
 
-def publish(connection: Connection, run_id: int) -> Counter[str]:
+def publish(connection: Connection, workers: Workers, run_id: int) -> Counter[str]:
     """Returns how many linkages met with each event."""
     try:
         with connection.transaction():
-            return _publish(connection, run_id)
+            return _publish(connection, workers, run_id)
     except FAULTS:
-        _leave_out_unstorable(connection, run_id)
-    return _publish(connection, run_id)
+        _leave_out_unstorable(connection, workers, run_id)
+    return _publish(connection, workers, run_id)
 
 
-def _leave_out_unstorable(connection: Connection, run_id: int) -> None:
+def _leave_out_unstorable(connection: Connection, workers: Workers, run_id: int) -> None:
     arriving = publishing.arriving_clusters(connection, run_id)
     ids = publishing.new_linkage_ids(connection, len(arriving))
 
     def rehearse(places: Ints) -> None:
         with connection.transaction(force_rollback=True):
-            _store_linkages(connection, run_id, ids[places], arriving[places])
+            _store_linkages(connection, workers, run_id, ids[places], arriving[places])
 
     for place, reason in attempt_each(connection, len(arriving), rehearse).items():
         members = read_members(connection, arriving[[place]])
@@ -55,7 +59,7 @@ def _leave_out_unstorable(connection: Connection, run_id: int) -> None:
         publishing.cancel_arrival(connection, run_id, int(arriving[place]))
 
 
-def _publish(connection: Connection, run_id: int) -> Counter[str]:
+def _publish(connection: Connection, workers: Workers, run_id: int) -> Counter[str]:
     publishing.keep_parents_of_failures(connection, run_id)
     arriving = publishing.arriving_clusters(connection, run_id)
     old = publishing.departing_linkages(connection, run_id)
@@ -69,7 +73,7 @@ def _publish(connection: Connection, run_id: int) -> Counter[str]:
     successor = np.append(ids, NONE)[line.heir]
     lives_on = successor == old["linkage_id"]
 
-    _store_linkages(connection, run_id, ids, arriving)
+    _store_linkages(connection, workers, run_id, ids, arriving)
     publishing.end_linkages(connection, old["linkage_id"][~lives_on], successor[~lives_on])
 
     fates = np.select(
@@ -91,13 +95,22 @@ def _publish(connection: Connection, run_id: int) -> Counter[str]:
     return Counter(dict(zip(kinds.tolist(), counts.tolist(), strict=True)))
 
 
-def _store_linkages(connection: Connection, run_id: int, ids: Ints, cluster_ids: Ints) -> None:
-    publishing.upsert_linkages(connection, run_id, ids, cluster_ids)
+def _store_linkages(
+    connection: Connection, workers: Workers, run_id: int, ids: Ints, cluster_ids: Ints
+) -> None:
+    """The server stores a batch's linkages while their orbits are worked out here."""
     for clusters in cluster_batches(connection, np.sort(cluster_ids)):
-        _insert_orbits(connection, ids[lookup(cluster_ids, clusters["cluster_id"])], clusters)
+        theirs = clusters["cluster_id"]
+        linkage_ids = ids[lookup(cluster_ids, theirs)]
+        with workers.in_background() as later:
+            later(partial(publishing.upsert_linkages, connection, run_id, linkage_ids, theirs))
+            quoted, columns = _quoted_orbits(clusters)
+        publishing.insert_orbits(connection, {"linkage_id": linkage_ids, **columns})
+        store_approaches(connection, linkage_ids, quoted, columns["q_au"], clusters)
 
 
-def _insert_orbits(connection: Connection, linkage_ids: Ints, clusters: Clusters) -> None:
+def _quoted_orbits(clusters: Clusters) -> tuple[Orbits, dict[str, Any]]:
+    """Outside any encounter with the Earth, and as the columns of the table orbits."""
     fitted = orbits_of(clusters)
     encounters = find_encounters(fitted, clusters["first_mjd_utc"], clusters["last_mjd_utc"])
     quoted = outside_encounters(fitted, encounters)
@@ -109,5 +122,4 @@ def _insert_orbits(connection: Connection, linkage_ids: Ints, clusters: Clusters
     columns |= {name: elements[name] for name in elements.dtype.names or ()}
     columns |= {f"sigma_{name}": sigma for name, sigma in sigmas.items()}
     columns["earth_moid_au"] = linkage_moids(epochs, states)
-    publishing.insert_orbits(connection, {"linkage_id": linkage_ids, **columns})
-    store_approaches(connection, linkage_ids, quoted, elements["q_au"], clusters)
+    return quoted, columns

@@ -74,7 +74,7 @@ def link_in(pool: Pool, preset: Preset, options: LinkOptions) -> LinkSummary:
         if run := _current_run(connection, preset, options):
             _do_units(pool, run)
         with connection.transaction():
-            events = dict(publish(connection, run.run_id)) if run else {}
+            events = dict(publish(connection, workers, run.run_id)) if run else {}
             renamed = name_linkages(connection, workers)
             n_candidates = two_nights.settle_candidates(connection, run, workers)
             if run:

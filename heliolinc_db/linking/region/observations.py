@@ -18,6 +18,7 @@ from heliolinc_db.sky.observers import observer_positions
 from heliolinc_db.sky.photometry import v_magnitudes
 from heliolinc_db.sky.planets import Planets
 from heliolinc_db.sky.timescales import utc_to_tdb
+from heliolinc_db.workers import Workers
 
 STORED = np.dtype(
     [("observation_id", "i8"), ("healpix", "i8"), ("mjd_utc", "f8"), ("ra_deg", "f8"),
@@ -50,7 +51,7 @@ class Observations:
 
 
 def arrange_observations(
-    stored: NDArray[np.void], errors: ErrorModel, planets: Planets
+    stored: NDArray[np.void], errors: ErrorModel, planets: Planets, workers: Workers | None = None
 ) -> Observations:
     """Ids play no part in the order."""
     stations, station = errors.stations, errors.station_rows(stored["station"])
@@ -62,10 +63,13 @@ def arrange_observations(
     order = order[np.argsort(np.argsort(by_time)[group_numbers(starts)], kind="stable")]
     stored, station = pick(stored, order), station[order]
     astrometry = np.empty(len(stored), ASTROMETRY)
-    for start in range(0, len(stored), _BLOCK):
+
+    def fill_block(start: int) -> None:
         block = slice(start, start + _BLOCK)
         _fill(astrometry[block], stored[block], station[block], stations, planets)
         set_errors(astrometry[block], stored[block], errors.of(stored[block]))
+
+    (workers or Workers(1)).map(fill_block, range(0, len(stored), _BLOCK))
     starts = starts_of(np.diff(starts)[by_time])
     return Observations(stored, astrometry, starts, group_numbers(starts))
 

@@ -1,6 +1,7 @@
 """A work region: the observations and tracklets of one work unit, and which of them are taken."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -139,9 +140,13 @@ class WorkRegion:
         if changed <= tolerance * np.count_nonzero(free):
             return
         self._counted = free
-        self.context["crowding"] = self._crowd.density(self._is_source & free)
-        self.context["exposure_density"] = self.exposures.density_of(free) if self._has_loose else 0
-        self.context["mag_density"] = self._magnitudes.density(free)
+        measures: dict[str, Callable[[], object]] = {
+            "exposure_density": lambda: self.exposures.density_of(free) if self._has_loose else 0,
+            "crowding": lambda: self._crowd.density(self._is_source & free),
+            "mag_density": lambda: self._magnitudes.density(free),
+        }
+        for name, values in zip(measures, self.workers.each(*measures.values()), strict=True):
+            self.context[name] = values
         if self._least is not None:
             self.context["month_days"] = self._least["month_days"]
             for name in ("crowding", "exposure_density"):

@@ -62,7 +62,7 @@ class FlybySeeder(Seeder):
                 left_out = region.tracklets.take(which[fast[done:]])
                 scope.limits.note(PAIRS, len(left_out), left_out.rows)
                 return
-            if len(others) and len(paths := fit_hyperbolas(tracklets, place, others)):
+            if len(paths := fit_hyperbolas(tracklets, place, others, region.workers)):
                 scope.counts["pairs"] += len(paths)
                 seeds = _seeds(region, which[place], which[paths["other"]], paths)
                 yield Batch(seeds, float(search.reach_days))

@@ -20,6 +20,7 @@ from heliolinc_db.ragged import Ints, pick
 from heliolinc_db.sky.constants import AU_KM, DAY_SECONDS, GM_BODIES, GM_SUN, LIGHT_AU_PER_DAY
 from heliolinc_db.sky.planets import EARTH
 from heliolinc_db.sky.vectors import Vector, across, along, dot, load, norm, scale, sub, vec
+from heliolinc_db.workers import Workers
 
 _KM_S = DAY_SECONDS / AU_KM
 # The grid: speeds across the line of sight, which give ranges, and speeds along it.
@@ -37,6 +38,7 @@ PATIENT_STEPS = 1
 HOPELESS_CHI2 = 20 * GATE_CHI2  # After those, give up if the linear model foresees so much.
 LARGEST_STEP = 0.5  # in ln range, and in the range rate over the speed
 _NUDGE = 1e-4
+_TASK_PATHS = 512
 _TIME_SCALE = math.sqrt(GM_BODIES[EARTH] / GM_SUN)  # makes an orbit of the Earth one of the Sun
 
 PATH = np.dtype(
@@ -51,12 +53,18 @@ _NODES = np.dtype(
 )
 
 
-def fit_hyperbolas(tracklets: NDArray[np.void], fast: int, others: Ints) -> PathArray:
+def fit_hyperbolas(
+    tracklets: NDArray[np.void], fast: int, others: Ints, workers: Workers
+) -> PathArray:
     """The paths that pass the gate, best first. `others` are in order of time."""
     paths = np.zeros(len(others), PATH)
     paths["other"] = others
     paths["chi2"] = GATE_CHI2
-    _fit_all(tracklets, fast, np.empty(1, _NODES)[0], paths)
+
+    def task(start: int) -> None:
+        _fit_from(start, tracklets, fast, np.empty(1, _NODES)[0], paths[: start + _TASK_PATHS])
+
+    workers.map(task, range(0, len(paths), _TASK_PATHS))
     paths = pick(paths, paths["chi2"] < GATE_CHI2)
     return pick(paths, np.argsort(paths["chi2"], kind="stable"))
 
@@ -164,13 +172,21 @@ def _try_nodes(other: Record, days: float, nodes: Record) -> None:
 
 
 @kernel
-def _fit_all(tracklets: NDArray[np.void], place: int, nodes: Record, paths: PathArray) -> None:
+def _fit_from(
+    start: int, tracklets: NDArray[np.void], place: int, nodes: Record, paths: PathArray
+) -> None:
+    """The paths before `start` only set the nodes' time, so that any division gives one result."""
     fast = tracklets[place]
-    nodes_mjd = -math.inf
-    for path in paths:
+    nodes_mjd, are_stale = -math.inf, True
+    for number in range(len(paths)):
+        path = paths[number]
         other = tracklets[path.other]
         if abs(other.mjd_tdb - nodes_mjd) > FRESH_SHARE * abs(other.mjd_tdb - fast.mjd_tdb):
-            nodes_mjd = other.mjd_tdb
+            nodes_mjd, are_stale = other.mjd_tdb, True
+        if number < start:
+            continue
+        if are_stale:
+            are_stale = False
             for k in range(_N_NODES):
                 range_au, range_rate = _node(fast, k)
                 x, v = _carry(fast, range_au, range_rate, nodes_mjd)

@@ -56,7 +56,7 @@ NOTHING = Outcome(Candidates.join([]), np.empty(0, RESULT))
 
 
 def judged(linkage_set: LinkageSet, clusters: Candidates) -> Outcome:
-    """The clusters begin with the current linkages."""
+    """The clusters begin with all the current linkages, or are some of them."""
     groups, is_current = clusters.groups, np.arange(len(clusters)) < len(linkage_set)
     taken = groups.count_of(linkage_set.region.owner[groups.rows] != FREE) * ~is_current
     overlap = Test("overlap", taken, 0, is_current)

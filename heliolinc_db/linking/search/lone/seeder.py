@@ -144,7 +144,7 @@ class LoneSeeder(Seeder):
             count = triples.find_triples(part, index, hypotheses, self._is_new, scratch, out)
             return pick(out, out["n_rows"] > 0), count
 
-        size = min(len(rows) // (2 * region.workers.count) + 1, _LARGEST_TASK)
+        size = min(len(rows) // (4 * region.workers.count) + 1, _LARGEST_TASK)
         results = region.workers.map(task, range(0, len(rows), size))
         self.scope.counts["lone_pairs"] += sum(count for _, count in results)
         for limit, share, which in (
