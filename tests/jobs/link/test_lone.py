@@ -54,6 +54,17 @@ def test_one_tracklet_finds_its_lone_detections_in_a_crowd(cli, url, tmp_path, t
     assert rows(url, SEEDING) == [("detections", 1)]
 
 
+def test_revisits_that_yield_no_tracklets_leave_no_pass_out(cli, url, tmp_path):
+    """Only the widest passes reach Trojans."""
+    visits = survey.nightly_visits(NIGHTS)
+    sky = simulate({"main-belt": 40, "trojan": 10}, visits, false_per_visit=400)
+    seen = sky.detections
+    is_first = np.isin(seen["mjd_utc"], np.unique(seen["mjd_utc"])[::2])
+    sky = sky.where(is_first | (seen["body"] < 0))
+    link(cli, sky, tmp_path / "a.csv")
+    assert len(sky.found(url)) >= 48
+
+
 def test_a_tno_links_over_two_years(cli, url, tmp_path):
     nights = (60970, 60985, 61003, 61030, 61340, 61362, 61390)
     sky = one_a_night({"tno": 10}, nights, patch=opposition(61000, 2.0), false_per_visit=30)

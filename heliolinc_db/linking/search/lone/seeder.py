@@ -25,6 +25,7 @@ from heliolinc_db.sky.pixels import coarsen
 _DRILLED_VISITS = 12  # Among so many exposures, an object would have been followed.
 _PLACE_ORDER = 5  # two degrees: an object stays for a week
 _USUAL_SHARE = 0.75  # of the detections there
+_TRACKLET_SHARE = 0.25  # of an object's nights
 _REINDEX_SHARE = 0.7  # of the indexed rows still free
 _RECOUNT_SHARE = 0.05  # of the background. A seed's odds need only be rough.
 _SMALLEST_BATCH, _LARGEST_TASK = 256, 2048  # anchors
@@ -121,7 +122,16 @@ class LoneSeeder(Seeder):
         anchors["row"], anchors["partner"] = rows, partners
         anchors["is_revisited"] = self._is_revisited[rows] & (not lone.tracklets)
         is_own = (self.scope.rows.in_tile | self.scope.rows.freed)[rows]
-        return pick(anchors, is_own & (~anchors["is_revisited"] | lone.revisited))
+        is_wanted = lone.revisited or not self._revisits_make_tracklets()
+        return pick(anchors, is_own & (~anchors["is_revisited"] | is_wanted))
+
+    def _revisits_make_tracklets(self) -> bool:
+        """Whether the objects linked so far in revisited places are often seen twice a night."""
+        region = self._region
+        rows = np.flatnonzero(self._is_revisited & (region.owner != FREE))
+        keys = region.seen.station_night[rows] << 32 | region.owner[rows]
+        detections = np.diff(run_starts(np.sort(keys)))
+        return bool((detections > 1).sum() >= _TRACKLET_SHARE * len(detections))
 
     def _index(self, usable: NDArray[np.bool_]) -> RegionIndex:
         self._region.recount(tolerance=_RECOUNT_SHARE)
