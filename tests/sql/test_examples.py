@@ -44,7 +44,7 @@ def test_the_manuals_queries_run(linked):
     assert scalar(linked, "SELECT count(*) FROM vetoes") > 0
 
 
-def test_the_manual_names_every_table_view_and_example(connection):
+def test_the_manual_names_every_table_and_view(connection):
     manual = (ROOT / "docs/reference/sql.md").read_text() + (
         ROOT / "docs/reference/schema.md"
     ).read_text()
@@ -53,10 +53,12 @@ def test_the_manual_names_every_table_view_and_example(connection):
         " WHERE relnamespace = 'heliolinc'::regnamespace AND relkind IN ('r', 'p', 'v')"
         " AND NOT relispartition"
     )
-    names = [name for (name,) in relations] + [
-        path.stem for path in (ROOT / "sql/examples").glob("*.sql")
-    ]
-    assert [name for name in names if f"`{name}`" not in manual] == []
+    assert [name for (name,) in relations if f"`{name}`" not in manual] == []
+
+
+def test_each_example_opens_with_its_question():
+    examples = (ROOT / "sql/examples").glob("*.sql")
+    assert [path.name for path in examples if not re.match(r"-- .*\?", path.read_text())] == []
 
 
 def test_the_diagrams_have_every_table_and_no_other(connection):
