@@ -5,12 +5,13 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any, Self, TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 MOST_QUEUED = 3  # background tasks, each of which holds its data in memory
+_GRACE_SECONDS = 0.2
 
 
 def available_cores() -> int:
@@ -41,14 +42,20 @@ class Workers:
         return self.map(lambda task: task(), tasks)
 
     @contextlib.contextmanager
-    def in_background(self) -> Iterator[Callable[[Callable[[], object]], None]]:
-        """Yields a function that queues a task for one other thread. One worker waits for it."""
+    def in_background(
+        self, interrupt: Callable[[], None]
+    ) -> Iterator[Callable[[Callable[[], object]], None]]:
+        """Yields a function that queues a task for one other thread. One worker waits for it.
+
+        Signals reach only the caller, so if that fails, `interrupt` must stop the running task.
+        """
         queued: deque[Future[object]] = deque()
         thread = ThreadPoolExecutor(1)
 
         def wait_until(most: int) -> None:
             while queued and (len(queued) > most or queued[0].done()):
-                queued.popleft().result()
+                queued[0].result()
+                queued.popleft()
 
         def start(task: Callable[[], object]) -> None:
             queued.append(thread.submit(task))
@@ -58,7 +65,10 @@ class Workers:
             yield start
             wait_until(0)
         finally:
-            thread.shutdown(cancel_futures=True)
+            thread.shutdown(wait=False, cancel_futures=True)
+            for running in (future for future in queued if not future.cancelled()):
+                while wait([running], _GRACE_SECONDS).not_done:
+                    interrupt()
 
     def workspace(self, make: Callable[[], Result]) -> Result:
         """The calling thread's own work arrays, made on first use."""

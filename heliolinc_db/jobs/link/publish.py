@@ -18,7 +18,7 @@ from heliolinc_db.orbits.encounters import (
     outside_encounters,
 )
 from heliolinc_db.ragged import Ints, lookup
-from heliolinc_db.store.core.connection import Connection
+from heliolinc_db.store.core.connection import Connection, cancel_statement
 from heliolinc_db.store.linkages import publishing
 from heliolinc_db.store.runs.clusters import Clusters, cluster_batches
 from heliolinc_db.store.runs.members import read_members
@@ -102,7 +102,7 @@ def _store_linkages(
     for clusters in cluster_batches(connection, np.sort(cluster_ids)):
         theirs = clusters["cluster_id"]
         linkage_ids = ids[lookup(cluster_ids, theirs)]
-        with workers.in_background() as later:
+        with workers.in_background(lambda: cancel_statement(connection)) as later:
             later(partial(publishing.upsert_linkages, connection, run_id, linkage_ids, theirs))
             quoted, columns = _quoted_orbits(clusters)
         publishing.insert_orbits(connection, {"linkage_id": linkage_ids, **columns})

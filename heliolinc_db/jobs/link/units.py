@@ -27,7 +27,7 @@ from heliolinc_db.linking.tracklets.clumps import describe_clumps
 from heliolinc_db.sky.lunations import lunation_of_night
 from heliolinc_db.sky.pixels import coarsen
 from heliolinc_db.store.catalog.attributions import attributed_tracklet_ids
-from heliolinc_db.store.core.connection import Connection
+from heliolinc_db.store.core.connection import Connection, cancel_statement
 from heliolinc_db.store.observations.nights import Nights, night_keys, read_nights
 from heliolinc_db.store.observations.regions import Bounds, read_region
 from heliolinc_db.store.observations.tracklets import insert_clumps
@@ -216,7 +216,7 @@ class _Job:
         freed_rows[was_held] = region.owner[was_held] == FREE
         rows = SearchRows(_on_nights(stored, new_nights), freed_rows, self._in_tile(stored))
         # The search leaves the connection idle, so with a second core results go in meanwhile.
-        with self.workers.in_background() as later:
+        with self.workers.in_background(lambda: cancel_statement(self.connection)) as later:
             pipeline.search(
                 rows,
                 lambda arrows: later(lambda: writer.write_arrows(arrows)),

@@ -125,6 +125,12 @@ def one_snapshot(connection: Connection) -> Iterator[None]:
         yield
 
 
+def cancel_statement(connection: Connection) -> None:
+    """The one that another thread is waiting for, if any."""
+    with contextlib.suppress(psycopg.Error):  # A lost connection has ended it.
+        connection.cancel()
+
+
 def scalar(connection: Connection, query: Any, parameters: Any = None) -> Any:
     """The first value of the first row, or None if there is no row."""
     row = connection.execute(query, parameters).fetchone()

@@ -104,6 +104,15 @@ def test_sigkill(url, cli, folder, undisturbed, write):
     assert rows(url, "SELECT status FROM runs") == [("complete",)]
 
 
+@pytest.mark.parametrize("write", ["INSERT ON arrows", "INSERT ON linkages"])
+def test_sigterm_ends_a_write_that_waits_in_the_background(url, cli, folder, undisturbed, write):
+    with job_held_at(url, write, folder) as job:
+        job.terminate()
+        assert job.wait(60) == 130
+    cli("nightly", folder, *OPTIONS)
+    assert state(url) == undisturbed
+
+
 @pytest.mark.parametrize("write", [WRITES[0], WRITES[2], WRITES[4]])
 def test_a_full_disk(url, cli, folder, undisturbed, write):
     with trigger(url, write, "RAISE disk_full USING MESSAGE = 'No space left on device'"):
