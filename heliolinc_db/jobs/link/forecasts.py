@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from heliolinc_db.jobs.link.plan import JOINING_NIGHTS
 from heliolinc_db.linking.extend.forecasts import FORECAST_DAYS, forecast, may_match
-from heliolinc_db.linking.region.work_region import RegionIndex
+from heliolinc_db.linking.region.work_region import WorkRegion
 from heliolinc_db.linking.select.similarity import slow_elements
 from heliolinc_db.ragged import Ints, joined, lookup, pick
 from heliolinc_db.sky.eras import planets_around
@@ -45,10 +45,13 @@ def renew_forecasts(connection: Connection, workers: Workers) -> None:
             )
 
 
-def worth_screening(connection: Connection, cluster_ids: Ints, index: RegionIndex) -> Ints:
-    """All but those whose forecasts pass none of the indexed rows."""
-    begins = index.station_nights["first_mjd_tdb"]
+def worth_screening(connection: Connection, cluster_ids: Ints, region: WorkRegion) -> Ints:
+    """All but those whose forecasts pass none of the region's rows."""
+    begins = region.station_nights["first_mjd_tdb"]
     tracks = store.read_tracks(connection, begins.max() - FORECAST_DAYS, begins.min())
+    if not len(tracks):
+        return cluster_ids
+    index = region.night_index(np.ones(len(region.seen), bool))
     missing = ~may_match(tracks["first_mjd_tdb"], tracks["knots"], index)
     return cluster_ids[lookup(tracks["cluster_id"][missing], cluster_ids) < 0]
 

@@ -77,7 +77,7 @@ def screen(
     region.owner[region.seen.rows_of(holders["observation_id"])] = owner
     region.recount()
     index = region.index(np.ones(len(region.seen), bool))
-    linkage_ids, kept = worth_screening(connection, linkage_ids, index), []
+    linkage_ids, kept = worth_screening(connection, linkage_ids, region), []
     for ids, may_merge in ((linkage_ids, True), (near_miss_ids, False)):
         found = [alone(NO_IDS)]
         for clusters in store.cluster_batches(connection, ids):

@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.compiled import Record, inlined, kernel
-from heliolinc_db.linking.extend.prediction import HIT_CHI2, NEAREST_COARSE_AU
+from heliolinc_db.linking.extend.prediction import HIT_CHI2
 from heliolinc_db.linking.extend.probes import ProbeArray, begin_probe, probes_of, spread_probe
-from heliolinc_db.linking.extend.tracks import LOST_SIGMA, SIGMAS, Work, new_work, place_at
+from heliolinc_db.linking.extend.tracks import SIGMAS, Work, new_work, place_at
+from heliolinc_db.linking.extend.tubes import LOST_SIGMA, NEAREST_AU
 from heliolinc_db.linking.region import trees
 from heliolinc_db.linking.region.occupancy import may_be_occupied
-from heliolinc_db.linking.region.work_region import RegionIndex
+from heliolinc_db.linking.region.station_nights import NightIndex
 from heliolinc_db.orbits.fit import HIGHEST_GROUND_AU
 from heliolinc_db.orbits.nbody import cover
 from heliolinc_db.ragged import Floats
@@ -47,7 +48,7 @@ def forecast(
     return knots
 
 
-def may_match(first_mjd_tdb: Floats, knots: Floats, index: RegionIndex) -> NDArray[np.bool_]:
+def may_match(first_mjd_tdb: Floats, knots: Floats, index: NightIndex) -> NDArray[np.bool_]:
     """Which forecasts pass an indexed row, or say nothing of some station night."""
     out = np.zeros(len(knots), bool)
     times, knots = np.ascontiguousarray(first_mjd_tdb), np.ascontiguousarray(knots)
@@ -74,7 +75,7 @@ def _fill_knots(
             middle = place_at(work, planets, first_mjd_tdb + (k + 0.5) * KNOT_DAYS)
             last = place_at(work, planets, first_mjd_tdb + (k + 1) * KNOT_DAYS)
             store(knots[k + 1], 0, last.direction)
-            if not min(first.distance_au, middle.distance_au, last.distance_au) > NEAREST_COARSE_AU:
+            if not min(first.distance_au, middle.distance_au, last.distance_au) > NEAREST_AU:
                 continue
             bend = norm(along(middle.direction, add(first.direction, last.direction), -0.5))
             radius = SIGMAS * min(max(first.sigma, middle.sigma, last.sigma), LOST_SIGMA)
@@ -93,7 +94,7 @@ def _between(knots: Floats, share: float) -> Vector:
 
 @inlined
 def _passes_a_row(
-    knots: Floats, days: float, night: Record, index: RegionIndex, query: trees.Query
+    knots: Floats, days: float, night: Record, index: NightIndex, query: trees.Query
 ) -> bool:
     """The station night begins so many days after the first knot."""
     begins, ends = days / KNOT_DAYS, (days + night.span_days) / KNOT_DAYS
@@ -118,7 +119,7 @@ def _passes_a_row(
 def _cross(
     first_mjd_tdb: Floats,
     knots: Floats,
-    index: RegionIndex,
+    index: NightIndex,
     query: trees.Query,
     out: NDArray[np.bool_],
 ) -> None:

@@ -14,24 +14,28 @@ from numpy.typing import NDArray
 from heliolinc_db.compiled import Record, helper, inlined
 from heliolinc_db.linking.extend.legs import is_close, is_during, next_leg
 from heliolinc_db.linking.extend.prediction import (
-    COARSE_DAYS,
     HIT_CHI2,
     Prediction,
     Track,
     chi2_of,
-    coarse_track_from,
     innovation,
     new_prediction,
-    no_coarse_track,
     predict,
-    rules_out,
-    spans,
+)
+from heliolinc_db.linking.extend.tubes import (
+    SHAPED,
+    SHAPELESS,
+    EndArray,
+    forget,
+    new_ends,
+    shape_tube,
 )
 from heliolinc_db.linking.odds.background import background, empty_line, extend_line
 from heliolinc_db.linking.odds.evidence import enough_fit, outlier_log_odds
 from heliolinc_db.linking.odds.magnitudes import mag_log_odds
 from heliolinc_db.linking.region.observations import SAME_EXPOSURE_DAYS
-from heliolinc_db.linking.region.trees import OVERFLOW, find
+from heliolinc_db.linking.region.slabs import Tube, find_in_tube, new_tube, set_box, set_times
+from heliolinc_db.linking.region.trees import OVERFLOW, sort
 from heliolinc_db.linking.region.work_region import FREE, LOOSE, RegionIndex
 from heliolinc_db.orbits.fit import Fit, robust_cost
 from heliolinc_db.orbits.nbody import cover
@@ -43,6 +47,7 @@ LEAST_LOG_ODDS = -1.5  # A match at slightly worse than even odds may still be p
 # How far apart two reports of one source can be, squared, in their variances. It is wide for a
 # named tracklet, whose observer vouches for the point.
 SAME_LOOSE_SOURCE_CHI2, SAME_NAMED_SOURCE_CHI2 = 2, 25
+MOST_IN_BOX = 4096
 MOST_HITS = 2048
 MOST_SOURCES = 200  # among the hits; a named tracklet is one source
 MOST_MATCHES = 4096
@@ -51,7 +56,6 @@ MOST_REFUSALS = 4096
 AT_BOX, AT_HITS, AT_SOURCES, AT_MATCHES, AT_REFUSALS = 1, 2, 4, 8, 16
 AT_DROPS, AT_MEMBERS, AT_ROUNDS, AT_GAMBLES, AT_ATTEMPTS = 32, 64, 128, 256, 512
 _MANY_HITS = 16  # The order in which those of a long tracklet are taken hardly matters.
-NIGHTS_FOR_A_COARSE_TRACK = 8  # For fewer, it costs more than it saves.
 
 HIT = np.dtype(
     [("row", "i8"), ("days", "f8"), ("east", "f8"), ("north", "f8"), ("variance", "f8"),
@@ -82,6 +86,8 @@ class Gathering(NamedTuple):
     counts: NDArray[np.void]  # a single record: how many of each, and the flags of limits met
     hits: HitArray
     prediction: Prediction
+    tube: Tube
+    ends: EndArray
     kalman: Kalman
 
 
@@ -102,6 +108,8 @@ def new_gathering(most_rows: int) -> Gathering:
         counts=np.zeros(1, COUNTS),
         hits=np.empty(MOST_HITS, HIT),
         prediction=new_prediction(),
+        tube=new_tube(MOST_IN_BOX),
+        ends=new_ends(),
         kalman=Kalman(np.empty(4), np.empty((4, 4)), np.empty(4)),
     )
 
@@ -121,7 +129,7 @@ def refuse(scratch: Gathering, row: int) -> None:
         flag_limit(scratch, AT_REFUSALS)
 
 
-@inlined
+@helper
 def _is_available(fit: Fit, index: RegionIndex, scratch: Gathering, row: int) -> bool:
     """Not refused, not a member, and not a second source in a member's exposure."""
     for refused in scratch.refused[: scratch.counts[0].refused]:
@@ -150,7 +158,37 @@ def _is_available(fit: Fit, index: RegionIndex, scratch: Gathering, row: int) ->
 
 
 @inlined
-def _find_hits(
+def _may_take(fit: Fit, index: RegionIndex, access: Access, scratch: Gathering, row: int) -> bool:
+    owner = index.context[row].owner
+    held = access.own if owner == access.owner else access.others
+    return (access.free if owner == FREE else held) and _is_available(fit, index, scratch, row)
+
+
+@helper
+def _in_tube(
+    fit: Fit,
+    index: RegionIndex,
+    slab: Record,
+    start: int,
+    stop: int,
+    access: Access,
+    scratch: Gathering,
+) -> int:
+    """List in order those of a range of rows that may be taken. Returns how many, or OVERFLOW."""
+    found, count = scratch.tube.query.found, 0
+    n_found = find_in_tube(index.slabs.tree, slab, scratch.tube)
+    if n_found == OVERFLOW:
+        return OVERFLOW
+    for row in found[:n_found]:
+        if start <= row < stop and _may_take(fit, index, access, scratch, row):
+            found[count] = row
+            count += 1
+    sort(found[:count])
+    return count
+
+
+@inlined
+def _in_box(
     fit: Fit,
     index: RegionIndex,
     station_night: Record,
@@ -158,14 +196,27 @@ def _find_hits(
     access: Access,
     scratch: Gathering,
 ) -> int:
+    slab = index.slabs.records[index.slabs.of_night[station_night.number]]
+    begins = station_night.first_mjd_tdb
+    set_times(scratch.tube, slab, begins, begins + station_night.span_days)
+    set_box(scratch.tube, track.middle, track.half_widths)
+    count = _in_tube(fit, index, slab, station_night.start, station_night.stop, access, scratch)
+    if count == OVERFLOW:
+        flag_limit(scratch, AT_BOX)
+    return max(count, 0)
+
+
+@inlined
+def _find_hits(
+    index: RegionIndex,
+    station_night: Record,
+    track: Track,
+    rows: NDArray[np.int32],
+    scratch: Gathering,
+) -> int:
     count = 0
     sources = 0.0
-    query = scratch.prediction.query
-    n_found = find(index.tree, station_night.start, station_night.stop, query)
-    if n_found == OVERFLOW:
-        flag_limit(scratch, AT_BOX)
-        return 0
-    for row in query.found[:n_found]:
+    for row in rows:
         seen = index.astrometry[row]
         if not is_during(station_night, seen.mjd_tdb):
             continue
@@ -179,19 +230,16 @@ def _find_hits(
         chi2, _ = chi2_of(spread, east, north)
         if not chi2 < HIT_CHI2:
             continue
-        owner = index.context[row].owner
-        held = access.own if owner == access.owner else access.others
-        if (access.free if owner == FREE else held) and _is_available(fit, index, scratch, row):
-            named, starts = index.context[row].whole, index.tracklet_starts
-            sources += 1.0 if named == LOOSE else 1 / (starts[named + 1] - starts[named])
-            if count == len(scratch.hits) or sources > MOST_SOURCES:
-                flag_limit(scratch, AT_SOURCES if sources > MOST_SOURCES else AT_HITS)
-                return 0
-            hit = scratch.hits[count]
-            count = count + 1
-            hit.row, hit.days, hit.east, hit.north = row, days, east, north
-            hit.variance = variance
-            hit.matched = False
+        named, starts = index.context[row].whole, index.tracklet_starts
+        sources += 1.0 if named == LOOSE else 1 / (starts[named + 1] - starts[named])
+        if count == len(scratch.hits) or sources > MOST_SOURCES:
+            flag_limit(scratch, AT_SOURCES if sources > MOST_SOURCES else AT_HITS)
+            return 0
+        hit = scratch.hits[count]
+        count = count + 1
+        hit.row, hit.days, hit.east, hit.north = row, days, east, north
+        hit.variance = variance
+        hit.matched = False
     return count
 
 
@@ -339,15 +387,22 @@ def _match(
     verdict: Record,
     index: RegionIndex,
     station_night: Record,
+    nearby: NDArray[np.int32],
     access: Access,
     scratch: Gathering,
 ) -> None:
-    """Add the best match of one station night, or of one leg, if it has any."""
+    """Add the best match of one station night, or of one leg, if it has any.
+
+    `nearby` are its rows in the orbit's tube. If there is no tube it is empty, and a box is asked.
+    """
     counts, rows = scratch.counts[0], scratch.matched_rows
     track, reachable = predict(fit, station_night, scratch.prediction)
     if not reachable:
         return
-    hits = scratch.hits[: _find_hits(fit, index, station_night, track, access, scratch)]
+    if not len(nearby):
+        count = _in_box(fit, index, station_night, track, access, scratch)
+        nearby = scratch.tube.query.found[:count]
+    hits = scratch.hits[: _find_hits(index, station_night, track, nearby, scratch)]
     if not len(hits):
         return
     v_less_h = v_minus_h(track.start, sub(track.start, load(station_night.observer, 0)))
@@ -376,6 +431,61 @@ def _match(
 
 
 @helper
+def match_nights(
+    fit: Fit,
+    verdict: Record,
+    index: RegionIndex,
+    station_nights: NDArray[np.void],
+    access: Access,
+    scratch: Gathering,
+) -> None:
+    """Predict each of them, with no tube."""
+    no_rows = scratch.tube.query.found[:0]
+    for station_night in station_nights:
+        begins = station_night.first_mjd_tdb
+        if not (_has_room(scratch) and cover(fit.trajectory, index.planets, begins, begins)):
+            continue
+        if is_close(fit, station_night):
+            scratch.prediction.leg[0] = station_night
+            leg, done = scratch.prediction.leg[0], -math.inf
+            while _has_room(scratch) and next_leg(fit, index, station_night, done, leg):
+                _match(fit, verdict, index, leg, no_rows, access, scratch)
+                done = leg.first_mjd_tdb + leg.span_days
+        elif cover(fit.trajectory, index.planets, begins, begins + station_night.span_days):
+            _match(fit, verdict, index, station_night, no_rows, access, scratch)
+
+
+@inlined
+def _gather_slab(
+    fit: Fit,
+    verdict: Record,
+    index: RegionIndex,
+    slab: Record,
+    nights: NDArray[np.void],
+    access: Access,
+    scratch: Gathering,
+) -> None:
+    first, last, ends = nights[0], nights[len(nights) - 1], -math.inf
+    for night in nights:
+        ends = max(ends, night.first_mjd_tdb + night.span_days)
+    tube = scratch.tube
+    shape = shape_tube(fit, index.planets, slab, first.first_mjd_tdb, ends, scratch.ends, tube)
+    count = 0
+    if shape == SHAPED:
+        count = _in_tube(fit, index, slab, first.start, last.stop, access, scratch)
+    if shape == SHAPELESS or count == OVERFLOW:
+        match_nights(fit, verdict, index, nights, access, scratch)
+        return
+    found, start = tube.query.found, 0
+    while start < count and _has_room(scratch):
+        station_night, stop = index.station_nights[index.context[found[start]].station_night], start
+        while stop < count and found[stop] < station_night.stop:
+            stop += 1
+        _match(fit, verdict, index, station_night, found[start:stop], access, scratch)
+        start = stop
+
+
+@helper
 def gather(
     fit: Fit,
     verdict: Record,
@@ -388,25 +498,10 @@ def gather(
     """Add to `scratch.matches` the best of each station night that begins between two times."""
     start = _first_night_after(index.station_nights, first_mjd_tdb)
     stop = _first_night_after(index.station_nights, last_mjd_tdb)
-    coarse = no_coarse_track()
-    for place in range(start, stop):
-        station_night = index.station_nights[place]
-        begins = station_night.first_mjd_tdb
-        if not _has_room(scratch):
-            return
-        ahead = place + NIGHTS_FOR_A_COARSE_TRACK
-        many = ahead < stop and index.station_nights[ahead].first_mjd_tdb < begins + COARSE_DAYS
-        if many and not spans(coarse, station_night):
-            coarse = coarse_track_from(fit, index, begins, scratch.prediction)
-        if spans(coarse, station_night) and rules_out(coarse, station_night, index):
-            continue
-        if not cover(fit.trajectory, index.planets, begins, begins):
-            continue
-        if is_close(fit, station_night):
-            scratch.prediction.leg[0] = station_night
-            leg, done = scratch.prediction.leg[0], -math.inf
-            while _has_room(scratch) and next_leg(fit, index, station_night, done, leg):
-                _match(fit, verdict, index, leg, access, scratch)
-                done = leg.first_mjd_tdb + leg.span_days
-        elif cover(fit.trajectory, index.planets, begins, begins + station_night.span_days):
-            _match(fit, verdict, index, station_night, access, scratch)
+    forget(scratch.ends)
+    while start < stop:
+        slab = index.slabs.records[index.slabs.of_night[start]]
+        nights = index.station_nights[start : min(slab.stop_night, stop)]
+        if slab.start < slab.stop:
+            _gather_slab(fit, verdict, index, slab, nights, access, scratch)
+        start = slab.stop_night

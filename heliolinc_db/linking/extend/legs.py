@@ -28,14 +28,13 @@ def is_close(fit: Fit, station_night: Record) -> bool:
 
 
 @helper
-def _first_row(index: RegionIndex, number: int, after_mjd_tdb: float) -> int:
+def _first_row(index: RegionIndex, station_night: Record, after_mjd_tdb: float) -> int:
     """The first row of a station night after a time, or else the first of the next night."""
-    low, high = 0, len(index.context)
+    low, high = station_night.start, station_night.stop
     while low < high:
         middle = (low + high) >> 1
-        night = index.context[middle].station_night
-        is_early = night == number and index.astrometry[middle].mjd_tdb <= after_mjd_tdb
-        low, high = (middle + 1, high) if night < number or is_early else (low, middle)
+        is_early = index.astrometry[middle].mjd_tdb <= after_mjd_tdb
+        low, high = (middle + 1, high) if is_early else (low, middle)
     return low
 
 
@@ -44,9 +43,8 @@ def next_leg(
     fit: Fit, index: RegionIndex, station_night: Record, after_mjd_tdb: float, leg: Record
 ) -> bool:
     """Make `leg`, a copy of the station night, its first leg after a time. False if it has none."""
-    number = index.context[index.tree.items[station_night.start]].station_night
-    row = _first_row(index, number, after_mjd_tdb)
-    if row == len(index.context) or index.context[row].station_night != number:
+    row = _first_row(index, station_night, after_mjd_tdb)
+    if row == station_night.stop:
         return False
     first = index.astrometry[row]
     begins = first.mjd_tdb
@@ -57,7 +55,7 @@ def next_leg(
     days = min(
         LEG_SHARE * norm(sub(x, vec(first.observer))) / norm(sub(v, earth_v)), LONGEST_LEG_DAYS
     )
-    last = index.astrometry[max(_first_row(index, number, begins + days) - 1, row)]
+    last = index.astrometry[max(_first_row(index, station_night, begins + days) - 1, row)]
     leg.first_mjd_tdb = begins
     leg.span_days = max(last.mjd_tdb - begins, SHORTEST_LEG_DAYS)
     padding = leg.span_days - (last.mjd_tdb - begins)

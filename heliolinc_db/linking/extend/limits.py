@@ -5,13 +5,13 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.linking.extend import gather, grow, membership, prediction
+from heliolinc_db.linking.extend import gather, grow, membership
 from heliolinc_db.linking.limits import Limit, LimitLog
 
 _SKIPPED = "a night with more is passed over"
 LIMIT_OF_FLAG = {
     gather.AT_BOX: Limit(
-        "box", prediction.MOST_IN_BOX, f"observations around a prediction; {_SKIPPED}"
+        "box", gather.MOST_IN_BOX, f"observations around a prediction; {_SKIPPED}"
     ),
     gather.AT_HITS: Limit(
         "hits", gather.MOST_HITS, f"observations within a prediction; {_SKIPPED}"

@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.compiled import helper, inlined, kernel
-from heliolinc_db.linking.extend.prediction import HIT_CHI2, WIDEST_SIGMA, slack_share
+from heliolinc_db.linking.extend.prediction import HIT_CHI2, slack_share
 from heliolinc_db.linking.extend.probes import ProbeArray, begin_probe, probes_of, spread_probe
+from heliolinc_db.linking.extend.tubes import LOST_SIGMA, long_axis
 from heliolinc_db.orbits.astrometry import angle_partials, line_of_sight
 from heliolinc_db.orbits.fit import HIGHEST_GROUND_AU, Fit, new_fit
 from heliolinc_db.orbits.nbody import cover
@@ -22,11 +23,10 @@ from heliolinc_db.ragged import Floats, Ints, elements_of_runs, run_starts
 from heliolinc_db.sky.cells import CELL_COUNT, CELLS_PER_DEGREE, COLUMNS, ZONES
 from heliolinc_db.sky.constants import ARCSEC, DEGREE
 from heliolinc_db.sky.planets import Planets, earth_state
-from heliolinc_db.sky.vectors import Vector, across, along, norm, scale, sub, tangent_axes, unit
+from heliolinc_db.sky.vectors import Vector, across, along, norm, sub, tangent_axes, unit
 from heliolinc_db.workers import Workers
 
 SIGMAS = 1.1 * math.sqrt(HIT_CHI2)  # The error changes a little within a step.
-LOST_SIGMA = 1.2 * WIDEST_SIGMA
 MEASURED_RAD = 20 * ARCSEC  # how far a poor observation can be from its object
 _STEP_RAD = 0.35 * DEGREE  # along the track, and along its error ellipse
 _SHORTEST_STEP_DAYS = 0.002
@@ -65,18 +65,15 @@ def place_at(work: Work, planets: Planets, mjd_tdb: float) -> Place:
     for k in range(2):
         angle_partials(trajectory, mjd_tdb, line, v, axes[k], partials[k])
     east, north = dot6(partials[0], partials[0]), dot6(partials[1], partials[1])
-    both = dot6(partials[0], partials[1])
-    excess = math.sqrt((east - north) ** 2 / 4 + both * both)
-    x, y = (
-        ((east - north) / 2 + excess, both) if east > north else (both, (north - east) / 2 + excess)
+    lengthwise, across_variance = long_axis(
+        (east, dot6(partials[0], partials[1]), north), axes[0], axes[1]
     )
-    long_axis = unit(along(scale(axes[0], x + 1e-100), axes[1], y))
     sigma = math.sqrt(east + north)
-    across_variance = max((east + north) / 2 - excess, 0.0) + slack_share(sigma) * sigma**2
+    across_variance += slack_share(sigma) * sigma**2
     width = SIGMAS * math.sqrt(across_variance) + HIGHEST_GROUND_AU / distance + MEASURED_RAD
     motion = sub(v, earth_v)
     rate = (norm(across(motion, direction)) + norm(motion) / 20) / distance
-    return Place(direction, long_axis, sigma, width, rate, distance)
+    return Place(direction, lengthwise, sigma, width, rate, distance)
 
 
 def cells_along(

@@ -24,7 +24,7 @@ _BIT_OF_REMAINDER[2 ** np.arange(LEAF_SIZE) % _MODULUS] = np.arange(LEAF_SIZE)
 
 
 class Tree(NamedTuple):
-    points: NDArray[np.float32]  # [axis, point]; zeros pad it by a leaf, and to threes of axes
+    points: NDArray[np.float32]  # [axis, point]; zeros pad it by a leaf
     items: NDArray[np.int32]  # what each point stands for
     splits: NDArray[np.void]  # [a range's middle // LEAF_SIZE]
 
@@ -51,7 +51,7 @@ def new_sorting(count: int) -> Sorting:
 
 
 def new_tree(count: int, dimensions: int) -> Tree:
-    points = np.zeros((dimensions + -dimensions % 3, count + LEAF_SIZE), np.float32)
+    points = np.zeros((dimensions, count + LEAF_SIZE), np.float32)
     return Tree(points, np.empty(count, np.int32), np.empty(count // LEAF_SIZE + 1, _SPLIT))
 
 
@@ -64,10 +64,15 @@ def forest(
     points: NDArray[np.floating], items: NDArray[np.integer], starts: NDArray[np.int64]
 ) -> Tree:
     """A tree for each run of points, which are given a row each."""
-    tree = new_tree(*points.shape)
-    tree.points[: points.shape[1], : len(points)], tree.items[:] = points.T, items
-    _arrange_all(tree, starts, new_sorting(len(points)))
+    count, dimensions = points.shape
+    tree = new_tree(count, dimensions + -dimensions % 3)  # `find` tests axes in threes.
+    tree.points[:dimensions, :count], tree.items[:] = points.T, items
+    arrange_all(tree, starts)
     return tree
+
+
+def arrange_all(tree: Tree, starts: NDArray[np.int64]) -> None:
+    _arrange_all(tree, starts, new_sorting(len(tree.items)))
 
 
 @kernel
@@ -77,7 +82,7 @@ def _arrange_all(tree: Tree, starts: NDArray[np.int64], sorting: Sorting) -> Non
 
 
 @inlined
-def _middle(start: int, stop: int) -> int:
+def middle_of(start: int, stop: int) -> int:
     """It leaves whole leaves before it."""
     return start + (stop - start + LEAF_SIZE - 1) // (2 * LEAF_SIZE) * LEAF_SIZE
 
@@ -134,7 +139,7 @@ def arrange(tree: Tree, first: int, end: int, sorting: Sorting) -> None:
         depth -= 1
         start, stop = stack[depth, 0], stack[depth, 1]
         while stop - start > LEAF_SIZE:
-            middle, axis = _middle(start, stop), _widest_axis(points, keys[start:stop])
+            middle, axis = middle_of(start, stop), _widest_axis(points, keys[start:stop])
             for k in range(start, stop):
                 place = keys[k] & _PLACE
                 keys[k] = _ordinal(points[axis, place]) << 32 | place
@@ -185,7 +190,7 @@ def next_leaf(tree: Tree, depth: int, query: Query) -> tuple[int, int, int]:
     stack, depth = query.stack, depth - 1
     start, stop = stack[depth, 0], stack[depth, 1]
     while stop - start > LEAF_SIZE:
-        middle = _middle(start, stop)
+        middle = middle_of(start, stop)
         split = tree.splits[middle // LEAF_SIZE]
         before = query.low[split.axis] <= split.value
         after = query.high[split.axis] >= split.value
@@ -203,6 +208,12 @@ def find_in_leaf(tree: Tree, start: int, stop: int, query: Query, count: int) ->
         mask &= _inside(tree.points, 3, start, query)
     if len(tree.points) > 6:
         mask &= _inside(tree.points, 6, start, query)
+    return list_items(tree, start, mask, query, count)
+
+
+@inlined
+def list_items(tree: Tree, start: int, mask: int, query: Query, count: int) -> int:
+    """The same, for the points of a leaf that have a bit in the mask."""
     while mask:
         if count == len(query.found):
             return OVERFLOW

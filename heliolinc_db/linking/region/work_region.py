@@ -13,11 +13,17 @@ from heliolinc_db.linking.region.density import Crowd, MagnitudeCounts
 from heliolinc_db.linking.region.exposures import Exposures
 from heliolinc_db.linking.region.observations import Observations
 from heliolinc_db.linking.region.occupancy import occupancy
+from heliolinc_db.linking.region.slabs import Slabs, index_slabs
+from heliolinc_db.linking.region.station_nights import (
+    NightIndex,
+    StationNightArray,
+    describe_nights,
+)
 from heliolinc_db.linking.region.surroundings import NO_SURROUNDINGS, Surroundings, around_each
-from heliolinc_db.linking.region.trees import Tree, forest
+from heliolinc_db.linking.region.trees import forest
 from heliolinc_db.linking.tracklets.attributables import Groups, attributables
 from heliolinc_db.ragged import group_numbers, pick, run_starts
-from heliolinc_db.sky.planets import Planets, earth_states
+from heliolinc_db.sky.planets import Planets
 from heliolinc_db.workers import Workers
 
 FREE = -1
@@ -37,25 +43,7 @@ CONTEXT = np.dtype(
     ],
     align=True,
 )
-STATION_NIGHT = np.dtype(
-    [
-        ("start", "i8"),  # its range in the tree
-        ("stop", "i8"),
-        ("first_mjd_tdb", "f8"),
-        ("span_days", "f8"),
-        ("observer", "f8", 6),  # positions at its start and end
-        ("observer_wander", "f8"),  # the farthest from the line between them, au
-        ("from_geocentre", "f8"),  # at its start, au
-        ("low", "f8", 3),  # the box that holds its directions
-        ("high", "f8", 3),
-        ("largest_sigma", "f8"),
-        ("clock_days", "f8"),
-    ],
-    align=True,
-)
-
 ContextArray = NDArray[np.void]
-StationNightArray = NDArray[np.void]
 
 
 class RegionIndex(NamedTuple):
@@ -63,9 +51,8 @@ class RegionIndex(NamedTuple):
 
     astrometry: NDArray[np.void]
     context: ContextArray
-    station_nights: StationNightArray  # those with a row in the tree, in order of time
-    tree: Tree  # of directions, a range for each station night
-    occupancy: NDArray[np.uint8]
+    station_nights: StationNightArray  # of all rows
+    slabs: Slabs  # of those that gathering may look at
     tracklet_starts: NDArray[np.int64]
     tracklet_rows: NDArray[np.int64]
     owner_sizes: NDArray[np.int64]
@@ -155,34 +142,40 @@ class WorkRegion:
             for name in ("crowding", "exposure_density"):
                 self.context[name][~self.in_region] = np.median(self.context[name][self.in_region])
 
-    def index(
-        self, visible: NDArray[np.bool_], owner_sizes: NDArray[np.int64] | None = None
-    ) -> RegionIndex:
-        """Index the rows that gathering may look at."""
-        rows = np.flatnonzero(visible)
-        starts = run_starts(self.seen.station_night[rows])
+    @cached_property
+    def station_nights(self) -> StationNightArray:
         astrometry = self.seen.astrometry
+        directions = astrometry["direction"]
+        return describe_nights(astrometry, self.seen.station_night, directions, self.planets)
+
+    def index(self, visible: NDArray[np.bool_]) -> RegionIndex:
+        """Index the rows that gathering may look at."""
+        astrometry = self.seen.astrometry
+        return RegionIndex(
+            astrometry,
+            self.context,
+            self.station_nights,
+            index_slabs(astrometry, self.station_nights, np.flatnonzero(visible)),
+            self.tracklets.starts,
+            self.tracklets.rows,
+            np.zeros(0, np.int64),
+            self.planets,
+        )
+
+    def night_index(self, visible: NDArray[np.bool_]) -> NightIndex:
+        rows = np.flatnonzero(visible)
+        numbers, astrometry = self.seen.station_night[rows], self.seen.astrometry
         indexed = astrometry if visible.all() else pick(astrometry, rows)  # A copy is large.
-        directions = indexed["direction"].copy()
-        (station_nights, occupied), tree = self.workers.each(
+        directions, starts = indexed["direction"].copy(), run_starts(numbers)
+        (nights, occupied), tree = self.workers.each(
             lambda: (
-                _station_nights(indexed, starts, directions, self.planets),
+                describe_nights(indexed, numbers, directions, self.planets),
                 occupancy(directions, starts),
             ),
             lambda: forest(directions, rows, starts),
         )
-        sizes = np.zeros(0, np.int64) if owner_sizes is None else owner_sizes
-        return RegionIndex(
-            astrometry,
-            self.context,
-            station_nights,
-            tree,
-            occupied,
-            self.tracklets.starts,
-            self.tracklets.rows,
-            sizes,
-            self.planets,
-        )
+        nights = pick(nights, np.argsort(nights["first_mjd_tdb"], kind="stable"))
+        return NightIndex(astrometry, self.context, nights, tree, occupied, self.planets)
 
 
 def _months(
@@ -200,38 +193,3 @@ def _months(
 def _station_numbers(seen: Observations) -> NDArray[np.int64]:
     codes = seen.stored["station"][seen.night_starts[:-1]]
     return np.unique(codes, return_inverse=True)[1][seen.station_night]
-
-
-def _station_nights(
-    astrometry: NDArray[np.void],
-    starts: NDArray[np.int64],
-    directions: NDArray[np.float64],
-    planets: Planets,
-) -> StationNightArray:
-    out = np.empty(len(starts) - 1, STATION_NIGHT)
-    if not len(out):
-        return out
-    first, last = starts[:-1], starts[1:] - 1
-    out["start"], out["stop"] = first, starts[1:]
-    out["low"] = np.minimum.reduceat(directions, first)
-    out["high"] = np.maximum.reduceat(directions, first)
-    sigma = np.maximum(astrometry["sigma_east"], astrometry["sigma_north"])
-    out["largest_sigma"] = np.maximum.reduceat(sigma, first)
-    out["clock_days"] = astrometry["clock_days"][first]
-    mjd, observer = astrometry["mjd_tdb"].copy(), astrometry["observer"]
-    out["first_mjd_tdb"] = mjd[first]
-    out["span_days"] = np.maximum(mjd[last] - mjd[first], 1e-3)
-    padding = out["span_days"] - (mjd[last] - mjd[first])
-    end = observer[last] + earth_states(planets, mjd[last])[:, 3:] * padding[:, None]
-    out["observer"] = np.hstack([observer[first], end])
-    earth = earth_states(planets, mjd[first])[:, :3]
-    out["from_geocentre"] = np.linalg.norm(observer[first] - earth, axis=1)
-    station_night = group_numbers(starts)
-    exposures = run_starts(mjd, station_night)[:-1]
-    night = station_night[exposures]
-    share = (mjd[exposures] - mjd[first][night]) / out["span_days"][night]
-    chord = (end - observer[first])[night]
-    wander = observer[exposures] - observer[first][night] - share[:, None] * chord
-    distances = np.linalg.norm(wander, axis=1)
-    out["observer_wander"] = np.maximum.reduceat(distances, run_starts(night)[:-1])
-    return out[np.argsort(out["first_mjd_tdb"], kind="stable")]

@@ -66,7 +66,7 @@ class LinkageSet:
     def free_index(self) -> RegionIndex:
         """An index of the free rows, and their density, renewed as they dwindle."""
         index, taken = self._free_index, self.rows_held - self._held_when_indexed
-        if index is None or taken > (1 - REINDEX_SHARE) * len(index.tree.items):
+        if index is None or taken > (1 - REINDEX_SHARE) * len(index.slabs.tree.items):
             self.region.recount()
             index = self._free_index = self.region.index(self.region.owner == FREE)
             self._held_when_indexed = self.rows_held

@@ -22,7 +22,7 @@ from heliolinc_db.compiled import Record, helper, inlined
 from heliolinc_db.linking.odds.magnitudes import mag_odds
 from heliolinc_db.linking.odds.population import sideways_density
 from heliolinc_db.linking.odds.trails import trail_log_odds
-from heliolinc_db.linking.region.work_region import RegionIndex
+from heliolinc_db.linking.region.station_nights import NightIndex
 from heliolinc_db.linking.search.lone import motion
 from heliolinc_db.linking.search.lone.motion import Anchor, SampleArray, implied_rate
 from heliolinc_db.sky.vectors import along, sub
@@ -151,7 +151,7 @@ def miss_variance(anchor: Anchor, samples: SampleArray, solution: Solution, othe
 
 @helper
 def against_background(
-    index: RegionIndex, anchor: Anchor, samples: SampleArray, solution: Solution, row: int
+    index: NightIndex, anchor: Anchor, samples: SampleArray, solution: Solution, row: int
 ) -> float:
     """f / (n t^2) for one detection, times what its magnitude and its trail add."""
     own, seen, context = index.astrometry[anchor.row], index.astrometry[row], index.context[row]
@@ -171,7 +171,7 @@ def against_background(
 
 @helper
 def with_fourth(
-    index: RegionIndex, anchor: Anchor, samples: SampleArray, solution: Solution, other: Record
+    index: NightIndex, anchor: Anchor, samples: SampleArray, solution: Solution, other: Record
 ) -> float:
     """The odds with one more NEIGHBOUR."""
     pp, pq, qq = solution.covariance

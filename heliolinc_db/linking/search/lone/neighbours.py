@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from heliolinc_db.compiled import Record, helper, inlined
 from heliolinc_db.linking.region import trees
 from heliolinc_db.linking.region.occupancy import may_be_occupied
-from heliolinc_db.linking.region.work_region import FREE, RegionIndex
+from heliolinc_db.linking.region.station_nights import NightIndex
+from heliolinc_db.linking.region.work_region import FREE
 from heliolinc_db.linking.search.gate import LARGEST_MAG_CHANGE
 from heliolinc_db.linking.search.lone.motion import (
     Anchor,
@@ -114,7 +115,7 @@ def _trails_agree(own: Record, seen: Record) -> bool:
 
 @helper
 def find_in(
-    index: RegionIndex, night: Record, anchor: Anchor, places: Window, query: trees.Query
+    index: NightIndex, night: Record, anchor: Anchor, places: Window, query: trees.Query
 ) -> int:
     """List a station night's rows in and around a rectangle of the tangent plane."""
     low, high = (2.0, 2.0, 2.0), (-2.0, -2.0, -2.0)
@@ -161,7 +162,7 @@ def middle_of(anchor: Anchor, night: Record) -> tuple[float, Vector, float]:
 
 @helper
 def list_neighbours(
-    index: RegionIndex,
+    index: NightIndex,
     place: int,
     way: int,
     anchor: Anchor,

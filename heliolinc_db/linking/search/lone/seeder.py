@@ -11,7 +11,8 @@ from heliolinc_db.linking.limits import Limit
 from heliolinc_db.linking.odds.trails import SIGNIFICANT_SIGMAS
 from heliolinc_db.linking.preset import Lone, Preset
 from heliolinc_db.linking.region.density import CLUMP_DENSITY
-from heliolinc_db.linking.region.work_region import FREE, LOOSE, RegionIndex
+from heliolinc_db.linking.region.station_nights import NightIndex
+from heliolinc_db.linking.region.work_region import FREE, LOOSE
 from heliolinc_db.linking.search.arrow_pairs import VAGUEST_RATE
 from heliolinc_db.linking.search.lone import triples
 from heliolinc_db.linking.search.lone.motion import Hypotheses
@@ -133,15 +134,15 @@ class LoneSeeder(Seeder):
         detections = np.diff(run_starts(np.sort(keys)))
         return bool((detections > 1).sum() >= _TRACKLET_SHARE * len(detections))
 
-    def _index(self, usable: NDArray[np.bool_]) -> RegionIndex:
+    def _index(self, usable: NDArray[np.bool_]) -> NightIndex:
         self._region.recount(tolerance=_RECOUNT_SHARE)
-        return self._region.index(usable & (self._region.owner == FREE))
+        return self._region.night_index(usable & (self._region.owner == FREE))
 
     def _find(
-        self, anchors: NDArray[np.void], index: RegionIndex, hypotheses: Hypotheses
+        self, anchors: NDArray[np.void], index: NightIndex, hypotheses: Hypotheses
     ) -> NDArray[np.void]:
         region = self._region
-        nights = region.seen.station_night[index.tree.items[index.station_nights["start"]]]
+        nights = index.station_nights["number"]
         places = np.zeros(len(region.seen.night_starts), np.int64)
         places[nights] = np.arange(len(nights))
         rows = anchors["row"]

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from heliolinc_db.compiled import Record, helper, kernel
 from heliolinc_db.linking.odds.population import new_shares, set_shares
 from heliolinc_db.linking.region import trees
-from heliolinc_db.linking.region.work_region import FREE, RegionIndex
+from heliolinc_db.linking.region.station_nights import NightIndex
+from heliolinc_db.linking.region.work_region import FREE
 from heliolinc_db.linking.search.lone import motion, neighbours
 from heliolinc_db.linking.search.lone.agreement import (
     Solution,
@@ -75,7 +76,7 @@ def new_scratch(hypotheses: Hypotheses) -> Scratch:
 
 @helper
 def _confirm(
-    index: RegionIndex,
+    index: NightIndex,
     place: int,
     anchor: Anchor,
     solution: Solution,
@@ -102,8 +103,7 @@ def _confirm(
             days, offset, swing = neighbours.middle_of(anchor, night)
             if abs(days) > reach:
                 break
-            number = index.context[index.tree.items[night.start]].station_night
-            if number == own[0] or number == own[1]:
+            if night.number == own[0] or night.number == own[1]:
                 continue
             d_near, d_far = (
                 motion.departure(near, offset, days),
@@ -133,7 +133,7 @@ def _confirm(
 
 @helper
 def _try_triple(
-    index: RegionIndex,
+    index: NightIndex,
     place: int,
     anchor: Anchor,
     first: Record,
@@ -178,7 +178,7 @@ def _try_triple(
 
 @helper
 def _match_sides(
-    index: RegionIndex,
+    index: NightIndex,
     place: int,
     anchor: Anchor,
     before: NeighbourArray,
@@ -221,7 +221,7 @@ def _match_sides(
 @kernel
 def find_triples(
     anchors: NDArray[np.void],
-    index: RegionIndex,
+    index: NightIndex,
     hypotheses: Hypotheses,
     wanted: NDArray[np.bool_],
     scratch: Scratch,
