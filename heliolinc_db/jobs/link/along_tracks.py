@@ -3,7 +3,6 @@
 import numpy as np
 
 from heliolinc_db.jobs.link.loading import RegionRows
-from heliolinc_db.jobs.link.tiles import SKY_PIXELS
 from heliolinc_db.linking.extend.probes import reach_of
 from heliolinc_db.linking.extend.tracks import cells_along
 from heliolinc_db.linking.region.observations import STORED
@@ -16,7 +15,7 @@ from heliolinc_db.store.observations.nights import Nights
 from heliolinc_db.store.observations.regions import Bounds, read_station_nights
 from heliolinc_db.store.observations.stations import read_places
 from heliolinc_db.store.runs.clusters import read_clusters
-from heliolinc_db.store.runs.surroundings import read_surroundings
+from heliolinc_db.store.runs.surroundings import measured_lunations, read_surroundings
 from heliolinc_db.store.runs.units import Unit
 from heliolinc_db.workers import Workers
 
@@ -31,18 +30,20 @@ def read_along_tracks(
     bounds: Bounds,
     nights: Nights,
     cluster_ids: Ints,
+    budget: int,
     workers: Workers,
 ) -> RegionRows | None:
     """None where the region had better be read whole: the orbits are many, or it never has been."""
     nights = nights[
         (nights["night"] >= bounds.first_night) & (nights["night"] <= bounds.last_night)
     ]
-    total = nights["n_observations"].sum() * (len(unit.pixels) / SKY_PIXELS if unit.pixels else 1)
+    total = min(nights["n_observations"].sum(), budget)  # A tile is about as large as it may be.
     if TRACK_NIGHT_COST * len(cluster_ids) * len(np.unique(nights["night"])) > total:
         return None
-    surroundings = read_surroundings(connection, unit)
-    is_measured = np.isin(nights["lunation"], surroundings["lunation"])
+    is_measured = np.isin(nights["lunation"], measured_lunations(connection, unit))
     if np.average(~is_measured, weights=nights["n_observations"]) > UNMEASURED_SHARE:
+        return None
+    if not len(surroundings := read_surroundings(connection, unit)):
         return None
 
     clusters = read_clusters(connection, cluster_ids)

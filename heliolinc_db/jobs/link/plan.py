@@ -1,22 +1,26 @@
 """Cutting a run into work units that fit in memory.
 
-A unit is a block of lunations and, where one lunation is too much, a tile of the sky. Every other
-block is searched first. Those between are searched second: they follow what the first found, and
-read what it left free in a margin, so that nothing is lost at an edge. If any observation lies
-outside some search unit, extend units then carry the changed linkages through every block. A join
-unit merges similar orbits that are months or years apart, and these are extended in turn. After
-each wave of several units, a reconcile unit settles the observations that two of them both took.
+A unit is a block of lunations and, where that is too much, a tile of the sky. An object stays
+within some 20 degrees for the months of an apparition. So where tiles can be wide, a block is a
+year, and few objects are cut in two. Elsewhere it is as many lunations as fit, or one.
+
+Every other block is searched first. Those between are searched second: they follow what the first
+found, and read what it left free in a margin, so that nothing is lost at an edge. If any
+observation lies outside some search unit, extend units then carry the changed linkages through
+every block. A join unit merges similar orbits that are months or years apart, and these are
+extended in turn. After each wave of several units, a reconcile unit settles the observations that
+two of them both took.
 """
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.jobs.link.tiles import cut_sky, with_margin
+from heliolinc_db.jobs.link.tiles import MOST_WIDE_TILES, are_wide, cut_sky, with_margin
 from heliolinc_db.progress import log
 from heliolinc_db.ragged import Ints
 from heliolinc_db.sky.lunations import nights_of_lunations
@@ -29,6 +33,7 @@ from heliolinc_db.store.runs.units import TILE_ORDER, Unit
 UNIT_OBSERVATIONS, LOOSE_UNIT_OBSERVATIONS = 5_000_000, 3_000_000
 LOOSE_TRACKLETS_EACH = 1 / 3  # a choice: with more tracklets an observation, data count as loose
 MARGIN_NIGHTS = 30  # a choice: about a lunation on each side of a block
+YEAR_LUNATIONS = 13
 JOINING_NIGHTS = 60  # a choice: data that span more get a join unit
 
 
@@ -81,13 +86,10 @@ def plan_units(
 ) -> list[Unit]:
     """`budget` is the observations that a unit may read."""
 
-    def tiled(blocks: list[Unit]) -> list[Unit]:
-        return [tile for block in blocks for tile in _tiles(connection, block, calendar, budget)]
-
-    nights = calendar.nights
+    nights, cutter = calendar.nights, _Cutter(connection, calendar, budget)
     alternating = [Unit(wave, "search", 0, 0) for wave in (0, 1)]
-    blocks = list(_blocks(alternating, np.unique(calendar.new["lunation"]), calendar, budget))
-    waves = [tiled(blocks[0::2]), tiled(blocks[1::2])]
+    blocks = list(cutter.blocks(alternating, np.unique(calendar.new["lunation"])))
+    waves = [cutter.tiled(blocks[0::2]), cutter.tiled(blocks[1::2])]
     saw_all = (
         waves == [blocks[:1], []] and calendar.count(blocks[0]) == nights["n_observations"].sum()
     )
@@ -97,7 +99,7 @@ def plan_units(
         edges = np.searchsorted(lunations, [block.first_lunation for block in blocks[1:]])
         parts = np.split(lunations, edges)
         pattern = [Unit(0, "extend", 0, 0)]
-        extending = tiled([b for part in parts for b in _blocks(pattern, part, calendar, budget)])
+        extending = cutter.tiled([b for part in parts for b in cutter.blocks(pattern, part)])
         joining = [Unit(0, "join", int(lunations[0]), int(lunations[-1]))]
         waves += [[] if saw_all else extending, joining, extending, [] if saw_all else extending]
     units: list[Unit] = []
@@ -112,38 +114,73 @@ def plan_units(
     return units
 
 
-def _blocks(
-    patterns: list[Unit], lunations: NDArray[np.int32], calendar: Calendar, budget: int
-) -> Iterator[Unit]:
-    """Each as long as the budget allows, after each of the patterns in turn."""
-    turns = itertools.cycle(patterns)
-    block = None
-    for lunation in lunations.tolist():
-        if block and calendar.count(longer := block._replace(last_lunation=lunation)) <= budget:
-            block = longer
-        else:
-            yield from [block] if block else []
-            block = next(turns)._replace(first_lunation=lunation, last_lunation=lunation)
-    yield from [block] if block else []
+@dataclass
+class _Cutter:
+    connection: Connection
+    calendar: Calendar
+    budget: int
+    _counts: dict[tuple[int, int], Ints] = field(default_factory=dict)
+    _cuts: dict[tuple[int, int], list[Ints]] = field(default_factory=dict)
 
+    def blocks(self, patterns: list[Unit], lunations: NDArray[np.int32]) -> Iterator[Unit]:
+        """Each as long as it may be, after each of the patterns in turn."""
+        turns = itertools.cycle(patterns)
+        while len(lunations):
+            first = next(turns)._replace(first_lunation=int(lunations[0]))
+            longer = [first._replace(last_lunation=last) for last in lunations.tolist()]
+            fitting = itertools.takewhile(self._fits, longer[1:])
+            length = 1 + sum(1 for _ in fitting)
+            in_a_year = int(np.searchsorted(lunations, lunations[0] + YEAR_LUNATIONS))
+            if length < in_a_year and self._has_wide_tiles(longer[in_a_year - 1]):
+                length = in_a_year
+            yield longer[length - 1]
+            lunations = lunations[length:]
 
-def _tiles(connection: Connection, block: Unit, calendar: Calendar, budget: int) -> list[Unit]:
-    if calendar.count(block) <= budget:
-        return [block]
-    counts = count_by_pixel(connection, calendar.bounds_of(block), TILE_ORDER)
+    def tiled(self, blocks: list[Unit]) -> list[Unit]:
+        return [tile for block in blocks for tile in self._tiles(block)]
 
-    def pixels_read(tile: Ints) -> Ints:
-        return with_margin(tile, counts) if block.kind == "search" else tile
+    def _fits(self, block: Unit) -> bool:
+        return self.calendar.count(block) <= self.budget
 
-    tiles = cut_sky(counts, budget, lambda tile: int(counts[pixels_read(tile)].sum()))
-    read = [pixels_read(tile) for tile in tiles]
-    largest = max(counts[pixels].sum() for pixels in read)
-    if largest > budget and block.kind == "search":
-        log.warning(
-            f"warning: a tile of lunation {block.first_lunation} cannot be cut smaller, and may "
-            f"read {largest:,} observations where the budget is {budget:,}: it needs more memory"
-        )
-    return [
-        block._replace(pixels=tile.tolist(), margin=np.setdiff1d(pixels, tile).tolist())
-        for tile, pixels in zip(tiles, read, strict=True)
-    ]
+    def _has_wide_tiles(self, block: Unit) -> bool:
+        counts = self._count_by_pixel(block)
+        if counts.sum() > MOST_WIDE_TILES * self.budget:
+            return False
+        tiles = self._cut(block)
+        fit = all(counts[self._read(block, tile)].sum() <= self.budget for tile in tiles)
+        return fit and are_wide(tiles, counts)
+
+    def _count_by_pixel(self, block: Unit) -> Ints:
+        bounds = self.calendar.bounds_of(block)
+        if (key := (bounds.first_night, bounds.last_night)) not in self._counts:
+            self._counts[key] = count_by_pixel(self.connection, bounds, TILE_ORDER)
+        return self._counts[key]
+
+    def _read(self, block: Unit, tile: Ints) -> Ints:
+        return with_margin(tile, self._count_by_pixel(block)) if block.kind == "search" else tile
+
+    def _cut(self, block: Unit) -> list[Ints]:
+        """Where the search was cut, if that covers the same observations."""
+        counts, span = self._count_by_pixel(block), (block.first_lunation, block.last_lunation)
+        tiles = self._cuts.get(span)
+        if tiles is None or sum(counts[tile].sum() for tile in tiles) < counts.sum():
+            tiles = cut_sky(counts, self.budget, lambda tile: counts[self._read(block, tile)].sum())
+            self._cuts[span] = tiles
+        return tiles
+
+    def _tiles(self, block: Unit) -> list[Unit]:
+        if self._fits(block):
+            return [block]
+        counts, tiles = self._count_by_pixel(block), self._cut(block)
+        read = [self._read(block, tile) for tile in tiles]
+        largest = max(counts[pixels].sum() for pixels in read)
+        if largest > self.budget and block.kind == "search":
+            log.warning(
+                f"warning: a tile of lunation {block.first_lunation} cannot be cut smaller, and "
+                f"may read {largest:,} observations where the budget is {self.budget:,}: it needs "
+                "more memory"
+            )
+        return [
+            block._replace(pixels=tile.tolist(), margin=np.setdiff1d(pixels, tile).tolist())
+            for tile, pixels in zip(tiles, read, strict=True)
+        ]

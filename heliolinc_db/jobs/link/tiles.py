@@ -1,4 +1,4 @@
-"""Cutting the sky into tiles of about equal work, where one lunation is too much for a unit.
+"""Cutting the sky into tiles of about equal work, where a block is too much for a unit.
 
 A tile is a set of pixels, as a partition is. Margins are searched twice, so tiles are as few and
 as round as the budget allows. The numbers here are our choice.
@@ -23,6 +23,9 @@ MOST_AREAS = 4  # No tile reads more than so many times its own pixels.
 # between two tiles. It is wider for as long as that is cheap.
 NARROWEST_RAD, WIDEST_RAD = 3 * DEGREE, 12 * DEGREE
 CHEAP_SHARE, CHEAP_OBSERVATIONS = 0.2, 100_000  # of the tile's own observations, or in all
+# Tiles are *wide* if no more of the observations lie in a narrowest margin. The ecliptic has room
+# for only so many of them.
+WIDE_SHARE, MOST_WIDE_TILES = 0.2, 16
 
 
 @functools.cache
@@ -30,13 +33,26 @@ def _pixel_centres() -> NDArray[np.float32]:
     return centres(np.arange(SKY_PIXELS), TILE_ORDER).astype(np.float32)
 
 
-def with_margin(tile: Ints, counts: Ints) -> Ints:
-    """`counts` has the observations in each pixel of the sky."""
+def _around(tile: Ints, counts: Ints) -> tuple[Ints, NDArray[np.float32]]:
+    """The other occupied pixels that it may read, nearest first, and the cosines of their gaps."""
     places = _pixel_centres()
     others = np.setdiff1d(np.flatnonzero(counts), tile)
     nearness = (places[others] @ places[tile].T).max(axis=1)
     order = np.argsort(-nearness, kind="stable")[: (MOST_AREAS - 1) * len(tile)]
-    others, nearness = others[order], nearness[order]
+    return others[order], nearness[order]
+
+
+def are_wide(tiles: list[Ints], counts: Ints) -> bool:
+    """Whether few objects cross from one to another in the course of an apparition."""
+    in_margins = 0
+    for others, nearness in (_around(tile, counts) for tile in tiles):
+        in_margins += counts[others[nearness > np.cos(NARROWEST_RAD)]].sum()
+    return bool(in_margins < WIDE_SHARE * counts.sum())
+
+
+def with_margin(tile: Ints, counts: Ints) -> Ints:
+    """`counts` has the observations in each pixel of the sky."""
+    others, nearness = _around(tile, counts)
     is_cheap = np.cumsum(counts[others]) < max(CHEAP_SHARE * counts[tile].sum(), CHEAP_OBSERVATIONS)
     return np.union1d(
         tile, others[nearness > np.cos(np.where(is_cheap, WIDEST_RAD, NARROWEST_RAD))]

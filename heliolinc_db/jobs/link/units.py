@@ -104,7 +104,7 @@ class _Job:
         )
         if not len(ids := np.append(linkage_ids, near_miss_ids)):
             return {}
-        rows = read_along_tracks(connection, unit, bounds, nights, ids, self.workers)
+        rows = read_along_tracks(connection, unit, bounds, nights, ids, self.budget, self.workers)
         if rows is None:
             if self._has_settled():
                 return {}

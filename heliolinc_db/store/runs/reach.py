@@ -8,6 +8,7 @@ from heliolinc_db.linking.extend.probes import LEAST_REACH_DAYS
 from heliolinc_db.ragged import Ints
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.core.copy import copy_out
+from heliolinc_db.store.core.ranges import array_literal
 from heliolinc_db.store.observations.regions import Bounds
 from heliolinc_db.store.runs.current import CurrentClusters
 from heliolinc_db.store.runs.units import WHOLE_SKY, Run, Unit
@@ -92,15 +93,17 @@ def _within_reach(
 
 
 def _made_over(run: Run, unit: Unit, *, is_linkage: bool) -> str:
-    """A condition on `clusters`: made by a unit of the run that saw all of this one's lunations.
+    """A condition on `clusters`: made by a unit of the run that saw all that this one reads.
 
     One that read only along tracks saw enough for a near miss, but a linkage may now reach further.
     """
     kinds = "'extend'" if run.after_revision else "'extend', 'search'"
+    pixels = array_literal(np.array(unit.pixels or [], np.int64))
     return f"""
         (run_id, unit_id) IN (
             SELECT run_id, unit_id FROM work_units
-            WHERE run_id = {run.run_id:d} AND kind IN ({kinds}) AND tile_order = {WHOLE_SKY}
+            WHERE run_id = {run.run_id:d} AND kind IN ({kinds})
+              AND (tile_order = {WHOLE_SKY} OR pixels = '{pixels}')
               AND NOT (along_tracks AND {is_linkage})
               AND first_lunation <= {unit.first_lunation:d}
               AND last_lunation >= {unit.last_lunation:d})

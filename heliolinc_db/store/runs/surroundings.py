@@ -1,6 +1,7 @@
 """The surroundings table. A work unit reads and writes only the rows of its own region."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from heliolinc_db.linking.region.surroundings import ORDER, SURROUNDING, Surroundings
 from heliolinc_db.store.core.connection import Connection
@@ -19,6 +20,13 @@ def _of_unit(unit: Unit) -> str:
 
 def read_surroundings(connection: Connection, unit: Unit) -> Surroundings:
     return copy_out(connection, f"SELECT * FROM surroundings WHERE {_of_unit(unit)}", SURROUNDING)
+
+
+def measured_lunations(connection: Connection, unit: Unit) -> NDArray[np.int32]:
+    """Anywhere on the sky, since a tile is observed in only a part of the year."""
+    lunations = _of_unit(unit._replace(pixels=None))
+    query = f"SELECT DISTINCT lunation FROM surroundings WHERE {lunations}"
+    return copy_out(connection, query, [("lunation", "i4")])["lunation"]
 
 
 def replace_surroundings(connection: Connection, unit: Unit, rows: Surroundings) -> None:
