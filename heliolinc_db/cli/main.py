@@ -2,6 +2,7 @@
 
 import argparse
 import atexit
+import contextlib
 import gc
 import importlib
 import io
@@ -20,6 +21,9 @@ from heliolinc_db.cli.settings_file import apply_settings
 from heliolinc_db.errors import NO_ROOM, DatabaseError, UserError, without_passwords
 from heliolinc_db.progress import show_progress
 from heliolinc_db.terminal import printable, printable_lines
+
+# From malloc.h: M_TRIM_THRESHOLD, never; M_MMAP_MAX, none; M_ARENA_MAX, one for all threads.
+_MALLOC_OPTIONS = {-1: -1, -4: 0, -8: 1}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -71,9 +75,21 @@ def _carry_any_text() -> None:
         )
 
 
+def _reuse_freed_memory() -> None:
+    """glibc hands each large array back to the kernel, which must clear the pages of the next."""
+    if "CS_GNU_LIBC_VERSION" in os.confstr_names:
+        import ctypes
+
+        with contextlib.suppress(AttributeError):
+            set_option = ctypes.CDLL(None).mallopt
+            for option, value in _MALLOC_OPTIONS.items():
+                set_option(option, value)
+
+
 def main(words: Sequence[str] | None = None) -> int:
     # Our own threads fill the cores; idle BLAS threads would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    _reuse_freed_memory()
     gc.set_threshold(100_000)  # Imports make many objects and little garbage.
     atexit.register(gc.freeze)  # Nor need they all be searched for cycles at the end.
     arguments = _parse(words)

@@ -49,6 +49,7 @@ class Candidates:
 
     @staticmethod
     def join(parts: "list[Candidates]") -> "Candidates":
+        """It is a copy."""
         records, members = [p.records for p in parts], [p.members for p in parts]
         return Candidates(joined(records, CANDIDATE), joined(members, MEMBER))
 
@@ -65,6 +66,10 @@ class Candidates:
     def take(self, which: NDArray[Any]) -> "Candidates":
         places = elements_of_runs(self.groups.starts[:-1][which], self["n_members"][which])
         return Candidates(pick(self.records, which), pick(self.members, places))
+
+    def where(self, flags: NDArray[np.bool_]) -> "Candidates":
+        """As `take`, but with no copy if all are flagged."""
+        return self if flags.all() else self.take(flags)
 
     def digests(self) -> NDArray[np.uint64]:
         """Equal for candidates with the same members."""

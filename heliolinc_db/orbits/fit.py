@@ -130,14 +130,21 @@ def begin_orbit(trajectory: Trajectory, planets: Planets, orbit: Record) -> None
 
 
 @helper
-def displaced_state(trajectory: Trajectory, step: Floats) -> tuple[Vector, Vector]:
-    """The state at the epoch after a finite change of the six parameters."""
-    x, v = epoch_column(trajectory, BODY)
-    stretch = 1 / (1 + step[GAMMA])
+def state_change(trajectory: Trajectory, step: Floats) -> tuple[Vector, Vector]:
+    """At the epoch, to first order in a change of the six parameters."""
+    x = v = ZERO
     for k in range(6):
         dx, dv = epoch_column(trajectory, k)
-        x, v = along(x, dx, step[k] * stretch), along(v, dv, step[k] * stretch)
+        x, v = along(x, dx, step[k]), along(v, dv, step[k])
     return x, v
+
+
+@inlined
+def displaced_state(trajectory: Trajectory, step: Floats) -> tuple[Vector, Vector]:
+    """The state at the epoch after a finite change of them."""
+    (x, v), (dx, dv) = epoch_column(trajectory, BODY), state_change(trajectory, step)
+    stretch = 1 / (1 + step[GAMMA])
+    return along(x, dx, stretch), along(v, dv, stretch)
 
 
 @helper

@@ -59,7 +59,8 @@ def _blocks(
         return encoded(write(rows, None, defaults))
     kind = format_name.removeprefix("orbits-")
     if kind == format_name:
-        query = exports.observations_query(where, selection.members, for_spreadsheet=kind == "csv")
+        exports.prefer_merges(connection)
+        query = exports.observations_query(selection, where, for_spreadsheet=kind == "csv")
     elif selection.candidates:
         query = exports.sampled_orbits_query(where)
     else:

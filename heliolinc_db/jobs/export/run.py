@@ -8,7 +8,6 @@ from pathlib import Path
 from heliolinc_db.errors import UserError
 from heliolinc_db.formats.ades.writer import Defaults
 from heliolinc_db.formats.mpc.identifications import Submitter
-from heliolinc_db.jobs.catalog.match import warn_if_unmatched
 from heliolinc_db.jobs.export import outputs
 from heliolinc_db.jobs.export.identifications import Exported, export_identifications
 from heliolinc_db.jobs.export.linkages import ADES_WRITERS, export_linkages
@@ -78,6 +77,8 @@ def export(
     if selection.candidates and is_submission:
         raise UserError("candidates are never submitted: wait until a third night links them")
     if selection.unknown_only:
+        from heliolinc_db.jobs.catalog.match import warn_if_unmatched  # It loads numba.
+
         warn_if_unmatched(connection)
     if format_name == "mpc-json":
         return _identifications(connection, output, selection, options)

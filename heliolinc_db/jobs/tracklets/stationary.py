@@ -44,7 +44,7 @@ class StationaryFlags:
             pick(changed, changed["is_live"]),
             np.isin(changed["observation_id"], loose_ids),
         )
-        loose = pick(changed, is_loose)
+        loose = live if (is_loose == changed["is_live"]).all() else pick(changed, is_loose)
         stationary = self._recurs(loose, live)
         raised, doubted = [], []
         for others in self._live_around(changed, skipped=bounds):

@@ -12,6 +12,7 @@ from heliolinc_db.sky.planets import Planets
 from heliolinc_db.sky.vectors import load
 
 LEAST_REACH_DAYS = 100.0  # as far as a linkage is followed, however short its arc
+_ROUNDING = 1e-15
 
 PROBE = np.dtype(
     [("epoch_mjd_tdb", "f8"), ("state", "f8", 6), ("spread", "f8", (6, 6)), ("h_mag", "f8"),
@@ -40,10 +41,16 @@ def probes_of(orbits: NDArray[np.void]) -> ProbeArray:
 
 
 def _square_roots(covariances: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Six one-sigma displacements each. A variance that rounding left below zero counts as 0."""
-    sigmas = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))[:, None]
-    variances, axes = np.linalg.eigh(covariances / sigmas / sigmas.swapaxes(1, 2))
-    return np.sqrt(np.maximum(variances, 0))[..., None] * axes.swapaxes(1, 2) * sigmas
+    """Six one-sigma displacements each, by Cholesky's method.
+
+    A variance that is no more than rounding counts as 0.
+    """
+    left, roots = covariances.transpose(1, 2, 0).copy(), np.zeros((6, 6, len(covariances)))
+    for k in range(6):
+        is_real = left[k, k] > _ROUNDING * covariances[:, k, k]
+        roots[k, k:] = left[k, k:] / np.sqrt(np.where(is_real, left[k, k], np.inf))
+        left[k:, k:] -= roots[k, k:, None] * roots[k, None, k:]
+    return roots.transpose(2, 0, 1)
 
 
 @helper

@@ -20,7 +20,13 @@ from numpy.typing import NDArray
 from heliolinc_db.compiled import Record, helper, inlined
 from heliolinc_db.linking.odds.background import background, empty_line, extend_line
 from heliolinc_db.linking.odds.magnitudes import mag_log_odds
-from heliolinc_db.linking.odds.population import new_shares, orbit_density, rate_density, set_shares
+from heliolinc_db.linking.odds.population import (
+    gaussian,
+    new_shares,
+    orbit_density_in_loop,
+    rate_density,
+    set_shares,
+)
 from heliolinc_db.linking.odds.trails import is_trailed, orbit_trail_log_odds
 from heliolinc_db.linking.region.work_region import LOOSE, RegionIndex
 from heliolinc_db.orbits.fit import (
@@ -28,8 +34,8 @@ from heliolinc_db.orbits.fit import (
     GAMMA_DOT,
     OUTLIER_CHI2,
     Fit,
-    displaced_state,
     robust_cost,
+    state_change,
 )
 from heliolinc_db.orbits.nbody import BODY, Trajectory, epoch_column, state_at
 from heliolinc_db.orbits.normal import (
@@ -45,7 +51,7 @@ from heliolinc_db.orbits.normal import (
 from heliolinc_db.sky.constants import GM_SUN
 from heliolinc_db.sky.lunations import NIGHT_DAYS
 from heliolinc_db.sky.photometry import v_minus_h
-from heliolinc_db.sky.vectors import across, along, norm, scale, sub, unit, vec
+from heliolinc_db.sky.vectors import ZERO, Vector, across, along, norm, scale, sub, unit, vec
 
 DROPPED = -1.0  # the weight of a term that is to be taken out
 STRAY_POINT_LOG_ODDS = -1.0  # A point off its tracklet's own line is bad on any view.
@@ -58,7 +64,8 @@ GAMMA_STEP, GAMMA_DOT_STEP = 0.025, 0.05  # The populations hardly change over l
 LEAST_GAMMA = -0.8  # five times the fitted range; at -1 the range is infinite
 GRID_SIGMAS = 4.5  # its whole width, which holds 98% of a Gaussian
 MOST_GRID_SIDE = 4  # points on each side of the middle, to bound the cost
-LARGEST_LOG_LIKELIHOOD = 20.0  # over the middle's: more is a failure of the linear model
+LEAST_CHI2 = -40.0  # against the middle's: less is a failure of the linear model
+_AT_ONCE = 8  # points of the grid, which vector instructions take together
 
 GROUP = np.dtype(
     [
@@ -143,6 +150,20 @@ def _chi2_change(normal: Matrix, gamma: float, gamma_dot: float) -> float:
     return gamma * by_gamma + gamma_dot * by_gamma_dot
 
 
+@inlined
+def _state_change(
+    trajectory: Trajectory,
+    normal: Matrix,
+    gamma: float,
+    gamma_dot: float,
+    step: NDArray[np.float64],
+) -> tuple[Vector, Vector]:
+    """To first order, with the four linear parameters at their best."""
+    step[GAMMA], step[GAMMA_DOT] = gamma, gamma_dot
+    back_substitute(normal, GAMMA, step)
+    return state_change(trajectory, step)
+
+
 @helper
 def log_integral(
     trajectory: Trajectory, shares: NDArray[np.float64], normal: Matrix, step: NDArray[np.float64]
@@ -166,24 +187,38 @@ def log_integral(
     gamma_sigma = (gamma_weight - coupling * coupling / rate_weight) ** -0.5
     rate_sigma = rate_weight**-0.5  # at a given gamma
     middle = (gamma_pull - coupling * rate_pull / rate_weight) * gamma_sigma**2
-    middle_chi2 = _chi2_change(normal, middle, (rate_pull - coupling * middle) / rate_weight)
+    middle_rate, rate_slope = (rate_pull - coupling * middle) / rate_weight, -coupling / rate_weight
+    middle_chi2 = _chi2_change(normal, middle, middle_rate)
     gamma_side, gamma_spacing = _grid(gamma_sigma, GAMMA_STEP)
     rate_side, rate_spacing = _grid(rate_sigma, GAMMA_DOT_STEP * circular)
+    width, count = 2 * rate_side + 1, (2 * gamma_side + 1) * (2 * rate_side + 1)
+    gamma_step, rate_step = gamma_spacing * gamma_sigma, rate_spacing * rate_sigma
+    # The state changes linearly across the grid, but for the stretch of its range.
+    x, v = epoch_column(trajectory, BODY)
+    dx, dv = _state_change(trajectory, normal, middle, middle_rate, step)
+    x_by_i = v_by_i = x_by_j = v_by_j = ZERO
+    if count > 1:
+        next_rate = middle_rate + rate_slope * gamma_step
+        x_by_i, v_by_i = _state_change(trajectory, normal, middle + gamma_step, next_rate, step)
+        x_by_j, v_by_j = _state_change(trajectory, normal, middle, middle_rate + rate_step, step)
+        x_by_i, v_by_i = sub(x_by_i, dx), sub(v_by_i, dv)
+        x_by_j, v_by_j = sub(x_by_j, dx), sub(v_by_j, dv)
     total = 1e-200  # so that it has a logarithm
-    for i in range(-gamma_side, gamma_side + 1):
-        gamma = middle + i * gamma_spacing * gamma_sigma
-        if gamma < LEAST_GAMMA:
-            continue
-        for j in range(-rate_side, rate_side + 1):
-            gamma_dot = (rate_pull - coupling * gamma) / rate_weight + j * rate_spacing * rate_sigma
+    for first in range(0, count, _AT_ONCE):
+        for lane in range(_AT_ONCE):
+            point = float(first + lane)
+            i = np.floor((point + 0.5) / width)
+            i, j = i - gamma_side, point - i * width - rate_side
+            gamma = middle + i * gamma_step
+            gamma_dot = middle_rate + rate_slope * i * gamma_step + j * rate_step
             chi2 = _chi2_change(normal, gamma, gamma_dot) - middle_chi2
-            step[GAMMA], step[GAMMA_DOT] = gamma, gamma_dot
-            back_substitute(normal, GAMMA, step)
-            x, v = displaced_state(trajectory, step)
-            density = orbit_density(x, v, range_au / (1 + gamma), shares)
-            likelihood = math.exp(min(-chi2 / 2, LARGEST_LOG_LIKELIHOOD))
-            total += density * range_au**4 / (1 + gamma) ** 5 * likelihood
-    total *= gamma_spacing * gamma_sigma * rate_spacing * rate_sigma * (2 * math.pi) ** 2
+            stretch = 1 / (1 + gamma)
+            place = along(x, along(along(dx, x_by_i, i), x_by_j, j), stretch)
+            speed = along(v, along(along(dv, v_by_i, i), v_by_j, j), stretch)
+            density = orbit_density_in_loop(place, speed, range_au * stretch, shares)
+            term = density * range_au**4 * stretch**5 * gaussian(max(chi2, LEAST_CHI2))
+            total += 0.0 if (point >= count) | (gamma < LEAST_GAMMA) else term
+    total *= gamma_step * rate_step * (2 * math.pi) ** 2
     return math.log(total) - (log_determinant + normal[RESIDUAL, RESIDUAL] + middle_chi2) / 2
 
 

@@ -11,6 +11,7 @@ survey detects. `latitude_deg` is its Gaussian width about the ecliptic.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -56,8 +57,7 @@ _VOLUMES = (2 * math.pi) ** 2 * np.prod(
 JUNK_SHARE, JUNK_RATE = 0.1, 0.3 * DEGREE
 _ISOTROPIC_DEG = 50.0  # A population wider than this fills the sky, and thins no further.
 _LOG_RANGE_STEP = 0.15  # of the sum over ranges: under two widths of the narrowest population
-_LOG_RANGES = np.arange(math.log(0.02), math.log(80), _LOG_RANGE_STEP)
-_RANGES_AU = np.exp(_LOG_RANGES)
+_RANGES_AU = 0.02 * np.exp(_LOG_RANGE_STEP * np.arange(56))  # to 80 au
 
 
 def new_shares() -> NDArray[np.float64]:
@@ -79,7 +79,7 @@ def set_shares(direction: Vector, shares: NDArray[np.float64]) -> None:
 
 
 @inlined
-def _gaussian(chi2: float) -> float:
+def gaussian(chi2: float) -> float:
     """exp(-chi2 / 2), to 0.1% within five sigma, by plain arithmetic that can be vectorised."""
     y = chi2 / 256
     return max(1 - y * (1 - y / 2 * (1 - y / 3)), 0.0) ** 128
@@ -93,37 +93,67 @@ def _log(x: float) -> float:
     return 16 * u * (1 + u * u * (1 / 3 + u * u * (1 / 5 + u * u / 7)))
 
 
+class _Body(NamedTuple):
+    """Vectors are (outward, east, north) from the Sun, and speeds in units of the circular one."""
+
+    speed: Vector
+    line: Vector  # along which the velocity is integrated out, if it is
+    along_line: bool
+    log_distances: tuple[float, float]  # from the Sun and from the observer
+    inverse_distances: tuple[float, float]
+    per_circular: float
+
+
 @inlined
-def _density(
-    x: Vector,
-    v: Vector,
-    range_au: float,
-    log_range: float,
-    shares: NDArray[np.float64],
-    line: Vector,
-    along_line: bool,
-) -> float:
-    """With `along_line`, the velocity along that unit vector is integrated out."""
+def _body(x: Vector, v: Vector, range_au: float, line: Vector, along_line: bool) -> _Body:
     r, outward = norm(x), unit(x)
     east = unit(cross(ECLIPTIC_POLE, outward))
     north, per_circular = cross(outward, east), math.sqrt(r / GM_SUN)
-    speed = scale((dot(v, outward), dot(v, east), dot(v, north)), per_circular)
-    line = (dot(line, outward), dot(line, east), dot(line, north))
-    log_r = _log(r)
+    return _Body(
+        scale((dot(v, outward), dot(v, east), dot(v, north)), per_circular),
+        (dot(line, outward), dot(line, east), dot(line, north)),
+        along_line,
+        (_log(r), _log(range_au)),
+        (1 / r, 1 / range_au),
+        per_circular,
+    )
+
+
+@inlined
+def _of_population(k: int, body: _Body, shares: NDArray[np.float64]) -> float:
+    (log_r, log_range), (per_r, per_range) = body.log_distances, body.inverse_distances
+    log_distance = log_r + _FROM_OBSERVER[k] * (log_range - log_r)
+    weight = shares[k] * (per_r + _FROM_OBSERVER[k] * (per_range - per_r)) * body.per_circular**2
+    radial, east, north = body.speed
+    z = (radial * _PER_RADIAL[k], (east - _EAST_MEANS[k]) * _PER_EAST[k], north * _PER_NORTH[k])
+    chi2 = ((log_distance - _LOG_DISTANCES[k]) * _PER_LOG_WIDTH[k]) ** 2 + dot(z, z)
+    if not body.along_line:
+        return weight * body.per_circular * gaussian(chi2)
+    radial, east, north = body.line
+    free = (radial * _PER_RADIAL[k], east * _PER_EAST[k], north * _PER_NORTH[k])
+    spread = 1 / norm(free)
+    return weight * spread * math.sqrt(2 * math.pi) * gaussian(chi2 - (dot(z, free) * spread) ** 2)
+
+
+@inlined
+def _of_one_body(body: _Body, shares: NDArray[np.float64]) -> float:
+    """Vector instructions take all populations at once."""
     total = 0.0
     for k in range(POPULATION_COUNT):
-        log_distance = log_r + _FROM_OBSERVER[k] * (log_range - log_r)
-        weight = shares[k] * (1 / r + _FROM_OBSERVER[k] * (1 / range_au - 1 / r))
-        lead = speed[1] - _EAST_MEANS[k]
-        z = (speed[0] * _PER_RADIAL[k], lead * _PER_EAST[k], speed[2] * _PER_NORTH[k])
-        chi2 = ((log_distance - _LOG_DISTANCES[k]) * _PER_LOG_WIDTH[k]) ** 2 + dot(z, z)
-        if along_line:
-            free = (line[0] * _PER_RADIAL[k], line[1] * _PER_EAST[k], line[2] * _PER_NORTH[k])
-            spread = 1 / norm(free)
-            chi2 -= (dot(z, free) * spread) ** 2
-            weight *= spread
-        total += weight * _gaussian(chi2)
-    return total * per_circular**2 * (math.sqrt(2 * math.pi) if along_line else per_circular)
+        total += _of_population(k, body, shares)
+    return total
+
+
+@inlined
+def _of_two(k: int, body: _Body, shares: NDArray[np.float64]) -> float:
+    return _of_population(k, body, shares) + _of_population(k + 1, body, shares)
+
+
+@inlined
+def _of_each_body(body: _Body, shares: NDArray[np.float64]) -> float:
+    """The same sum of the eight with no loop, so that a loop over bodies can be vectorised."""
+    first = _of_two(0, body, shares) + _of_two(2, body, shares)
+    return first + _of_two(4, body, shares) + _of_two(6, body, shares)
 
 
 @helper
@@ -134,7 +164,15 @@ def orbit_density(x: Vector, v: Vector, range_au: float, shares: NDArray[np.floa
 
     where N is the population's Gaussian, and d the distance from the Sun or the observer.
     """
-    return _density(x, v, range_au, _log(range_au), shares, ZERO, along_line=False)
+    return _of_one_body(_body(x, v, range_au, ZERO, along_line=False), shares)
+
+
+@inlined
+def orbit_density_in_loop(
+    x: Vector, v: Vector, range_au: float, shares: NDArray[np.float64]
+) -> float:
+    """The same, quicker where many are wanted."""
+    return _of_each_body(_body(x, v, range_au, ZERO, along_line=False), shares)
 
 
 @helper
@@ -142,7 +180,7 @@ def sideways_density(
     x: Vector, v: Vector, range_au: float, shares: NDArray[np.float64], direction: Vector
 ) -> float:
     """The same per velocity squared, whatever the velocity along the line of sight."""
-    return _density(x, v, range_au, _log(range_au), shares, direction, along_line=True)
+    return _of_one_body(_body(x, v, range_au, direction, along_line=True), shares)
 
 
 @helper
@@ -162,8 +200,8 @@ def rate_density(
     for k in range(len(_RANGES_AU)):
         range_au = _RANGES_AU[k]
         x, v = along(observer, direction, range_au), along(observer_v, rate, range_au)
-        density = _density(x, v, range_au, _LOG_RANGES[k], shares, direction, along_line=True)
-        total += density * range_au**3
+        body = _body(x, v, range_au, direction, along_line=True)
+        total += _of_each_body(body, shares) * range_au**3
     return total * _LOG_RANGE_STEP + JUNK_SHARE * any_rate_density(rate, 0.0)
 
 

@@ -83,9 +83,9 @@ class LinkageSet:
     def peel(self, candidates: Candidates) -> None:
         """Accept the secure ones, and keep the others for `admit_doubtful`."""
         secure = (candidates["chance"] < SECURE_CHANCE) & self._acceptable(candidates)
-        best = candidates.take(secure)
+        best = candidates.where(secure)
         chosen = choose(best)
-        self.add(best.take(chosen))
+        self.add(best.where(chosen))
         others = Candidates.join([candidates.take(~secure), best.take(~chosen)])
         self.doubtful.append(others)
 
@@ -139,16 +139,17 @@ class LinkageSet:
         if not which.any():
             return
         self.region.recount()
-        seeds = self._likeliest_solutions(self.current.take(which), np.flatnonzero(which))
+        seeds = self._likeliest_solutions(self.current.where(which), np.flatnonzero(which))
         grown = self._grow(seeds, gather=True)
-        grown = grown.take(self._acceptable(grown))
+        grown = grown.where(self._acceptable(grown))
         # One that did not grow into a linkage is judged as it was.
         failed = np.setdiff1d(np.arange(len(seeds.records)), grown["tag"])
         grown = Candidates.join([grown, self.refit(Seeds(seeds.records[failed], seeds.rows))])
         # One that has not changed keeps its verdict, which allowed for its rivals.
-        before = self.current.take(np.flatnonzero(which)[grown["tag"]])
-        same = before.digests() == grown.digests()
-        doubt = before["chance"] * (before["chance"] >= SECURE_CHANCE)
+        before = np.flatnonzero(which)[grown["tag"]]
+        same = self.current.digests()[before] == grown.digests()
+        doubt = self.current["chance"][before]
+        doubt *= doubt >= SECURE_CHANCE
         grown.records["chance"][same] = np.maximum(grown["chance"], doubt)[same]
         self.contest(grown, leaving=which)
         self._n_followed = len(self)
@@ -174,12 +175,13 @@ class LinkageSet:
         for attempt in range(SETTLING_ROUNDS + 1):
             good = self._acceptable(entrants)
             self.doubtful.append(entrants.take(~good))
-            pool = Candidates.join([staying, entrants.take(good)])
+            entrants = entrants.where(good)
+            pool = Candidates.join([staying, entrants]) if len(staying) else entrants
             chosen = choose(pool)
             self.region.owner[:] = FREE
             self._parts = []
             self._count = self.rows_held = 0
-            self.add(staying := pool.take(chosen))
+            self.add(staying := pool.where(chosen))
             losers = pool.take(~chosen)
             remains = losers.groups.where(self.region.owner[losers.groups.rows] == FREE)
             viable = remains.sizes >= FEWEST_OBSERVATIONS
@@ -193,7 +195,7 @@ class LinkageSet:
     def _grow(self, seeds: Seeds, *, gather: bool) -> Candidates:
         rules = self._rules(take_free=gather, merge=gather)
         grown = grow(seeds, self.whole_index(), rules, self.region.workers, self.limits)
-        return grown.take(enough_nights(grown))
+        return grown.where(enough_nights(grown))
 
     def _rules(self, *, take_free: bool, merge: bool) -> Rules:
         """A preset that does not gather neither takes in observations nor drops them."""

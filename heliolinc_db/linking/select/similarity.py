@@ -87,12 +87,13 @@ def neighbouring(
     """Two rows of places in `orbits`, which has `slow_elements` and arcs. One of each is new."""
     values, sigma = orbits["elements"][:, :_SIGMA], orbits["elements"][:, _SIGMA]
     usable = np.flatnonzero(sigma < LOOSEST_SIGMA)
-    asking = usable[is_new[usable]]
-    if not len(asking):
+    if not is_new[usable].any():
         return np.zeros((2, 0), np.int64)
     from scipy.spatial import KDTree
 
     tree = KDTree(values[usable], balanced_tree=False)
+    asking = usable[tree.indices]  # In the tree's own order, one question leads to the next.
+    asking = asking[is_new[asking]]
     # The nearest is the orbit itself, and the last only shows whether the limit binds.
     found = tree.query(values[asking], NEIGHBOURS + 2, distance_upper_bound=3 * LOOSEST_SIGMA)[1]
     asker, rank = np.nonzero(found < len(usable))

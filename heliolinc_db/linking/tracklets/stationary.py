@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.compiled import kernel
+from heliolinc_db.ragged import pick
 from heliolinc_db.sky.constants import ARCSEC
 from heliolinc_db.sky.directions import unit_vectors
 from heliolinc_db.sky.lunations import NIGHT_DAYS
@@ -15,7 +16,9 @@ from heliolinc_db.sky.vectors import dot, sub, vec
 NIGHTS_AROUND = 8
 SAME_PLACE_SIGMAS = 4.0
 WIDEST_RAD = 2 * ARCSEC
-_BAND_RAD = 60 * ARCSEC
+_BAND_RAD = 20 * ARCSEC
+_BAND_KEYS = 4  # from one band's keys to the next's
+_PLACE = np.dtype([("key", "f8"), ("mjd_utc", "f8"), ("direction", "f8", 3)], align=True)
 
 
 def same_place_rad(sigma_rad: NDArray[np.floating]) -> NDArray[np.float64]:
@@ -27,48 +30,43 @@ def recurs(
 ) -> NDArray[np.bool_]:
     """Which sources have one of `others` within their radius, on another night of the week.
 
-    Both have mjd_utc, ra_deg and dec_deg. The sphere is swept in bands, twice, so that every close
-    pair shares a band once.
+    Both have mjd_utc, ra_deg and dec_deg. The sphere is swept in bands, each beside the next.
     """
-    ours, theirs = (unit_vectors(rows["ra_deg"], rows["dec_deg"]) for rows in (sources, others))
+    ours, in_turn = _by_band(sources)
     found = np.zeros(len(sources), bool)
-    for shift in (0.0, 0.5):
-        our_keys, their_keys = _keys(ours, shift), _keys(theirs, shift)
-        order, in_turn = np.argsort(their_keys), np.argsort(our_keys)
-        _sweep(
-            in_turn,
-            np.column_stack([ours, sources["mjd_utc"], our_keys]),
-            radius_rad,
-            np.column_stack([theirs, others["mjd_utc"], their_keys]).take(order, axis=0),
-            found,
-        )
+    _sweep(ours, radius_rad[in_turn], ours if others is sources else _by_band(others)[0], found)
+    found[in_turn] = found.copy()
     return found
 
 
-def _keys(directions: NDArray[np.float64], shift: float) -> NDArray[np.float64]:
+def _by_band(rows: NDArray[np.void]) -> tuple[NDArray[np.void], NDArray[np.int64]]:
+    """As PLACEs in the order of their keys, and that order."""
+    places = np.empty(len(rows), _PLACE)
+    places["direction"] = directions = unit_vectors(rows["ra_deg"], rows["dec_deg"])
     x, y, z = directions.T
-    return 4 * np.floor(z / _BAND_RAD + shift) + (0.6 * x + 0.8 * y)
-
-
-_MJD, _KEY = 3, 4  # the columns after a direction
+    places["key"] = keys = _BAND_KEYS * np.floor(z / _BAND_RAD) + (0.6 * x + 0.8 * y)
+    places["mjd_utc"] = rows["mjd_utc"]
+    order = np.argsort(keys)
+    return pick(places, order), order
 
 
 @kernel
 def _sweep(
-    in_turn: NDArray[np.int64],
-    sources: NDArray[np.float64],
+    sources: NDArray[np.void],
     radius: NDArray[np.float64],
-    others: NDArray[np.float64],
+    others: NDArray[np.void],
     found: NDArray[np.bool_],
 ) -> None:
-    first = 0
-    for k in in_turn:
-        source = sources[k]
-        while first < len(others) and others[first, _KEY] < source[_KEY] - 2 * WIDEST_RAD:
-            first += 1
-        for other in others[first:]:
-            if found[k] or other[_KEY] > source[_KEY] + radius[k]:
-                break
-            if NIGHT_DAYS < abs(source[_MJD] - other[_MJD]) < NIGHTS_AROUND - NIGHT_DAYS:
-                step = sub(vec(source), vec(other))
-                found[k] = dot(step, step) < radius[k] ** 2
+    for band in range(-1, 2):
+        first = 0
+        for k in range(len(sources)):
+            source = sources[k]
+            key = source.key + band * _BAND_KEYS
+            while first < len(others) and others[first].key < key - 2 * WIDEST_RAD:
+                first += 1
+            for other in others[first:]:
+                if found[k] or other.key > key + radius[k]:
+                    break
+                if NIGHT_DAYS < abs(source.mjd_utc - other.mjd_utc) < NIGHTS_AROUND - NIGHT_DAYS:
+                    step = sub(vec(source.direction), vec(other.direction))
+                    found[k] = dot(step, step) < radius[k] ** 2

@@ -21,19 +21,16 @@ CLASSES = (
     *NEO_CLASSES, "inner-other", "mars-crosser", "main-belt", "trojan", "jupiter-coupled",
     "middle-other", "neptune-trojan", "centaur", "tno", "parabolic", "hyperbolic",
 )  # fmt: skip
-MEMBERS = """
-    linkages l
-    JOIN cluster_members m ON m.cluster_id = l.cluster_id AND NOT m.outlier
-    JOIN observations o ON o.observation_id = m.observation_id AND o.lunation = m.lunation
-"""
+_MEMBERSHIPS = "linkages l JOIN cluster_members m ON m.cluster_id = l.cluster_id AND NOT m.outlier"
+_WITH_OBSERVATIONS = (
+    "JOIN observations o ON o.observation_id = m.observation_id AND o.lunation = m.lunation"
+)
+MEMBERS = f"{_MEMBERSHIPS} {_WITH_OBSERVATIONS}"
 _CANDIDATES = "(SELECT candidate_id AS linkage_id, * FROM candidates OFFSET 0) l"
-_CANDIDATE_MEMBERS = f"""
-    {_CANDIDATES} JOIN two_night_members m USING (candidate_id)
-    JOIN observations o ON o.observation_id = m.observation_id AND o.lunation = m.lunation
-"""
+_CANDIDATE_MEMBERSHIPS = f"{_CANDIDATES} JOIN two_night_members m USING (candidate_id)"
 _ORDER = "l.linkage_id, o.mjd_utc, o.observation_id"
 _CLASS = "orbit_class(q_au, e, i_deg)"
-_UNPACKED = "unpack_designation(l.known_object) AS known_object_unpacked"
+_UNPACKED = "unpack_designation(known_object) AS known_object_unpacked"
 _FETCH_ROWS = 20_000
 
 
@@ -50,9 +47,14 @@ class Selection:
     candidates: bool = False  # the two-night candidates, in place of the linkages
 
     @property
+    def memberships(self) -> str:
+        """SQL that joins the linkages or candidates `l`, and their members `m`."""
+        return _CANDIDATE_MEMBERSHIPS if self.candidates else _MEMBERSHIPS
+
+    @property
     def members(self) -> str:
-        """SQL that joins the linkages or candidates `l`, their members `m` and observations `o`."""
-        return _CANDIDATE_MEMBERS if self.candidates else MEMBERS
+        """The same, and their observations `o`."""
+        return f"{self.memberships} {_WITH_OBSERVATIONS}"
 
 
 def class_names(names: Sequence[str]) -> list[str]:
@@ -165,21 +167,30 @@ def csv_blocks(connection: Connection, query: str) -> Blocks:
         yield from map(bytes, blocks)
 
 
-def observations_query(where: str, members: str = MEMBERS, *, for_spreadsheet: bool) -> str:
+def observations_query(selection: Selection, where: str, *, for_spreadsheet: bool) -> str:
+    """Run it after `prefer_merges`. The narrow tables are joined first, and the wide one once."""
     text = _guarded if for_spreadsheet else _as_it_is
     texts = ("band", "trksub", "trkid", "mode", "astcat")
     return f"""
-        SELECT l.linkage_id, {text("o.obs_id")} AS obs_id,
+        SELECT m.linkage_id, {text("o.obs_id")} AS obs_id,
                coalesce({text("o.trksub")}, m.tracklet_id::text) AS tracklet,
                o.mjd_utc, o.ra_deg, o.dec_deg, o.station,
-               {text("l.known_object")} AS known_object,
+               {text("m.known_object")} AS known_object,
                round(m.residual_ra_arcsec * 1000)::real / 1000::real AS residual_ra_arcsec,
                round(m.residual_dec_arcsec * 1000)::real / 1000::real AS residual_dec_arcsec,
                o.sigma_ra_arcsec, o.sigma_dec_arcsec, o.sigma_corr, o.mag, o.sigma_mag,
                {", ".join(f"{text(f'o.{name}')} AS {name}" for name in texts)}, o.designation,
                o.observer_x_km, o.observer_y_km, o.observer_z_km, {_UNPACKED}
-        FROM {members} WHERE {where} ORDER BY {_ORDER}
+        FROM (SELECT l.linkage_id, l.known_object, m.observation_id, m.lunation, m.tracklet_id,
+                     m.residual_ra_arcsec, m.residual_dec_arcsec
+              FROM {selection.memberships} WHERE {where} OFFSET 0) m {_WITH_OBSERVATIONS}
+        ORDER BY m.linkage_id, o.mjd_utc, o.observation_id
     """
+
+
+def prefer_merges(connection: Connection) -> None:
+    """For this transaction. A merge reads the observations in order, where a hash would spill."""
+    connection.execute("SET LOCAL enable_hashjoin = off")
 
 
 def orbits_query(where: str, *, for_spreadsheet: bool) -> str:

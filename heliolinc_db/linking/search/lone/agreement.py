@@ -74,7 +74,13 @@ def _cell(samples: SampleArray, cell: int, p: float, q: float) -> tuple[float, f
 @helper
 def _linearise(samples: SampleArray, cell: int, anchor: Anchor, other: Record) -> _Linear:
     near, far = samples[cell], samples[cell + 1]
-    y_near, y_far = implied_rate(near, other), implied_rate(far, other)
+    return _between(near, far, implied_rate(near, other), implied_rate(far, other), anchor, other)
+
+
+@inlined
+def _between(
+    near: Record, far: Record, y_near: complex, y_far: complex, anchor: Anchor, other: Record
+) -> _Linear:
     w, spread = (near.motion[2] + far.motion[2]) / 2, (near.spread + far.spread) / 2
     by_p = (y_far - y_near) * (_CELL_SIGMA / 2)
     unknown_jerk = near.n2 * other.days**2 * spread * _W_SIGMA / 4
@@ -102,8 +108,12 @@ def solve(
     """The likeliest cell, and the sum over all of p(rate, cell) N(miss)."""
     best = Solution(-1, 0.0, 0.0, 0.0, (0.0, 0.0, 0.0), _Linear(0j, 0j, 0j, 0.0))
     total = 0.0
+    far_rates = implied_rate(samples[0], first), implied_rate(samples[0], last)
     for cell in range(len(samples) - 1):
-        a, b = _linearise(samples, cell, anchor, first), _linearise(samples, cell, anchor, last)
+        near, far, near_rates = samples[cell], samples[cell + 1], far_rates
+        far_rates = implied_rate(far, first), implied_rate(far, last)
+        a = _between(near, far, near_rates[0], far_rates[0], anchor, first)
+        b = _between(near, far, near_rates[1], far_rates[1], anchor, last)
         miss = _less(a, b)
         weight = 1 / miss.variance
         pp, qq = 1 + weight * _dot(miss.by_p, miss.by_p), 1 + weight * _dot(miss.by_q, miss.by_q)
@@ -123,7 +133,7 @@ def solve(
         )
         range_au, w = _cell(samples, cell, p, q)
         x, v = motion.state_of(anchor, range_au, _at(rate, p, q), w)
-        depth = samples[cell + 1].range_au - samples[cell].range_au
+        depth = far.range_au - near.range_au
         prior = sideways_density(x, v, range_au, shares, anchor.direction) * range_au**2 * depth
         odds = prior * weight * math.exp(-chi2 / 2) / (2 * math.pi * math.sqrt(determinant))
         total += odds

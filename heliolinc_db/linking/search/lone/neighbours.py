@@ -179,6 +179,8 @@ def list_neighbours(
     """
     own, middle = index.astrometry[anchor.row], samples[len(samples) // 2]
     count = n_nights = 0
+    most = len(query.found) if hypotheses.trails else BOX_EXCESS * (budget + 4)
+    query = trees.Query(query.low, query.high, query.found[:most], query.stack)
     for k in range(place + way, len(index.station_nights) if way > 0 else -1, way):
         night = index.station_nights[k]
         days, offset, swing = middle_of(anchor, night)
@@ -212,8 +214,7 @@ def list_neighbours(
         error = SIGMAS * math.sqrt(anchor.variance + night.largest_sigma**2)
         pad = fastest * (night.span_days / 2) + (swing * nearest + error) * (1 + 1j)
         found = find_in(index, night, anchor, Window(low - pad, high + pad), query)
-        is_too_many = found > BOX_EXCESS * (budget + 4) and not hypotheses.trails
-        if found == trees.OVERFLOW or is_too_many:
+        if found == trees.OVERFLOW:
             return count, True
         before = count
         for row in query.found[:found]:
