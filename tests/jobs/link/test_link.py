@@ -298,6 +298,23 @@ def test_small_work_units_find_what_one_does(run, url, new_database):
     assert counted == value(url, "SELECT count(*) FROM clusters")
 
 
+def test_a_year_around_the_ecliptic_is_cut_into_wide_tiles_and_not_into_months(
+    run, url, new_database
+):
+    parts = []
+    for number, middle in enumerate(range(60800, 61100, 60)):
+        nights = [middle + day for day in (-30, -27, 0, 3, 7, 30, 33)]
+        patch, visits = opposition(middle, 25), survey.nightly_visits(nights)
+        parts.append(simulate(30, visits, patch=patch, seed=number, false_per_visit=0).detections)
+        parts[-1]["body"] += 30 * number
+    sky, whole = Sky(np.empty(0, BODY), survey.as_observed(*parts)), new_database()
+    assert len(run(sky, db=whole)) == 150
+    run(sky, "--unit-observations", len(sky.detections) // 2)
+    assert partition(url) == partition(whole)
+    spans = "SELECT DISTINCT last_lunation - first_lunation, pixels IS NULL FROM work_units"
+    assert rows(url, f"{spans} WHERE kind = 'search'") == [(11, False)]
+
+
 def test_linkages_too_many_for_one_unit_are_extended_in_batches(run, url, new_database):
     nights = range(60984, 61008, 2)
     sky, whole = simulate(60, survey.nightly_visits(nights), false_per_visit=2), new_database()

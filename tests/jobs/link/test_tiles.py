@@ -40,6 +40,12 @@ def test_a_margin_holds_every_pixel_that_touches_the_tile():
     assert np.isin(touching, tiles.with_margin(tile, counts)).mean() > 0.995
 
 
+@pytest.mark.parametrize(("radius_deg", "wide"), [(12, False), (180, True)])
+def test_tiles_are_wide_only_if_few_observations_are_near_an_edge(radius_deg, wide):
+    counts = field(2, radius_deg, 10_000_000)
+    assert tiles.are_wide(cut(counts, 5_000_000), counts) == wide
+
+
 def test_no_tile_reads_over_four_times_its_area_however_small_the_budget():
     counts = field(1, 20, 1_000_000)
     for tile in cut(counts, 1):

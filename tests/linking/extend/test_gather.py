@@ -3,12 +3,20 @@
 import numpy as np
 import pytest
 
-from heliolinc_db.linking.extend.gather import HIT, Access, Kalman, _absorb, _surprise, gather
+from heliolinc_db.linking.extend.gather import (
+    HIT,
+    Access,
+    Kalman,
+    _absorb,
+    _surprise,
+    gather,
+    match_nights,
+)
 from heliolinc_db.linking.extend.nights import enough_nights
 
 
-def gathered(belt, number, access):
-    scratch = belt.fitted(number, n_nights=3)
+def gathered(belt, number, access, n_nights=3):
+    scratch = belt.fitted(number, n_nights)
     verdict = scratch.evidence.verdict.view(np.recarray)[0]
     gathering = scratch.gathering
     gather(scratch.fit, verdict, belt.index, belt.epoch - 9, belt.epoch + 20, access, gathering)
@@ -31,6 +39,15 @@ def test_only_the_rows_that_access_allows_are_gathered(belt, whose, nights):
     access = Access(free=False, others=False, own=False, owner=7)._replace(**{whose: True})
     expected = np.flatnonzero((belt.body == 0) & np.isin(belt.night, nights))
     assert gathered(belt, 0, access) == list(expected)
+
+
+def test_a_vague_orbit_matches_through_its_tubes_what_it_does_night_by_night(belt):
+    access = Access(free=True, others=False, own=False, owner=0)
+    scratch = belt.fitted(0, n_nights=2)
+    verdict, gathering = scratch.evidence.verdict.view(np.recarray)[0], scratch.gathering
+    match_nights(scratch.fit, verdict, belt.index, belt.index.station_nights, access, gathering)
+    expected = sorted(gathering.matched_rows[: gathering.counts["rows"][0]])
+    assert gathered(belt, 0, access, n_nights=2) == expected and len(expected) > 10
 
 
 @pytest.mark.parametrize("count", [1, 2, 5])

@@ -14,7 +14,7 @@ from heliolinc_db.linking.extend.limits import LIMIT_OF_FLAG, note_flags
 from heliolinc_db.linking.extend.membership import MOST_MEMBERS, new_scratch
 from heliolinc_db.linking.extend.seeds import seeds_of_groups
 from heliolinc_db.linking.limits import LimitLog
-from heliolinc_db.linking.region.trees import new_query
+from heliolinc_db.linking.region.slabs import new_tube
 from heliolinc_db.linking.tracklets.attributables import Groups
 
 
@@ -39,7 +39,7 @@ def test_work_arrays_that_are_too_small_are_flagged(belt, name):
     scratch = new_scratch()
     room = scratch.gathering
     smaller = {
-        "box": {"prediction": room.prediction._replace(query=new_query(1))},
+        "box": {"tube": new_tube(1)},
         "hits": {"hits": room.hits[:1]},
         "matches": {"matches": room.matches[:1]},
         "refusals": {"matches": room.matches[:1], "refused": room.refused[:1]},

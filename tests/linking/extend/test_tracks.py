@@ -1,11 +1,17 @@
-"""Tracks and forecasts hold every place where an orbit's clones are seen from the ground."""
+"""Tracks, forecasts and tubes hold every place where an orbit's clones are seen from the ground."""
 
 import numpy as np
 import pytest
 
-from heliolinc_db.linking.extend import forecasts
+from heliolinc_db.compiled import kernel
+from heliolinc_db.linking.extend import forecasts, tubes
+from heliolinc_db.linking.extend.probes import begin_probe, probes_of, spread_probe
 from heliolinc_db.linking.extend.tracks import cells_along
-from heliolinc_db.orbits.propagate import propagate
+from heliolinc_db.linking.region.slabs import find_in_tube, index_slabs, new_tube
+from heliolinc_db.linking.region.station_nights import describe_nights
+from heliolinc_db.orbits.astrometry import ASTROMETRY
+from heliolinc_db.orbits.fit import new_fit
+from heliolinc_db.orbits.propagate import observe
 from heliolinc_db.simulation.bodies import POPULATIONS, Patch, draw_bodies
 from heliolinc_db.sky.cells import CELL_COUNT, CELLS_PER_DEGREE, COLUMNS
 from heliolinc_db.sky.constants import AU_KM, DAY_SECONDS, EARTH_RADIUS_AU
@@ -36,16 +42,20 @@ def orbits_in(rng, place):
     return orbits, roots
 
 
-def clones_seen(rng, orbits, roots, times):
+def on_the_ground(rng, times):
+    site = rng.normal(size=(len(times), 3))
+    site *= EARTH_RADIUS_AU / np.linalg.norm(site, axis=1, keepdims=True)
+    return earth_states(PLANETS, times)[:, :3] + site
+
+
+def clones_seen(rng, orbits, roots, times, observers=None):
     """For each time, an orbit and the direction of one of its clones, within three sigma."""
     which = rng.integers(len(orbits), size=len(times))
     draws = rng.normal(size=(len(times), 6, 1))
     draws *= rng.uniform(0, 3, (len(times), 1, 1)) / np.linalg.norm(draws, axis=1, keepdims=True)
     states = orbits["state"][which] + (roots[which] @ draws)[..., 0]
-    site = rng.normal(size=(len(times), 3))
-    site *= EARTH_RADIUS_AU / np.linalg.norm(site, axis=1, keepdims=True)
-    line = propagate(PLANETS, states, np.full(len(times), EPOCH), times)[0][:, :3]
-    line -= earth_states(PLANETS, times)[:, :3] + site
+    observers = on_the_ground(rng, times) if observers is None else observers
+    line = observe(PLANETS, states, EPOCH, times, observers, np.arange(len(times)))[0]
     return which, line / np.linalg.norm(line, axis=1, keepdims=True)
 
 
@@ -78,3 +88,52 @@ def test_a_forecast_holds_its_clones(place):
     radius = before[:, forecasts.RADIUS]
     assert (np.linalg.norm(seen - line, axis=1) < radius).all()
     assert np.median(radius) < np.radians(1)
+
+
+@kernel
+def ask_tubes(probes, planets, nights, slabs, fit, ends, tube, shapes, inside):
+    for k in range(len(probes)):
+        begin_probe(fit, planets, probes[k])
+        spread_probe(fit, probes[k])
+        tubes.forget(ends)
+        for slab in slabs.records:
+            last = nights[slab.stop_night - 1]
+            until = last.first_mjd_tdb + last.span_days
+            shape = tubes.shape_tube(fit, planets, slab, slab.first_mjd_tdb, until, ends, tube)
+            for row in range(slab.start, slab.stop):
+                shapes[k, row] = shape
+            if shape == tubes.SHAPED:
+                for row in tube.query.found[: find_in_tube(slabs.tree, slab, tube)]:
+                    inside[k, row] = True
+
+
+@pytest.mark.parametrize("place", PATCHES)
+@pytest.mark.parametrize("off_the_earth_au", [0, 0.01])
+def test_a_tube_holds_its_clones_and_little_else(place, off_the_earth_au):
+    rng = np.random.default_rng(20 + list(PATCHES).index(place))
+    orbits, roots = orbits_in(rng, place)
+    night = np.sort(rng.integers(-30, 30, size=3000))
+    astrometry = np.zeros(len(night), ASTROMETRY)
+    times = astrometry["mjd_tdb"] = EPOCH + np.sort(night + rng.uniform(0, 0.5, len(night)))
+    observers = astrometry["observer"] = on_the_ground(rng, times) + off_the_earth_au / np.sqrt(3)
+    which, astrometry["direction"] = clones_seen(rng, orbits, roots, times, observers)
+    rows = np.arange(len(night))
+    nights = describe_nights(astrometry, night + 30, astrometry["direction"], PLANETS)
+    shapes, inside = np.zeros((2, len(orbits), len(rows)), np.int64)
+    scratch = new_fit(1), tubes.new_ends(), new_tube(len(rows))
+    slabs = index_slabs(astrometry, nights, rows)
+    ask_tubes(probes_of(orbits), PLANETS, nights, slabs, *scratch, shapes, inside)
+    has_tube = shapes[which, rows] != tubes.SHAPELESS
+    assert has_tube.mean() > 0.7 and inside[which, rows][has_tube].all()
+    inside[which, rows] = False
+    assert inside.mean() < (0.2 if off_the_earth_au else 0.01)
+
+
+def test_displacements_give_back_a_covariance_that_rounding_has_left_singular():
+    orbits, roots = orbits_in(np.random.default_rng(0), "belt")
+    roots[::2, :, 3:] = 0
+    covariances = orbits["covariance"] = roots @ roots.swapaxes(1, 2)
+    spread = probes_of(orbits)["spread"]
+    sigmas = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
+    miss = (spread.swapaxes(1, 2) @ spread - covariances) / sigmas[:, None] / sigmas[..., None]
+    assert abs(miss).max() < 1e-6
