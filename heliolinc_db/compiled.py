@@ -20,9 +20,9 @@ With NUMBA_DISABLE_JIT=1 nothing is compiled, and `interpreted.py` runs the sour
 import contextlib
 import functools
 import hashlib
+import os
 import re
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from numba.core import caching, config, types
@@ -36,7 +36,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Record = Any
 """One element of a structured array, whose fields compiled code reads as attributes."""
 
-_PACKAGE = Path(__file__).parent
+_PACKAGE = os.path.dirname(__file__)
 _IMPORT = re.compile(
     r"^(?:from|import) heliolinc_db([\w.]*)(?: import (\([^)]*|.*))?", re.MULTILINE
 )
@@ -52,29 +52,36 @@ _OPTIONS: dict[str, Any] = {
 
 
 @functools.cache
-def _imports(path: Path) -> list[Path]:
-    """The files of this package that a module imports at its top level."""
+def _source(path: str) -> tuple[bytes, list[str]]:
+    """A module's digest, and the files of this package that it imports at its top level.
+
+    Every command does this for some hundred modules, so paths are plain strings.
+    """
+    with open(path, "rb") as file:
+        text = file.read()
     files = []
-    for module, names in _IMPORT.findall(path.read_text(encoding="utf-8")):
-        base = _PACKAGE.joinpath(*module.split("."))
-        for stem in (base, *(base / name for name in re.findall(r"\w+", names))):
-            files += [stem.with_suffix(".py"), stem / "__init__.py"]
-    return [file for file in files if file.is_file()]
+    for module, names in _IMPORT.findall(text.decode()):
+        base = os.path.join(_PACKAGE, *module.split(".")[1:])
+        inner = re.findall(r"\w+", names) if os.path.isdir(base) else []
+        for stem in (base, *(os.path.join(base, name) for name in inner)):
+            files += [f"{stem}.py", os.path.join(stem, "__init__.py")]
+    return hashlib.sha256(text).digest(), list(filter(os.path.isfile, files))
 
 
 @functools.cache
-def _stamp(path: Path) -> str:
-    files = [path]
+def _stamp(path: str) -> str:
+    files, known = [path], {path}
     for file in files:  # The list grows until it holds all that is imported, however indirectly.
-        files += [new for new in dict.fromkeys(_imports(file)) if new not in files]
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+        files += [new for new in dict.fromkeys(_source(file)[1]) if new not in known]
+        known.update(_source(file)[1])
+    return hashlib.sha256(b"".join(_source(file)[0] for file in files)).hexdigest()
 
 
 class _DeepStamp:
     _py_file: str
 
     def get_source_stamp(self) -> str:
-        return _stamp(Path(self._py_file))
+        return _stamp(self._py_file)
 
 
 class _Implementation(caching.CompileResultCacheImpl):
@@ -88,8 +95,21 @@ class _Implementation(caching.CompileResultCacheImpl):
     ]
 
 
+class _CacheFile(caching.IndexDataCacheFile):
+    def _load_index(self) -> Any:
+        """numba reads an index before its stamp, and an earlier release's may name what is gone."""
+        try:
+            return super()._load_index()
+        except (AttributeError, ImportError):
+            return {}
+
+
 class _Cache(caching.FunctionCache):
     _impl_class = _Implementation
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file.__class__ = _CacheFile
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         with self._guard_against_spurious_io_errors():

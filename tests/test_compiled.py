@@ -85,11 +85,24 @@ def test_the_cache_stamp_follows_every_form_of_import(statement, tmp_path, monke
     def stamp_after_writing(name, text):
         (tmp_path / name).write_text(text)
         compiled._stamp.cache_clear()
-        return compiled._stamp(tmp_path / "user.py")
+        compiled._source.cache_clear()
+        return compiled._stamp(str(tmp_path / "user.py"))
 
     before = stamp_after_writing("top.py", "A = 1")
     assert stamp_after_writing("unrelated.py", "A = 2") == before
     assert stamp_after_writing("top.py", "A = 2") != before
+
+
+def test_an_earlier_releases_cache_may_name_a_type_that_is_gone(tmp_path):
+    for name in ("Old", "New"):
+        (tmp_path / "module.py").write_text(
+            "import collections\n"
+            "from heliolinc_db.compiled import kernel\n"
+            f"{name} = collections.namedtuple('{name}', 'a')\n"
+            "first = kernel(lambda record: record.a)\n"
+            f"assert first({name}(1)) == 1\n"
+        )
+        subprocess.run([sys.executable, "-Bc", "import module"], cwd=tmp_path, check=True)
 
 
 @pytest.mark.parametrize("name", ["ragged.py", "__init__.py", "a/b/c.py", "a/presets/neo.toml"])
