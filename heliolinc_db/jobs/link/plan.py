@@ -120,6 +120,7 @@ class _Cutter:
     calendar: Calendar
     budget: int
     _counts: dict[tuple[int, int], Ints] = field(default_factory=dict)
+    _wide: set[tuple[int, int]] = field(default_factory=set)
     _cuts: dict[tuple[int, int], list[Ints]] = field(default_factory=dict)
 
     def blocks(self, patterns: list[Unit], lunations: NDArray[np.int32]) -> Iterator[Unit]:
@@ -143,12 +144,15 @@ class _Cutter:
         return self.calendar.count(block) <= self.budget
 
     def _has_wide_tiles(self, block: Unit) -> bool:
-        counts = self._count_by_pixel(block)
-        if counts.sum() > MOST_WIDE_TILES * self.budget:
-            return False
-        tiles = self._cut(block)
-        fit = all(counts[self._read(block, tile)].sum() <= self.budget for tile in tiles)
-        return fit and are_wide(tiles, counts)
+        """It takes a pass over the block to find out, so that must be mostly new."""
+        span, count = (block.first_lunation, block.last_lunation), self.calendar.count(block)
+        is_new = 2 * self.calendar.new_in(block)["n_observations"].sum() > count
+        if block.kind == "search" and is_new and count <= MOST_WIDE_TILES * self.budget:
+            counts, tiles = self._count_by_pixel(block), self._cut(block)
+            fit = all(counts[self._read(block, tile)].sum() <= self.budget for tile in tiles)
+            if fit and are_wide(tiles, counts):
+                self._wide.add(span)
+        return span in self._wide
 
     def _count_by_pixel(self, block: Unit) -> Ints:
         bounds = self.calendar.bounds_of(block)

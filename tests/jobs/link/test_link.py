@@ -299,7 +299,7 @@ def test_small_work_units_find_what_one_does(run, url, new_database):
 
 
 def test_a_year_around_the_ecliptic_is_cut_into_wide_tiles_and_not_into_months(
-    run, url, new_database
+    run, url, new_database, monkeypatch
 ):
     parts = []
     for number, middle in enumerate(range(60800, 61100, 60)):
@@ -313,6 +313,12 @@ def test_a_year_around_the_ecliptic_is_cut_into_wide_tiles_and_not_into_months(
     assert partition(url) == partition(whole)
     spans = "SELECT DISTINCT last_lunation - first_lunation, pixels IS NULL FROM work_units"
     assert rows(url, f"{spans} WHERE kind = 'search'") == [(11, False)]
+    # One more night is planned with no pass over the year.
+    monkeypatch.setattr("heliolinc_db.jobs.link.plan.count_by_pixel", None)
+    visits = survey.nightly_visits([61080])
+    night = survey.false_detections(np.random.default_rng(0), opposition(61080, 5), visits, 5)
+    run(sky.plus(night), "--unit-observations", len(sky.detections) // 2, name="more.csv")
+    assert partition(url) == partition(whole) and value(url, "SELECT count(*) FROM runs") == 2
 
 
 def test_linkages_too_many_for_one_unit_are_extended_in_batches(run, url, new_database):
