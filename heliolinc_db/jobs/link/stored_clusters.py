@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from heliolinc_db.jobs.link.forecasts import worth_screening
 from heliolinc_db.jobs.link.loading import RegionRows
-from heliolinc_db.linking.extend.gather import Access
+from heliolinc_db.linking.extend.gathering import Access
 from heliolinc_db.linking.extend.screen import NO_MATCH, best_matches
 from heliolinc_db.linking.limits import LimitLog
 from heliolinc_db.linking.region.work_region import FREE

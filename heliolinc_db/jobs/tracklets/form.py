@@ -55,20 +55,22 @@ def form_tracklets(pool: Pool) -> None:
                     progress.advance(count)
 
 
-def _form_unit(connection: Connection, _: Workers, bounds: Bounds) -> None:
+def _form_unit(connection: Connection, workers: Workers, bounds: Bounds) -> None:
     with one_snapshot(connection):  # Other units may mark some of these nights as changed.
-        _form_batch(connection, bounds, read_error_model(connection))
+        _form_batch(connection, bounds, read_error_model(connection), workers)
 
 
 def _unformed(nights: NDArray[np.void]) -> NDArray[np.void]:
     return nights[~nights["tracklets_formed"]]
 
 
-def _form_batch(connection: Connection, bounds: Bounds, errors: ErrorModel) -> None:
+def _form_batch(
+    connection: Connection, bounds: Bounds, errors: ErrorModel, workers: Workers
+) -> None:
     nights = read_nights(connection)
     stored = store.read_unformed(connection, bounds)
     planets = planets_around(np.append(stored["mjd_utc"], bounds.first_night), gap_days=365)
-    seen = arrange_observations(stored, errors, planets)
+    seen = arrange_observations(stored, errors, planets, workers)
     ids, names = seen.stored["observation_id"], read_names(connection, bounds)
     name_of_row = lookup(names["observation_id"], ids)
     former = TrackletFormer(np.append(names["key"], 0)[name_of_row], seen, planets)

@@ -13,18 +13,18 @@ from numpy.typing import NDArray
 
 from heliolinc_db.compiled import Record, inlined, kernel
 from heliolinc_db.linking.candidates import CandidateArray, MemberArray
-from heliolinc_db.linking.extend.gather import (
+from heliolinc_db.linking.extend.gather import gather
+from heliolinc_db.linking.extend.gathering import (
     AT_ATTEMPTS,
     AT_GAMBLES,
     AT_MEMBERS,
     AT_ROUNDS,
-    LEAST_LOG_ODDS,
     Access,
     Gathering,
     flag_limit,
-    gather,
     refuse,
 )
+from heliolinc_db.linking.extend.matches import LEAST_LOG_ODDS
 from heliolinc_db.linking.extend.membership import (
     MOST_MEMBERS,
     Scratch,

@@ -5,41 +5,41 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.linking.extend import gather, grow, membership
+from heliolinc_db.linking.extend import gathering, grow, membership
 from heliolinc_db.linking.limits import Limit, LimitLog
 
 _SKIPPED = "a night with more is passed over"
 LIMIT_OF_FLAG = {
-    gather.AT_BOX: Limit(
-        "box", gather.MOST_IN_BOX, f"observations around a prediction; {_SKIPPED}"
+    gathering.AT_BOX: Limit(
+        "box", gathering.MOST_IN_BOX, f"observations around a prediction; {_SKIPPED}"
     ),
-    gather.AT_HITS: Limit(
-        "hits", gather.MOST_HITS, f"observations within a prediction; {_SKIPPED}"
+    gathering.AT_HITS: Limit(
+        "hits", gathering.MOST_HITS, f"observations within a prediction; {_SKIPPED}"
     ),
-    gather.AT_SOURCES: Limit(
-        "sources", gather.MOST_SOURCES, f"sources within a prediction; {_SKIPPED}"
+    gathering.AT_SOURCES: Limit(
+        "sources", gathering.MOST_SOURCES, f"sources within a prediction; {_SKIPPED}"
     ),
-    gather.AT_MATCHES: Limit(
-        "matches", gather.MOST_MATCHES, "nights matched at once; the rest wait for another round"
+    gathering.AT_MATCHES: Limit(
+        "matches", gathering.MOST_MATCHES, "nights matched at once; the rest wait for another round"
     ),
-    gather.AT_REFUSALS: Limit(
+    gathering.AT_REFUSALS: Limit(
         "refusals",
-        gather.MOST_REFUSALS,
+        gathering.MOST_REFUSALS,
         "observations remembered as tried; more may be tried again",
     ),
-    gather.AT_DROPS: Limit(
+    gathering.AT_DROPS: Limit(
         "drops", membership.MOST_DROPS, "rounds of dropping members; the orbit is left or given up"
     ),
-    gather.AT_MEMBERS: Limit(
+    gathering.AT_MEMBERS: Limit(
         "members", membership.MOST_MEMBERS, "observations of one orbit; it takes no more"
     ),
-    gather.AT_ROUNDS: Limit(
+    gathering.AT_ROUNDS: Limit(
         "rounds", grow.MOST_ROUNDS, "rounds of gathering; the orbit stops growing"
     ),
-    gather.AT_GAMBLES: Limit(
+    gathering.AT_GAMBLES: Limit(
         "gambles", grow.MOST_GAMBLES, "doubtful matches tried for one orbit; it stops growing"
     ),
-    gather.AT_ATTEMPTS: Limit(
+    gathering.AT_ATTEMPTS: Limit(
         "attempts", grow.MOST_ATTEMPTS, "third nights tried for one pair; no other is tried"
     ),
 }

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.compiled import helper, inlined
-from heliolinc_db.linking.extend.gather import (
+from heliolinc_db.linking.extend.gathering import (
     AT_DROPS,
     Gathering,
     flag_limit,

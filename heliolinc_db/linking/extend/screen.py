@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.compiled import kernel
-from heliolinc_db.linking.extend.gather import Access, gather
+from heliolinc_db.linking.extend.gather import gather
+from heliolinc_db.linking.extend.gathering import Access
 from heliolinc_db.linking.extend.grow import SAFE_LOG_ODDS
 from heliolinc_db.linking.extend.limits import note_flags
 from heliolinc_db.linking.extend.membership import Scratch, new_scratch

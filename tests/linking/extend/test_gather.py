@@ -3,15 +3,9 @@
 import numpy as np
 import pytest
 
-from heliolinc_db.linking.extend.gather import (
-    HIT,
-    Access,
-    Kalman,
-    _absorb,
-    _surprise,
-    gather,
-    match_nights,
-)
+from heliolinc_db.linking.extend.gather import gather, match_nights
+from heliolinc_db.linking.extend.gathering import HIT, Access, Kalman
+from heliolinc_db.linking.extend.matches import _absorb, _surprise
 from heliolinc_db.linking.extend.nights import enough_nights
 
 

@@ -8,7 +8,7 @@ import pytest
 
 import heliolinc_db
 from heliolinc_db.linking.candidates import CANDIDATE, MEMBER
-from heliolinc_db.linking.extend import gather
+from heliolinc_db.linking.extend import gathering
 from heliolinc_db.linking.extend.grow import MOST_RECORDS, Rules, grow_seeds
 from heliolinc_db.linking.extend.limits import LIMIT_OF_FLAG, note_flags
 from heliolinc_db.linking.extend.membership import MOST_MEMBERS, new_scratch
@@ -54,11 +54,11 @@ def test_work_arrays_that_are_too_small_are_flagged(belt, name):
 
 def test_flags_are_counted_for_each_orbit_and_mark_its_rows():
     seeds = seeds_of_groups(Groups(np.array([0, 2, 3, 5]), np.array([4, 0, 1, 2, 5])), 0.0, 0.0)
-    flags = np.array([gather.AT_BOX | gather.AT_GAMBLES, 0, gather.AT_GAMBLES])
+    flags = np.array([gathering.AT_BOX | gathering.AT_GAMBLES, 0, gathering.AT_GAMBLES])
     limits = LimitLog(6)
     note_flags(limits, flags, seeds.rows_of)
     assert {limit.name: n for limit, n in limits.times.items()} == {"box": 1, "gambles": 2}
-    assert list(np.flatnonzero(limits.marked(LIMIT_OF_FLAG[gather.AT_BOX]))) == [0, 4]
+    assert list(np.flatnonzero(limits.marked(LIMIT_OF_FLAG[gathering.AT_BOX]))) == [0, 4]
     assert list(np.flatnonzero(limits.marked(*limits.times))) == [0, 2, 4, 5]
 
 
