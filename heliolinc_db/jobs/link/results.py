@@ -13,7 +13,7 @@ from heliolinc_db.linking.arrows.stored import Arrows, cluster_arrows
 from heliolinc_db.linking.candidates import NONE, Candidates
 from heliolinc_db.linking.select.outcome import Outcome, member_tracklets
 from heliolinc_db.linking.select.validation import REASONS, check_orbits
-from heliolinc_db.ragged import Ints, group_numbers, is_among, pick, run_digests, run_starts
+from heliolinc_db.ragged import Ints, group_numbers, is_among, lookup, pick, run_digests, run_starts
 from heliolinc_db.sky.directions import ra_dec_deg
 from heliolinc_db.sky.lunations import lunation_of_night
 from heliolinc_db.sky.pixels import healpix_of
@@ -39,7 +39,10 @@ class Writer:
     ) -> None:
         self.connection, self.current = connection, current
         self.unit_id, self.loaded = unit_id, loaded
-        self._ids, self._digests = _digests(stored_clusters.members)
+        ids, digests = _digests(stored_clusters.members)
+        # Of two alike the first stays, and ids depend on which unit committed first.
+        order = np.argsort(lookup(stored_clusters.linkages["cluster_id"], ids), kind="stable")
+        self._ids, self._digests = ids[order], digests[order]
         self._digests[np.isin(self._ids, store.stale_cluster_ids(connection))] = _NO_CLUSTER
         self._seeded = _digests(stored_clusters.near_miss_members)[1]
         self._observation_ids = loaded.region.seen.stored["observation_id"].copy()

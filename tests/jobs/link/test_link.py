@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from heliolinc_db.jobs.pool import Pool
 from heliolinc_db.orbits.propagate import propagate
 from heliolinc_db.simulation import survey
 from heliolinc_db.simulation.bodies import BODY, POPULATIONS, Patch, opposition
@@ -283,7 +284,7 @@ def test_linkages_written_during_the_search_end_the_same(run, url, new_database,
     assert partition(url) == partition(other) and len(members(url)) > 80
 
 
-def test_small_work_units_find_what_one_does(run, url, new_database):
+def test_small_work_units_find_what_one_does(run, url, new_database, monkeypatch):
     nights = [night + 30 * month for month in range(4) for night in (60950, 60953, 60957)]
     sky = simulate(60, survey.nightly_visits(nights), patch=Patch(45, 10, 25, MIDDLE))
     whole = new_database()
@@ -294,6 +295,11 @@ def test_small_work_units_find_what_one_does(run, url, new_database):
         url, "SELECT DISTINCT kind FROM work_units WHERE tile_order >= 0 OR kind <> 'search'"
     )
     assert {kind for (kind,) in kinds} == {"search", "extend", "join", "reconcile"}
+    with monkeypatch.context() as patch:  # Other machines may finish a wave's units in any order.
+        forwards, backwards = Pool.map, new_database()
+        patch.setattr(Pool, "map", lambda pool, task, ids: [*forwards(pool, task, ids[::-1])][::-1])
+        run(sky, "--unit-observations", 1000, db=backwards)
+    assert members(backwards) == members(url)
     counted = value(url, "SELECT sum(n_stored_clusters) FROM work_units")
     assert counted == value(url, "SELECT count(*) FROM clusters")
 
