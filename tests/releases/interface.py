@@ -6,6 +6,7 @@ not need of a caller what this one did not.
 
 import argparse
 import ast
+import contextlib
 import dataclasses
 import importlib
 import inspect
@@ -13,6 +14,9 @@ import re
 import subprocess
 import sys
 import time
+
+import psycopg
+from psycopg import sql
 
 import heliolinc_db
 from heliolinc_db import api
@@ -28,6 +32,11 @@ FROM pg_class c JOIN pg_attribute ON attrelid = c.oid
 WHERE relnamespace = 'heliolinc'::regnamespace AND relkind IN ('r', 'p', 'v') AND NOT relispartition
   AND attnum > 0 AND NOT attisdropped
 ORDER BY relname, attnum
+"""
+_RELATIONS = """
+SELECT relname::text FROM pg_class
+WHERE relnamespace = 'heliolinc'::regnamespace AND relkind IN ('r', 'p', 'v') AND NOT relispartition
+ORDER BY 1
 """
 _FUNCTIONS = """
 SELECT format('function %s(%s) returns %s', proname, pg_get_function_arguments(oid),
@@ -114,6 +123,17 @@ def _results():
 def sql_names(url):
     with connect(url) as connection:
         return [fact for query in (_COLUMNS, _FUNCTIONS) for (fact,) in connection.execute(query)]
+
+
+def copyable_tables(url):
+    """Those that `COPY name TO` takes. It refuses views and partitioned tables."""
+    with connect(url) as connection:
+        for (name,) in connection.execute(_RELATIONS).fetchall():
+            statement = sql.SQL("COPY {} TO stdout").format(sql.Identifier(name))
+            with contextlib.suppress(psycopg.errors.WrongObjectType):
+                with connection.cursor().copy(statement) as copy:
+                    list(copy)
+                yield f"copy {name}"
 
 
 def exit_codes(url, folder):

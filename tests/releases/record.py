@@ -5,13 +5,14 @@
 | file | holds |
 |---|---|
 | interface.txt | the lines of interface.py |
-| survey.dump | a linked sky with a catalogue, a rejected linkage, a withdrawn file, a submission |
+| survey.dump | a linked sky that has been through all that `record_survey` does |
 | next-night.csv | the night that follows it |
 | stuck.dump | only if the release cannot link the rest of a tracklet: the database after that |
 """
 
 import sys
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import interface
@@ -50,6 +51,14 @@ def back_up(database, scratch, path):
     path.chmod(0o644)
 
 
+def with_errors(sky, ra_deg=0.0):
+    """The sky with its errors understated, so that they are measured, and with an offset in RA."""
+    detections = sky.detections.copy()
+    detections["sigma_arcsec"] /= 3
+    detections["ra_deg"] += ra_deg
+    return replace(sky, detections=detections)
+
+
 def record_survey(database, scratch, release):
     sky = simulate({"main-belt": 16, "tno": 2}, seed=1, false_per_visit=3)
     incoming = scratch / "incoming"
@@ -60,14 +69,18 @@ def record_survey(database, scratch, release):
     ]
     damaged = known[0].replace("00001", "00009").replace("TEST", "")[:60]
     run(database, "catalog", "load", write_lines(scratch / "MPCORB.DAT", [*known, damaged]))
-    early = sky.on(*NIGHTS[:3]).write(incoming / "early.csv")
-    early.write_text(early.read_text() + "bad,60992.3,400,95,20,0.1,V,F51\n")
-    run(database, "nightly", incoming, "--settle-seconds", 0)
+    for version in (with_errors(sky, ra_deg=1e-4), with_errors(sky)):  # The second corrects it.
+        early = version.on(*NIGHTS[:3]).write(incoming / "early.csv")
+        early.write_text(early.read_text() + "bad,60992.3,400,95,20,0.1,V,F51\n")
+        run(database, "nightly", incoming, "--settle-seconds", 0)
+    twice = simulate(4, nightly_visits(NIGHTS[1:3]), seed=3, false_per_visit=0)
+    twice.write(incoming / "candidates.obs")
     mistake = simulate(3, nightly_visits([NIGHTS[0] + 1]), seed=2, false_per_visit=1)
     run(database, "ingest", mistake.write(scratch / "mistake.obs"))
     run(database, "withdraw", scratch / "mistake.obs")
     sky.on(NIGHTS[3]).write(incoming / "later.obs")
     run(database, "nightly", incoming, "--settle-seconds", 0)
+    run(database, "null-run")
     with database.connect() as connection:
         unknown = "SELECT max(linkage_id) FROM linkages WHERE known_object IS NULL"
         run(database, "reject", scalar(connection, unknown), "--reason", "a ghost image")
@@ -76,6 +89,8 @@ def record_survey(database, scratch, release):
     write_truth(scratch / "truth.csv", sky.on(*NIGHTS[:4]).detections, sky.bodies)
     run(database, "evaluate", scratch / "truth.csv")
     run(database, "simulate", "--class", "main-belt", "--count", 5)
+    run(database, "ephemerides", "--class", "tno", "--at", NIGHTS[4], "--store", "tonight")
+    run(database, "neo-scores")
     back_up(database, scratch, release / "survey.dump")
     write_detections(release / "next-night.csv", sky.on(NIGHTS[4]).detections, 10_000)
 
@@ -97,6 +112,7 @@ def record_interface(database, scratch, release):
         *interface.exit_codes(database.url(), scratch),
         *interface.python_names(),
         *interface.sql_names(database.url()),
+        *interface.copyable_tables(database.url()),
     ]
     write_lines(release / "interface.txt", facts)
 

@@ -45,6 +45,18 @@ def test_its_tables_views_and_functions_are_offered(release, url):
     check_offered(release, ("table", "view", "function"), interface.sql_names(url))
 
 
+@each_release
+def test_its_tables_can_be_copied(release, url):
+    awaited = [
+        f"copy {name}" for name in ("cluster_members", "tracklet_observations", "validations")
+    ]
+    today = set(interface.copyable_tables(url))
+    check_offered(release, "copy", today.union(awaited))
+    if release.name == "8f96394":
+        assert today.isdisjoint(awaited)
+        pytest.xfail("three tables of the first release are partitioned or a view now")
+
+
 @pytest.mark.parametrize("backup", BACKUPS, ids=lambda path: f"{path.parent.name}-{path.stem}")
 def test_its_backup_is_restored_whole(backup, cli, url, connection):
     """The rows that are expected come from pg_restore, and not through our own restore."""

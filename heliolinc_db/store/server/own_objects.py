@@ -21,6 +21,13 @@ RELEASED_VIEWS = {
         "orbit_comparisons", "recovered_objects", "run_funnel", "run_rejections",
         "simulation_completeness",
     },
+    "0005": {
+        "candidate_observations", "candidate_orbits", "candidates", "catalog_summary",
+        "cluster_members", "cluster_provenance", "linkage_arcs", "linkage_members",
+        "linkage_observations", "linkage_provenance", "linkage_summary", "mpc_acceptance",
+        "neo_scores", "new_objects", "orbit_comparisons", "recovered_objects", "run_funnel",
+        "run_rejections", "simulation_completeness",
+    },
 }  # fmt: skip
 _RELATIONS = "TABLE|VIEW|SEQUENCE|INDEX"
 _ROUTINES = "FUNCTION|PROCEDURE"
