@@ -12,7 +12,7 @@ from heliolinc_db.linking.limits import Limit, LimitLog
 from heliolinc_db.linking.preset import Preset
 from heliolinc_db.linking.region.work_region import FREE, RegionIndex, WorkRegion
 from heliolinc_db.linking.select.choice import chance_among_rivals, choose
-from heliolinc_db.linking.select.validation import Vetoes, is_acceptable
+from heliolinc_db.linking.select.validation import VETOED_SHARE, Vetoes, is_acceptable
 from heliolinc_db.ragged import group_numbers
 
 # Our choices.
@@ -141,9 +141,13 @@ class LinkageSet:
         self.region.recount()
         seeds = self._likeliest_solutions(self.current.where(which), np.flatnonzero(which))
         grown = self._grow(seeds, gather=True)
+        # A new linkage that grows into one that an analyst rejected is a part of that one.
+        is_vetoed = self.vetoes.largest_share(grown) > VETOED_SHARE
+        is_vetoed &= grown["parent_cluster_id"] == NONE
+        self.doubtful.append(vetoed := grown.take(is_vetoed))
         grown = grown.where(self._acceptable(grown))
-        # One that did not grow into a linkage is judged as it was.
-        failed = np.setdiff1d(np.arange(len(seeds.records)), grown["tag"])
+        # Any other that did not grow into a linkage is judged as it was.
+        failed = np.setdiff1d(np.arange(len(seeds.records)), np.append(grown["tag"], vetoed["tag"]))
         grown = Candidates.join([grown, self.refit(Seeds(seeds.records[failed], seeds.rows))])
         # One that has not changed keeps its verdict, which allowed for its rivals.
         before = np.flatnonzero(which)[grown["tag"]]
