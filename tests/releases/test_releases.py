@@ -60,7 +60,7 @@ def test_its_tables_can_be_copied(release, url):
 @pytest.mark.parametrize("backup", BACKUPS, ids=lambda path: f"{path.parent.name}-{path.stem}")
 def test_its_backup_is_restored_whole(backup, cli, url, connection):
     """The rows that are expected come from pg_restore, and not through our own restore."""
-    cli("db", "restore", backup)
+    assert "is now named" not in cli("db", "restore", backup).err
     assert stored_revision(connection) == REVISIONS[-1]
     check_offered(backup.parent, ("table", "view", "function"), interface.sql_names(url))
     script = script_of(backup, "--data-only")

@@ -131,10 +131,12 @@ def free_new_names(connection: Connection, revision: str) -> None:
     """Rename any table or view of an analyst's whose name we have taken since that revision."""
     if revision not in RELEASED_VIEWS:
         return
+    versions = ROOT / "migrations/versions"
     applied = (
         path.read_text(encoding="utf-8")
-        for path in (ROOT / "migrations/versions").glob("*/*.sql")
-        if path.parent.name[: len(revision)] <= revision
+        for pattern in ("*.py", "*/*.sql")
+        for path in versions.glob(pattern)
+        if str(path.relative_to(versions))[: len(revision)] <= revision
     )
     today = _created_by(scripts("schema") + scripts("sql"), _RELATIONS)
     for name in sorted(today - _created_by(applied, _RELATIONS) - RELEASED_VIEWS[revision]):
