@@ -8,6 +8,7 @@ from typing import Any
 
 from heliolinc_db.errors import UserError
 from heliolinc_db.formats.files.inputs import Source
+from heliolinc_db.terminal import printable
 
 
 def optional_module(source: Source, module: str, extra: str) -> Any:
@@ -30,3 +31,13 @@ def damage_named(source: Source, format_name: str) -> Iterator[None]:
     except Exception as error:
         cause = str(error) or type(error).__name__
         raise source.error(f"the {format_name} file is truncated or damaged ({cause})") from None
+
+
+@contextlib.contextmanager
+def refused_if_out_of_memory(name: object) -> Iterator[None]:
+    """Running out of memory is that file's fault, and the files after it can still be read."""
+    try:
+        yield
+    except MemoryError:
+        cause = "there is not enough memory to read it: split it, or allow the job more memory"
+        raise UserError(printable(f"{name}: {cause}")) from None

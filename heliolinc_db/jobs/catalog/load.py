@@ -12,6 +12,7 @@ from heliolinc_db.formats.catalogs.entries import ORBIT, from_replica
 from heliolinc_db.formats.catalogs.reading import Listing, collect, read_catalog
 from heliolinc_db.formats.files import inputs
 from heliolinc_db.formats.files.folders import files_under
+from heliolinc_db.formats.files.libraries import refused_if_out_of_memory
 from heliolinc_db.jobs.catalog.match import attribute_tracklets, name_linkages
 from heliolinc_db.jobs.followup.hazards import catalog_moids, fill_missing_hazards
 from heliolinc_db.jobs.pool import Pool
@@ -81,7 +82,9 @@ def _read(place: str, strict: bool) -> Iterator[tuple[catalog.Source, Listing]]:
         raise UserError("a source must be a file or a postgresql:// URL: download the file first")
     for path in files_under(place):
         for source in inputs.sources(path):
-            yield _described(source.origin, source.sha256(), read_catalog(source, strict=strict))
+            with refused_if_out_of_memory(source.name):
+                listing = read_catalog(source, strict=strict)
+            yield _described(source.origin, source.sha256(), listing)
 
 
 def _described(name: str, sha256: str, listing: Listing) -> tuple[catalog.Source, Listing]:

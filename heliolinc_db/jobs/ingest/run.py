@@ -12,6 +12,7 @@ import numpy as np
 from heliolinc_db.errors import UserError
 from heliolinc_db.formats.files import inputs
 from heliolinc_db.formats.files.folders import files_under
+from heliolinc_db.formats.files.libraries import refused_if_out_of_memory
 from heliolinc_db.formats.options import ReadOptions
 from heliolinc_db.formats.placing import Stations
 from heliolinc_db.formats.tables import in_memory
@@ -115,7 +116,8 @@ def _read_each(
     @contextlib.contextmanager
     def attempt(name: str) -> Iterator[None]:
         try:
-            yield
+            with refused_if_out_of_memory(name):
+                yield
         except UserError as error:
             if not keep_going:
                 raise

@@ -55,7 +55,7 @@ def _store_unit(
 ) -> dict[str, FileSummary]:
     """The stamp shows that this machine has the very same file at that path."""
     (path, stamp), stored = unit, {}
-    with contextlib.suppress(UserError):
+    with contextlib.suppress(UserError, MemoryError):
         for source in inputs.sources(path) if stamp_of(path) == stamp else ():
             if is_new(connection, source):
                 stored[source.origin] = store_file(connection, source, options, alone=False)
