@@ -28,6 +28,7 @@ from heliolinc_db.store.core.statistics import analyse, refresh_statistics
 from heliolinc_db.store.linkages.publishing import count_linkages
 from heliolinc_db.store.observations.nights import Nights, read_nights
 from heliolinc_db.store.runs import units as runs
+from heliolinc_db.store.runs.clusters import mark_failing_as_stale
 from heliolinc_db.store.runs.units import Run
 from heliolinc_db.store.server.database import Database
 
@@ -122,6 +123,8 @@ def _begin_run(
         run = runs.insert_run(connection, preset.name, parameters, code_version(), linked, revision)
         runs.insert_hypotheses(connection, run.run_id, numbered_grids(preset))
         runs.insert_units(connection, run.run_id, units)
+        if not linked:
+            mark_failing_as_stale(connection, preset.max_chance, preset.max_reduced_chi2)
     return run
 
 

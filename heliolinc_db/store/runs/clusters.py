@@ -78,6 +78,22 @@ def stale_cluster_ids(connection: Connection) -> Ints:
     return copy_out(connection, "SELECT cluster_id FROM stale_clusters", _ID)["cluster_id"]
 
 
+def mark_failing_as_stale(
+    connection: Connection, max_chance: float, max_reduced_chi2: float
+) -> None:
+    """Have the next run judge again the linkages that only looser limits than these admit."""
+    connection.execute(
+        """
+        INSERT INTO stale_clusters
+        SELECT cluster_id, (SELECT min(lunation) FROM cluster_members m
+                            WHERE m.cluster_id = l.cluster_id)
+        FROM linkages l WHERE chance > %s OR chi2 / greatest(2 * n_observations - 6, 1) > %s
+        ON CONFLICT DO NOTHING
+        """,
+        [max_chance, max_reduced_chi2],
+    )
+
+
 def insert_failure(connection: Connection, run_id: int, observation_ids: Ints, reason: str) -> None:
     connection.execute(
         "INSERT INTO failures VALUES (%s, %s::bigint[], %s)",
