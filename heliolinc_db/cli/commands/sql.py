@@ -67,14 +67,14 @@ def _print(answer: "Answer", as_csv: bool) -> None:
 
 
 def _psql(arguments: argparse.Namespace) -> int:
-    from heliolinc_db.store.server.clients import client
+    from heliolinc_db.store.server.clients import psql
     from heliolinc_db.store.server.database import open_database
 
-    with open_database(arguments.db) as database, client(database, "psql") as psql:
+    with open_database(arguments.db) as database, psql(database, arguments.passed_on) as shell:
         # Ctrl-C cancels psql's query. A handler, unlike SIG_IGN, is not passed on to the child.
         previous = signal.signal(signal.SIGINT, lambda *_: None)
         try:
-            status = subprocess.call(psql.command + arguments.passed_on, env=psql.environment)
+            status = subprocess.call(shell.command, env=shell.environment)
         finally:
             signal.signal(signal.SIGINT, previous)
     return status if status >= 0 else 128 - status
