@@ -46,13 +46,16 @@ if TYPE_CHECKING:
 Result = TypeVar("Result")
 
 
-def connect(database: str | Path | None = None, *, create: bool = True) -> Client:
+def connect(
+    database: str | Path | None = None, *, create: bool = True, wait: bool = True
+) -> Client:
     """Open a postgresql:// URL, or the folder of an embedded server, as `--db` does.
 
     The default is $HELIOLINC_DB, or else the per-user folder. An empty database gets its schema.
     Without `create`, a missing folder, or a place that holds only other things, is refused.
+    Without `wait`, an upgrade that a job or an open transaction holds up raises BusyError.
     """
-    return Client(database, create=create)
+    return Client(database, create=create, wait=wait)
 
 
 def _inputs(files: Sequence[Any], name: str | None = None) -> list[Input]:
@@ -73,9 +76,11 @@ def _preset(preset: str | Path | Preset) -> Preset:
 class Client:
     """An open database. An embedded server stays up until `close`, or until Python exits."""
 
-    def __init__(self, database: str | Path | None = None, *, create: bool = True) -> None:
+    def __init__(
+        self, database: str | Path | None = None, *, create: bool = True, wait: bool = True
+    ) -> None:
         self._held = contextlib.ExitStack()
-        self._database = self._held.enter_context(open_database(database, create=create))
+        self._database = self._held.enter_context(open_database(database, create=create, wait=wait))
         self._finalizer = weakref.finalize(self, self._held.close)
         self._for_queries: Connection | None = None
 

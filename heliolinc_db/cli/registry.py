@@ -25,7 +25,7 @@ def add_common_options(parser: argparse.ArgumentParser) -> None:
 
 
 def add_no_wait_option(parser: argparse.ArgumentParser) -> None:
-    text = "exit with status 75 if another job is writing, instead of waiting"
+    text = "exit with status 75 instead of waiting for another job, or for what blocks an upgrade"
     parser.add_argument("--no-wait", action="store_true", help=text)
 
 

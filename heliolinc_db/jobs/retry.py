@@ -23,10 +23,14 @@ _LOST = "lost the connection to the database: trying again in %g s"
 
 
 def run_job(
-    target: str | Path | None, job: Callable[[Connection], Result], *, create: bool = True
+    target: str | Path | None,
+    job: Callable[[Connection], Result],
+    *,
+    create: bool = True,
+    wait: bool = True,
 ) -> Result:
     """Open a database as `open_database` does, and run one job on it `persistently`."""
-    with open_database(target, create=create) as database:
+    with open_database(target, create=create, wait=wait) as database:
         return persistently(database, job)
 
 

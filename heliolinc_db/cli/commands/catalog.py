@@ -27,7 +27,8 @@ def _load(arguments: argparse.Namespace) -> None:
 
     flags = {"add": arguments.add, "strict": arguments.strict}
     flags |= {"match": not arguments.no_match, "wait": not arguments.no_wait}
-    summary = run_job(arguments.db, partial(load_catalog, sources=arguments.sources, **flags))
+    job = partial(load_catalog, sources=arguments.sources, **flags)
+    summary = run_job(arguments.db, job, wait=not arguments.no_wait)
     state = "" if summary.changed else " is unchanged"
     print(
         f"catalogue version {summary.version}{state}: "

@@ -4,7 +4,7 @@ import argparse
 from functools import partial
 from pathlib import Path
 
-from heliolinc_db.cli.registry import Commands
+from heliolinc_db.cli.registry import Commands, add_no_wait_option
 from heliolinc_db.cli.table import print_table
 from heliolinc_db.errors import UserError
 from heliolinc_db.progress import Progress, log
@@ -14,11 +14,13 @@ KEEP_DAYS = 120
 
 def register(commands: Commands) -> None:
     db = commands.group("db", "look after the database")
-    db.add("upgrade", "update the schema, and use q3c if the server now has it", _upgrade)
+    upgrade = db.add("upgrade", "update the schema, and use q3c if the server now has it", _upgrade)
+    add_no_wait_option(upgrade)
     backup = db.add("backup", "write the whole database to one file", _backup)
     backup.add_argument("file", metavar="FILE", type=Path, help="replaced only by a whole backup")
     restore = db.add("restore", "fill a database that holds no data from a backup", _restore)
     restore.add_argument("file", metavar="FILE", type=Path, help="one that `db backup` wrote")
+    add_no_wait_option(restore)
     prune = db.add("prune", "delete old arrows, and old clusters that no linkage needs", _prune)
     prune.add_argument("--keep-days", type=int, default=KEEP_DAYS, metavar="DAYS",
         help=f"spare this many days before the last night of data (default: {KEEP_DAYS}); "
@@ -36,8 +38,8 @@ def _upgrade(arguments: argparse.Namespace) -> None:
     from heliolinc_db.store.server.migrate import stored_revision, upgrade
 
     def job(connection: Connection) -> str:
-        with sole_writer(connection), Progress("upgrading"):
-            upgrade(database.url())
+        with sole_writer(connection, wait=not arguments.no_wait), Progress("upgrading"):
+            upgrade(database.url(), wait=not arguments.no_wait)
         index = "q3c" if q3c_schema(connection) else "zones"
         return f"schema revision {stored_revision(connection)}, sky index by {index}"
 
@@ -64,7 +66,9 @@ def _restore(arguments: argparse.Namespace) -> None:
     from heliolinc_db.store.server.database import open_database
 
     with open_database(arguments.db, prepare=False) as database, Progress("restoring"):
-        persistently(database, partial(restore, database, arguments.file))
+        persistently(
+            database, partial(restore, database, arguments.file, wait=not arguments.no_wait)
+        )
     print(f"restored {arguments.file}")
 
 

@@ -20,5 +20,5 @@ def _link(arguments: argparse.Namespace) -> None:
     from heliolinc_db.api import connect
 
     preset, options = linking_options.linking_arguments(arguments)
-    with connect(arguments.db) as client:
+    with connect(arguments.db, wait=options.wait) as client:
         print(linking_options.describe_linking(client.link(preset, options)))

@@ -56,7 +56,7 @@ def _nightly(arguments: argparse.Namespace) -> int:
         reading_options(arguments),
         *linking_options.linking_arguments(arguments),
     )
-    with open_database(arguments.db) as database:
+    with open_database(arguments.db, wait=not arguments.no_wait) as database:
         summary = nightly(database, *settings)
     refused = [file for file in summary.files if file.error]
     status = EXIT_BAD_FILE if refused else 0

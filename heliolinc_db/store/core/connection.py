@@ -10,7 +10,7 @@ from psycopg.conninfo import conninfo_to_dict
 
 from heliolinc_db.errors import BusyError, UserError
 from heliolinc_db.progress import log
-from heliolinc_db.store.core.ddl import SCHEMA
+from heliolinc_db.store.core.ddl import REVISIONS, SCHEMA
 
 Connection = psycopg.Connection[tuple[Any, ...]]
 
@@ -20,7 +20,7 @@ SCHEMA_LOCK = 0x484C4442_00000001
 WRITER_LOCK = 0x484C4442_00000002
 LEDGER_LOCK = 0x484C4442_00000003
 PARTITION_LOCK = 0x484C4442_00000004
-_GRACE = "3s"  # The server takes a moment to notice that a killed job has gone.
+GRACE_SECONDS = 3  # The server takes a moment to notice that a killed job has gone.
 # A machine that loses power closes no socket. By default the other end would wait for two hours,
 # the server with the job's locks held. Seconds, seconds and probes; a Unix socket ignores them.
 _KEEPALIVES = {"keepalives_idle": "60", "keepalives_interval": "10", "keepalives_count": "6"}
@@ -33,6 +33,17 @@ _TIMEOUTS = {
     "idle_session_timeout": OLDEST_SERVER,
     "transaction_timeout": 17,
 }
+# Most roles may not see the state of another role's session.
+_HOLDERS = """
+SELECT DISTINCT virtualtransaction, coalesce(
+    'process ' || pid || ' (' || concat_ws(', ', 'role ' || usename, nullif(application_name, ''),
+        nullif(backend_type, 'client backend'),
+        'in a transaction since ' || date_trunc('second', xact_start)) || ')',
+    'a prepared transaction')
+FROM pg_locks LEFT JOIN pg_stat_activity USING (pid)
+WHERE granted AND pid IS DISTINCT FROM pg_backend_pid()
+  AND database = (SELECT oid FROM pg_database WHERE datname = current_database()) AND
+"""
 
 
 def _is_malformed(url: str) -> bool:
@@ -73,11 +84,13 @@ def connect(url: str, *, keep_timeouts: bool = False) -> Connection:
         known = (name for name, since in _TIMEOUTS.items() if major >= since)
         connection.execute("; ".join(f"SET {name} = 0" for name in known).encode())
     # Floats keep all their digits as text, whatever the server's or the role's own default is.
+    # The revision is for the triggers of sql/02_older_clients.sql.
     connection.execute(
         "SELECT set_config('search_path', concat_ws(', ', %s::text,"
         " nullif(current_setting('search_path'), '')), false),"
-        " set_config('extra_float_digits', '1', false)",
-        [SCHEMA],
+        " set_config('extra_float_digits', '1', false),"
+        " set_config('heliolinc.revision', %s, false)",
+        [SCHEMA, REVISIONS[-1]],
     )
     for key, value in keepalives.items():
         connection.execute("SELECT set_config(%s, %s, false)", [f"tcp_{key}", value])
@@ -89,17 +102,25 @@ def sole_writer(connection: Connection, *, wait: bool = True) -> Iterator[None]:
     """Exclude other ingest and link jobs, but no reader. It may be nested."""
     try:
         with connection.transaction():
-            connection.execute("SELECT set_config('lock_timeout', %s, true)", [_GRACE])
+            connection.execute(f"SET LOCAL lock_timeout = '{GRACE_SECONDS}s'")
             connection.execute("SELECT pg_advisory_lock(%s)", [WRITER_LOCK])
     except psycopg.errors.LockNotAvailable:
+        is_writer = "locktype = 'advisory' AND classid::bigint << 32 | objid::bigint = %s"
+        writers = lock_holders(connection, is_writer, [WRITER_LOCK])
+        job = "".join(f", as {writer}" for writer in writers.values())
         if not wait:
             raise BusyError(
-                "another job is writing to this database: run again when it has finished"
+                f"another job is writing to this database{job}: run again when it has finished"
             ) from None
-        log.warning("waiting for another job that is writing to this database")
+        log.warning("waiting for another job that is writing to this database%s", job)
         connection.execute("SELECT pg_advisory_lock(%s)", [WRITER_LOCK])
     with releasing(connection, WRITER_LOCK):
         yield
+
+
+def lock_holders(connection: Connection, condition: str, parameters: Any) -> dict[str, str]:
+    """Who holds the locks that meet a condition on pg_locks, in words, by their transactions."""
+    return dict(connection.execute(f"{_HOLDERS} {condition}", parameters).fetchall())
 
 
 @contextlib.contextmanager

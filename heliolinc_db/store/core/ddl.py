@@ -6,6 +6,7 @@ SCHEMA = "heliolinc"
 
 _PACKAGE = Path(__file__).parents[2]
 ROOT = _PACKAGE / "_ddl" if (_PACKAGE / "_ddl").is_dir() else _PACKAGE.parent
+REVISIONS = sorted(path.name[:4] for path in (ROOT / "migrations/versions").glob("[0-9]*.py"))
 
 
 def scripts(folder: str) -> list[str]:

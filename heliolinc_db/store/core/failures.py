@@ -32,6 +32,11 @@ def is_disk_full(error: BaseException) -> bool:
     return isinstance(_from_driver(error), psycopg.errors.DiskFull)
 
 
+def is_lock_refused(error: BaseException) -> bool:
+    refusals = psycopg.errors.LockNotAvailable, psycopg.errors.DeadlockDetected
+    return isinstance(_from_driver(error), refusals)
+
+
 def is_lost_connection(error: BaseException) -> bool:
     return isinstance(cause := _from_driver(error), psycopg.OperationalError) and (
         cause.sqlstate is None or cause.sqlstate.startswith(_TRANSIENT)

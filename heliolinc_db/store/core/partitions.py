@@ -37,6 +37,7 @@ _ROOM = """
 SELECT current_setting('max_locks_per_transaction')::int * current_setting('max_connections')::int
        / %s - coalesce(sum(n_leaves), 0) FROM partitions
 """
+_HAS_NO_KEY = "SELECT relreplident = 'f' FROM pg_class WHERE oid = %s::regclass"
 _UNIX_EPOCH_MJD = 40587
 
 
@@ -104,13 +105,16 @@ def _create(connection: Connection, span: range, edges: list[int]) -> None:
     with connection.transaction():
         for table in TABLES:
             parent, branch = sql.Identifier(table), sql.Identifier(f"{table}_{suffix}")
+            make_leaf = "CREATE TABLE {0} PARTITION OF {1} FOR VALUES FROM ({2}) TO ({3})"
+            if scalar(connection, _HAS_NO_KEY, [table]):  # A partition does not inherit this.
+                make_leaf += "; ALTER TABLE {0} REPLICA IDENTITY FULL"
             statements = [
                 sql.SQL(
                     "CREATE TABLE {} (LIKE {} INCLUDING DEFAULTS INCLUDING CONSTRAINTS"
                     " INCLUDING COMMENTS) PARTITION BY RANGE (healpix)"
                 ).format(branch, parent),
                 *(
-                    sql.SQL("CREATE TABLE {} PARTITION OF {} FOR VALUES FROM ({}) TO ({})").format(
+                    sql.SQL(make_leaf).format(
                         sql.Identifier(f"{table}_{suffix}_p{k}"), branch, edges[k], edges[k + 1]
                     )
                     for k in range(leaves)

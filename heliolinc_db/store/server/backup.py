@@ -8,7 +8,7 @@ import contextlib
 import re
 import subprocess
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO
 
@@ -18,12 +18,13 @@ from psycopg import sql
 from heliolinc_db.errors import UserError
 from heliolinc_db.progress import log
 from heliolinc_db.store.core.connection import Connection, scalar, sole_writer
-from heliolinc_db.store.core.ddl import ROOT, SCHEMA
+from heliolinc_db.store.core.ddl import REVISIONS, ROOT, SCHEMA
 from heliolinc_db.store.core.partitions import TABLES
 from heliolinc_db.store.server.binaries import client_program
 from heliolinc_db.store.server.clients import client
 from heliolinc_db.store.server.database import Database
-from heliolinc_db.store.server.migrate import REVISIONS, schema_change, stored_revision
+from heliolinc_db.store.server.locks import check_room_for_locks, lock_out_readers
+from heliolinc_db.store.server.migrate import change_schema, stored_revision
 from heliolinc_db.store.server.own_objects import our_tables, replacing_ours
 
 _SKY_FUNCTIONS = ROOT / "sql/05_sky_index.sql"
@@ -33,6 +34,13 @@ _OWN_ENTRY = re.compile(
     rf"\d+; \d+ \d+ (SCHEMA |(FUNCTION|COMMENT) {SCHEMA} (FUNCTION )?sky_(key|cover|ranges)\(|"
     rf"INDEX (ATTACH )?{SCHEMA} {_SKY_INDEX} )"
 )
+_TABLE_ENTRY = re.compile(rf"\d+; \d+ \d+ TABLE {SCHEMA} ")
+_INDEX_ENTRY = re.compile(rf"\d+; \d+ \d+ (INDEX|CONSTRAINT) {SCHEMA} ")
+# Counted in pg_locks at the end of restores, and rounded up. A table comes with two types and
+# perhaps a TOAST table and its index. Each constraint and trigger that is dropped takes a lock too.
+_LOCKS_PER_TABLE = 4
+_LOCKS_PER_DROPPED_TABLE = 32
+_OTHER_LOCKS = 800  # for the views and functions, and for what an upgrade adds
 # Lines meant for psql, and a setting that servers before 17 do not know.
 _UNWANTED_LINE = re.compile(rb"^(\\(un)?restrict \w+|SET transaction_timeout = 0;)$", re.MULTILINE)
 _END_OF_ROWS = b"\\.\n"
@@ -81,7 +89,7 @@ def back_up(database: Database, path: Path, connection: Connection) -> None:
         draft.replace(path)
 
 
-def restore(database: Database, path: Path, writer: Connection) -> None:
+def restore(database: Database, path: Path, writer: Connection, *, wait: bool = True) -> None:
     """Fill a database that holds no data from a backup, and bring its schema up to date."""
     if not path.is_file():
         raise UserError(f"{path} is not a file: name one that `db backup` wrote")
@@ -89,21 +97,33 @@ def restore(database: Database, path: Path, writer: Connection) -> None:
         entries = listing.read().decode(errors="replace").splitlines(keepends=True)
     if not any(f" TABLE {SCHEMA} observations " in entry for entry in entries):
         raise UserError(f"{path} is not a backup of heliolinc-db: it has no observations table")
-    with (
-        sole_writer(writer),
-        schema_change(database.url()) as (connection, bring_up_to_date),
-    ):
+
+    def replace(connection: Connection, bring_up_to_date: Callable[[], None]) -> None:
         revision = stored_revision(connection)
         if revision is not None:
             if revision != REVISIONS[-1]:
                 bring_up_to_date()
             _refuse_data(connection)
+            lock_out_readers(connection)
         with replacing_ours(connection) if revision else contextlib.nullcontext():
             connection.execute(_SKY_FUNCTIONS.read_bytes())
             _load(connection, path, [entry for entry in entries if not _OWN_ENTRY.match(entry)])
             bring_up_to_date()
         for table in our_tables(connection):
             connection.execute(sql.SQL("ANALYZE {}").format(sql.Identifier(table)))
+
+    with sole_writer(writer, wait=wait):
+        check_room_for_locks(writer, _locks_needed(writer, entries), f"restoring {path}")
+        change_schema(database.url(), replace, wait=wait)
+
+
+def _locks_needed(connection: Connection, entries: list[str]) -> int:
+    """A transaction keeps a lock on each table and index that it makes or drops."""
+    n_tables = sum(bool(_TABLE_ENTRY.match(entry)) for entry in entries)
+    n_indexes = sum(bool(_INDEX_ENTRY.match(entry)) for entry in entries)
+    n_dropped = len(our_tables(connection)) if stored_revision(connection) else 0
+    for_tables = _LOCKS_PER_TABLE * n_tables + _LOCKS_PER_DROPPED_TABLE * n_dropped
+    return for_tables + n_indexes + _OTHER_LOCKS
 
 
 def _load(connection: Connection, path: Path, entries: list[str]) -> None:

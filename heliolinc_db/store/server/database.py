@@ -13,7 +13,7 @@ from heliolinc_db.store.core.ddl import SCHEMA
 from heliolinc_db.store.core.failures import is_disk_full
 from heliolinc_db.store.server.embedded import EmbeddedServer
 from heliolinc_db.store.server.location import chosen_target, locate
-from heliolinc_db.store.server.migrate import ensure_schema
+from heliolinc_db.store.server.migrate import ensure_schema, refuse_newer, stored_revision
 
 _IS_FOR_OTHER_USE = """
 SELECT to_regnamespace(%s) IS NULL AND has_database_privilege(current_database(), 'CREATE') AND (
@@ -28,13 +28,20 @@ class Database:
     def __init__(self, place: str | EmbeddedServer) -> None:
         self._place = place
         self.embedded = place if isinstance(place, EmbeddedServer) else None
+        self.is_prepared = False
 
     def url(self) -> str:
         """It may hold a password: hand it to clients, never to a log."""
         return self._place if isinstance(self._place, str) else self._place.url()
 
     def connect(self, *, keep_timeouts: bool = False) -> Connection:
-        return connect(self.url(), keep_timeouts=keep_timeouts)
+        """A job's connection is refused if a newer release has upgraded the schema meanwhile."""
+        with contextlib.ExitStack() as on_failure:
+            connection = on_failure.enter_context(connect(self.url(), keep_timeouts=keep_timeouts))
+            if self.is_prepared and not keep_timeouts:
+                refuse_newer(stored_revision(connection))
+            on_failure.pop_all()
+        return connection
 
     @contextlib.contextmanager
     def naming_full_disk(self) -> Iterator[None]:
@@ -61,12 +68,17 @@ class Database:
 
 @contextlib.contextmanager
 def open_database(
-    target: str | Path | None = None, *, prepare: bool = True, create: bool = True
+    target: str | Path | None = None,
+    *,
+    prepare: bool = True,
+    create: bool = True,
+    wait: bool = True,
 ) -> Iterator[Database]:
     """Start the server if it is ours. With `prepare`, give an empty database its schema.
 
     Without `create`, a target that looks mistyped is refused and left as it is: a folder that is
-    missing, or a folder or database that holds other things and nothing of ours.
+    missing, or a folder or database that holds other things and nothing of ours. Without `wait`,
+    an upgrade that a job or an open transaction holds up is given up.
     """
     database = Database(locate(target))
     embedded = database.embedded
@@ -77,7 +89,8 @@ def open_database(
             with database.connect() as connection:
                 if not (create or embedded) and scalar(connection, _IS_FOR_OTHER_USE, [SCHEMA]):
                     raise _no_database(f"{connection.info.dbname} on {connection.info.host}")
-                ensure_schema(connection, database.url())
+                ensure_schema(connection, database.url(), wait=wait)
+            database.is_prepared = True
         yield database
 
 

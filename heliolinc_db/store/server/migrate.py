@@ -13,13 +13,16 @@ from psycopg import sql
 
 from heliolinc_db.errors import UserError
 from heliolinc_db.store.core.connection import SCHEMA_LOCK, Connection, connect, scalar, sole_writer
-from heliolinc_db.store.core.ddl import ROOT, SCHEMA, scripts
+from heliolinc_db.store.core.ddl import REVISIONS, ROOT, SCHEMA, scripts
 from heliolinc_db.store.core.indexes import build_missing_indexes
 from heliolinc_db.store.core.spatial import drop_outdated_sky_indexes, enable_q3c, q3c_schema
 from heliolinc_db.store.observations.stations import add_packaged_stations
-from heliolinc_db.store.server.own_objects import OURS, free_new_names, our_names
+from heliolinc_db.store.server.locks import between_readers, lock_out_readers
+from heliolinc_db.store.server.own_objects import OUR_RELATIONS, OURS, free_new_names, our_names
 
-REVISIONS = sorted(path.name[:4] for path in (ROOT / "migrations/versions").glob("[0-9]*.py"))
+Change = Callable[[Connection, Callable[[], None]], None]
+"""It gets a connection in a transaction, and a function that upgrades within that."""
+
 _VERSION_COMMENTS = """
 COMMENT ON TABLE alembic_version IS {};
 COMMENT ON COLUMN alembic_version.version_num IS 'The last migration that was applied.';
@@ -28,6 +31,17 @@ _INSTALLED = f"""{OURS}
 SELECT coalesce(pg_get_viewdef(oid), relname) FROM relations
 UNION ALL
 SELECT pg_get_functiondef(oid) FROM routines
+"""
+# A table that is published for logical replication takes no UPDATE or DELETE without one.
+_REPLICA_IDENTITIES = f"""{OUR_RELATIONS}
+SELECT format('ALTER TABLE %%s REPLICA IDENTITY FULL', oid::regclass) FROM pg_class c
+WHERE oid IN (TABLE with_partitions) AND relkind IN ('r', 'p') AND relreplident = 'd'
+  AND NOT EXISTS (SELECT FROM pg_index WHERE indrelid = c.oid AND indisprimary AND indimmediate)
+"""
+_CLIENT_CHECKS = f"""{OURS}
+SELECT format('CREATE OR REPLACE TRIGGER client_is_current BEFORE INSERT OR UPDATE OR DELETE'
+              ' OR TRUNCATE ON %%s EXECUTE FUNCTION refuse_older_client()', oid::regclass)
+FROM relations WHERE relkind IN ('r', 'p') AND relname <> 'alembic_version'
 """
 _OWNER = f"""
 SELECT pg_get_userbyid(relowner)::text, pg_has_role(relowner, 'MEMBER'), current_setting('role')
@@ -41,52 +55,59 @@ def stored_revision(connection: Connection) -> str | None:
     return scalar(connection, f"SELECT version_num FROM {SCHEMA}.alembic_version")
 
 
-def ensure_schema(connection: Connection, url: str) -> None:
+def ensure_schema(connection: Connection, url: str, *, wait: bool = True) -> None:
     """Create or upgrade the schema if need be. Refuse a database that a newer release wrote."""
     revision = stored_revision(connection)
     refuse_newer(revision)
     if revision is None:
         upgrade(url)
     elif revision != REVISIONS[-1]:
-        with sole_writer(connection):  # A job of the older release may still be at work.
-            upgrade(url)
+        _check_owner(connection)
+        with sole_writer(connection, wait=wait):  # A job of the older release may be at work.
+            upgrade(url, wait=wait)
 
 
-def upgrade(url: str) -> None:
+def upgrade(url: str, *, wait: bool = True) -> None:
     """Apply missing revisions and refresh views, functions and indexes, in one transaction."""
-    with schema_change(url) as (_, bring_up_to_date):
-        bring_up_to_date()
+    change_schema(url, lambda _, bring_up_to_date: bring_up_to_date(), wait=wait)
 
 
-@contextlib.contextmanager
-def schema_change(url: str) -> Iterator[tuple[Connection, Callable[[], None]]]:
-    """A transaction in which the schema may change, and a function that upgrades within it."""
+def change_schema(url: str, change: Change, *, wait: bool = True) -> None:
+    """Make a change in one transaction, which is begun again if readers are in its way."""
     import sqlalchemy
     from alembic import command
     from alembic.config import Config
 
-    with connect(url) as connection:
-        connection.execute("SELECT pg_advisory_lock(%s)", [SCHEMA_LOCK])
-        refuse_newer(stored_revision(connection))
+    def attempt() -> None:
         connection.autocommit = False
-        engine = sqlalchemy.create_engine("postgresql+psycopg://", creator=lambda: connection)
         with engine.begin() as transaction:
             create_namespace(connection)
             enable_q3c(connection)
             config = Config(attributes={"connection": transaction, "schema": SCHEMA})
             config.set_main_option("script_location", str(ROOT / "migrations").replace("%", "%%"))
-            yield connection, lambda: _upgrade(connection, lambda: command.upgrade(config, "head"))
+            change(
+                connection, lambda: _upgrade(connection, lambda: command.upgrade(config, "head"))
+            )
+
+    with connect(url) as connection:
+        connection.execute("SELECT pg_advisory_lock(%s)", [SCHEMA_LOCK])
+        refuse_newer(stored_revision(connection))
+        engine = sqlalchemy.create_engine("postgresql+psycopg://", creator=lambda: connection)
+        between_readers(connection, attempt, wait=wait)
 
 
 def _upgrade(connection: Connection, apply_revisions: Callable[[], None]) -> None:
     """Replacing a view locks out its readers, so nothing is replaced if all is as it was left."""
     revision = stored_revision(connection)
     refuse_newer(revision)
-    if revision is not None and revision != REVISIONS[-1]:
+    is_current = revision == REVISIONS[-1] and _stored_stamp(connection) == _stamp(connection)
+    if revision is not None and not is_current:
         _check_owner(connection)
+        lock_out_readers(connection)
         free_new_names(connection, revision)
     with _as_owner(connection):
-        if revision != REVISIONS[-1] or _stored_stamp(connection) != _stamp(connection):
+        if not is_current:
+            _run_each(connection, _REPLICA_IDENTITIES)  # The revisions update rows too.
             apply_revisions()
             install_vocabulary(connection)
             connection.execute(sql.SQL(_VERSION_COMMENTS).format(_stamp(connection)))
@@ -130,6 +151,14 @@ def install_vocabulary(connection: Connection) -> None:
     drop_outdated_sky_indexes(connection)
     for script in scripts("sql"):
         connection.execute(script.encode())
+    _run_each(connection, _REPLICA_IDENTITIES)
+    _run_each(connection, _CLIENT_CHECKS)
+
+
+def _run_each(connection: Connection, query: str) -> None:
+    """The statements that a query about our objects gives."""
+    for (statement,) in connection.execute(query, our_names()).fetchall():
+        connection.execute(statement.encode())
 
 
 def refuse_newer(revision: str | None) -> None:

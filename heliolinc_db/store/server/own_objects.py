@@ -43,6 +43,22 @@ WITH relations AS (
       AND obj_description(oid, 'pg_proc') IS NOT NULL
 )
 """
+# Migration 0004 could leave an old table, NAME_before_0004, beside the one that it made.
+OUR_RELATIONS = f"""{OURS}, with_partitions AS (
+    SELECT oid FROM relations
+    UNION SELECT relid FROM relations, pg_partition_tree(oid) WHERE relkind = 'p'
+    UNION SELECT c.oid FROM relations r JOIN pg_class c USING (relnamespace)
+          WHERE c.relname = r.relname || '_before_0004'
+)
+"""
+# A condition on a row `v` of pg_class.
+VIEW_IS_ON_OURS = """
+relkind = 'v' AND relpersistence <> 't' AND v.oid NOT IN (SELECT oid FROM relations) AND EXISTS (
+    SELECT FROM pg_rewrite r JOIN pg_depend ON (classid, objid) = (r.tableoid, r.oid)
+    WHERE ev_class = v.oid AND (refclassid, refobjid) IN (
+        SELECT 'pg_class'::regclass, oid FROM relations
+        UNION ALL SELECT 'pg_proc'::regclass, oid FROM routines))
+"""
 # Tables go in one statement, since their foreign keys may form a ring.
 _DROPS = f"""{OURS}
 SELECT 'DROP VIEW ' || oid::regclass FROM relations WHERE relkind = 'v'
@@ -91,13 +107,8 @@ SELECT head || (SELECT 'SELECT ' || coalesce(string_agg(
 FROM pg_class v,
      format('CREATE OR REPLACE VIEW %%s %%s AS ', v.oid::regclass,
             'WITH (' || array_to_string(reloptions, ', ') || ')') AS head
-WHERE relkind = 'v' AND relpersistence <> 't' AND pg_has_role(relowner, 'USAGE')
+WHERE {VIEW_IS_ON_OURS} AND pg_has_role(relowner, 'USAGE')
   AND NOT coalesce(array_to_string(reloptions, ',') ~ 'check_option', false)
-  AND v.oid NOT IN (SELECT oid FROM relations) AND EXISTS (
-    SELECT FROM pg_rewrite r JOIN pg_depend ON (classid, objid) = (r.tableoid, r.oid)
-    WHERE ev_class = v.oid AND (refclassid, refobjid) IN (
-        SELECT 'pg_class'::regclass, oid FROM relations
-        UNION ALL SELECT 'pg_proc'::regclass, oid FROM routines))
 """
 _GRANTS = f"""{OURS}
 SELECT format('GRANT %%s ON %%s TO %%s%%s', privilege_type || columns, object,
