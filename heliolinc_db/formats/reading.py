@@ -35,7 +35,10 @@ from heliolinc_db.progress import log
 
 MOST_LEADING_REJECTS = 10_000
 _JSON = re.compile(r'(\s*+(#|//|```).*\n)*+\s*+(\[[\s\[]*+\]|[\s\x1e\[]*+\{\s*["}])')
+# A zero byte, and a small id in four more. Text in UTF-32 would go on with three zeros.
+_KAFKA = re.compile(rb"\0\0\0(?!\0\0)..(?!\0\0.\0\0\0)", re.DOTALL)
 _UNREAD = {
+    b"\xc3\x01": "one Avro message with no schema: decode it, and save it as a container file",
     b"\xd0\xcf\x11\xe0": "an xls workbook, or one with a password: save it as xlsx or CSV",
     b"\x89HDF": "HDF5: save the table as Parquet or CSV",
     b"SQLite format 3": "an SQLite database: save the table as CSV",
@@ -107,8 +110,14 @@ def _detect(source: Source, options: ReadOptions) -> tuple[str, Iterator[Cells |
     for mark, what in _UNREAD.items():
         if head.startswith(mark):
             raise source.error(f"this file is {what}")
-    if head.startswith(b"\0") and source.name.endswith(".avro"):
-        raise source.error("this Avro has no schema, as on Kafka: save it as a container file")
+    if _KAFKA.match(head) or (head.startswith(b"\0") and ".avro" in Path(source.name).suffixes):
+        schema_id = int.from_bytes(head[1:5])
+        raise source.error(
+            "this looks like Avro in Kafka's framing (the Confluent wire format), which has no "
+            f"schema but only its id, {schema_id}: get that schema from the stream's registry, "
+            "decode all but the first 5 bytes with fastavro.schemaless_reader, and save the "
+            "alerts as an Avro container file with fastavro.writer, or as JSON"
+        )
     if head.startswith(b"SIMPLE  ="):
         return "fits", typed.read_fits(source, options)
     text = head.decode(inputs.detect_encoding(head, options.encoding), "replace")

@@ -36,6 +36,8 @@ LONGEST_LINE_BYTES = 1 << 20
 MOST_NESTED = 3
 MOST_MEMBERS = 100_000
 MOST_EXPANSION = 500  # Observations compress about tenfold; a bomb does a thousandfold.
+VALUE_BYTES = 8
+"""What a decoded value counts for in a file's expansion, though it may be stored in less."""
 _EXPANSION_ALLOWED_BYTES = 1 << 26
 _SUSPECT_EXPANSION = 50  # A block that expands more has the whole file measured at once.
 _BLANK_RUN = b"\n" * 4096  # More than may stand before a header, or within a quoted value.
@@ -186,7 +188,7 @@ def tar_stream(source: Source) -> Generator[tuple[str, IO[bytes]], None, None]:
     with open_bytes(source) as stream, tarfile.open(fileobj=stream, mode="r|") as archive:
         while entry := archive.next():
             archive.members.clear()  # type: ignore[attr-defined]
-            _check_expansion(source, entry.offset_data + entry.size)
+            check_expansion(source, entry.offset_data + entry.size)
             visible = entry.isfile() and is_visible(Path(entry.name))
             if visible and (member := archive.extractfile(entry)):
                 yield entry.name, member
@@ -242,12 +244,13 @@ def _tar_entries(source: Source) -> Iterator[tuple[str, IO[bytes]]]:
 def _check_members(source: Source, sizes: list[int]) -> None:
     if len(sizes) > MOST_MEMBERS:
         raise source.error(f"the archive holds more than {MOST_MEMBERS:,} files")
-    _check_expansion(source, sum(sizes))
+    check_expansion(source, sum(sizes))
 
 
-def _check_expansion(source: Source, size: int) -> None:
+def check_expansion(source: Source, size: float, remedy: str = "unpack it yourself first") -> None:
+    """`size` is the number of bytes that the file will take once it is unpacked or decoded."""
     if size > _EXPANSION_ALLOWED_BYTES and size > MOST_EXPANSION * source.path.stat().st_size:
-        raise source.error(f"it expands more than {MOST_EXPANSION}-fold: unpack it yourself first")
+        raise source.error(f"it expands more than {MOST_EXPANSION}-fold: {remedy}")
 
 
 @contextlib.contextmanager
@@ -294,7 +297,7 @@ def _unpacked(source: Source) -> Iterator[tuple[bytes, int]]:
         size = 0
         before = 0
         while block := stream.read(BLOCK_BYTES):
-            _check_expansion(source, size := size + len(block))
+            check_expansion(source, size := size + len(block))
             position = os.lseek(stream.fileno(), 0, os.SEEK_CUR)
             yield block, position - before
             before = position

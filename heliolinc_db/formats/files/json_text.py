@@ -1,6 +1,7 @@
 """A place in a JSON text of any size, which moves on a value or a bracket at a time."""
 
 import json
+import math
 import re
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -8,6 +9,8 @@ from typing import Any
 LONGEST_VALUE = 1 << 22
 """Characters that are held ahead. An alert with its images has under 200,000."""
 LONGEST_STRING = 1 << 26
+_SHORTEST_WINDOW = 1024
+_LONGEST_WORD = 16  # More than `-Infinity`, or a pair of escapes, which a window's end may cut.
 _BLANKS = re.compile(r"[\s\x1a\x1e]*")
 # Numbers stay as they were written, so ids keep their digits.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
@@ -22,6 +25,7 @@ class Cursor:
         self._pieces = iter(pieces)
         self._text = ""
         self._place = 0
+        self._window = _SHORTEST_WINDOW
         self.line_number = 1
 
     def _hold(self, characters: int) -> None:
@@ -35,6 +39,9 @@ class Cursor:
         self.line_number += self._text.count("\n", self._place, stop)
         self._place = stop
 
+    def pass_character(self) -> None:
+        self.move_to(self._place + 1)
+
     def peek(self) -> str:
         """Passes any blanks, and gives the next character, or nothing at the end."""
         while True:
@@ -45,14 +52,29 @@ class Cursor:
             self.move_to(blanks.end())
 
     def look(self) -> tuple[Any, int]:
-        """The value that starts here, and the place to move to in order to pass it."""
-        try:
-            return _DECODER.raw_decode(self._text, self._place)
-        except RecursionError:
-            raise JsonError("the JSON is nested too deeply") from None
-        except json.JSONDecodeError as error:
-            cause = error.msg.removesuffix(" at").removesuffix(" starting")
-            raise JsonError(f"the JSON is malformed, cut short or too long ({cause})") from None
+        """The value that starts here, and the place to move to in order to pass it.
+
+        The decoder gets a short window, which grows while the value may run past it. To describe
+        an error it counts the lines before it, so all of the text would cost quadratic time.
+        """
+        size = self._window
+        while True:
+            window = self._text[self._place : self._place + size]
+            sure_end = size - _LONGEST_WORD if self._place + size < len(self._text) else math.inf
+            try:
+                value, length = _DECODER.raw_decode(window)
+                if length < sure_end:
+                    self._window = max(2 * length, _SHORTEST_WINDOW)
+                    return value, self._place + length
+            except RecursionError:
+                raise JsonError("the JSON is nested too deeply") from None
+            except json.JSONDecodeError as error:
+                if (size if error.msg.startswith("Unterminated") else error.pos) < sure_end:
+                    self._window = _SHORTEST_WINDOW
+                    cause = error.msg.removesuffix(" at").removesuffix(" starting")
+                    message = f"the JSON is malformed, cut short or too long ({cause})"
+                    raise JsonError(message) from None
+            size *= 16
 
     def take(self) -> Any:
         """Passes a value. A string may be longer than other values."""

@@ -83,6 +83,13 @@ class Cells:
         """1 for true, 0 for false, and NaN where there is none."""
         return np.clip(self.numbers(ours, _parse_flag), 0, 1)
 
+    def says(self, ours: str, truth: bool, *words: str) -> NDArray[np.bool_]:
+        """The rows that state this truth, or one of these words. No other value is an error."""
+        if not self.is_text(ours):
+            return np.ma.filled(self.values[ours] == truth, False)
+        spellings = [*words, *(word for word, value in _FLAGS.items() if value == truth)]
+        return np.isin(np.strings.lower(self.values[ours]), [word.encode() for word in spellings])
+
     def parsed(
         self, ours: str, rows: NDArray[np.bool_], parse: Callable[[str], float]
     ) -> NDArray[np.float64]:

@@ -55,6 +55,12 @@ _NAMES = {
     "ra_star": "rastar", "dec_star": "decstar", "delta_ra": "deltara", "delta_dec": "deltadec",
     "dist": "dist", "pa": "pa", "obs_center": "obscenter", "delay": "delay", "doppler": "doppler",
     "withdrawn": "timewithdrawnmjdtai",
+    # Only forced photometry has these: Rubin's, ZTF's and ATLAS's.
+    "forced_value": "diaforcedsourceid | forcedsourceondiaobjectid | forcedsourceid | psfdiffflux"
+    " | forcediffimflux | apfit",
+    "forced": "isforced | forced", "detected": "isdetection | detected",
+    "upper_limit": "isupperlimit | upperlimit | upperlim | nondetection | tag",
+    "limiting_mag": "diffmaglim",
 }  # fmt: skip
 FIELDS = tuple(_NAMES)
 _KNOWN = {
@@ -68,6 +74,8 @@ _ALIASES = {
     "tracklet": "trksub", "exposure_s": "exposure", "trail_length_arcsec": "trail_length",
     "trail_angle_deg": "trail_angle", "sigma_trail_arcsec": "sigma_trail",
 }  # fmt: skip
+MARKS = ("forced", "detected", "upper_limit")
+"""Fields that say what kind a row is. A list under one of their names is something else."""
 _ADES_ONLY = ("ra_star", "obs_center", "delay", "doppler")
 _STARTS = ("dateobs", "mjdobs")  # FITS 4.0, section 4.4.2.2: the start of the observation.
 _ADES_RESIDUALS = {"orbprod", "resra", "selast", "resmag"}
@@ -171,7 +179,7 @@ def resolve(
         places = {k: v for k, v in places.items() if k not in ("dist", "pa")}
     layout = Layout(places, {ours: names[k].strip() for ours, k in places.items()})
     is_rubin = bool(plain & {"midpointmjdtai", "midpointtai"})
-    layout.is_ztf = "jd" in plain and len(plain & {"candid", "magpsf", "fid"}) >= 2
+    layout.is_ztf = _is_ztf(plain)
     layout.is_rubin = is_rubin
     layout.is_start = "time" in places and (
         layout.is_ztf or plain_name(layout.names["time"]) in _STARTS
@@ -180,6 +188,7 @@ def resolve(
     if "midpointtai" in plain and "trail_angle" not in options.columns:
         # Rubin's angle was the detector's until 2024 (DM-44535), when this name had already gone.
         places.pop("trail_angle", None)
+    _leave_out_trails_in_pixels(layout, plain, stated or {})
     if "sigma_ra" in places and "sigma_dec" in places:
         places.pop("sigma", None)
     if "mag" in places or not (
@@ -224,6 +233,26 @@ def resolve(
     return layout
 
 
+def _is_ztf(plain: set[str]) -> bool:
+    """ALeRCE writes the alerts' JD as an MJD, beside its `oid`."""
+    has_time = "jd" in plain or plain >= {"mjd", "oid", "magpsf"}
+    return has_time and len(plain & {"candid", "magpsf", "fid"}) >= 2
+
+
+def _leave_out_trails_in_pixels(layout: Layout, plain: set[str], stated: Mapping[str, str]) -> None:
+    """Such a trail's angle is the detector's too, so no scale would make a motion of it."""
+    if "trail_length" not in layout.places:
+        return
+    name = layout.names["trail_length"]
+    found = _BRACKETED.fullmatch(name)
+    is_dp1 = plain >= {"coordra", "timeprocessed", "traillength"}  # Its CSV states no units.
+    unit = stated.get(name) or (found[2] if found else "pixel" if is_dp1 else "")
+    if unit.lower() in ("px", "pix", "pixel", "pixels"):
+        for ours in (*TRAIL_UNITS, "trail_failed", "trail_cut"):
+            layout.places.pop(ours, None)
+        layout.notes.append(f"{name} is in pixels, so the trails are not used")
+
+
 def _places(names: Sequence[str], chosen: Mapping[str, str]) -> dict[str, int]:
     plain = [plain_name(name) for name in names]
     places = {ours: _find(names, plain, name) for ours, name in chosen.items() if name}
@@ -261,6 +290,8 @@ def _misleading(plain: set[str]) -> set[str]:
         names |= {"sigra", "sigdec", "sigmag"}
     if plain & {"fieldmjdtai", "fieldmjd"}:  # Sorcha's name for the simulated body.
         names.add("objid")
+    if not _is_ztf(plain):  # Fink's word for the kind of a row.
+        names.add("tag")
     return names
 
 
@@ -315,7 +346,7 @@ def _unit(ours: str, name: str, stated: str) -> str | None:
         for unit in (text, _UNIT_SPELLINGS.get(text.lower(), text.lower())):
             if unit in allowed:
                 return unit
-    if found and ours in TRAIL_UNITS:  # Trails are often measured in pixels.
+    if found and ours in TRAIL_UNITS:
         stated = stated or found[2]
     if stated and ours not in ("time", "flux"):
         raise ValueError(f"column {name} is in {stated!r}, which is no known unit of angle")

@@ -2,9 +2,13 @@
 
 An object that names a time, an RA and a declination is an observation, and so are the others in
 its list. Any other object is searched for such lists, so a document of any size streams.
+
+A broker's light curve may name a time and a place too, but only its list of detections is read.
 """
 
 import io
+import re
+import reprlib
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any
@@ -17,7 +21,7 @@ from heliolinc_db.formats.files.json_text import LONGEST_VALUE, Cursor, JsonErro
 from heliolinc_db.formats.mpc import obs80
 from heliolinc_db.formats.options import ReadOptions
 from heliolinc_db.formats.tables.cells import Cells
-from heliolinc_db.formats.tables.columns import OWN_RECORDS, header_score
+from heliolinc_db.formats.tables.columns import OWN_RECORDS, header_score, plain_name
 from heliolinc_db.formats.tables.records import (
     DEEPEST,
     MOST_COLUMNS,
@@ -26,6 +30,7 @@ from heliolinc_db.formats.tables.records import (
     gathered,
     rejected,
 )
+from heliolinc_db.formats.tables.rows import FORCED, NON_DETECTION
 
 Piece = Record | Cells | Batch
 Path = tuple[str, ...]
@@ -36,11 +41,31 @@ _ADES_SKIPPED = ("offset", "radar")
 # The MPC's get-obs may give the same observations in several forms. The fullest comes first.
 _REPLY_TABLE = "ades_df"
 _REPLY_TEXTS = ("xml", "obs80", "obs_df")
+_ORIGINAL_RECORD = "original_record"  # The 80-column line, from the MPC's older web service.
+# The lists in the light curves of Lasair and ALeRCE, and in alerts, by their plain names.
+_DETECTIONS = ("diasourceslist", "diasources", "detections", "candidates")
+_NO_DETECTIONS = {
+    FORCED: re.compile(r".*(?<!un)forced.*|fphists"),
+    NON_DETECTION: re.compile(r".*(nondetection|upperlimit).*"),
+}
 _ORBIT_KEYS = {"mpc_orb", "designation_data", "principal_desig", "year_of_perihelion"}
 
 
 def read(source: Source, options: ReadOptions) -> Iterator[Cells | Batch]:
     return gathered(_Search(source, options).pieces(), options)
+
+
+def _record(line_number: int, value: dict[str, Any]) -> Record | Batch:
+    try:
+        return Record(line_number, flattened(value))
+    except ValueError as error:
+        return rejected(line_number, str(error), reprlib.repr(value))
+
+
+def _kind_of_list(key: str) -> str | None:
+    """What a list of this name holds, if that is no detections."""
+    name = plain_name(key)
+    return next((kind for kind, names in _NO_DETECTIONS.items() if names.fullmatch(name)), None)
 
 
 class _Search:
@@ -52,6 +77,8 @@ class _Search:
         self._tables: set[Path] = set()
         self._passed: dict[str, None] = {}
         self._n_found = 0
+        self._in_light_curve = False
+        self._original_records: list[str] = []
 
     def pieces(self) -> Iterator[Piece]:
         try:
@@ -65,6 +92,8 @@ class _Search:
                 + (f" (its keys are {', '.join(list(self._passed)[:12])})" if self._passed else "")
                 + f". A table by columns is read only up to {LONGEST_VALUE >> 20} MiB"
             )
+        if self._original_records:
+            yield from self._of_text(_ORIGINAL_RECORD, "\n".join(self._original_records))
         yield Batch({}, unused=list(self._passed))
 
     def _outermost(self) -> Iterator[Piece]:
@@ -73,8 +102,7 @@ class _Search:
         first = cursor.peek()
         number = cursor.line_number
         if first == ",":  # Lines that were cut from a list.
-            line, stop = cursor.rest_of_line()
-            cursor.move_to(stop - len(line) + 1)
+            cursor.pass_character()
             return
         if first == "[":
             yield from self._value((), 1)
@@ -92,12 +120,11 @@ class _Search:
                 yield from self._members((), 1)
                 return
             cursor.move_to(stop)
-            is_comment = line.startswith(("#", "//", "```"))
-            yield (
-                Batch({}, skipped=Counter(text=1))
-                if is_comment
-                else rejected(number, str(error), line)
-            )
+            if line.startswith(("#", "//", "```")):
+                yield Batch({}, skipped=Counter(text=1))
+            else:
+                self._n_found += first == "{"
+                yield rejected(number, str(error), line)
             return
         yield from self._object((), 1, *found)
 
@@ -135,16 +162,41 @@ class _Search:
         number = self._cursor.line_number
         if "ades" in path and path[-1] in _ADES_SKIPPED:
             yield Batch({}, skipped=Counter(path[-1:]))
-        elif path not in self._tables and (rows := self._transposed(value)):
-            yield from (Record(k, flattened(row)) for k, row in enumerate(rows, 1))
-        elif path in self._tables or self._is_observation(path, value):
+        elif path in self._tables:
+            yield _record(number, value)
+        elif rows := self._transposed(value):
+            yield from (_record(k, row) for k, row in enumerate(rows, 1))
+        elif isinstance(deep := _record(number, value), Batch):
+            yield deep
+        elif self._is_light_curve(value):
+            outer = self._in_light_curve
+            self._in_light_curve = True
+            yield from self._members(path, depth)
+            self._in_light_curve = outer
+            return
+        elif _ORIGINAL_RECORD in value and header_score(list(value), self._options) < 3:
+            self._original_records.append(str(value[_ORIGINAL_RECORD]).rstrip("\r\n"))
+        elif self._is_observation(path, value):
             self._tables.add(path)
-            yield Record(number, flattened(value))
+            yield _record(number, value)
         else:
             yield from self._members(path, depth)
             return
         self._n_found += 1
         self._cursor.move_to(stop)
+
+    def _is_light_curve(self, value: dict[str, Any]) -> bool:
+        """Whether it holds a list of dated detections, at any depth, and is no alert."""
+        if any(key.lower() in OWN_RECORDS for key in value):
+            return False
+        for key, inner in value.items():
+            if isinstance(inner, dict) and self._is_light_curve(inner):
+                return True
+            if isinstance(inner, list) and plain_name(key) in _DETECTIONS:
+                rows = (row for row in inner[:1] if isinstance(row, dict))
+                if any(header_score(list(row), self._options) for row in rows):
+                    return True
+        return False
 
     def _is_observation(self, path: Path, value: dict[str, Any]) -> bool:
         keys = {key.lower() for key in value}
@@ -162,6 +214,8 @@ class _Search:
             for one in value.values()
         )
         score = header_score(list(flattened(value)), self._options)
+        if self._in_light_curve:  # Its object and its cross-matches have places too.
+            return score == 3 or (plain_name(path[-1]) in _DETECTIONS and "diffmaglim" in keys)
         # The columns of a plain table may only need to be named.
         return score == 3 or (score > 0 and not holds_objects and (score == 2 or not path))
 
@@ -193,6 +247,10 @@ class _Search:
                 texts[key] = "\n".join(map(str, lines))
             elif key in _REPLY_TEXTS and cursor.peek() == '"':
                 texts[key] = cursor.take()
+            elif cursor.peek() == "[" and (kind := _kind_of_list(key)):
+                n_rows = sum(isinstance(cursor.take(), dict) for _ in cursor.members())
+                self._n_found += n_rows
+                yield Batch({}, skipped=Counter({kind: n_rows}))
             else:
                 yield from self._value((*path, "#" if key.isdecimal() else key), depth + 1)
         if self._n_found == found_before and (forms := [k for k in _REPLY_TEXTS if texts.get(k)]):

@@ -10,7 +10,7 @@ from heliolinc_db.formats.batches import Batch, Reject
 from heliolinc_db.formats.files.inputs import UNDECODED
 from heliolinc_db.formats.options import ReadOptions
 from heliolinc_db.formats.tables.cells import LONGEST_VALUE, Cells
-from heliolinc_db.formats.tables.columns import Layout, resolve
+from heliolinc_db.formats.tables.columns import MARKS, Layout, resolve
 
 DEEPEST = 32
 MOST_COLUMNS = 10_000
@@ -74,6 +74,8 @@ def _cells(records: list[Record], layout: Layout, names: Iterable[str], others: 
     }
     cells = Cells(layout, values, np.array([one.line_number for one in records]), others=others)
     for ours, texts in values.items():
+        if ours in MARKS:
+            continue
         too_long = np.strings.str_len(texts) > LONGEST_VALUE
         cells.refuse(too_long, ours, f"is longer than {LONGEST_VALUE} characters")
         cells.refuse(texts == b"[...]", ours, "is neither a number nor text")

@@ -2,6 +2,7 @@
 
 import functools
 from collections import Counter
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +20,8 @@ from heliolinc_db.formats.tables.trails import exposures, trails
 
 FORMULA_STARTS = "=+-@\t\r'"
 """In CSV, text that starts with one of these is written after an apostrophe, and read without."""
+FORCED = "forced photometry"
+NON_DETECTION = "non-detection"
 _FAINTEST_MAG = 50  # Pipelines write 99 or -999 for no magnitude.
 _NO_SCORE = 999  # ZTF writes -999.
 _SKIPPED = {
@@ -102,10 +105,27 @@ def _optical(cells: Cells) -> tuple[NDArray[np.bool_], Counter[str]]:
     kinds = [(kind, cells.given(ours)) for ours, kind in _SKIPPED.items() if ours in cells.values]
     if "deprecated" in cells.values:
         kinds.append(("superseded", np.isin(cells.text("deprecated"), [b"X", b"x"])))
-    for kind, rows in kinds:
+    for kind, rows in [*kinds, *_not_detections(cells)]:
         skipped[kind] += int((rows & kept).sum())
         kept &= ~rows
     return kept, +skipped
+
+
+def _not_detections(cells: Cells) -> Iterator[tuple[str, NDArray[np.bool_]]]:
+    """Rows whose position was given to the measurement, or at which nothing was found."""
+    if "forced" in cells.values:
+        yield FORCED, cells.says("forced", True)
+    if "upper_limit" in cells.values:
+        yield NON_DETECTION, cells.says("upper_limit", True, "upperlim")
+    if "detected" in cells.values:
+        yield NON_DETECTION, cells.says("detected", False)
+    if cells.values.keys() & {"forced_value", "limiting_mag"}:
+        # A detection that was joined to its forced photometry keeps the survey's id.
+        has_id = plain_name(cells.layout.names.get("obs_id", "")) in ("candid", "diasourceid")
+        unnamed = ~(has_id & cells.given("obs_id"))
+        yield FORCED, unnamed & cells.given("forced_value")
+        is_measured = cells.given("ra") & ("mag" not in cells.values or cells.given("mag"))
+        yield NON_DETECTION, unnamed & cells.given("limiting_mag") & ~is_measured
 
 
 def _angles(cells: Cells, ours: str, chosen_unit: str | None) -> NDArray[np.float64]:

@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import re
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,9 @@ from astropy.table import Column, MaskedColumn, Table
 
 from heliolinc_db.formats.export_formats import TABLE_SUFFIXES, suffix_of
 from heliolinc_db.formats.tables.rows import FORMULA_STARTS
+
+# XML 1.0 cannot hold these even as references, and FITS forbids them too.
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 class Result(Table):
@@ -59,9 +63,15 @@ def _as_text(value: object) -> str:
 def _text_for(kind: str, text: np.ndarray) -> np.ndarray:
     if kind == "csv":
         return np.where(np.isin(text.astype("U1"), list(FORMULA_STARTS)), "'" + text, text)
+    if kind in ("votable", "fits") and _NOT_IN_XML.search("".join(text.flat)):
+        text = np.array([_NOT_IN_XML.sub(_spelt_out, one) for one in text.tolist()])
     if kind == "fits" and len(text):  # It holds only ASCII.
         return np.strings.encode(text, "ascii", "backslashreplace")
     return text
+
+
+def _spelt_out(found: re.Match[str]) -> str:
+    return found[0].encode("unicode_escape").decode()
 
 
 def table_bytes(table: Result, format_name: str) -> bytes:

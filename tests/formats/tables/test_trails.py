@@ -62,5 +62,18 @@ def test_units_of_trails(read, caplog):
     assert trail(row)[:2] == pytest.approx([30, 57.29578])
     read(f"{PLACE},trail_length,trail_angle\n{ROW},0.5,1\n")
     assert "trail_angle is read as degrees east of north" in caplog.text
-    with pytest.raises(UserError, match="'px', which is no known unit"):
-        read(f"{PLACE},trail_length (px)\n{ROW},5\n")
+    with pytest.raises(UserError, match="'mm', which is no known unit"):
+        read(f"{PLACE},trail_length (mm)\n{ROW},5\n")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        f"{PLACE},trail_length (px),trail_angle\n{ROW},5,30\n",
+        "midpointMjdTai,ra,dec,coord_ra,time_processed,trailLength,trailAngle\n60640.2,3,5,3,,4,9\n",
+    ],
+)
+def test_trails_in_pixels_are_left_out(read, caplog, content):
+    (row,) = read(content, exposure_seconds=30).rows
+    assert trail(row) == [None, None, None, 30]
+    assert "is in pixels, so the trails are not used" in caplog.text
