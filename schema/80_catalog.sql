@@ -39,7 +39,7 @@ COMMENT ON COLUMN catalog_sources.position IS
     'stands.';
 COMMENT ON COLUMN catalog_sources.source IS
     'The file''s path, or the replica''s address with no password.';
-COMMENT ON COLUMN catalog_sources.format IS 'mpcorb, comets, json, jpl or replica.';
+COMMENT ON COLUMN catalog_sources.format IS 'mpcorb, comets, json, jpl, table or replica.';
 COMMENT ON COLUMN catalog_sources.sha256 IS
     'Checksum of the file''s bytes or the replica''s rows, in hexadecimal.';
 COMMENT ON COLUMN catalog_sources.n_orbits IS 'Number of orbits that it listed.';

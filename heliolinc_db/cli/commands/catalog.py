@@ -12,9 +12,9 @@ def register(commands: Commands) -> None:
     parser = group.add("load", "replace the catalogue, and match what is stored to it", _load)
     add = parser.add_argument
     add("sources", nargs="+", metavar="FILE|URL",
-        help="MPCORB.DAT and its kin, CometEls.txt, their JSON forms, mpc_orb JSON, JPL's CSV, or "
-        "the postgresql:// URL of a replica of the MPC's database; together they make one "
-        "catalogue")  # fmt: skip
+        help="MPCORB.DAT and its kin, CometEls.txt, their JSON forms, mpc_orb JSON, a table with "
+        "JPL's, the MPC's, Rubin's or our own columns, or the postgresql:// URL of a replica of "
+        "the MPC's database; together they make one catalogue")  # fmt: skip
     add("--add", action="store_true", help="keep the loaded objects that these sources do not list")
     add("--strict", action="store_true", help="refuse the load at the first bad row")
     add("--no-match", action="store_true", help="leave the matching to the next `link`")

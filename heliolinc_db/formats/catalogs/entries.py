@@ -210,10 +210,10 @@ def from_replica(row: dict[str, Any]) -> Entry:
     if primary := row.get("primary_designation"):
         raise ValueError(f"it is under a secondary designation of {primary}, which has an orbit")
     identity = identify(row["packed_primary_provisional_designation"] or "", "")
-    if not _is_minor_planet(row["packed_primary_provisional_designation"] or ""):
+    if not is_minor_planet(row["packed_primary_provisional_designation"] or ""):
         raise ValueError("it is a comet or a natural satellite, and no asteroid")
     if numbered := as_packed(row.get("permid") or ""):
-        if not _is_minor_planet(numbered):
+        if not is_minor_planet(numbered):
             raise ValueError(f"it is {row['permid']}, a comet or a natural satellite")
         identity = identity._replace(designation=numbered, permid=row["permid"])
     elements = ("epoch_mjd", "q", "e", "peri_time", "i", "node", "argperi")
@@ -225,7 +225,7 @@ def from_replica(row: dict[str, Any]) -> Entry:
     return Entry(*identity, **given)
 
 
-def _is_minor_planet(packed: str) -> bool:
+def is_minor_planet(packed: str) -> bool:
     """A/ marks an inactive body on a comet's orbit. A comet's designation may lack its prefix."""
     try:
         return not _COMET_OR_SATELLITE.fullmatch(unpack(packed))

@@ -1,6 +1,5 @@
 """Reading a whole catalogue: detecting its format, skipping its header, counting its rejects."""
 
-import contextlib
 import functools
 import itertools
 from collections.abc import Callable, Iterable, Iterator
@@ -11,16 +10,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.errors import UserError
-from heliolinc_db.formats.catalogs import jpl, mpc_orb
+from heliolinc_db.formats.catalogs import jpl, mpc_orb, orbit_tables
 from heliolinc_db.formats.catalogs.comets import is_comet_line, parse_comet
 from heliolinc_db.formats.catalogs.entries import ORBIT, Entry, Orbits, checked, orbit_table
 from heliolinc_db.formats.catalogs.mpc_json import json_objects, parse_json
 from heliolinc_db.formats.catalogs.mpcorb import parse_mpcorb
+from heliolinc_db.formats.catalogs.rows import (
+    MOST_HEADER_LINES,
+    Row,
+    Table,
+    check_columns,
+    find_table,
+)
 from heliolinc_db.formats.files import inputs
 from heliolinc_db.progress import Progress, log
 from heliolinc_db.ragged import joined
 
-MOST_HEADER_LINES = 200
 MOST_ORBITS = 20_000_000
 _CHUNK_ROWS = 50_000
 _TRIAL_ROWS = 1000  # After so many bad rows, a source with more bad than good ones is given up.
@@ -42,23 +47,43 @@ class Listing:
 
 def read_catalog(source: inputs.Source, *, strict: bool = False) -> Listing:
     """Raises a UserError for a file that is damaged, or is mostly not orbits."""
-    with contextlib.closing(inputs.utf8_blocks(source)) as blocks:  # type: ignore[type-var]
-        opening = next(blocks).lstrip()[:1]
-    if opening in (b"[", b"{"):
+    if _is_json(source):
         values = json_objects((block.decode() for block in inputs.utf8_blocks(source)), source.name)
         values = mpc_orb.unwrapped(values)
         return Listing("json", *collect(values, _parse_object, source.name, strict=strict))
-    if header := jpl.find_header(itertools.islice(inputs.text_lines(source), MOST_HEADER_LINES)):
-        rows = jpl.rows(source, header, inputs.text_lines(source))
-        parse = functools.partial(jpl.parse_jpl, header)
-        return Listing("jpl", *collect(rows, parse, source.name, strict=strict))
+    if table := find_table(source, lambda row: jpl.is_header(row) or orbit_tables.is_header(row)):
+        return _read_table(source, table, strict)
     orbits, rejects = collect(
         _records(inputs.text_lines(source)), _parse_line, source.name, strict=strict
     )
     return Listing("comets" if orbits["is_comet"].all() else "mpcorb", orbits, rejects)
 
 
+def _is_json(source: inputs.Source) -> bool:
+    with inputs.open_bytes(source) as stream:
+        head = stream.read(1 << 16)
+    text = head.decode(inputs.detect_encoding(head), "replace")
+    return text.lstrip("\ufeff").lstrip().startswith(("[", "{"))
+
+
+def _read_table(source: inputs.Source, table: Table, strict: bool) -> Listing:
+    parse: Callable[[Row], Entry]
+    if jpl.is_header(table.names):
+        format_name = "jpl"
+        check_columns(source, table, "JPL's table", jpl.NEEDS)
+        parse = functools.partial(jpl.parse_jpl, table.names)
+    else:
+        format_name = "table"
+        check_columns(source, table, "a table of orbits", orbit_tables.NEEDS)
+        parse = orbit_tables.Parser(table.names)
+    records = table.records(jpl.COLUMNS if format_name == "jpl" else orbit_tables.COLUMNS)
+    found = collect(records, lambda record: parse(table.row(record)), source.name, strict=strict)
+    return Listing(format_name, *found)
+
+
 def _parse_object(value: Any) -> Entry:
+    if isinstance(value, dict) and orbit_tables.is_header(names := list(map(str.lower, value))):
+        return orbit_tables.Parser(names)(Row.of(zip(names, value.values(), strict=True)))
     return mpc_orb.parse_mpc_orb(value) if mpc_orb.is_mpc_orb(value) else parse_json(value)
 
 
@@ -132,7 +157,7 @@ def _refuse_unless_mostly_good(name: str, good: int, rejects: list[Reject]) -> N
     if len(rejects) > good:
         raise UserError(
             f"{name}, line {rejects[0].line_number}: {rejects[0].reason}. Most of its rows are "
-            "not orbits in the MPCORB.DAT, CometEls.txt, MPC JSON or JPL CSV layout, "
+            "not orbits in the MPCORB.DAT, CometEls.txt, MPC JSON, JPL or mpc_orbits layout, "
             "so nothing was loaded"
         )
     if not good:

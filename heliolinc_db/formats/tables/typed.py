@@ -125,15 +125,7 @@ def _from_fits(rows: Any, k: int) -> NDArray[Any]:
 
 
 def read_votable(source: Source, options: ReadOptions) -> Iterator[Cells]:
-    """Astropy reads a VOTable whole, so its size is limited."""
-    from astropy.io import votable
-
-    _check_votable(source, options)
-    with inputs.plain_path(source) as path, damage_named(source, "VOTable"):
-        document = votable.parse(str(path), verify="ignore")
-        tables, scales = list(document.iter_tables()), list(document.iter_timesys())
-    if not tables:
-        raise source.error("the VOTable holds no table")
+    tables, scales = votable_parts(source, options.encoding)
     scores = [header_score([field.name for field in table.fields], options) for table in tables]
     first_row = 0
     for table in (
@@ -149,7 +141,20 @@ def read_votable(source: Source, options: ReadOptions) -> Iterator[Cells]:
             first_row += len(rows)
 
 
-def _check_votable(source: Source, options: ReadOptions) -> None:
+def votable_parts(source: Source, encoding: str | None) -> tuple[list[Any], list[Any]]:
+    """Its tables and its time systems. Astropy reads a VOTable whole, so its size is limited."""
+    from astropy.io import votable
+
+    _check_votable(source, encoding)
+    with inputs.plain_path(source) as path, damage_named(source, "VOTable"):
+        document = votable.parse(str(path), verify="ignore")
+        tables = list(document.iter_tables())
+    if not tables:
+        raise source.error("the VOTable holds no table")
+    return tables, list(document.iter_timesys())
+
+
+def _check_votable(source: Source, encoding: str | None) -> None:
     """Astropy would expand entities, and fetch data that the file only points to."""
 
     def start(name: str, attributes: dict[str, str]) -> None:
@@ -158,6 +163,6 @@ def _check_votable(source: Source, options: ReadOptions) -> None:
 
     parser = expat.ParserCreate("utf-8")
     parser.StartElementHandler = start
-    for _ in xml_reader.events(source, parser, options.encoding):
+    for _ in xml_reader.events(source, parser, encoding):
         if parser.CurrentByteIndex > LARGEST_VOTABLE_BYTES:
             raise source.error("a VOTable may be at most 1 GiB: save it as Parquet, FITS or CSV")

@@ -1,0 +1,1 @@
+COMMENT ON COLUMN catalog_sources.format IS 'mpcorb, comets, json, jpl, table or replica.';
