@@ -228,7 +228,7 @@ class Client:
 
         format_name = chosen_format(format, output)
         check_options(format_name, chosen := ExportOptions(**options))
-        given = format_name, Path(output), selection or Selection(), chosen
+        given = format_name, output, selection or Selection(), chosen
         return self._run(lambda connection: export(connection, *given))
 
     def simulate(

@@ -6,6 +6,7 @@ a table such as [link] or [catalog-load] is for one command. A key that nothing 
 
 import argparse
 import difflib
+import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -122,7 +123,7 @@ def _converted(action: argparse.Action, item: Any, file: Path) -> Any:
     if "\0" in text:
         raise ValueError("it holds a NUL character")
     if _is_path(action, text):
-        text = str(file.absolute().parent / Path(text).expanduser())
+        text = os.path.join(file.absolute().parent, os.path.expanduser(text))  # A last / stays.
     value = action.type(text) if callable(action.type) else text
     if action.choices and value not in action.choices:
         raise ValueError(f"{text!r} is not one of {', '.join(action.choices)}")

@@ -4,6 +4,7 @@ import argparse
 from functools import partial
 from pathlib import Path
 
+from heliolinc_db.cli.paths import file_to_write
 from heliolinc_db.cli.registry import Commands, add_no_wait_option
 from heliolinc_db.cli.table import print_table
 from heliolinc_db.errors import UserError
@@ -17,7 +18,9 @@ def register(commands: Commands) -> None:
     upgrade = db.add("upgrade", "update the schema, and use q3c if the server now has it", _upgrade)
     add_no_wait_option(upgrade)
     backup = db.add("backup", "write the whole database to one file", _backup)
-    backup.add_argument("file", metavar="FILE", type=Path, help="replaced only by a whole backup")
+    backup.add_argument(
+        "file", metavar="FILE", type=file_to_write, help="replaced only by a whole backup"
+    )
     restore = db.add("restore", "fill a database that holds no data from a backup", _restore)
     restore.add_argument("file", metavar="FILE", type=Path, help="one that `db backup` wrote")
     add_no_wait_option(restore)

@@ -17,9 +17,7 @@ def register(commands: Commands) -> None:
         type=lambda name: SHORT_NAMES.get(name.lower(), name.lower()), choices=(*FORMATS, "orbits"),
         metavar="FORMAT",
         help=f"{', '.join(FORMATS)} (default: by --output's suffix, else csv)")  # fmt: skip
-    parser.add_argument(
-        "-o", "--output", type=Path, metavar="FILE", help="default: standard output"
-    )
+    parser.add_argument("-o", "--output", metavar="FILE", help="default: standard output")
     add = parser.add_argument_group("selection (each takes several values)").add_argument
     for flag, kind, text in (
         ("--lunation", int, "linkages with an observation in this lunation"),
@@ -86,5 +84,5 @@ def _export(arguments: argparse.Namespace) -> None:
         create=False,
     )
     for path in result.paths:
-        if format_name == "mpc-json" or path != arguments.output:
+        if format_name == "mpc-json" or path != Path(arguments.output):
             print(printable(path))

@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from heliolinc_db.cli.paths import file_to_write
 from heliolinc_db.cli.registry import Commands
 from heliolinc_db.cli.table import print_fields, print_table
 from heliolinc_db.errors import UserError
@@ -25,7 +26,7 @@ _HEADINGS = {"observed": "utc", "residual_ra_arcsec": 'o-c ra"', "residual_dec_a
 def register(commands: Commands) -> None:
     report = commands.add("report", "write one HTML page about the linkages", _report)
     add = report.add_argument
-    add("--output", type=Path, metavar="FILE", help="default: standard output")
+    add("--output", type=file_to_write, metavar="FILE", help="default: standard output")
     add("--panels", type=_svg, metavar="FILE.svg", help="also save the three panels of arrows")
     either = report.add_mutually_exclusive_group().add_argument
     either(

@@ -35,6 +35,11 @@ class _Stream(io.RawIOBase):
         return len(block)
 
 
+def names_folder(name: str | os.PathLike[str]) -> bool:
+    """As `outbox/` does, whether or not there is one. A Path has already lost that slash."""
+    return os.path.basename(name) in ("", ".", "..")
+
+
 def is_cut_short(error: BaseException) -> bool:
     """Whether the error came when part of the output had gone where it cannot be taken back."""
     return _CUT_SHORT in getattr(error, "__notes__", ())

@@ -2,6 +2,24 @@
 
 from pathlib import Path
 
+from heliolinc_db.errors import UserError
+from heliolinc_db.formats.files.atomic import names_folder
+
+
+def place_for(format_name: str, name: str | Path | None) -> Path | None:
+    """Only identifications can go to a folder. It is made if its name ends in a slash."""
+    if name is None:
+        return None
+    path = Path(name)
+    if names_folder(name) or (str(name) != "-" and path.is_dir()):
+        if format_name != "mpc-json" or not str(name):
+            raise UserError(f"{str(name)!r} names a folder: for {format_name}, name a file in it")
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise UserError(f"the folder {path} cannot be made: {error.strerror}") from None
+    return path
+
 
 def is_stream(output: Path | None) -> bool:
     if output is None or str(output) == "-":

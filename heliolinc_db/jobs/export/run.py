@@ -66,7 +66,7 @@ def check_options(format_name: str, options: ExportOptions, spare: Collection[st
 def export(
     connection: Connection,
     format_name: str,
-    output: Path | None,
+    output: str | Path | None,
     selection: Selection,
     options: ExportOptions,
 ) -> Exported:
@@ -76,6 +76,7 @@ def export(
     is_submission = format_name == "mpc-json" or (format_name in ADES_WRITERS and options.header)
     if selection.candidates and is_submission:
         raise UserError("candidates are never submitted: wait until a third night links them")
+    output = outputs.place_for(format_name, output)
     if selection.unknown_only:
         from heliolinc_db.jobs.catalog.match import warn_if_unmatched  # It loads numba.
 
