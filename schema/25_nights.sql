@@ -10,6 +10,7 @@ CREATE TABLE nights (
     revision bigint NOT NULL DEFAULT nextval('revisions'),
     tracklets_formed boolean NOT NULL DEFAULT false,
     n_tracklets bigint NOT NULL DEFAULT 0,
+    n_live bigint NOT NULL DEFAULT 0,
     PRIMARY KEY (station, night)
 );
 
@@ -19,6 +20,8 @@ COMMENT ON COLUMN nights.night IS 'MJD of the local evening on which the night b
 COMMENT ON COLUMN nights.lunation IS 'Lunation of the night.';
 COMMENT ON COLUMN nights.n_observations IS 'Number of stored observations.';
 COMMENT ON COLUMN nights.n_tracklets IS 'Number of its tracklets, as they were last formed.';
+COMMENT ON COLUMN nights.n_live IS
+    'Number of its observations that are in play or stationary, when tracklets were last formed.';
 COMMENT ON COLUMN nights.revision IS
     'Rises whenever the night''s observations change. A run links the nights above the last '
     'run''s revision.';

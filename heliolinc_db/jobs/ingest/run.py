@@ -15,17 +15,21 @@ from heliolinc_db.formats.files.folders import files_under
 from heliolinc_db.formats.files.libraries import refused_if_out_of_memory
 from heliolinc_db.formats.options import ReadOptions
 from heliolinc_db.formats.placing import Stations
+from heliolinc_db.formats.stray_dates import last_possible_day
 from heliolinc_db.formats.tables import in_memory
+from heliolinc_db.formats.tables.dates import mjd_to_date
 from heliolinc_db.jobs.ingest.files import retry_file, store_file, try_file
 from heliolinc_db.jobs.ingest.replica import ingest_replica
 from heliolinc_db.jobs.ingest.shared import store_new_files
 from heliolinc_db.jobs.ingest.storing import FileSummary
 from heliolinc_db.jobs.pool import Pool
 from heliolinc_db.jobs.tracklets.form import form_tracklets
+from heliolinc_db.progress import log
 from heliolinc_db.sky.stations import packaged_stations
 from heliolinc_db.store.core.connection import Connection, sole_writer
 from heliolinc_db.store.core.statistics import refresh_statistics
 from heliolinc_db.store.observations import files
+from heliolinc_db.store.observations.nights import stray_rows
 from heliolinc_db.store.observations.stations import PLACE, read_places
 from heliolinc_db.store.server.database import open_database
 from heliolinc_db.store.server.location import locate
@@ -76,7 +80,7 @@ def ingest(
         _read_each(paths, options, store, store_replica, summaries, keep_going=keep_going)
         new = [one for one in summaries[len(earlier) :] if (one.name, one.file_id) not in earlier]
         summaries[len(earlier) :] = new
-        _finish(connection, pool)
+        _finish(connection, summaries, pool)
     return summaries
 
 
@@ -148,16 +152,28 @@ def _first_of_each(summaries: Iterable[FileSummary]) -> dict[tuple[str, int | No
     return first
 
 
-def _finish(connection: Connection, pool: Pool | None = None) -> None:
+def _finish(connection: Connection, summaries: list[FileSummary], pool: Pool | None = None) -> None:
     refresh_statistics(connection, ("observations", "nights"))
     form_tracklets(pool or Pool(connection, Workers()))
+    names = {one.file_id: one.name for one in summaries if one.file_id and one.stored}
+    for stray in stray_rows(connection, list(names)) if names else ():
+        if stray.mjd_utc < last_possible_day() + 1:  # Reading has warned of later dates.
+            log.warning(
+                "%s, line %d: the date %s is far from the bulk of the stored data (%d such rows): "
+                "if it is mistyped, correct the file, or run `heliolinc-db withdraw %d`",
+                names[stray.file_id],
+                stray.line_number,
+                mjd_to_date(int(stray.mjd_utc)),
+                stray.n_rows,
+                stray.file_id,
+            )
 
 
 def retry_rejects(connection: Connection) -> list[FileSummary]:
     """Store the rejects whose station has been added since. Their files are not needed."""
     with sole_writer(connection):
         summaries = [retry_file(connection, file) for file in files.files_to_retry(connection)]
-        _finish(connection)
+        _finish(connection, summaries)
     return summaries
 
 
@@ -180,7 +196,7 @@ def withdraw(connection: Connection, name: str) -> Withdrawal:
         found = latest or _files_like(connection, name)
         with connection.transaction():
             count = sum(files.withdraw_file(connection, file.file_id) for file in found)
-        _finish(connection)
+        _finish(connection, [])
     return Withdrawal(found, count, earlier)
 
 

@@ -14,8 +14,7 @@ from heliolinc_db.ragged import Ints, joined, lookup, pick
 from heliolinc_db.sky.eras import planets_around
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.linkages import forecasts as store
-from heliolinc_db.store.linkages.two_nights import latest_tracklet_mjd
-from heliolinc_db.store.observations.nights import read_nights
+from heliolinc_db.store.observations.nights import present_mjd, read_nights
 from heliolinc_db.store.runs.clusters import cluster_batches
 from heliolinc_db.workers import Workers
 
@@ -30,7 +29,7 @@ def renew_forecasts(connection: Connection, workers: Workers) -> None:
     nights = read_nights(connection)["night"]
     if not len(nights) or np.ptp(nights) <= JOINING_NIGHTS:
         return
-    if (today := latest_tracklet_mjd(connection)) is None:
+    if (today := present_mjd(connection)) is None:
         return
     begins = float(np.floor(today)) - _LATE_DAYS
     due = store.due_linkages(connection, today + _LEFT_DAYS - FORECAST_DAYS, _SPREAD_DAYS)

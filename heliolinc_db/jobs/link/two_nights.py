@@ -18,7 +18,7 @@ from heliolinc_db.sky.eras import planets_around
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.linkages import two_nights as store
 from heliolinc_db.store.observations.errors import read_error_model
-from heliolinc_db.store.observations.nights import read_nights
+from heliolinc_db.store.observations.nights import present_mjd, read_nights
 from heliolinc_db.store.observations.regions import read_observations
 from heliolinc_db.store.runs.clusters import read_clusters, read_vetoes
 from heliolinc_db.store.runs.current import CurrentClusters
@@ -41,7 +41,7 @@ def settle_candidates(connection: Connection, run: Run | None, workers: Workers)
         store.lead_to_linkages(connection, run.run_id)
     if (run_id := run.run_id if run else store.last_run_id(connection)) is None:
         return 0
-    since = (store.latest_tracklet_mjd(connection) or 0.0) - EXPIRY_DAYS
+    since = (present_mjd(connection) or 0.0) - EXPIRY_DAYS
     staying = np.zeros(0, np.int64)
     if pairs := _free_pairs(connection, run_id, since):
         pairs, chance = standing(pairs)

@@ -82,7 +82,10 @@ def _form_batch(
     labels = np.zeros(len(tracklets), names["name"].dtype)
     labels[is_named] = names["name"][name_of_row[tracklets.first_rows[is_named]]]
     columns = _columns(tracklets, seen, planets) | {"name": labels, "followed": is_followed}
-    _replace(connection, bounds, _unformed(nights), tracklets, ids, columns)
+    nights = _unformed(nights)
+    _replace(connection, bounds, nights, tracklets, ids, columns)
+    inside = (nights["night"] >= bounds.first_night) & (nights["night"] <= bounds.last_night)
+    mark_tracklets_formed(connection, nights[inside], night_keys(columns), night_keys(stored))
 
 
 def _replace(
@@ -106,8 +109,6 @@ def _replace(
     if len(new):
         chosen = {name: values[new] for name, values in columns.items()}
         store.insert_tracklets(connection, chosen, ids[tracklets.take(new).rows])
-    inside = (nights["night"] >= bounds.first_night) & (nights["night"] <= bounds.last_night)
-    mark_tracklets_formed(connection, nights[inside], night_keys(columns))
 
 
 def _columns(tracklets: Groups, seen: Observations, planets: Planets) -> dict[str, Any]:

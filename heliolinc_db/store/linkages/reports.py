@@ -222,7 +222,8 @@ def read_last_night(connection: Connection, scope: Scope) -> Row | None:
         SELECT night, night_date(night) AS date, CASE WHEN rho_cos_phi > 0 THEN code END AS station,
                coalesce(r.run_id, (SELECT max(run_id) FROM runs WHERE status = 'complete')) run_id
         FROM stations s, {_NIGHTS} AND n.station = s.code AND n_observations > 0
-        ORDER BY night DESC, rho_cos_phi > 0 DESC NULLS LAST, n_observations DESC, code LIMIT 1"""
+        ORDER BY night IN (SELECT night FROM live_nights WHERE NOT is_stray) DESC, night DESC,
+                 rho_cos_phi > 0 DESC NULLS LAST, n_observations DESC, code LIMIT 1"""
     return next(iter(_rows(connection, query, asdict(scope))), None)
 
 

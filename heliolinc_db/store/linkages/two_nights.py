@@ -59,16 +59,6 @@ def last_run_id(connection: Connection) -> int | None:
     return scalar(connection, "SELECT max(run_id) FROM runs WHERE status = 'complete'")
 
 
-def latest_tracklet_mjd(connection: Connection) -> float | None:
-    """The data's own date. Tracklets go when their file is withdrawn, as nights do not."""
-    query = """
-        SELECT latest FROM (SELECT DISTINCT lunation FROM nights ORDER BY 1 DESC) n,
-        LATERAL (SELECT max(mjd_utc) AS latest FROM tracklets WHERE lunation = n.lunation) t
-        WHERE latest IS NOT NULL ORDER BY lunation DESC LIMIT 1
-    """
-    return scalar(connection, query)
-
-
 def lead_to_linkages(connection: Connection, run_id: int) -> None:
     """A candidate's id leads to the linkage that holds most of it, and some of both its nights."""
     changed = f"SELECT linkage_id, cluster_id FROM linkages WHERE updated_run_id = {run_id:d}"

@@ -9,10 +9,7 @@ from numpy.typing import NDArray
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.core.copy import copy_out
 
-_RECENT = """
-    (%(nights)s::bigint IS NULL
-     OR night > (SELECT max(night) FROM tracklets) - %(nights)s::bigint)
-"""
+_RECENT = "coalesce(night > (SELECT latest_night()) - %(nights)s::bigint, true)"
 
 
 def unscored(connection: Connection, version: str, nights: int | None) -> NDArray[np.void]:

@@ -1,14 +1,14 @@
 """The nights table, through which a change to observations reaches the jobs that depend on it."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.ragged import Ints, lookup
 from heliolinc_db.sky.lunations import lunation_of_night
-from heliolinc_db.store.core.connection import Connection
+from heliolinc_db.store.core.connection import Connection, scalar
 from heliolinc_db.store.core.copy import copy_out
 from heliolinc_db.store.core.ranges import multirange_literal
 
@@ -68,17 +68,54 @@ def among(stations: NDArray[np.bytes_], nights: NDArray[np.int32]) -> dict[str, 
     return {"stations": stations[first].astype("U").tolist(), "nights": nights[first].tolist()}
 
 
-def mark_tracklets_formed(connection: Connection, nights: Nights, tracklet_keys: Ints) -> None:
-    """`tracklet_keys` has the `night_keys` of all their tracklets."""
-    counts = np.bincount(lookup(night_keys(nights), tracklet_keys), minlength=len(nights))
+def mark_tracklets_formed(
+    connection: Connection, nights: Nights, tracklet_keys: Ints, live_keys: Ints
+) -> None:
+    """The keys are the `night_keys` of all their tracklets, and of all their live observations."""
+    counts = [
+        np.bincount(lookup(night_keys(nights), keys), minlength=len(nights)).tolist()
+        for keys in (tracklet_keys, live_keys)
+    ]
     connection.execute(
         """
-        UPDATE nights SET tracklets_formed = true, n_tracklets = formed.count
-        FROM unnest(%s::text[], %s::int[], %s::bigint[]) AS formed (code, number, count)
+        UPDATE nights SET tracklets_formed = true, n_tracklets = tracklets, n_live = live
+        FROM unnest(%s::text[], %s::int[], %s::bigint[], %s::bigint[])
+            AS formed (code, number, tracklets, live)
         WHERE (station, night) = (code, number)
         """,
-        [nights["station"].astype("U").tolist(), nights["night"].tolist(), counts.tolist()],
+        [nights["station"].astype("U").tolist(), nights["night"].tolist(), *counts],
     )
+
+
+def present_mjd(connection: Connection) -> float | None:
+    """The data's own date: the middle of the last night that they reach in bulk."""
+    return scalar(connection, "SELECT latest_night() + 1::float8")
+
+
+class StrayRows(NamedTuple):
+    file_id: int
+    line_number: int
+    mjd_utc: float
+    n_rows: int
+
+
+def stray_rows(connection: Connection, file_ids: Sequence[int]) -> list[StrayRows]:
+    """For each of these files that has live rows on stray nights: the first, and their number."""
+    strays = connection.execute(
+        "SELECT array_agg(night), array_agg(DISTINCT lunation) FROM nights"
+        " WHERE night IN (SELECT night FROM live_nights WHERE is_stray)"
+    ).fetchall()
+    query = """
+        SELECT DISTINCT ON (file_id)
+               file_id, line_number, mjd_utc, count(*) OVER (PARTITION BY file_id)
+        FROM observations LEFT JOIN set_aside USING (observation_id)
+        WHERE night = ANY(%s::int[]) AND lunation = ANY(%s::int[]) AND file_id = ANY(%s::int[])
+          AND is_held(reason) IS NOT false
+        ORDER BY file_id, line_number
+    """
+    if not strays[0][0]:
+        return []
+    return [StrayRows(*row) for row in connection.execute(query, [*strays[0], list(file_ids)])]
 
 
 def touch_nights(

@@ -26,8 +26,8 @@ SELECT current_setting('server_version') AS postgresql,
 FROM (SELECT coalesce(sum(n_observations), 0)::bigint AS observations,
              count(DISTINCT station) AS stations,
              count(DISTINCT night) AS nights,
-             night_date(min(night))::text AS first_night,
-             night_date(max(night))::text AS last_night,
+             night_date(min(night) FILTER (WHERE n_live > 0))::text AS first_night,
+             night_date(max(night) FILTER (WHERE n_live > 0))::text AS last_night,
              count(DISTINCT night) FILTER (WHERE revision > (
                  SELECT coalesce(max(revision), 0) FROM runs WHERE status = 'complete'
              )) AS nights_to_link

@@ -1,5 +1,6 @@
 """Pruning what no linkage needs, and letting analysts read."""
 
+import math
 from typing import NamedTuple
 
 import psycopg
@@ -64,8 +65,8 @@ def prune(connection: Connection, keep_days: int, *, dry_run: bool = False) -> P
     rows = {table: 0 for table, _ in _STEPS}
     with sole_writer(connection), connection.transaction():
         # At the westernmost station, a night ends two days after the MJD that numbers it.
-        end = scalar(connection, "SELECT coalesce(max(night), 0) + 2 FROM nights")
-        limits = {"before": end - keep_days}
+        end = scalar(connection, "SELECT latest_night() + 2")
+        limits = {"before": -math.inf if end is None else float(end - keep_days)}
         psycopg.ClientCursor(connection).execute(_PRUNABLE, limits)
         connection.execute("ANALYZE prunable")
         for table, condition in _STEPS:
