@@ -11,6 +11,17 @@ COMMENT ON COLUMN file_contents.file_id IS 'The file.';
 COMMENT ON COLUMN file_contents.observation_ids IS
     'Its observations, as ranges. Test one with observation_ids @> observation_id.';
 
+CREATE TABLE former_contents (
+    file_id integer PRIMARY KEY REFERENCES files,
+    observation_ids int8multirange NOT NULL
+);
+
+COMMENT ON TABLE former_contents IS
+    'The observations that left play when each file was withdrawn or replaced. A later version is '
+    'searched for their corrections.';
+COMMENT ON COLUMN former_contents.file_id IS 'The file.';
+COMMENT ON COLUMN former_contents.observation_ids IS 'Those observations, as ranges.';
+
 CREATE TABLE file_versions (
     path text NOT NULL,
     version integer NOT NULL,

@@ -14,7 +14,8 @@ COMMENT ON COLUMN rejects.line_number IS 'Line (or row) of the file, counted fro
 COMMENT ON COLUMN rejects.reason IS 'What is wrong with it.';
 COMMENT ON COLUMN rejects.line IS 'Its text, up to 1,000 characters.';
 COMMENT ON COLUMN rejects.observation IS
-    'Its values, if only an unknown station stood in the way. `ingest --retry` stores them.';
+    'Its values, if only an unknown station stands in the way and no later version has replaced it. '
+    '`ingest --retry` stores them.';
 
 CREATE INDEX rejects_file ON rejects (file_id, line_number);
 

@@ -4,10 +4,15 @@ DECLARE
     unheld int8multirange;
     n_set_aside bigint;
 BEGIN
-    UPDATE file_contents SET observation_ids = observation_ids - ids WHERE file_id = ANY (file_ids);
-    DELETE FROM copies WHERE file_id = ANY (file_ids) AND ids @> observation_id;
     SELECT ids - coalesce(range_agg(observation_ids), '{}') INTO unheld
-    FROM file_contents WHERE observation_ids && ids;
+    FROM file_contents WHERE file_id <> ALL (file_ids) AND observation_ids && ids;
+    INSERT INTO former_contents AS f
+    SELECT file_id, observation_ids * unheld FROM file_contents
+    WHERE file_id = ANY (file_ids) AND observation_ids && unheld
+    ON CONFLICT (file_id) DO UPDATE SET observation_ids = f.observation_ids + excluded.observation_ids;
+    UPDATE file_contents SET observation_ids = observation_ids - ids
+    WHERE file_id = ANY (file_ids) AND observation_ids && ids;
+    DELETE FROM copies WHERE file_id = ANY (file_ids) AND ids @> observation_id;
 
     INSERT INTO set_aside AS s (observation_id, reason)
     SELECT generate_series(lower(run), upper(run) - 1), why FROM unnest(unheld) AS run
@@ -34,8 +39,9 @@ BEGIN
         RAISE EXCEPTION 'there is no file %', wanted USING HINT = 'The table files lists them.';
     END IF;
 
-    DELETE FROM file_contents c WHERE c.file_id = wanted RETURNING observation_ids INTO held;
+    SELECT observation_ids INTO held FROM file_contents c WHERE c.file_id = wanted;
     n_withdrawn := release_observations(ARRAY[wanted], coalesce(held, '{}'), 'withdrawn');
+    DELETE FROM file_contents c WHERE c.file_id = wanted;
     PERFORM settle_copies(held);
     DELETE FROM repeats r WHERE r.file_id = wanted;
     DELETE FROM replica_rows r WHERE r.file_id = wanted;

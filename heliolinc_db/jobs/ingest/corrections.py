@@ -1,82 +1,213 @@
-"""A new version of a file replaces the old wherever it covers the same exposures or observations.
+"""Of each exposure, the last version at a path that has it is the one that counts.
 
-What it does not cover stays, so a file that is appended to, or overwritten with another night,
-loses nothing.
+A version has an earlier exposure if it has that station and time, or has its positions under
+another time or station. Lines that wait for their station count as rows, on both sides. What no
+later version has stays live, with a warning if it may be a mistake.
 """
 
+from typing import NamedTuple
+
 import numpy as np
-from numpy.typing import NDArray
 
-from heliolinc_db.jobs.ingest.duplicates import SAME_SECONDS
-from heliolinc_db.ragged import Ints, lookup
-from heliolinc_db.sky.constants import ARCSEC, DAY_SECONDS
-from heliolinc_db.sky.directions import unit_vectors
+from heliolinc_db.jobs.ingest.matching import (
+    REMEASURED_ARCSEC,
+    Flags,
+    Matches,
+    NewVersion,
+    count_in_group,
+    groups,
+)
+from heliolinc_db.linking.tracklets.stationary import WIDEST_RAD
+from heliolinc_db.progress import log
+from heliolinc_db.ragged import Ints, elements_of_runs, joined, starts_of
+from heliolinc_db.sky.constants import ARCSEC
 from heliolinc_db.store.core.connection import Connection
-from heliolinc_db.store.observations import versions
-from heliolinc_db.store.observations.versions import Held
+from heliolinc_db.store.observations import files, versions
+from heliolinc_db.store.observations.versions import ROW, Rows, Runs
 
-# How far a corrected observation is still known for what it was. At Rubin's depth, another source
-# lies within 10" of one in a hundred.
-REMEASURED_ARCSEC = 10.0
-# With its own id it may move farther. An id alone proves nothing: many files count from 1.
-RENAMED_ARCSEC, RENAMED_SECONDS = 60.0, 300.0
+# A path that is overwritten each night has years of versions. The last is compared whole, and so is
+# each that shares a night with the new one, or whose sample looks corrected.
+SAMPLED_ROWS = 200_000  # of all earlier versions together
+_SAMPLED_RUN = 32  # consecutive rows, which are mostly of one exposure
+_FEWEST_RUNS = 8  # of each version
+
+
+class Correction(NamedTuple):
+    n_replaced: int
+    doubtful_file_ids: list[int]
+
+
+class _Verdict(NamedTuple):
+    """On the rows of earlier versions that the new one does not repeat."""
+
+    rows: Rows
+    matches: Matches
+    replaced: Flags
+    maybe_redated: Flags
 
 
 def replace_earlier(
-    connection: Connection, file_id: int, earlier: list[int], *, by_exposure: bool
-) -> int:
-    """Call once the file is stored. Returns how many observations of `earlier` versions leave play.
+    connection: Connection, file_id: int, name: str, *, by_exposure: bool = False
+) -> Correction:
+    """Call once the file and its rejects are stored.
 
-    An old exposure is covered if the file repeats some of it, or corrects most of it. With
-    `by_exposure` it is enough that the file has an exposure of that station and time.
+    Without `by_exposure`, two pieces of one exposure that share no source both stay.
     """
-    dropped = versions.read_dropped(connection, file_id, earlier)
-    if not len(dropped):
-        return versions.supersede(connection, file_id, earlier, dropped["observation_id"])
-    added = versions.read_added(connection, file_id, earlier)
-    exposures = versions.read_exposures(connection, file_id, earlier)
-    heirs = _heirs(dropped, added)
-    exposure = np.unique(_moments(dropped), axis=0, return_inverse=True)[1]
-    covered = (2 * np.bincount(exposure, heirs >= 0) > np.bincount(exposure))[exposure]
-    exposures = exposures[exposures["is_repeated"] | by_exposure]
-    covered |= _nearest(_moments(dropped), _moments(exposures)) >= 0
-
-    count = versions.supersede(connection, file_id, earlier, dropped["observation_id"][covered])
-    known = covered & (heirs >= 0)
-    versions.record_successors(
-        connection, dropped["observation_id"][known], added["observation_id"][heirs[known]]
-    )
-    return count
+    earlier = versions.earlier_than(connection, file_id)
+    runs = versions.runs_left(connection, file_id, earlier)
+    waiting = versions.read_waiting(connection, earlier)
+    new = _read_version(connection, file_id, earlier) if len(runs) + len(waiting) else None
+    replaced = np.empty(0, ROW)
+    doubtful = []
+    if new:
+        verdict = _compare(connection, new, runs, waiting, earlier[-1], by_exposure)
+        replaced = verdict.rows[verdict.replaced]
+        doubtful = _report(name, new, verdict)
+    count = versions.supersede(connection, file_id, earlier, replaced) if earlier else 0
+    bereft = [file_id, *earlier[-1:], *np.unique(replaced["version"]).tolist()]
+    pass_on_identities(connection, file_id, bereft, earlier, new)
+    return Correction(count, doubtful)
 
 
-def _heirs(dropped: Held, added: Held) -> Ints:
-    """For each dropped observation, the place of its correction among the added, or -1."""
-    if not len(added):
-        return np.full(len(dropped), -1)
-    old, new = (unit_vectors(rows["ra_deg"], rows["dec_deg"]) / ARCSEC for rows in (dropped, added))
-    remeasured = _nearest(
-        np.hstack([_moments(dropped), old / REMEASURED_ARCSEC]),
-        np.hstack([_moments(added), new / REMEASURED_ARCSEC]),
-    )
-    # Its time or station was wrong: the position is the same to the last digit.
-    retimed = lookup(*(rows["ra_deg"] + 1j * rows["dec_deg"] for rows in (added, dropped)))
-    retimed[added["trksub"][retimed] != dropped["trksub"]] = -1
-    namesake = lookup(added["obs_id"], dropped["obs_id"])
-    near = np.linalg.norm(new[namesake] - old, axis=1) < RENAMED_ARCSEC
-    near &= abs(added["mjd_utc"][namesake] - dropped["mjd_utc"]) * DAY_SECONDS < RENAMED_SECONDS
-    return np.select([(namesake >= 0) & near, remeasured >= 0], [namesake, remeasured], retimed)
+def pass_on_identities(
+    connection: Connection,
+    file_id: int,
+    bereft: list[int],
+    earlier: list[int],
+    new: NewVersion | None = None,
+) -> None:
+    """Find the file's corrections of what has left play, so that ids and vetoes follow them.
+
+    `bereft` and `earlier` are as `versions.read_orphans` takes them.
+    """
+    orphans = versions.read_orphans(connection, bereft, earlier)
+    if len(orphans) and (new := new or _read_version(connection, file_id, [])):
+        heirs = new.heirs(orphans)
+        heir_ids = np.where(heirs >= 0, new.rows["observation_id"][heirs], 0)
+        known = heir_ids > 0
+        versions.record_successors(connection, orphans["observation_id"][known], heir_ids[known])
 
 
-def _moments(rows: NDArray[np.void]) -> NDArray[np.float64]:
-    """Coordinates in which the times of one exposure differ by less than 1."""
-    station = 2.0 * np.ascontiguousarray(rows["station"]).view(np.uint32)
-    return np.column_stack([station, rows["mjd_utc"] * (DAY_SECONDS / SAME_SECONDS)])
+def pass_on_from_withdrawn(connection: Connection, file_ids: list[int]) -> None:
+    """Their corrections may be stored already, as the next or last version or the newest file."""
+    later = versions.later_than(connection, file_ids)
+    for file_id in dict.fromkeys(later[-1:] + later[:1]):
+        pass_on_identities(connection, file_id, file_ids, [])
+    if (newest := files.newest_in_use(connection) or 0) > min(file_ids):
+        pass_on_identities(connection, newest, [], [])
 
 
-def _nearest(points: NDArray[np.float64], others: NDArray[np.float64]) -> Ints:
-    """For each point, the nearest of the others within 1 on every axis, or -1."""
-    from scipy.spatial import KDTree
+def drop_replaced_rejects(connection: Connection, file_ids: list[int]) -> None:
+    """Call before these files' rejects are stored. Earlier releases let replaced ones wait."""
+    for later in versions.later_than(connection, file_ids):
+        waiting = versions.read_waiting(connection, versions.earlier_than(connection, later))
+        if len(waiting) and (new := _read_version(connection, later, [])):
+            replaced = _judge(new, waiting, by_exposure=False).replaced
+            versions.replace_rejects(connection, waiting[replaced])
 
-    tree = KDTree(others, balanced_tree=False, compact_nodes=False)
-    distance, place = tree.query(points, p=np.inf, distance_upper_bound=1)
-    return np.where(np.isfinite(distance), place, -1)
+
+def _read_version(connection: Connection, file_id: int, earlier: list[int]) -> NewVersion | None:
+    waiting = versions.read_waiting(connection, [file_id])
+    waiting["version"] = 0
+    rows = joined([versions.read_contents(connection, file_id, earlier), waiting], ROW)
+    return NewVersion(rows) if len(rows) else None
+
+
+def _judge(new: NewVersion, old: Rows, *, by_exposure: bool) -> _Verdict:
+    """The rule."""
+    found = new.matches(old)
+    exposure = groups(old["version"], old["station"], old["mjd_utc"])
+    size = np.bincount(exposure)[exposure]
+
+    is_remeasured = found.remeasured >= 0
+    smaller = np.minimum(size, new.exposure_sizes[found.remeasured])
+    corrected = is_remeasured & (2 * count_in_group(exposure, is_remeasured) > smaller)
+    corrected |= new.has_exposure(old) if by_exposure else new.repeats_exposure(old)
+
+    # Another night of one field has the same stars, but each night has sources of its own too.
+    is_unmoved = found.unmoved >= 0
+    n_unmoved = count_in_group(exposure, is_unmoved)
+    adds_nothing = n_unmoved >= new.exposure_sizes[found.unmoved]
+    redated = is_unmoved & ((n_unmoved == size) | (adds_nothing & (2 * n_unmoved > size)))
+
+    replaced = count_in_group(exposure, corrected | redated) > 0
+    maybe_redated = np.zeros(len(old), bool)
+    maybe_redated[~replaced] = new.resembles(old[~replaced], found.nearby[~replaced])
+    return _Verdict(old, found, replaced, maybe_redated)
+
+
+def _compare(
+    connection: Connection, new: NewVersion, runs: Runs, waiting: Rows, last: int, by_exposure: bool
+) -> _Verdict:
+    """Read the earlier versions, in full wherever the new one bears on them."""
+    whole = {last, *versions.holders_on_nights(connection, runs, new.rows)}
+    while True:
+        sample = _sample(runs, whole)
+        old = joined([versions.read_runs(connection, sample), waiting], ROW)
+        verdict = _judge(new, old, by_exposure=by_exposure)
+        concerned = set(old["version"][verdict.replaced | verdict.maybe_redated].tolist())
+        if concerned <= whole or _size(sample) == _size(runs):
+            return verdict
+        whole |= concerned
+
+
+def _size(runs: Runs) -> int:
+    return int((runs["stop"] - runs["start"]).sum())
+
+
+def _sample(runs: Runs, whole: set[int]) -> Runs:
+    """All of some versions, and of each other a share of SAMPLED_ROWS, evenly spread."""
+    holders = np.unique(runs["version"]).tolist()
+    parts = []
+    for holder in holders:
+        own = runs[runs["version"] == holder]
+        n_runs = max(SAMPLED_ROWS // (len(holders) * _SAMPLED_RUN), _FEWEST_RUNS)
+        if holder not in whole and _size(own) > n_runs * _SAMPLED_RUN:
+            own = _spread(own, n_runs)
+        parts.append(own)
+    return joined(parts, runs.dtype)
+
+
+def _spread(runs: Runs, n_runs: int) -> Runs:
+    starts = starts_of(runs["stop"] - runs["start"])
+    firsts = np.linspace(0, starts[-1] - _SAMPLED_RUN, n_runs).astype(np.int64)
+    places: Ints = elements_of_runs(firsts, np.full(n_runs, _SAMPLED_RUN))
+    run = np.searchsorted(starts, places, side="right") - 1
+    chosen = runs[run]
+    chosen["start"] += places - starts[run]
+    chosen["stop"] = chosen["start"] + 1
+    return chosen
+
+
+def _report(name: str, new: NewVersion, verdict: _Verdict) -> list[int]:
+    """Warn of each earlier version whose remains may be a mistake, and return their ids."""
+    old = verdict.rows
+    stays = ~verdict.replaced
+    is_timely = new.has_exposure(old)
+    # A window that rolls on leaves only what is older than all of it.
+    is_passed_over = old["mjd_utc"] > new.rows["mjd_utc"].min()
+    is_passed_over |= np.isin(old["version"], old["version"][verdict.replaced & ~is_timely])
+    is_revised = np.isin(old["version"], old["version"][verdict.replaced | is_timely])
+    is_revised |= np.isin(old["version"], new.rows["version"])
+    doubts = {
+        f"lie within {REMEASURED_ARCSEC:g}\" of this one's at another time or station. If this is "
+        "a new night, they are stationary sources; if it corrects that version's date": (
+            verdict.maybe_redated
+        ),
+        "are not in this one, which has others of that version. If this one is only a part, all "
+        "is well; if it is the whole": stays & is_revised & (is_passed_over | is_timely),
+    }
+    doubtful: list[int] = []
+    for doubt, rows in doubts.items():
+        for file_id in np.setdiff1d(old["version"][rows], doubtful).tolist():
+            own = old["version"] == file_id
+            log.warning(
+                "%s: %d observations of an earlier version %s, run `heliolinc-db withdraw %d`, "
+                "which takes out the %d that remain of it",
+                name, np.count_nonzero(own & rows), doubt, file_id, np.count_nonzero(own & stays),
+            )  # fmt: skip
+            doubtful.append(file_id)
+    recurs = stays & (verdict.matches.apart_arcsec < WIDEST_RAD / ARCSEC)
+    if (recurs & ~np.isin(old["version"], doubtful)).any():
+        log.info("%s: it is taken for a new night, with some stars of an earlier version", name)
+    return doubtful

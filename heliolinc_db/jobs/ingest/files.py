@@ -1,7 +1,6 @@
 """Stores one file's observations in one transaction. Call these as the sole writer."""
 
 import dataclasses
-import functools
 import os
 
 from heliolinc_db.formats import batches
@@ -11,9 +10,10 @@ from heliolinc_db.formats.inspection import Inspection
 from heliolinc_db.formats.options import ReadOptions
 from heliolinc_db.formats.placing import Stations, place_at_stations
 from heliolinc_db.formats.reading import read_observations
-from heliolinc_db.jobs.ingest.corrections import replace_earlier
+from heliolinc_db.jobs.ingest.corrections import drop_replaced_rejects, replace_earlier
 from heliolinc_db.jobs.ingest.spool import Spool
 from heliolinc_db.jobs.ingest.storing import FileSummary, fill, store_spool, storing
+from heliolinc_db.progress import log
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.observations import files, versions
 from heliolinc_db.store.observations.stations import read_stations
@@ -61,16 +61,22 @@ def store_file(
             file_id = files.add_file(connection, source.origin, sha256, reading.format, chosen)
             if has_versions and not is_current:
                 versions.add_version(connection, source.origin, len(history) + 1, file_id)
-            earlier = [other for other in history if other != file_id]
-            replace = functools.partial(
-                replace_earlier, connection, file_id, earlier, by_exposure=by_exposure
-            )
             summary = FileSummary(
                 source.name, reading.format, file_id, contents=inspection.contents
             )
-            return store_spool(
-                connection, spool, summary, replace_earlier=replace if earlier else None
-            )
+            return _store_version(connection, spool, summary, by_exposure=by_exposure)
+
+
+def _store_version(
+    connection: Connection, spool: Spool, summary: FileSummary, *, by_exposure: bool = False
+) -> FileSummary:
+    def correct() -> None:
+        assert summary.file_id is not None
+        summary.replaced, summary.doubtful_file_ids = replace_earlier(
+            connection, summary.file_id, summary.name, by_exposure=by_exposure
+        )
+
+    return store_spool(connection, spool, summary, replace_earlier=correct)
 
 
 def is_new(connection: Connection, source: Source) -> bool:
@@ -99,14 +105,27 @@ def try_file(source: Source, options: ReadOptions, stations: Stations) -> FileSu
 
 def _revisit(connection: Connection, name: str, known: files.File) -> FileSummary:
     if known in files.files_to_retry(connection):
-        return dataclasses.replace(retry_file(connection, known), name=name)
+        drop_replaced_rejects(connection, [known.file_id])
+        return dataclasses.replace(_retry_file(connection, known), name=name)
+    if not known.withdrawn and versions.was_replaced(connection, known.file_id):
+        log.warning(
+            "%s has the bytes of file %d, of which a later version has replaced some or all: "
+            "if they are wanted after all, give it to `ingest --again`",
+            name,
+            known.file_id,
+        )
     return FileSummary(
         name, known.format, known.file_id, already_ingested=True, withdrawn=known.withdrawn
     )
 
 
-def retry_file(connection: Connection, file: files.File) -> FileSummary:
-    """Store the file's rejects whose station is now known."""
+def retry_files(connection: Connection) -> list[FileSummary]:
+    """Store the rejects whose station is now known, unless a later version has replaced them."""
+    drop_replaced_rejects(connection, [file.file_id for file in files.files_to_retry(connection)])
+    return [_retry_file(connection, file) for file in files.files_to_retry(connection)]
+
+
+def _retry_file(connection: Connection, file: files.File) -> FileSummary:
     stations = read_stations(connection)
     with Spool(stations) as spool:
         for rows in files.retriable_rejects(connection, file.file_id):
@@ -114,4 +133,6 @@ def retry_file(connection: Connection, file: files.File) -> FileSummary:
             spool.add(batch)
         with storing(connection, spool):
             files.delete_retriable_rejects(connection, file.file_id)
-            return store_spool(connection, spool, FileSummary(file.path, file.format, file.file_id))
+            return _store_version(
+                connection, spool, FileSummary(file.path, file.format, file.file_id)
+            )

@@ -18,7 +18,8 @@ from heliolinc_db.formats.placing import Stations
 from heliolinc_db.formats.stray_dates import last_possible_day
 from heliolinc_db.formats.tables import in_memory
 from heliolinc_db.formats.tables.dates import mjd_to_date
-from heliolinc_db.jobs.ingest.files import retry_file, store_file, try_file
+from heliolinc_db.jobs.ingest.corrections import pass_on_from_withdrawn
+from heliolinc_db.jobs.ingest.files import retry_files, store_file, try_file
 from heliolinc_db.jobs.ingest.replica import ingest_replica
 from heliolinc_db.jobs.ingest.shared import store_new_files
 from heliolinc_db.jobs.ingest.storing import FileSummary
@@ -172,7 +173,7 @@ def _finish(connection: Connection, summaries: list[FileSummary], pool: Pool | N
 def retry_rejects(connection: Connection) -> list[FileSummary]:
     """Store the rejects whose station has been added since. Their files are not needed."""
     with sole_writer(connection):
-        summaries = [retry_file(connection, file) for file in files.files_to_retry(connection)]
+        summaries = retry_files(connection)
         _finish(connection, summaries)
     return summaries
 
@@ -196,6 +197,7 @@ def withdraw(connection: Connection, name: str) -> Withdrawal:
         found = latest or _files_like(connection, name)
         with connection.transaction():
             count = sum(files.withdraw_file(connection, file.file_id) for file in found)
+            pass_on_from_withdrawn(connection, [file.file_id for file in found])
         _finish(connection, [])
     return Withdrawal(found, count, earlier)
 

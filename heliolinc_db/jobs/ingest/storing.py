@@ -48,6 +48,8 @@ class FileSummary:
     """Duplicates that brought better or corrected values."""
     contents: Contents = field(default_factory=Contents)
     """The columns that were used and unused, the span of dates, and the rows that take no part."""
+    doubtful_file_ids: list[int] = field(default_factory=list)
+    """Earlier versions that stay live though this one may correct them. A warning says why."""
 
 
 def fill(spool: Spool, source_batches: Iterable[Batch], name: str) -> None:
@@ -78,7 +80,7 @@ def store_spool(
     summary: FileSummary,
     ignored_reasons: Sequence[str] = ("withdrawn", "replaced"),
     on_stored: Callable[[Columns, Ints], None] | None = None,
-    replace_earlier: Callable[[], int] | None = None,
+    replace_earlier: Callable[[], None] | None = None,
 ) -> FileSummary:
     """Call in the file's transaction. `on_stored` gets rows, and the observation that each is.
 
@@ -94,14 +96,14 @@ def store_spool(
             if on_stored:
                 on_stored(columns, ids)
             progress.advance(len(ids))
+    if spool.n_rejects:
+        files.add_rejects(connection, summary.file_id, spool.rejects())
     if replace_earlier:
-        summary.replaced = replace_earlier()
+        replace_earlier()
     if summary.stored < len(spool):
         summary.updated = versions.settle_copies(connection, summary.file_id)
     if needs_screening:
         versions.screen(connection, summary.file_id)
-    if spool.n_rejects:
-        files.add_rejects(connection, summary.file_id, spool.rejects())
     summary.duplicates, summary.rejected = len(spool) - summary.stored, spool.n_rejects
     summary.skipped = dict(spool.skipped)
     return summary

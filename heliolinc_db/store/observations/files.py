@@ -33,6 +33,10 @@ def file_with_checksum(connection: Connection, sha256: str) -> File | None:
     return next(iter(_select(connection, "sha256 = %s", [sha256])), None)
 
 
+def newest_in_use(connection: Connection) -> int | None:
+    return scalar(connection, "SELECT max(file_id) FROM files WHERE withdrawn_at IS NULL")
+
+
 def files_at(connection: Connection, place: str) -> tuple[list[File], list[File]]:
     """The file with this id, or the latest version of each file at or under this path.
 

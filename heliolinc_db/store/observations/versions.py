@@ -4,18 +4,35 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.formats.batches import NUMBERS, TEXTS, Columns
+from heliolinc_db.ragged import elements_of_runs, lookup, pick
 from heliolinc_db.store.core.connection import Connection, scalar
 from heliolinc_db.store.core.copy import copy_in, copy_out
 from heliolinc_db.store.core.ranges import array_literal, multirange_literal
 from heliolinc_db.store.observations.files import storable
+from heliolinc_db.store.observations.nights import AMONG, among
 
 Ids = NDArray[np.int64]
-HELD = np.dtype(
+ROW = np.dtype(
     [("observation_id", "i8"), ("mjd_utc", "f8"), ("ra_deg", "f8"), ("dec_deg", "f8"),
-     ("station", "S4"), ("trksub", "S16"), ("obs_id", "S32")]
+     ("line_number", "i8"), ("file_id", "i4"), ("version", "i4"), ("night", "i4"),
+     ("station", "S4"), ("obs_id", "S32")]
 )  # fmt: skip
-Held = NDArray[np.void]
-EXPOSURE = np.dtype([("station", "S4"), ("mjd_utc", "f8"), ("is_repeated", "?")])
+"""`version` is the file that holds it. A line that waits for its station has observation_id 0."""
+Rows = NDArray[np.void]
+RUN = np.dtype([("start", "i8"), ("stop", "i8"), ("version", "i4")])
+"""Consecutive ids that a file holds."""
+Runs = NDArray[np.void]
+_RECENTLY_WITHDRAWN = "withdrawn_at > now() - interval '30 days'"
+# Where a file has come back to a path, only its last place in the order counts.
+_SUCCESSION = """
+    WITH placed AS (
+        SELECT path, file_id, max(version) AS version FROM file_versions
+        WHERE path IN (SELECT path FROM file_versions WHERE file_id = ANY(%(files)s::int[]))
+        GROUP BY path, file_id)
+    SELECT other.file_id FROM placed own JOIN placed other USING (path)
+    WHERE own.file_id = ANY(%(files)s::int[]) AND other.version {} own.version
+    GROUP BY other.file_id ORDER BY max(other.version)
+"""
 _STATED = ("mjd_utc", "ra_deg", "dec_deg", *NUMBERS, *TEXTS)
 
 
@@ -41,6 +58,24 @@ def versions_at(connection: Connection, path: str) -> list[int]:
     """The files that have stood at a path, oldest first."""
     query = "SELECT file_id FROM file_versions WHERE path = %s ORDER BY version"
     return [file_id for (file_id,) in connection.execute(query, [storable(path)])]
+
+
+def earlier_than(connection: Connection, file_id: int) -> list[int]:
+    """The files that stood before this one at any of its paths, oldest first."""
+    rows = connection.execute(_SUCCESSION.format("<"), {"files": [file_id]})
+    return [other for (other,) in rows]
+
+
+def later_than(connection: Connection, file_ids: list[int]) -> list[int]:
+    """The files that stood after any of these at one of its paths, oldest first."""
+    rows = connection.execute(_SUCCESSION.format(">"), {"files": file_ids})
+    return [other for (other,) in rows]
+
+
+def was_replaced(connection: Connection, file_id: int) -> bool:
+    """Whether a later version has taken out any of the file's observations."""
+    query = "SELECT EXISTS (SELECT FROM former_contents WHERE file_id = %s)"
+    return bool(later_than(connection, [file_id]) and scalar(connection, query, [file_id]))
 
 
 def add_version(connection: Connection, path: str, version: int, file_id: int) -> None:
@@ -106,42 +141,97 @@ def screen(connection: Connection, file_id: int) -> None:
     connection.execute(f"SELECT screen_observations({_NEW})", {"file": file_id})
 
 
-def read_dropped(connection: Connection, file_id: int, earlier: list[int]) -> Held:
-    """What earlier versions hold and this one does not.
-
-    That is all of the last version's. Of older ones it is those on this version's nights.
+def _runs(ids: str) -> str:
+    """A query for RUNs, of the files `earlier`. `ids` is made from their observation_ids."""
+    return f"""
+        SELECT file_id AS version, lower(run) AS start, upper(run) AS stop
+        FROM file_contents, unnest({ids}) AS run WHERE file_id = ANY(%(earlier)s::int[])
     """
+
+
+def runs_left(connection: Connection, file_id: int, earlier: list[int]) -> Runs:
+    """What earlier versions hold and this one does not."""
+    query = _runs(f"observation_ids - {_NEW}")
+    return copy_out(connection, query, RUN, {"file": file_id, "earlier": earlier})
+
+
+def ids_of(runs: Runs) -> Ids:
+    return elements_of_runs(runs["start"], runs["stop"] - runs["start"])
+
+
+def _versions_of(runs: Runs) -> NDArray[np.int32]:
+    return np.repeat(runs["version"], runs["stop"] - runs["start"])
+
+
+def read_runs(connection: Connection, runs: Runs) -> Rows:
+    ids = ids_of(runs)
+    query = "SELECT *, 0 AS version FROM observations_among(%s::int8multirange)"
+    stored = copy_out(connection, query, ROW, [multirange_literal(ids)])
+    rows = pick(stored, lookup(stored["observation_id"], ids))
+    rows["version"] = _versions_of(runs)
+    return rows
+
+
+def read_contents(connection: Connection, file_id: int, earlier: list[int]) -> Rows:
+    """What a file holds. Each row's `version` is the one of `earlier` that holds it too, or 0."""
+    parameters = {"file": file_id, "earlier": earlier}
+    query = f"SELECT *, 0 AS version FROM observations_among({_NEW})"
+    rows = copy_out(connection, query, ROW, parameters)
+    shared = copy_out(connection, _runs(f"observation_ids * {_NEW}"), RUN, parameters)
+    rows["version"][lookup(rows["observation_id"], ids_of(shared))] = _versions_of(shared)
+    return rows
+
+
+def holders_on_nights(connection: Connection, runs: Runs, rows: Rows) -> list[int]:
+    """The files among those of `runs` that hold observations of the same nights as `rows`."""
     query = f"""
-        SELECT * FROM observations_among({_held_by("ARRAY[%(last)s]")} - {_NEW})
-        UNION
-        SELECT o.* FROM (
-            SELECT DISTINCT lunation, night, station FROM observations_among({_NEW})) AS n,
-        LATERAL (SELECT * FROM observations
-                 WHERE (lunation, night, station) = (n.lunation, n.night, n.station) OFFSET 0) AS o
-        WHERE cardinality(%(earlier)s::int[]) > 1 AND ({_EARLIER} - {_NEW}) @> observation_id
+        WITH there AS MATERIALIZED (
+            SELECT range_agg(int8range(observation_id, observation_id, '[]')) AS ids
+            FROM nights n, LATERAL (
+                SELECT observation_id FROM observations
+                WHERE (lunation, night, station) = (n.lunation, n.night, n.station) OFFSET 0) AS o
+            WHERE {AMONG})
+        SELECT file_id FROM file_contents, there
+        WHERE file_id = ANY(%(files)s::int[]) AND observation_ids && ids
     """
-    parameters = {"file": file_id, "earlier": earlier, "last": earlier[-1]}
-    return copy_out(connection, query, HELD, parameters)
+    files = np.unique(runs["version"]).tolist()
+    parameters = among(rows["station"], rows["night"]) | {"files": files}
+    return [file_id for (file_id,) in connection.execute(query, parameters)]
 
 
-def read_added(connection: Connection, file_id: int, earlier: list[int]) -> Held:
-    """What this version holds and earlier ones do not."""
-    query = f"SELECT * FROM observations_among({_NEW} - {_EARLIER})"
-    return copy_out(connection, query, HELD, {"file": file_id, "earlier": earlier})
-
-
-def read_exposures(connection: Connection, file_id: int, earlier: list[int]) -> NDArray[np.void]:
-    """This version's exposures, and whether it repeats any of an earlier version's in each."""
+def read_waiting(connection: Connection, file_ids: list[int]) -> Rows:
+    """The lines of these files, if they are in use, that only an unknown station keeps out."""
     query = f"""
-        SELECT station, mjd_utc, bool_or({_EARLIER} @> observation_id) AS is_repeated
-        FROM observations_among({_NEW}) GROUP BY station, mjd_utc
+        SELECT 0 AS observation_id, file_id, file_id AS version, line_number, v.*,
+               floor(mjd_utc) AS night
+        FROM rejects JOIN files USING (file_id), jsonb_to_record(observation)
+            AS v (mjd_utc float8, ra_deg float8, dec_deg float8, station text, obs_id text)
+        WHERE file_id = ANY('{array_literal(np.array(file_ids, int))}'::int[])
+          AND observation IS NOT NULL AND withdrawn_at IS NULL
     """
-    return copy_out(connection, query, EXPOSURE, {"file": file_id, "earlier": earlier})
+    return copy_out(connection, query, ROW)
 
 
-def supersede(connection: Connection, file_id: int, earlier: list[int], replaced: Ids) -> int:
+def replace_rejects(connection: Connection, rows: Rows) -> None:
+    """These waiting lines are never to be stored."""
+    connection.execute(
+        """
+        UPDATE rejects SET observation = NULL, reason = format(
+            'station %%s was unknown, and a later version has replaced this line',
+            observation ->> 'station')
+        FROM unnest(%s::int[], %s::bigint[]) AS replaced (file, line)
+        WHERE (file_id, line_number) = (file, replaced.line) AND observation IS NOT NULL
+        """,
+        [array_literal(rows["file_id"]), array_literal(rows["line_number"])],
+    )
+
+
+def supersede(connection: Connection, file_id: int, earlier: list[int], replaced: Rows) -> int:
     """Earlier versions give up what this one repeats or replaces. Returns how many leave play."""
-    parameters = {"file": file_id, "earlier": earlier, "ids": multirange_literal(replaced)}
+    is_stored = replaced["observation_id"] > 0
+    replace_rejects(connection, replaced[~is_stored])
+    ids = multirange_literal(replaced["observation_id"][is_stored])
+    parameters = {"file": file_id, "earlier": earlier, "ids": ids}
     count = scalar(
         connection,
         "SELECT release_observations(%(earlier)s::int[],"
@@ -150,6 +240,39 @@ def supersede(connection: Connection, file_id: int, earlier: list[int], replaced
     )
     connection.execute("SELECT settle_copies(%(ids)s::int8multirange)", parameters)
     return int(count)
+
+
+def read_orphans(connection: Connection, bereft: list[int], earlier: list[int]) -> Rows:
+    """Observations that have left play and have no successor yet.
+
+    They are all that the `bereft` files once held. Of `earlier` files and those withdrawn lately,
+    they are only the ones under a veto or in a linkage.
+    """
+    query = f"""
+        WITH orphans AS MATERIALIZED (
+            SELECT file_id, s.observation_id
+            FROM former_contents, unnest(observation_ids) AS run, LATERAL (
+                SELECT observation_id FROM set_aside
+                WHERE observation_id >= lower(run) AND observation_id < upper(run)
+                  AND successor_id IS NULL AND NOT is_held(reason) OFFSET 0) AS s
+            WHERE file_id = ANY(%(bereft)s::int[])
+            UNION
+            SELECT file_id, observation_id
+            FROM (SELECT observation_id FROM vetoes
+                  UNION ALL
+                  SELECT observation_id FROM linkages JOIN cluster_members USING (cluster_id)
+                  WHERE cluster_id IN (SELECT cluster_id FROM stale_clusters) AND EXISTS (
+                      SELECT FROM files WHERE {_RECENTLY_WITHDRAWN})) AS wanted
+            JOIN set_aside USING (observation_id)
+            JOIN former_contents ON observation_ids @> observation_id JOIN files USING (file_id)
+            WHERE successor_id IS NULL AND NOT is_held(reason)
+              AND (file_id = ANY(%(earlier)s::int[]) OR {_RECENTLY_WITHDRAWN})
+        )
+        SELECT max(file_id) AS version, observation_id AS start, observation_id + 1 AS stop
+        FROM orphans GROUP BY observation_id
+    """
+    runs = copy_out(connection, query, RUN, {"bereft": bereft, "earlier": earlier})
+    return read_runs(connection, runs) if len(runs) else np.empty(0, ROW)
 
 
 def record_successors(connection: Connection, old_ids: Ids, new_ids: Ids) -> None:
