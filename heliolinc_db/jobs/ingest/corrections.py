@@ -30,6 +30,7 @@ from heliolinc_db.store.observations.versions import ROW, Rows, Runs
 SAMPLED_ROWS = 200_000  # of all earlier versions together
 _SAMPLED_RUN = 32  # consecutive rows, which are mostly of one exposure
 _FEWEST_RUNS = 8  # of each version
+_RECENT_VERSIONS = 3  # All that these have lost is looked for, and not only what is linked.
 
 
 class Correction(NamedTuple):
@@ -64,7 +65,7 @@ def replace_earlier(
         replaced = verdict.rows[verdict.replaced]
         doubtful = _report(name, new, verdict)
     count = versions.supersede(connection, file_id, earlier, replaced) if earlier else 0
-    bereft = [file_id, *earlier[-1:], *np.unique(replaced["version"]).tolist()]
+    bereft = [file_id, *earlier[-_RECENT_VERSIONS:], *np.unique(replaced["version"]).tolist()]
     pass_on_identities(connection, file_id, bereft, earlier, new)
     return Correction(count, doubtful)
 

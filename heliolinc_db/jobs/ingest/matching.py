@@ -137,9 +137,9 @@ def groups(*keys: NDArray[np.generic]) -> Ints:
     return numbers
 
 
-def count_in_group(group: Ints, flags: Flags) -> Floats:
+def count_in_group(group: Ints, flags: Flags) -> Ints:
     """For each row, how many of its group are flagged."""
-    return np.bincount(group, flags)[group]
+    return np.bincount(group, flags).astype(np.int64)[group]
 
 
 def _places(rows: Rows) -> Floats:

@@ -22,7 +22,6 @@ Rows = NDArray[np.void]
 RUN = np.dtype([("start", "i8"), ("stop", "i8"), ("version", "i4")])
 """Consecutive ids that a file holds."""
 Runs = NDArray[np.void]
-_RECENTLY_WITHDRAWN = "withdrawn_at > now() - interval '30 days'"
 # Where a file has come back to a path, only its last place in the order counts.
 _SUCCESSION = """
     WITH placed AS (
@@ -248,6 +247,7 @@ def read_orphans(connection: Connection, bereft: list[int], earlier: list[int]) 
     They are all that the `bereft` files once held. Of `earlier` files and those withdrawn lately,
     they are only the ones under a veto or in a linkage.
     """
+    among_them = "(file_id = ANY(%(earlier)s::int[]) OR withdrawn_at > now() - interval '30 days')"
     query = f"""
         WITH orphans AS MATERIALIZED (
             SELECT file_id, s.observation_id
@@ -262,11 +262,11 @@ def read_orphans(connection: Connection, bereft: list[int], earlier: list[int]) 
                   UNION ALL
                   SELECT observation_id FROM linkages JOIN cluster_members USING (cluster_id)
                   WHERE cluster_id IN (SELECT cluster_id FROM stale_clusters) AND EXISTS (
-                      SELECT FROM files WHERE {_RECENTLY_WITHDRAWN})) AS wanted
+                      SELECT FROM files WHERE {among_them})) AS wanted
             JOIN set_aside USING (observation_id)
             JOIN former_contents ON observation_ids @> observation_id JOIN files USING (file_id)
             WHERE successor_id IS NULL AND NOT is_held(reason)
-              AND (file_id = ANY(%(earlier)s::int[]) OR {_RECENTLY_WITHDRAWN})
+              AND {among_them}
         )
         SELECT max(file_id) AS version, observation_id AS start, observation_id + 1 AS stop
         FROM orphans GROUP BY observation_id
