@@ -49,7 +49,7 @@ CREATE TABLE tracklet_observations (
     tracklet_id bigint NOT NULL,
     observation_id bigint NOT NULL,
     PRIMARY KEY (observation_id, tracklet_id)
-) PARTITION BY RANGE (observation_id);
+);
 
 COMMENT ON TABLE tracklet_observations IS
     'Members of tracklets. A loose detection may be in several.';

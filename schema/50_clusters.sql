@@ -106,6 +106,33 @@ COMMENT ON COLUMN clusters.station_codes IS
 
 CREATE INDEX clusters_rejected ON clusters (run_id) WHERE reason IS NOT NULL;
 
+CREATE TABLE cluster_members (
+    cluster_id bigint NOT NULL,
+    observation_id bigint NOT NULL,
+    tracklet_id bigint,
+    lunation integer NOT NULL,
+    residual_ra_arcsec real,
+    residual_dec_arcsec real,
+    outlier boolean NOT NULL,
+    PRIMARY KEY (cluster_id, observation_id)
+);
+
+COMMENT ON TABLE cluster_members IS
+    'The observations of each cluster, with their residuals from its orbit.';
+COMMENT ON COLUMN cluster_members.cluster_id IS 'The cluster.';
+COMMENT ON COLUMN cluster_members.observation_id IS 'The observation.';
+COMMENT ON COLUMN cluster_members.tracklet_id IS
+    'Its tracklet within this cluster. NULL for a lone detection.';
+COMMENT ON COLUMN cluster_members.lunation IS
+    'Lunation of the observation. Join on it too, to prune partitions.';
+COMMENT ON COLUMN cluster_members.residual_ra_arcsec IS
+    'Observed minus computed RA times cos(Dec), arcseconds.';
+COMMENT ON COLUMN cluster_members.residual_dec_arcsec IS
+    'Observed minus computed declination, arcseconds.';
+COMMENT ON COLUMN cluster_members.outlier IS 'Whether the fit dropped it.';
+
+CREATE INDEX cluster_members_observation ON cluster_members (observation_id);
+
 CREATE TABLE validations (
     cluster_id bigint NOT NULL,
     statistic double precision,
@@ -113,7 +140,7 @@ CREATE TABLE validations (
     passed boolean NOT NULL,
     test text NOT NULL,
     reason text
-) PARTITION BY RANGE (cluster_id);
+);
 
 COMMENT ON TABLE validations IS 'The tests that each cluster met, up to the first that it failed.';
 COMMENT ON COLUMN validations.cluster_id IS 'The cluster.';

@@ -13,9 +13,7 @@ from heliolinc_db.jobs.ingest.run import dry_run
 from heliolinc_db.sky.directions import unit_vectors
 from heliolinc_db.sky.stations import packaged_stations
 from heliolinc_db.store.core.connection import scalar
-from heliolinc_db.store.core.copy import copy_out
 from heliolinc_db.store.observations.stations import PLACE
-from heliolinc_db.store.runs.members import LISTED, MEMBERSHIP, insert_members
 
 GROUND = [
     "     ab12cd   C2024 03 01.25000 12 00 36.00 +10 30 00.0          19.5 VV     G96",
@@ -115,14 +113,10 @@ def link_by_hand(connection, linkage_id, where="true", *, rms_arcsec=0.1, chance
         "INSERT INTO runs (status, preset, parameters, code_version, after_revision, revision)"
         " VALUES ('complete', '', '{}', '', 0, 0) RETURNING run_id",
     )
-    query = f"SELECT *, {linkage_id} AS cluster_id FROM observations WHERE {where}"
-    held = copy_out(connection, query, MEMBERSHIP)
-    none, no = np.full(len(held), np.nan), np.zeros(len(held), bool)
-    members = {name: held[name] for name in MEMBERSHIP.names} | {"tracklet_id": no - 1}
-    members |= {"residual_ra_arcsec": none, "residual_dec_arcsec": none, "outlier": no}
-    insert_members(connection, members, no, np.empty(0, LISTED))
     connection.execute(
         f"""
+        INSERT INTO cluster_members (cluster_id, observation_id, lunation, outlier)
+        SELECT {linkage_id}, observation_id, lunation, false FROM observations WHERE {where};
         INSERT INTO linkages (linkage_id, cluster_id, created_run_id, updated_run_id,
             n_observations, n_nights, first_mjd_utc, last_mjd_utc, chi2, rms_arcsec, chance)
         SELECT {linkage_id}, {linkage_id}, {run_id}, {run_id}, count(*), count(DISTINCT night),

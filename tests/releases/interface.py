@@ -38,6 +38,10 @@ SELECT relname::text FROM pg_class
 WHERE relnamespace = 'heliolinc'::regnamespace AND relkind IN ('r', 'p', 'v') AND NOT relispartition
 ORDER BY 1
 """
+_PRIVATE = """
+SELECT relname::text FROM pg_class WHERE obj_description(oid, 'pg_class') ^@ 'Private: '
+UNION SELECT proname::text FROM pg_proc WHERE obj_description(oid, 'pg_proc') ^@ 'Private: '
+"""
 _FUNCTIONS = """
 SELECT format('function %s(%s) returns %s', proname, pg_get_function_arguments(oid),
               coalesce(pg_get_function_result(oid), 'nothing'))
@@ -134,6 +138,14 @@ def copyable_tables(url):
                 with connection.cursor().copy(statement) as copy:
                     list(copy)
                 yield f"copy {name}"
+
+
+def promised_sql(url):
+    """A release does not promise what its comments mark as private."""
+    with connect(url) as connection:
+        private = {name for (name,) in connection.execute(_PRIVATE)}
+    facts = [*sql_names(url), *copyable_tables(url)]
+    return [fact for fact in facts if re.match(r"\w+ (\w+)", fact)[1] not in private]
 
 
 def exit_codes(url, folder):

@@ -111,8 +111,7 @@ def record_interface(database, scratch, release):
         *interface.commands(),
         *interface.exit_codes(database.url(), scratch),
         *interface.python_names(),
-        *interface.sql_names(database.url()),
-        *interface.copyable_tables(database.url()),
+        *interface.promised_sql(database.url()),
     ]
     write_lines(release / "interface.txt", facts)
 

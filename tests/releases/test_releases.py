@@ -4,21 +4,26 @@ import re
 
 import pytest
 
-from heliolinc_db.store.core.connection import scalar
+from heliolinc_db.store.core.connection import connect, scalar
 from heliolinc_db.store.server.migrate import REVISIONS, stored_revision
 from tests.releases import interface
-from tests.releases.folders import HERE, each_release, script_of
+from tests.releases.folders import HERE, each_release, load_unchanged, script_of
 from tests.skies import members, rows, value
 
 BACKUPS = sorted(HERE.glob("*/*.dump"))
-NOW_VIEWS = r"^table(?= cluster_members:)"  # with the same columns and rows
 
 
 def check_offered(release, kinds, today):
     lines = (release / "interface.txt").read_text().splitlines()
     released = {line for line in lines if line.startswith(kinds)}
-    released = {re.sub(NOW_VIEWS, "view", line) for line in released}
     today = set(today)
+    # SELECT cannot tell a table from a view. COPY can, so what it took must stay a table.
+    today |= {re.sub("^table ", "view ", line) for line in today}
+    today |= {
+        re.sub("^view ", "table ", line)
+        for line in today
+        if re.sub(r"^view (\w+):.*", r"copy \1", line) not in lines
+    }
     assert released
     assert sorted(line for line in released - today if interface.NEEDS not in line) == []
     new_needs = [line for line in today - released if interface.NEEDS in line]
@@ -47,14 +52,13 @@ def test_its_tables_views_and_functions_are_offered(release, url):
 
 @each_release
 def test_its_tables_can_be_copied(release, url):
-    awaited = [
-        f"copy {name}" for name in ("cluster_members", "tracklet_observations", "validations")
-    ]
-    today = set(interface.copyable_tables(url))
-    check_offered(release, "copy", today.union(awaited))
-    if release.name == "8f96394":
-        assert today.isdisjoint(awaited)
-        pytest.xfail("three tables of the first release are partitioned or a view now")
+    check_offered(release, "copy", interface.copyable_tables(url))
+
+
+def test_the_next_release_will_not_promise_what_is_private(url):
+    promised = interface.promised_sql(url)
+    assert "copy cluster_members" in promised
+    assert not [fact for fact in promised if re.search("member_lists|update_mirror", fact)]
 
 
 @pytest.mark.parametrize("backup", BACKUPS, ids=lambda path: f"{path.parent.name}-{path.stem}")
@@ -67,8 +71,9 @@ def test_its_backup_is_restored_whole(backup, cli, url, connection):
     tables = re.findall(r"^COPY (\S+) \((.*?)\) FROM stdin;\n(.*?)^\\\.$", script, re.M | re.S)
     assert len(tables) > 25
     for table, columns, lines in tables:
-        if table.endswith(".alembic_version"):
-            continue
+        table = re.sub(r"_i0$", "", table)  # The second release's partitions by id are tables now.
+        if table.endswith((".alembic_version", ".member_lists", ".cluster_lists")):
+            continue  # The next test has the lists, which are numbered anew.
         connection.execute(f"CREATE TEMP TABLE dumped AS SELECT {columns} FROM {table} LIMIT 0")
         with connection.cursor().copy("COPY dumped FROM stdin") as copy:
             copy.write(lines)
@@ -87,6 +92,16 @@ def test_its_backup_is_restored_whole(backup, cli, url, connection):
         connection.execute("DROP TABLE dumped")
     for sequence, last in re.findall(r"setval\('(\S+)', (\d+), true\)", script):
         assert scalar(connection, "SELECT nextval(%s)", [sequence]) > int(last)
+
+
+def test_the_shared_lists_give_the_members_that_they_gave(cli, new_database):
+    url = load_unchanged(HERE / "35ed508/survey.dump", new_database(empty=True))
+    with connect(url) as connection:
+        joined = scalar(connection, "SELECT pg_get_viewdef('cluster_members')")
+        before = set(connection.execute(joined))
+        cli("status", db=url)
+        assert set(connection.execute("TABLE cluster_members")) == before
+        assert set(connection.execute(joined)) == before and len(before) > 300
 
 
 @each_release

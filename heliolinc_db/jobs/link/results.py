@@ -13,7 +13,7 @@ from heliolinc_db.linking.arrows.stored import Arrows, cluster_arrows
 from heliolinc_db.linking.candidates import NONE, Candidates
 from heliolinc_db.linking.select.outcome import Outcome, member_tracklets
 from heliolinc_db.linking.select.validation import REASONS, check_orbits
-from heliolinc_db.ragged import Ints, group_numbers, is_among, lookup, pick, run_digests, run_starts
+from heliolinc_db.ragged import Ints, group_numbers, is_among, lookup, run_digests, run_starts
 from heliolinc_db.sky.directions import ra_dec_deg
 from heliolinc_db.sky.lunations import lunation_of_night
 from heliolinc_db.sky.pixels import healpix_of
@@ -47,8 +47,6 @@ class Writer:
         self._seeded = _digests(stored_clusters.near_miss_members)[1]
         self._observation_ids = loaded.region.seen.stored["observation_id"].copy()
         self._failed = np.zeros(0, np.uint64)
-        listed = stored_clusters.members
-        self._listed = pick(listed, np.unique(listed["observation_id"], return_index=True)[1])
 
     def add(self, outcome: Outcome) -> None:
         """Store the clusters that are not stored yet. Those accepted are current until `finish`."""
@@ -119,7 +117,9 @@ class Writer:
         } | {
             "cluster_id": cluster_ids[member_of],
             "observation_id": self._observation_ids[clusters.groups.rows],
-            "tracklet_id": np.append(self.loaded.tracklet_ids, NONE)[tracklet],
+            "tracklet_id": np.ma.masked_equal(
+                np.append(self.loaded.tracklet_ids, NONE)[tracklet], NONE
+            ),
             "lunation": lunation_of_night(region.seen.stored["night"][clusters.groups.rows]),
         }
         failed = ~results["passed"]
@@ -134,7 +134,7 @@ class Writer:
             "reason": outcome.failed_tests(),
         }
         store.insert_clusters(self.connection, self._columns(clusters) | verdicts, validations)
-        insert_members(self.connection, members, outcome.accepted[member_of], self._listed)
+        insert_members(self.connection, members)
         wanted = (tracklet != NONE) & outcome.accepted[member_of]
         self.write_arrows(
             cluster_arrows(region, clusters, member_of[wanted], tracklet[wanted]), cluster_ids

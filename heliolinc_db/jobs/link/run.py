@@ -32,7 +32,7 @@ from heliolinc_db.store.runs.clusters import mark_failing_as_stale
 from heliolinc_db.store.runs.units import Run
 from heliolinc_db.store.server.database import Database
 
-_OF_UNITS = ("arrows", "clusters", "member_lists", "cluster_lists", "validations")
+_OF_UNITS = ("arrows", "clusters", "cluster_members", "validations")
 _WRITTEN = (*_OF_UNITS, "tracklets", "tracklet_observations", "linkages", "orbits",
             "linkage_history", "forecasts")  # fmt: skip
 

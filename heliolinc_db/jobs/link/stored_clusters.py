@@ -17,7 +17,7 @@ from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.runs import clusters as store
 from heliolinc_db.store.runs.clusters import Clusters
 from heliolinc_db.store.runs.current import CurrentClusters
-from heliolinc_db.store.runs.members import LISTED, Holders, Members, read_members
+from heliolinc_db.store.runs.members import Holders, Members, read_members
 from heliolinc_db.workers import Workers
 
 Ids = NDArray[np.int64]
@@ -50,7 +50,7 @@ class StoredClusters:
         spoiled = members["cluster_id"][np.isin(members["observation_id"], np.append(held, taken))]
         return StoredClusters(
             store.read_clusters(connection, linkage_ids),
-            read_members(connection, linkage_ids, LISTED),
+            read_members(connection, linkage_ids),
             store.read_clusters(connection, np.setdiff1d(near_miss_ids, spoiled)),
             pick(members, ~np.isin(members["cluster_id"], spoiled)),
         )

@@ -20,7 +20,7 @@ from heliolinc_db.store.core.connection import Connection
 _HEADER = b"PGCOPY\n\xff\r\n\x00" + bytes(8)
 _TRAILER = b"\xff\xff"
 _BLOCK_BYTES = 1 << 21
-_FLOAT4_OID, _FLOAT8_OID = 700, 701
+_FLOAT8_OID = 701
 _WIRE_TYPES = {
     "boolean": "?", "smallint": ">i2", "integer": ">i4", "bigint": ">i8", "real": ">f4",
     "double precision": ">f8",
@@ -35,8 +35,7 @@ def copy_in(connection: Connection, table: str, columns: Mapping[str, Any]) -> N
     """Append rows. A column is an array, or one value for all rows.
 
     Values are converted to the column's type. NaN, empty text, masked values and None become
-    NULL. Text is str or UTF-8 bytes. An array with more axes fills a `double precision[]` column,
-    and one with two a `real[]` column, where each row ends before its masked values.
+    NULL. Text is str or UTF-8 bytes. An array with more axes fills a `double precision[]` column.
     """
     arrays = {name: np.asanyarray(values) for name, values in columns.items() if values is not None}
     count = max(len(values) for values in arrays.values() if values.ndim)
@@ -76,8 +75,6 @@ def _field(column: NDArray[Any], sql_type: str) -> _Field:
         null = null | (lengths == 0)
         regular = not null.any() and lengths.min() == widest
         return text.astype(f"S{widest}"), None if regular else np.where(null, -1, lengths)
-    if sql_type == "real[]":
-        return _ragged_arrays(values, np.count_nonzero(~null, axis=1))
     if sql_type == "double precision[]":
         null = np.isnan(values).reshape(len(values), -1).any(axis=1)
         wire = _float_arrays(values)
@@ -105,17 +102,6 @@ def _float_arrays(values: NDArray[Any]) -> NDArray[np.void]:
     wire["elements"]["length"] = 8
     wire["elements"]["value"] = values
     return wire
-
-
-def _ragged_arrays(values: NDArray[Any], sizes: NDArray[np.int64]) -> _Field:
-    element = np.dtype([("length", ">i4"), ("value", ">f4")])
-    width = int(sizes.max())
-    wire = np.empty(len(values), [("head", ">i4", 5), ("elements", element, (width,))])
-    wire["head"] = 1, 0, _FLOAT4_OID, 0, 1  # axes, NULLs, type, size, and the first index
-    wire["head"][:, 3] = sizes
-    wire["elements"]["length"] = 4
-    wire["elements"]["value"] = values[:, :width]
-    return wire, wire.itemsize - (width - sizes) * element.itemsize
 
 
 def _record_type(value_types: list[np.dtype[Any]]) -> np.dtype[np.void]:

@@ -4,8 +4,6 @@ A query that is not pruned locks every partition and index, and a default server
 about 6,400 locks in all. So a lunation earns its own partition only if it is large for the number
 that exist already, and thin lunations share one. Its leaves hold about equal numbers of rows, so
 they are narrow where the sky is dense.
-
-The tables that are read by an id alone are partitioned by ranges of it, which follow time.
 """
 
 import math
@@ -15,11 +13,10 @@ from collections.abc import Mapping
 import numpy as np
 from psycopg import sql
 
-from heliolinc_db.ragged import Floats, Ints
+from heliolinc_db.ragged import Floats
 from heliolinc_db.sky.lunations import lunation_of_night
 from heliolinc_db.sky.pixels import PIXEL_COUNT
 from heliolinc_db.store.core.connection import PARTITION_LOCK, Connection, releasing, scalar
-from heliolinc_db.store.core.ddl import SCHEMA
 
 TABLES = ("observations", "tracklets", "arrows", "clusters")
 ROWS_PER_EXISTING_PARTITION = 2_000
@@ -30,9 +27,6 @@ LEAF_ORDER = 5  # Leaves are cut between pixels of this order, as work units are
 # A lunation may always have so many leaves, and more up to a share of what the lock table has left.
 SURE_LEAVES, SHARE_OF_ROOM = 12, 1 / 4
 _LOCKS_PER_LEAF = 2 * 14  # Two readers, of four tables and their indexes.
-LISTS_PER_CLUSTER = 1024
-# The low bits of the id, which vary within a partition. Migration 0004 made the first ones.
-ID_BITS = {"tracklet_observations": 25, "validations": 23, "cluster_lists": 23, "member_lists": 33}
 _ROOM = """
 SELECT current_setting('max_locks_per_transaction')::int * current_setting('max_connections')::int
        / %s - coalesce(sum(n_leaves), 0) FROM partitions
@@ -127,25 +121,3 @@ def _create(connection: Connection, span: range, edges: list[int]) -> None:
         connection.execute(
             "INSERT INTO partitions VALUES (%s, %s, %s)", [span.start, span.stop - 1, leaves]
         )
-
-
-def cover_ids(connection: Connection, table: str, ids: Ints) -> None:
-    """Make the partitions that a table of ID_BITS needs for these ids.
-
-    It may be called in a work unit. Another that needs the same partition waits for that one's end.
-    """
-    bits = ID_BITS[table]
-    exists = "SELECT true FROM pg_class WHERE relname = %s AND relnamespace = %s::regnamespace"
-    if not len(ids) or not ids.max() >> bits:
-        return
-    for k in range(int(ids.min()) >> bits, (int(ids.max()) >> bits) + 1):
-        name = f"{table}_i{k}"
-        if scalar(connection, exists, [name, SCHEMA]):
-            continue
-        with connection.transaction():
-            connection.execute("SELECT pg_advisory_xact_lock(%s)", [PARTITION_LOCK])
-            if not scalar(connection, exists, [name, SCHEMA]):
-                connection.execute(
-                    f"CREATE TABLE {name} (LIKE {table}); ALTER TABLE {table} ATTACH PARTITION"
-                    f" {name} FOR VALUES FROM ({k << bits}) TO ({k + 1 << bits})"
-                )

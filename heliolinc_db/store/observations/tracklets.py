@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from heliolinc_db.ragged import Ints, joined
 from heliolinc_db.store.core.connection import Connection, reserve_ids, scalar
 from heliolinc_db.store.core.copy import copy_in, copy_out
-from heliolinc_db.store.core.partitions import cover_ids
 from heliolinc_db.store.core.ranges import array_literal, read_by_id
 from heliolinc_db.store.observations.nights import AMONG, Nights, among
 from heliolinc_db.store.observations.regions import LIVE, Bounds, read_region
@@ -94,7 +93,6 @@ def insert_tracklets(
         "tracklet_id": np.repeat(ids, sizes)[order],
         "observation_id": observation_ids[order],
     }
-    cover_ids(connection, "tracklet_observations", observation_ids)
     copy_in(connection, "tracklet_observations", members)
 
 

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from heliolinc_db.ragged import Ints, pick
 from heliolinc_db.store.core.connection import Connection, reserve_ids
 from heliolinc_db.store.core.copy import copy_in, copy_out
-from heliolinc_db.store.core.partitions import cover_ids
 from heliolinc_db.store.core.ranges import array_literal, read_by_id
 
 CLUSTER = np.dtype(
@@ -66,7 +65,6 @@ def insert_clusters(
         " WHERE run_id = %s AND unit_id = %s",
         [len(clusters["cluster_id"]), clusters["run_id"], clusters["unit_id"]],
     )
-    cover_ids(connection, "validations", clusters["cluster_id"])
     copy_in(connection, "validations", validations)
 
 

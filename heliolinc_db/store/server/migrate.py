@@ -78,6 +78,13 @@ def change_schema(url: str, change: Change, *, wait: bool = True) -> None:
     from alembic import command
     from alembic.config import Config
 
+    def apply_revisions(config: Config) -> None:
+        # Revision 0006 undoes 0004. Passing over it leaves the first release's tables in place.
+        if (stored_revision(connection) or "0000") < "0004":
+            command.upgrade(config, "0003")
+            command.stamp(config, "0004")
+        command.upgrade(config, "head")
+
     def attempt() -> None:
         connection.autocommit = False
         with engine.begin() as transaction:
@@ -85,9 +92,7 @@ def change_schema(url: str, change: Change, *, wait: bool = True) -> None:
             enable_q3c(connection)
             config = Config(attributes={"connection": transaction, "schema": SCHEMA})
             config.set_main_option("script_location", str(ROOT / "migrations").replace("%", "%%"))
-            change(
-                connection, lambda: _upgrade(connection, lambda: command.upgrade(config, "head"))
-            )
+            change(connection, lambda: _upgrade(connection, lambda: apply_revisions(config)))
 
     with connect(url) as connection:
         connection.execute("SELECT pg_advisory_lock(%s)", [SCHEMA_LOCK])

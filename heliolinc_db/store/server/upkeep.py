@@ -42,12 +42,6 @@ LEFT JOIN (SELECT run_id, unit_id, count(*) FROM clusters GROUP BY 1, 2) kept
     USING (run_id, unit_id)
 WHERE (work_units.run_id, work_units.unit_id) = (u.run_id, u.unit_id)
 """
-_UNHELD_LISTS = f"""
-WITH gone AS (DELETE FROM cluster_lists WHERE {_OF_PRUNABLE} RETURNING list_id)
-DELETE FROM member_lists m WHERE list_id IN (TABLE gone) AND NOT EXISTS (
-    SELECT FROM cluster_lists c WHERE c.list_id = m.list_id
-    AND NOT EXISTS (SELECT FROM prunable p WHERE p.cluster_id = c.cluster_id))
-"""
 _STEPS = (
     ("arrows", _OLD_ARROWS),
     *((table, _OF_PRUNABLE) for table in ("arrows", "validations", "cluster_members", "clusters")),
@@ -71,17 +65,15 @@ def prune(connection: Connection, keep_days: int, *, dry_run: bool = False) -> P
         connection.execute("ANALYZE prunable")
         for table, condition in _STEPS:
             chosen = f"FROM {table} WHERE {condition}"
-            if dry_run or table == "cluster_members":
+            if dry_run:
                 rows[table] += scalar(connection, f"SELECT count(*) {chosen}", limits)
             else:
                 rows[table] += connection.execute(f"DELETE {chosen}", limits).rowcount
         if not dry_run:
-            connection.execute(_UNHELD_LISTS)
             connection.execute(_RECOUNT)
         unfinished = scalar(connection, "SELECT EXISTS (SELECT FROM runs WHERE status = 'running')")
     if not dry_run and any(rows.values()):
-        tables = [*rows.keys() - {"cluster_members"}, "cluster_lists", "member_lists"]
-        connection.execute(f"VACUUM (ANALYZE) {', '.join(tables)}")
+        connection.execute(f"VACUUM (ANALYZE) {', '.join(rows)}")
     return Pruned(rows, unfinished)
 
 

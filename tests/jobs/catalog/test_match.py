@@ -94,7 +94,7 @@ def test_a_reload_renames_and_no_match_leaves_that_to_link(cli, demo_url, load, 
 
 
 def test_a_linkage_with_no_tracklet_is_named(load, linked, known):
-    linked.execute("UPDATE member_lists SET tracklet_id = NULL")
+    linked.execute("UPDATE cluster_members SET tracklet_id = NULL")
     load(known.values())
     due = {key: name_of(body) for key, body in linkage_bodies(linked).items() if body in known}
     assert len(due) > 140 and names(linked) == due

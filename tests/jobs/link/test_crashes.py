@@ -24,7 +24,7 @@ TRAP = 7
 WRITES = [
     "INSERT ON observations",
     "INSERT ON tracklet_observations",
-    "INSERT ON cluster_lists",
+    "INSERT ON cluster_members",
     "UPDATE ON work_units FOR EACH ROW WHEN (NEW.unit_id = 3)",
     "INSERT ON linkage_history",
 ]

@@ -16,7 +16,7 @@ def test_a_first_load_ends_with_every_index(cli, url, connection, tmp_path, monk
     cli("link")
     assert len(sky.found(url)) == 10
     assert set(connection.execute(ALL)) == before
-    assert scalar(connection, "SELECT count(*) FROM pg_stats WHERE tablename = 'member_lists'")
+    assert scalar(connection, "SELECT count(*) FROM pg_stats WHERE tablename = 'cluster_members'")
 
 
 def test_the_next_job_builds_what_one_that_died_had_dropped(cli, connection):

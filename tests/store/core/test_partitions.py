@@ -6,8 +6,7 @@ import pytest
 from heliolinc_db.sky.lunations import new_moon_mjd
 from heliolinc_db.store.core import partitions
 from heliolinc_db.store.core.connection import connect, scalar
-from heliolinc_db.store.core.copy import copy_in
-from heliolinc_db.store.core.partitions import cover_ids, ensure_partitions
+from heliolinc_db.store.core.partitions import ensure_partitions
 from heliolinc_db.store.observations.regions import Bounds
 
 DEFAULT_LOCK_SLOTS = 64 * 100  # max_locks_per_transaction times max_connections
@@ -49,17 +48,6 @@ def test_a_lunation_leaves_room_in_the_lock_table(connection, monkeypatch):
     ensure_partitions(connection, {200: 1e9})
     slots = "current_setting('max_locks_per_transaction')::int * 100"
     assert 12 <= ranges(connection)[0][2] <= max(scalar(connection, f"SELECT {slots} / 1600"), 12)
-
-
-def test_a_unit_makes_the_partitions_that_its_ids_need(url, connection):
-    ids = np.array([2**23 - 1, 2**23, 2**24 + 5])
-    with connect(url) as other, other.transaction():
-        other.execute("INSERT INTO validations VALUES (1, 0, 0, true, 'nights')")
-        with connection.transaction():
-            cover_ids(connection, "validations", ids)
-        cover_ids(other, "validations", ids)
-        copy_in(other, "validations", {"cluster_id": ids, "passed": True, "test": "nights"})
-    assert scalar(connection, "SELECT count(DISTINCT tableoid) FROM validations") == 3
 
 
 def test_leaves_cover_the_whole_sky(connection, store_positions, monkeypatch):
