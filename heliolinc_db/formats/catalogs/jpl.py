@@ -39,7 +39,7 @@ def parse_jpl(names: Collection[str], row: Row) -> Entry:
         raise ValueError(f"its equinox is {row.text('equinox')[:20]}, not J2000")
     # epoch_mjd is cut to whole days.
     is_mjd = "epoch" not in row and "epoch_mjd" in names
-    epoch = number("epoch_mjd") if is_mjd else number("epoch") - MJD_ZERO_JD
+    epoch = row.whole_number("epoch_mjd") if is_mjd else number("epoch") - MJD_ZERO_JD
     if {"q", "tp"} <= row.keys() or "ma" not in names:
         conic = number("q"), number("e"), number("tp") - MJD_ZERO_JD
     else:

@@ -66,7 +66,7 @@ class Parser:
         """Raises ValueError with the reason."""
         theirs = self._theirs
         identity = self._identity(row)
-        epoch = row.number(theirs["epoch_mjd"])
+        epoch = row.whole_number(theirs["epoch_mjd"])
         if (theirs["q"] in row and theirs["peri_time"] in row) or not self._has_anomaly:
             q, e, peri_time = (row.number(theirs[name]) for name in ("q", "e", "peri_time"))
         else:

@@ -52,8 +52,8 @@ class Row(dict[str, Any]):
                 value = self[name]
         return entries.number(value, name, default)
 
-    def whole_number(self, name: str, default: float) -> float:
-        """In a number that has no decimals, a point or a comma groups the thousands."""
+    def whole_number(self, name: str, default: float | None = None) -> float:
+        """For a count or a day, in which `61,000` and `61.000` can only be thousands."""
         if isinstance(value := self.get(name), str) and _THOUSANDS.fullmatch(value):
             return float(re.sub(r"\D", "", value))
         return self.number(name, default)

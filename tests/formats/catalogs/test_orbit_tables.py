@@ -97,6 +97,12 @@ def test_the_ways_to_name_an_object(catalog, columns, values, expected):
     assert orbit[fields].tolist() == expected
 
 
+@pytest.mark.parametrize("epoch", ['"59,000"', "59.000", "59 000", "59000.000"])
+def test_an_epoch_with_its_thousands_grouped(catalog, epoch):
+    (orbit,) = catalog(text(HEADER, f"K20A00B,{ORBIT.replace('59000', epoch)}")).orbits
+    assert orbit["epoch_mjd"] == 59000
+
+
 def test_either_pair_of_elements_will_do(catalog):
     rows = f"K20A00B,{ORBIT},,", "K20A00C,59000,,0.25000001,10,80,70,,2.0000000266667,325.15350"
     first, second = catalog(text(f"{HEADER},a,mean_anomaly", *rows)).orbits
