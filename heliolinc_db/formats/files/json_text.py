@@ -76,6 +76,13 @@ class Cursor:
                     raise JsonError(message) from None
             size *= 16
 
+    def look_at_line(self) -> tuple[Any, int]:
+        """As `look` does, for a value that must end on this line."""
+        line = Cursor([self.rest_of_line()[0]])
+        line.peek()
+        value, length = line.look()
+        return value, self._place + length
+
     def take(self) -> Any:
         """Passes a value. A string may be longer than other values."""
         first = self.peek()

@@ -78,6 +78,7 @@ class _Search:
         self._passed: dict[str, None] = {}
         self._n_found = 0
         self._in_light_curve = False
+        self._follows_bad_line = False
         self._original_records: list[str] = []
 
     def pieces(self) -> Iterator[Piece]:
@@ -110,7 +111,10 @@ class _Search:
         try:
             if first != "{":
                 raise JsonError("the line is not a JSON object")
-            found = cursor.look()
+            # Lines that are each cut short would otherwise be read as nested, over and over.
+            is_alone = self._follows_bad_line and cursor.rest_of_line()[0].strip() != "{"
+            found = cursor.look_at_line() if is_alone else cursor.look()
+            self._follows_bad_line = False
         except JsonError as error:
             line, stop = cursor.rest_of_line()
             is_a_line = () in self._tables or line.rstrip().endswith("}")
@@ -123,6 +127,7 @@ class _Search:
             if line.startswith(("#", "//", "```")):
                 yield Batch({}, skipped=Counter(text=1))
             else:
+                self._follows_bad_line = first == "{"
                 self._n_found += first == "{"
                 yield rejected(number, str(error), line)
             return

@@ -105,7 +105,8 @@ def test_cells_far_from_a_table_spoil_nothing(read):
     assert len(read(stream.getvalue(), strict=True).rows) == 2
 
 
-def test_the_decoder_sees_each_bad_line_only_a_few_times(read, monkeypatch):
+@pytest.mark.parametrize("bad", ['{"ra": 1,}', '{"ra": 1, "dec":'])
+def test_the_decoder_sees_each_bad_line_only_a_few_times(read, monkeypatch, bad):
     sizes = []
 
     class Decoder(json.JSONDecoder):
@@ -115,7 +116,7 @@ def test_the_decoder_sees_each_bad_line_only_a_few_times(read, monkeypatch):
 
     monkeypatch.setattr(json_text, "_DECODER", Decoder())
     good = json.dumps(ROWS[0])
-    found = read(text(good, *[good[:-1] + ",}"] * 2000))
+    found = read(text(good, *[bad] * 2000))
     assert (len(found.rows), len(found.rejects)) == (1, 2000)
     assert sum(sizes) < 2100 * 1024
     with pytest.raises(UserError, match=r"line 1: the JSON is malformed.*no line could be read"):
