@@ -31,12 +31,16 @@ class Cells:
     """Gives a row as the file has it."""
     others: Batch = field(default_factory=lambda: Batch({}))
     """The lines among these that are no rows."""
+    fields: Callable[[int], list[str]] | None = None
+    """Gives a row's values as the file spells them, where they have been read as numbers."""
     problems: dict[int, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.line_numbers)
 
     def shown(self, ours: str, row: int) -> str:
+        if self.fields and ours in self.values and not self.is_text(ours):
+            return self.fields(row)[self.layout.places[ours]].strip()
         value = self.values[ours][row] if ours in self.values else ""
         return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 

@@ -1,29 +1,35 @@
 """Reads tables in text: CSV, TSV, space-separated, ECSV and ADES PSV.
 
-Rows are split together, from the places of the delimiters in a block. Only rows that need their
-quotes, or have the wrong number of fields, are split singly.
+Arrow splits a block's rows together. Only comments, rows with stray quotes or line breaks, and
+those that Arrow rejects are split singly, here.
 """
 
 import csv
-import functools
 import itertools
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.formats import batches
-from heliolinc_db.formats.batches import Batch, Reject
+from heliolinc_db.formats.batches import Batch, Columns, Reject
 from heliolinc_db.formats.options import ReadOptions
-from heliolinc_db.formats.tables import columns
+from heliolinc_db.formats.tables import arrow_csv, columns
 from heliolinc_db.formats.tables.cells import LONGEST_VALUE, Cells
+from heliolinc_db.ragged import Ints
 
 FORMAT_NAMES = {"|": "psv", "\t": "tsv", ";": "csv", ",": "csv", " ": "space-separated"}
 MOST_LINES_BEFORE_HEADER = 2_000
 MOST_LINES_IN_A_ROW = 50
 _LONGEST_HEADER = 100_000
+_MEASURED = (
+    "time", "ra", "dec", "mag", "sigma_mag", "flux", "sigma_flux", "sigma", "sigma_ra", "sigma_dec",
+    "sigma_corr", "covariance", "exposure", "reliability", *columns.TRAIL_UNITS,
+)  # fmt: skip
+_DECIMAL = re.compile(r" *-?\d+(\.\d*)?([eE][-+]?\d+)? *", re.ASCII)
+_LOOSE_BLANK = re.compile(rb"\t|  | $|^ ", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -150,100 +156,99 @@ def _later_headers(
             yield k, names
 
 
-def _are_quotes_needless(block: bytes, delimiter: str) -> bool:
-    """R and Arrow quote all text, though it holds nothing that would split or end a row."""
-    letters = np.frombuffer(b"\n" + block, np.uint8)
-    quotes = np.flatnonzero(letters == ord('"'))
-    opens, closes = quotes[::2], quotes[1::2]
-    if len(opens) != len(closes) or (letters[opens + 1] == ord("#")).any():
-        return False
-    if delimiter == " " and (b'""' in block or b"\t" in block):
-        return False
-    cuts = np.flatnonzero((letters == ord(delimiter)) | (letters == ord("\n")))
-    after = np.searchsorted(cuts, opens)
-    return bool(((cuts[after - 1] == opens - 1) & (cuts[after] == closes + 1)).all())
-
-
 class _Rows:
     """Lines that share one header."""
 
     def __init__(
         self, block: bytes, first: int, delimiter: str, width: int, layout: columns.Layout
     ) -> None:
-        if delimiter != "|" and b'"' in block and _are_quotes_needless(block, delimiter):
-            block = block.replace(b'"', b"")
-        if delimiter == " " and b'"' not in block:
-            block = b"\n".join([b" ".join(line.split()) for line in block.split(b"\n")])
-        self._block, self._first, self._delimiter = block, first, delimiter
-        self._width, self._layout = width, layout
+        if delimiter == " ":
+            lines = block.split(b"\n")
+            block = b"\n".join([one if b'"' in one else b" ".join(one.split()) for one in lines])
+        self._block = block
+        self._first = first
+        self._delimiter = delimiter
+        self._width = width
+        self._layout = layout
         self._starts, self._ends = batches.line_bounds(block)
         self._others = Batch({})
         self._comment_marks = "#!" if delimiter == "|" else "#"
 
     def read(self, headers: list[int]) -> Cells | Batch:
         """`headers` are the lines that only repeat the header."""
-        regular, edges = self._regular(headers)
-        lines, rest = np.flatnonzero(regular), np.setdiff1d(np.flatnonzero(~regular), headers)
-        values = {ours: self._column(edges, k) for ours, k in self._layout.places.items()}
-        if irregular := dict(self._irregular(rest.tolist())):
-            order = np.argsort(lines := np.concatenate([lines, list(irregular)]))
+        plain = self._plain_lines(headers)
+        lines, values = self._split_together(plain, self._numeric_fields(plain))
+        is_left = np.ones(len(self._starts), bool)
+        is_left[lines] = is_left[headers] = False
+        if irregular := dict(self._irregular(np.flatnonzero(is_left).tolist())):
+            if any(column.dtype.kind != "S" for column in values.values()):
+                lines, values = self._split_together(lines, ())
+            lines = np.concatenate([lines, list(irregular)])
+            order = np.argsort(lines)
             for ours, k in self._layout.places.items():
                 more = np.array([row[k].strip().encode() for row in irregular.values()], "S")
                 values[ours] = np.concatenate([values[ours], more])[order]
             lines = lines[order]
         if not len(lines):
             return self._others
-        return Cells(
-            self._layout, values, self._first + lines, lambda k: self._line(lines[k]), self._others
-        )
+        cells = Cells(self._layout, values, self._first + lines, others=self._others)
+        cells.quote = lambda row: self._line(lines[row])
+        cells.fields = lambda row: split(self._line(lines[row]), self._delimiter)
+        return cells
 
     def _line(self, k: int) -> str:
         return self._block[self._starts[k] : self._ends[k]].decode()
 
-    def _regular(self, headers: list[int]) -> tuple[NDArray[np.bool_], NDArray[np.int64]]:
-        """The lines that split simply, and for each the places before, between and after fields."""
-        letters, starts, ends = np.frombuffer(self._block, np.uint8), self._starts, self._ends
-        cuts = np.flatnonzero(letters == ord(self._delimiter))
-        counts = np.diff(np.searchsorted(cuts, ends), prepend=0)
-        regular = (counts == self._width - 1) & ~np.isin(
-            letters[starts], list(self._comment_marks.encode())
-        )
-        regular &= ends - starts > counts
-        regular[headers] = False
+    def _plain_lines(self, headers: list[int]) -> Ints:
+        """Those that Arrow would split as we do: no comments, and none with doubtful quotes."""
+        letters = np.frombuffer(self._block, np.uint8)
+        is_plain = ~np.isin(letters[self._starts], list(f"{self._comment_marks}\n".encode()))
+        is_plain[headers] = False
         if self._delimiter != "|" and b'"' in self._block:
-            quoted = np.searchsorted(ends, np.flatnonzero(letters == ord('"')))
-            regular[quoted] = False
+            quotes = np.flatnonzero(letters == ord('"'))
+            quoted = np.searchsorted(self._ends, quotes)
             for k in np.flatnonzero(np.bincount(quoted) % 2).tolist():
-                regular[k : k + MOST_LINES_IN_A_ROW] = False
-            regular &= self._delimiter != " "
-        inner = cuts[np.repeat(regular, counts)].reshape(-1, self._width - 1)
-        edges = np.column_stack([starts[regular] - 1, inner, ends[regular]])
-        if (ends - starts).max() > LONGEST_VALUE:
-            used = np.array(list(self._layout.places.values()))
-            short = (edges[:, used + 1] - edges[:, used] <= LONGEST_VALUE).all(axis=1)
-            regular[regular], edges = short, edges[short]
-        return regular, edges
+                is_plain[k : k + MOST_LINES_IN_A_ROW] = False
+            # In a line's order, every other quote opens a value, or is the second of a pair.
+            opens = (np.arange(len(quotes)) - np.searchsorted(quoted, quoted)) % 2 == 0
+            before = letters[quotes[opens] - 1]
+            is_plain[quoted[opens][~np.isin(before, list(f'{self._delimiter}\n"'.encode()))]] = (
+                False
+            )
+            if self._delimiter == " ":
+                blanks = [found.start() for found in _LOOSE_BLANK.finditer(self._block)]
+                is_plain[np.searchsorted(self._ends, blanks)] = False
+        return np.flatnonzero(is_plain)
 
-    @functools.cached_property
-    def _padded(self) -> bool:
-        return any(blank != self._delimiter and blank.encode() in self._block for blank in " \t")
+    def _numeric_fields(self, lines: Ints) -> list[str]:
+        """The measured quantities that the first line has as plain numbers."""
+        first = split(self._line(lines[0]), self._delimiter) if len(lines) else []
+        places = self._layout.places
+        return [
+            ours
+            for ours, k in places.items()
+            if ours in _MEASURED and "clock" not in places
+            if k < len(first) and _DECIMAL.fullmatch(first[k])
+        ]
 
-    def _column(self, edges: NDArray[np.int64], k: int) -> NDArray[np.bytes_]:
-        starts = edges[:, k] + 1
-        lengths = (edges[:, k + 1] - starts).astype(np.uint8)
-        width = max(int(lengths.max(initial=0)), 1)
-        matrix = batches.windows(self._block, starts, width)
-        if lengths.min(initial=width) < width:
-            matrix *= np.tri(width + 1, width, -1, np.uint8)[lengths]
-        return (
-            np.strings.strip(batches.as_text(matrix)) if self._padded else batches.as_text(matrix)
+    def _split_together(self, lines: Ints, numeric: Collection[str]) -> tuple[Ints, Columns]:
+        """The lines among these that Arrow takes, and their values."""
+        block = self._block
+        if len(lines) < len(self._starts):
+            is_chosen = np.isin(np.arange(len(self._starts)), lines)
+            sizes = self._ends + 1 - self._starts
+            block = np.frombuffer(block, np.uint8)[np.repeat(is_chosen, sizes)].tobytes()
+        taken, values = arrow_csv.split_rows(
+            block, self._delimiter, self._width, self._layout.places, numeric
         )
+        return lines[taken], values
 
     def _irregular(self, lines: list[int]) -> Iterator[tuple[int, list[str]]]:
         done = 0
+        blanks = " \t|" if self._delimiter == "|" else f' \t"{self._delimiter}'
         for k in lines:
             line = self._line(k)
-            if k < done or not line.strip(f' \t"{self._delimiter}'):
+            if k < done or not line.strip(blanks):
                 continue
             if line.lstrip().startswith(tuple(self._comment_marks)):
                 if self._delimiter != "|":
