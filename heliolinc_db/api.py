@@ -102,6 +102,8 @@ class Client:
         name: str | None = None,
         dry_run: bool = False,
         scheduler: str | None = None,
+        snapshot: str | None = None,
+        allow_shrink: bool = False,
     ) -> list[FileSummary]:
         """Store the observations of files, folders, archives, replicas or tables in memory.
 
@@ -109,6 +111,8 @@ class Client:
         that is refused gets a summary with its `error`, and raises nothing. A table is listed in
         `files` as `<name>`. A `dry_run` reads everything, and stores nothing. The workers of a
         Dask `scheduler` form the tracklets, and with `keep_going` store the new files too.
+        With `snapshot`, the one file is the whole of the source of that name, and what has left
+        it is set aside; if that is over half, it is refused without `allow_shrink`.
         """
         from heliolinc_db.formats.options import ReadOptions
         from heliolinc_db.jobs.dask_pool import open_pool
@@ -116,6 +120,7 @@ class Client:
         from heliolinc_db.store.observations.stations import read_places
 
         given = _inputs(files, name)
+        whole = [] if snapshot is None else [run.as_snapshot(given, snapshot, allow_shrink)]
         so_far: list[FileSummary] = []
 
         def job(connection: Connection) -> list[FileSummary]:
@@ -125,11 +130,12 @@ class Client:
             with open_pool(connection, self._database, scheduler, None) as pool:
                 return run.ingest(
                     connection,
-                    given,
+                    [] if whole else given,
                     options,
                     again=again,
                     keep_going=keep_going,
                     so_far=so_far,
+                    snapshots=whole,
                     pool=pool,
                 )
 
@@ -158,18 +164,22 @@ class Client:
         *,
         reading: ReadOptions | None = None,
         settle_seconds: float = QUIET_SECONDS,
+        snapshots: Mapping[str, str] | None = None,
     ) -> NightlySummary:
-        """Ingest a folder's new files, and link. A file that is refused has its `error` set."""
+        """Ingest a folder's new files, and link. A file that is refused has its `error` set.
+
+        `snapshots` has, for each source that is published whole, a shell's pattern for its files.
+        """
         from heliolinc_db.formats.options import ReadOptions
         from heliolinc_db.jobs.link.run import LinkOptions
         from heliolinc_db.jobs.nightly import nightly
 
         self._check_open()
         settings = reading or ReadOptions(), _preset(preset), options or LinkOptions()
-        return nightly(self._database, Path(folder), settle_seconds, *settings)
+        return nightly(self._database, Path(folder), settle_seconds, *settings, snapshots or {})
 
     def withdraw(self, file: str | Path | int) -> Withdrawal:
-        """Take a file out of linking, by its path, its id, or the `<name>` of a table."""
+        """Take a file out of linking, by its path, its id, a snapshot's name or a `<table>`."""
         from heliolinc_db.jobs.ingest.run import withdraw
 
         return self._run(lambda connection: withdraw(connection, str(file)))

@@ -31,7 +31,7 @@ CREATE TABLE set_aside (
     observation_id bigint PRIMARY KEY,
     reason text NOT NULL
         CHECK (reason IN ('stationary', 'withdrawn', 'replaced', 'deleted', 'identified',
-                          'negative', 'unreliable')),
+                          'negative', 'unreliable', 'left')),
     successor_id bigint
 );
 
@@ -43,6 +43,7 @@ COMMENT ON COLUMN set_aside.reason IS
     'replaced: a later version of its file covers it. '
     'negative: it is fainter than in the template. '
     'unreliable: its score is below the min_reliability of a file that holds it. '
+    'left: the latest snapshot of its source no longer has it. '
     'deleted, identified: it has left the MPC''s Isolated Tracklet File.';
 COMMENT ON COLUMN set_aside.successor_id IS
     'The observation that took its place, in a corrected or restored file. NULL: none is known.';

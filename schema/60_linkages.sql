@@ -130,6 +130,7 @@ COMMENT ON COLUMN linkage_history.cluster_id IS
 COMMENT ON COLUMN linkage_history.reason IS 'Why.';
 
 CREATE INDEX linkage_history_linkage ON linkage_history (linkage_id);
+CREATE INDEX linkage_history_retracted ON linkage_history (cluster_id) WHERE event = 'retracted';
 
 CREATE TABLE linkage_aliases (
     old_linkage_id bigint PRIMARY KEY,

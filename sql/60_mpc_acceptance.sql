@@ -123,7 +123,7 @@ RETURN EXISTS (
     WHERE m.cluster_id = cluster AND NOT m.outlier AND m.observation_id <> ALL (left_out)
       AND o.designation IS NULL
       AND NOT EXISTS (SELECT FROM set_aside s WHERE s.observation_id = twin.observation_id
-                      AND s.reason NOT IN ('stationary', 'identified'))
+                      AND s.reason NOT IN ('stationary', 'identified', 'left'))
 );
 
 COMMENT ON FUNCTION has_near_duplicate IS

@@ -68,7 +68,7 @@ def _settings_of(command: str, commands: Mapping[str, Parser], path: Path) -> di
     }
     every = {key for parser in commands.values() for key in _options(parser)}
     for key, value in shared.items():
-        if isinstance(value, dict) and key != "column":
+        if isinstance(value, dict) and key not in ("column", "snapshot"):
             raise UsageError(f"{path}: [{key}] is no command{_suggestion(key, commands)}")
         if key not in every:
             raise UsageError(f"{path}: {key} is no option of any command{_suggestion(key, every)}")

@@ -1,16 +1,19 @@
 """The job for cron: ingest a folder's new files, and link what has changed."""
 
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 from heliolinc_db.formats.options import ReadOptions
 from heliolinc_db.jobs.dask_pool import open_pool
-from heliolinc_db.jobs.ingest.inbox import look_in, path_key, stamp_of
+from heliolinc_db.jobs.ingest.inbox import copies_matching, look_in, path_key, stamp_of
 from heliolinc_db.jobs.ingest.run import ingest, retry_rejects
+from heliolinc_db.jobs.ingest.snapshots import Snapshot, check_name
 from heliolinc_db.jobs.ingest.storing import FileSummary
 from heliolinc_db.jobs.link.run import LinkOptions, LinkSummary, link_in
 from heliolinc_db.jobs.retry import persistently
 from heliolinc_db.linking.preset import Preset
+from heliolinc_db.progress import log
 from heliolinc_db.store.core.connection import Connection, sole_writer
 from heliolinc_db.store.observations.inbox import record_stamp, stored_stamps
 from heliolinc_db.store.server.database import Database
@@ -30,7 +33,11 @@ def nightly(
     reading: ReadOptions,
     preset: Preset,
     options: LinkOptions,
+    snapshots: Mapping[str, str],
 ) -> NightlySummary:
+    """`snapshots` has, for each source that is published whole, a pattern for its files."""
+    for name in snapshots:
+        check_name(name)
     files: list[FileSummary] = []  # It outlasts a lost connection.
 
     def job(connection: Connection) -> NightlySummary:
@@ -38,15 +45,19 @@ def nightly(
             sole_writer(connection, wait=options.wait),
             open_pool(connection, database, options.scheduler, options.workers) as pool,
         ):
-            inbox = look_in(folder, stored_stamps(connection), quiet_seconds, reading)
+            copies = {name: copies_matching(folder, text) for name, text in snapshots.items()}
+            done = stored_stamps(connection)
+            inbox = look_in(folder, done, quiet_seconds, reading, copies.values())
+            whole = _ready_snapshots(copies, inbox.ready, snapshots)
             read = ingest(
                 connection,
-                inbox.ready,
+                [path for path in inbox.ready if path not in dict(whole)],
                 reading,
                 pool=pool,
                 keep_going=True,
                 so_far=files,
                 by_exposure=True,
+                snapshots=whole,
             )
             for path, stamp in inbox.ready.items():
                 errors = [one for one in read if one.error and one.name.startswith(str(path))]
@@ -59,3 +70,12 @@ def nightly(
             return NightlySummary(files, inbox.unfinished, link_in(pool, preset, options))
 
     return persistently(database, job)
+
+
+def _ready_snapshots(
+    copies: Mapping[str, list[Path]], ready: Container[Path], patterns: Mapping[str, str]
+) -> list[tuple[Path, Snapshot]]:
+    for name in (name for name, paths in copies.items() if not paths):
+        log.warning("no file matches %s, so the snapshot %s stays as it is", patterns[name], name)
+    newest = [(paths[-1], Snapshot(name)) for name, paths in copies.items() if paths]
+    return [(path, snapshot) for path, snapshot in newest if path in ready]

@@ -30,15 +30,24 @@ def register(commands: Commands) -> None:
     parser.add_argument(
         "--dry-run", action="store_true", help="say how the files would be read, and store nothing"
     )
+    parser.add_argument("--snapshot", metavar="NAME",
+        help="FILE is the whole of the source NAME now: set aside what has left it")  # fmt: skip
+    parser.add_argument(
+        "--allow-shrink", action="store_true", help="let a snapshot remove over half of its source"
+    )
     add_scheduler_option(parser)
     add_reading_options(parser)
     parser = commands.add("withdraw", "take a file's observations out of linking", _withdraw)
-    parser.add_argument("file", metavar="FILE", help="its path, or its id in the table files")
+    parser.add_argument(
+        "file", metavar="FILE", help="its path, its id in the table files, or a snapshot's name"
+    )
 
 
 def _ingest(arguments: argparse.Namespace) -> int:
     if not (arguments.files or arguments.retry):
         raise UserError("name a file to ingest, or give --retry")
+    if arguments.snapshot is not None and not arguments.files:
+        raise UserError("write --snapshot NAME FILE: the source's name, and then its file")
     summaries = _try(arguments) if arguments.dry_run else _store(arguments)
     for summary in summaries:
         if summary.error:
@@ -76,6 +85,8 @@ def _store(arguments: argparse.Namespace) -> list["FileSummary"]:
                 again=arguments.again,
                 keep_going=True,
                 scheduler=arguments.scheduler,
+                snapshot=arguments.snapshot,
+                allow_shrink=arguments.allow_shrink,
             )
     return summaries
 

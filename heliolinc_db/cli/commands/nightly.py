@@ -4,6 +4,7 @@ import argparse
 import dataclasses
 import json
 import math
+import os
 import sys
 from pathlib import Path
 
@@ -34,6 +35,11 @@ def register(commands: Commands) -> None:
     parser.add_argument("--settle-seconds", type=_seconds, metavar="S",
         help=f"leave a file until it has been unchanged this long (default: {QUIET_SECONDS:g})",
     )  # fmt: skip
+    parser.add_argument("--snapshot", dest="snapshots", type=_snapshot, action="append", default=[],
+        metavar="NAME=PATTERN",
+        help="the newest file that matches, such as itf='itf*.txt.gz', is the whole of the source "
+        "NAME; with no PATTERN, the newest in the folder; may be repeated",
+    )  # fmt: skip
     linking_options.add_linking_options(parser)
     add_reading_options(parser)
 
@@ -42,6 +48,11 @@ def _seconds(text: str) -> float:
     if not 0 <= (seconds := float(text)) < math.inf:
         raise argparse.ArgumentTypeError(f"{text!r} is not a number of seconds, 0 or more")
     return seconds
+
+
+def _snapshot(text: str) -> tuple[str, str]:
+    name, _, pattern = text.partition("=")
+    return name.strip(), os.path.expanduser(pattern.strip()) or "**"
 
 
 def _nightly(arguments: argparse.Namespace) -> int:
@@ -55,6 +66,7 @@ def _nightly(arguments: argparse.Namespace) -> int:
         QUIET_SECONDS if arguments.settle_seconds is None else arguments.settle_seconds,
         reading_options(arguments),
         *linking_options.linking_arguments(arguments),
+        dict(arguments.snapshots),
     )
     with open_database(arguments.db, wait=not arguments.no_wait) as database:
         summary = nightly(database, *settings)

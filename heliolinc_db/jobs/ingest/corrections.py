@@ -76,17 +76,28 @@ def pass_on_identities(
     bereft: list[int],
     earlier: list[int],
     new: NewVersion | None = None,
-) -> None:
+    among: Ints | None = None,
+) -> Ints:
     """Find the file's corrections of what has left play, so that ids and vetoes follow them.
 
-    `bereft` and `earlier` are as `versions.read_orphans` takes them.
+    `bereft` and `earlier` are as `versions.read_orphans` takes them. With `among`, only those of
+    the file's observations are looked at. Returns the ids that now have a successor.
     """
     orphans = versions.read_orphans(connection, bereft, earlier)
-    if len(orphans) and (new := new or _read_version(connection, file_id, [])):
-        heirs = new.heirs(orphans)
-        heir_ids = np.where(heirs >= 0, new.rows["observation_id"][heirs], 0)
-        known = heir_ids > 0
-        versions.record_successors(connection, orphans["observation_id"][known], heir_ids[known])
+    ids = orphans["observation_id"]
+    if not len(ids):
+        return ids
+    if among is not None:
+        new = NewVersion(versions.read_rows(connection, among)) if len(among) else None
+    elif new is None:
+        new = _read_version(connection, file_id, [])
+    if new is None:
+        return ids[:0]
+    heirs = new.heirs(orphans)
+    heir_ids = np.where(heirs >= 0, new.rows["observation_id"][heirs], 0)
+    known = heir_ids > 0
+    versions.record_successors(connection, ids[known], heir_ids[known])
+    return ids[known]
 
 
 def pass_on_from_withdrawn(connection: Connection, file_ids: list[int]) -> None:

@@ -44,14 +44,14 @@ def store_file(
     if known and not again and (is_current or known.withdrawn or not history):
         if has_versions and not is_current:
             versions.add_version(connection, source.origin, len(history) + 1, known.file_id)
-        return _revisit(connection, source.name, known)
+            _warn_if_not_in_force(connection, source.name, known, has_history=bool(history))
+        return revisit(connection, source.name, known)
     stations = read_stations(connection)
     reading = read_observations(source, options, stations)
     inspection = Inspection(source.name, options, stations)
     with Spool(stations) as spool:
         fill(spool, inspection.of(reading.batches), source.name)
-        if source.stamp() != before:
-            raise source.error("it changed while it was read: ingest it when it is complete")
+        check_unchanged(source, before)
         chosen = options.that_change_values()
         with storing(connection, spool, alone=alone):
             if not alone and files.file_with_checksum(connection, sha256):
@@ -65,6 +65,25 @@ def store_file(
                 source.name, reading.format, file_id, contents=inspection.contents
             )
             return _store_version(connection, spool, summary, by_exposure=by_exposure)
+
+
+def _warn_if_not_in_force(
+    connection: Connection, name: str, known: files.File, *, has_history: bool
+) -> None:
+    """For a known file that has come to a path, and is not read."""
+    if known.withdrawn and has_history:
+        state = "which was withdrawn, so it replaces nothing"
+    elif not known.withdrawn and versions.was_replaced(connection, known.file_id):
+        state = "of which a later version has replaced some or all"
+    else:
+        return
+    advice = "if they are wanted after all, give it to `ingest --again`"
+    log.warning("%s has the bytes of file %d, %s: %s", name, known.file_id, state, advice)
+
+
+def check_unchanged(source: Source, stamp: tuple[int, int]) -> None:
+    if source.stamp() != stamp:
+        raise source.error("it changed while it was read: ingest it when it is complete")
 
 
 def _store_version(
@@ -103,17 +122,11 @@ def try_file(source: Source, options: ReadOptions, stations: Stations) -> FileSu
     )
 
 
-def _revisit(connection: Connection, name: str, known: files.File) -> FileSummary:
+def revisit(connection: Connection, name: str, known: files.File) -> FileSummary:
+    """For a file that need not be read again."""
     if known in files.files_to_retry(connection):
         drop_replaced_rejects(connection, [known.file_id])
         return dataclasses.replace(_retry_file(connection, known), name=name)
-    if not known.withdrawn and versions.was_replaced(connection, known.file_id):
-        log.warning(
-            "%s has the bytes of file %d, of which a later version has replaced some or all: "
-            "if they are wanted after all, give it to `ingest --again`",
-            name,
-            known.file_id,
-        )
     return FileSummary(
         name, known.format, known.file_id, already_ingested=True, withdrawn=known.withdrawn
     )

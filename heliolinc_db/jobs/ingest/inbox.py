@@ -1,10 +1,11 @@
 """The files of a folder that are new, and finished."""
 
 import contextlib
+import glob
 import os
 import stat
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -41,18 +42,40 @@ def _is_unreadable(path: Path) -> bool:
         return not isinstance(error, FileNotFoundError)
 
 
+def copies_matching(folder: Path, pattern: str) -> list[Path]:
+    """The files that a shell's pattern names, from the folder or from the root. Newest last."""
+    paths = (folder / name for name in glob.glob(pattern, root_dir=folder, recursive=True))
+    found = [path for path in paths if path.is_file() and not _is_partial(path)]
+    return sorted(found, key=lambda path: (stamp_of(path)[1], path))
+
+
+def _is_partial(path: Path) -> bool:
+    return path.name.lower().endswith(PARTIAL_SUFFIXES)
+
+
 def look_in(
-    folder: Path, done: Mapping[str, Stamp], quiet_seconds: float, options: ReadOptions
+    folder: Path,
+    done: Mapping[str, Stamp],
+    quiet_seconds: float,
+    options: ReadOptions,
+    snapshots: Iterable[list[Path]] = (),
 ) -> Inbox:
     """A file is finished if it is unchanged for `quiet_seconds` and not open for writing.
 
     `done` has the stamps of the files that were stored, by `path_key`. A short quiet is waited for.
-    What cannot be looked into is ready at once, to be refused.
+    What cannot be looked into is ready at once, to be refused. Of each of `snapshots`, which are
+    `copies_matching`, only the newest is looked at.
     """
     if not folder.is_dir():
         raise UserError(f"{folder} is not a folder")
     os.scandir(folder).close()  # A subfolder that cannot be read is only refused; this fails.
-    stamps = {path: stamp_of(path) for path in walk(folder, options)}
+    paths = walk(folder, options)
+    newest = []
+    for copies in snapshots:
+        real_paths = set(map(os.path.realpath, copies))
+        paths = [path for path in paths if os.path.realpath(path) not in real_paths]
+        newest += copies[-1:]
+    stamps = {path: stamp_of(path) for path in paths + newest}
     unreadable = {path: stamps.pop(path) for path in list(stamps) if _is_unreadable(path)}
     new = {path: stamp for path, stamp in stamps.items() if done.get(path_key(path)) != stamp}
     if not new:
@@ -67,7 +90,7 @@ def look_in(
         for path, stamp in new.items()
         if (wait > 0 or ages[path] >= quiet_seconds)
         and stamp == stamp_of(path) != _NO_STAMP
-        and not path.name.lower().endswith(PARTIAL_SUFFIXES)
+        and not _is_partial(path)
         and os.path.realpath(path) not in being_written
     }
     return Inbox(ready | unreadable, [path for path in new if path not in ready])

@@ -18,7 +18,7 @@ from heliolinc_db.formats.placing import Stations, place_at_stations
 from heliolinc_db.formats.tables.cells import text_cells
 from heliolinc_db.formats.tables.rows import interpret
 from heliolinc_db.jobs.ingest.spool import Spool
-from heliolinc_db.jobs.ingest.storing import FileSummary, fill, store_spool, storing
+from heliolinc_db.jobs.ingest.storing import UNHELD_REASONS, FileSummary, fill, store_spool, storing
 from heliolinc_db.ragged import lookup
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.observations import files, nights, replica
@@ -63,7 +63,7 @@ def ingest_replica(connection: Connection, url: str, *, strict: bool, again: boo
                 rows = changes.wanted[np.searchsorted(changes.wanted["id"], columns["line_number"])]
                 replica.add_rows(connection, file_id, rows["id"], rows["digest"], observation_ids)
 
-            reasons = "withdrawn", "replaced", "deleted", "identified"
+            reasons = *UNHELD_REASONS, "deleted", "identified"
             return store_spool(connection, spool, summary, reasons, remember)
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import functools
+import itertools
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -22,6 +23,7 @@ from heliolinc_db.jobs.ingest.corrections import pass_on_from_withdrawn
 from heliolinc_db.jobs.ingest.files import retry_files, store_file, try_file
 from heliolinc_db.jobs.ingest.replica import ingest_replica
 from heliolinc_db.jobs.ingest.shared import store_new_files
+from heliolinc_db.jobs.ingest.snapshots import Snapshot, check_name, store_snapshot
 from heliolinc_db.jobs.ingest.storing import FileSummary
 from heliolinc_db.jobs.pool import Pool
 from heliolinc_db.jobs.tracklets.form import form_tracklets
@@ -50,6 +52,7 @@ def ingest(
     so_far: list[FileSummary] | None = None,
     by_exposure: bool = False,
     pool: Pool | None = None,
+    snapshots: Iterable[tuple[Input, Snapshot]] = (),
 ) -> list[FileSummary]:
     """Store files, folders, archives, tables and the ITF of replicas (by URL); form tracklets.
 
@@ -57,7 +60,8 @@ def ingest(
     is refused gets a summary with its `error`; otherwise it raises a UserError. `so_far` gathers
     the summaries, and carries them from an attempt that lost its connection to the next. With
     `by_exposure`, a changed file replaces every exposure that it shares with its earlier versions.
-    A `pool` on other machines takes the new files and the tracklets.
+    A `pool` on other machines takes the new files and the tracklets. Each of `snapshots` is a
+    further file, which is the whole of its source.
     """
     summaries = [] if so_far is None else so_far
     earlier = _first_of_each(one for one in summaries if not one.error)
@@ -79,10 +83,43 @@ def ingest(
         if pool and pool.is_remote and keep_going:  # Else nothing after a bad file may be stored.
             stored_elsewhere |= store_new_files(pool, paths, options)
         _read_each(paths, options, store, store_replica, summaries, keep_going=keep_going)
+        for named, snapshot in snapshots:
+            with _attempt(str(named), summaries, keep_going):
+                summaries.append(_ingest_snapshot(connection, named, options, snapshot, again))
         new = [one for one in summaries[len(earlier) :] if (one.name, one.file_id) not in earlier]
         summaries[len(earlier) :] = new
         _finish(connection, summaries, pool)
     return summaries
+
+
+def _ingest_snapshot(
+    connection: Connection, named: Input, options: ReadOptions, snapshot: Snapshot, again: bool
+) -> FileSummary:
+    def sources() -> Iterator[inputs.Source]:
+        if isinstance(named, in_memory.NamedTable):
+            return in_memory.sources(named)
+        return inputs.sources(named)
+
+    if sum(1 for _ in itertools.islice(sources(), 2)) != 1:
+        raise UserError(f"{named}: a snapshot is one file, and this archive is not: join its files")
+    (summary,) = (
+        store_snapshot(connection, source, options, snapshot, again=again) for source in sources()
+    )
+    return summary
+
+
+def as_snapshot(given: list[Input], name: str, allow_shrink: bool) -> tuple[Input, Snapshot]:
+    """An item of `ingest`'s `snapshots`, from what a user has asked for."""
+    check_name(name)
+    if len(given) != 1:
+        raise UserError(f"a snapshot is one file, and {len(given)} were named")
+    if _is_url(given[0]):
+        raise UserError("a replica is kept in step as it is, and needs no --snapshot")
+    return given[0], Snapshot(name, allow_shrink)
+
+
+def _is_url(named: Input) -> bool:
+    return str(named).startswith(("postgresql://", "postgres://"))
 
 
 def dry_run(
@@ -109,6 +146,17 @@ def stations_for_dry_run(target: str | Path | None) -> Stations:
     return np.array(sorted(one[:1] + one[2:] for one in packaged_stations()), PLACE)
 
 
+@contextlib.contextmanager
+def _attempt(name: str, summaries: list[FileSummary], keep_going: bool) -> Iterator[None]:
+    try:
+        with refused_if_out_of_memory(name):
+            yield
+    except UserError as error:
+        if not keep_going:
+            raise
+        summaries.append(FileSummary(name, error=str(error)))
+
+
 def _read_each(
     paths: Iterable[Input],
     options: ReadOptions,
@@ -118,15 +166,7 @@ def _read_each(
     *,
     keep_going: bool,
 ) -> None:
-    @contextlib.contextmanager
-    def attempt(name: str) -> Iterator[None]:
-        try:
-            with refused_if_out_of_memory(name):
-                yield
-        except UserError as error:
-            if not keep_going:
-                raise
-            summaries.append(FileSummary(name, error=str(error)))
+    attempt = functools.partial(_attempt, summaries=summaries, keep_going=keep_going)
 
     def read_all(name: str, sources: Iterator[inputs.Source]) -> None:
         with attempt(name):
@@ -137,7 +177,7 @@ def _read_each(
     for named in paths:
         if isinstance(named, in_memory.NamedTable):
             read_all(str(named), in_memory.sources(named))
-        elif str(named).startswith(("postgresql://", "postgres://")):
+        elif _is_url(named):
             with attempt("the replica"):
                 summaries.append(read_replica(str(named)))
         else:

@@ -25,6 +25,9 @@ from heliolinc_db.store.observations.duplicates import stored_nights, stored_obs
 from heliolinc_db.store.observations.files import insert_observations
 from heliolinc_db.store.observations.nights import lock_nights, record_new_observations
 
+UNHELD_REASONS = ("withdrawn", "replaced", "left")
+"""No file holds such an observation, so one that brings it again stores it anew."""
+
 
 @dataclass
 class FileSummary:
@@ -37,7 +40,8 @@ class FileSummary:
     skipped: dict[str, int] = field(default_factory=dict)
     """Lines that hold no position to link, by kind: radar, offset, superseded or text."""
     changed: dict[str, int] = field(default_factory=dict)
-    """Rows of a replica that were deleted, identified or returned since the last ingest."""
+    """Since the last ingest: rows that left a snapshot, or a replica's that were deleted,
+    identified or returned."""
     already_ingested: bool = False
     withdrawn: bool = False
     error: str | None = None
@@ -78,7 +82,7 @@ def store_spool(
     connection: Connection,
     spool: Spool,
     summary: FileSummary,
-    ignored_reasons: Sequence[str] = ("withdrawn", "replaced"),
+    ignored_reasons: Sequence[str] = UNHELD_REASONS,
     on_stored: Callable[[Columns, Ints], None] | None = None,
     replace_earlier: Callable[[], None] | None = None,
 ) -> FileSummary:

@@ -5,11 +5,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from heliolinc_db.jobs.followup.hazards import linkage_moids, orbits_of, store_approaches
 from heliolinc_db.jobs.link.failures import FAULTS, attempt_each, record_failure
 from heliolinc_db.linking.candidates import NONE
-from heliolinc_db.linking.select.identity import succession
+from heliolinc_db.linking.select.identity import HEIR_SHARE, REVIVAL_SHARE, Succession, succession
 from heliolinc_db.orbits.elements import element_sigmas, elements_of
 from heliolinc_db.orbits.encounters import (
     Orbits,
@@ -63,13 +64,13 @@ def _publish(connection: Connection, workers: Workers, run_id: int) -> Counter[s
     publishing.keep_parents_of_failures(connection, run_id)
     arriving = publishing.arriving_clusters(connection, run_id)
     old = publishing.departing_linkages(connection, run_id)
-    old_members = read_members(connection, old["cluster_id"])
-    old_members["observation_id"] = publishing.successors(connection, old_members["observation_id"])
-    new_members = read_members(connection, arriving if len(old) else arriving[:0])
-    line = succession(old, old_members, arriving, new_members)
+    line = _succession(connection, old, arriving, HEIR_SHARE)
     ids = line.linkage_id.copy()
     fresh = line.linkage_id == NONE
-    ids[fresh] = publishing.new_linkage_ids(connection, int(fresh.sum()))
+    retracted = publishing.retracted_linkages(connection)
+    ids[fresh] = _succession(connection, retracted, arriving[fresh], REVIVAL_SHARE).linkage_id
+    unnamed = ids == NONE
+    ids[unnamed] = publishing.new_linkage_ids(connection, int(unnamed.sum()))
     successor = np.append(ids, NONE)[line.heir]
     lives_on = successor == old["linkage_id"]
 
@@ -93,6 +94,16 @@ def _publish(connection: Connection, workers: Workers, run_id: int) -> Counter[s
     }
     publishing.insert_history(connection, history)
     return Counter(dict(zip(kinds.tolist(), counts.tolist(), strict=True)))
+
+
+def _succession(
+    connection: Connection, old: NDArray[np.void], cluster_ids: Ints, share: float
+) -> Succession:
+    """Which of these clusters continue the old linkages, through any corrections."""
+    old_members = read_members(connection, old["cluster_id"])
+    old_members["observation_id"] = publishing.successors(connection, old_members["observation_id"])
+    new_members = read_members(connection, cluster_ids if len(old) else cluster_ids[:0])
+    return succession(old, old_members, cluster_ids, new_members, share)
 
 
 def _store_linkages(

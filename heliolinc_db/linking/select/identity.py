@@ -9,6 +9,7 @@ from heliolinc_db.linking.candidates import NONE
 from heliolinc_db.ragged import lookup, run_starts
 
 HEIR_SHARE = 1 / 3  # of a linkage's observations, that a cluster must hold to continue it
+REVIVAL_SHARE = 2 / 3  # The same for one that was retracted, which may have been false.
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ def succession(
     old_members: NDArray[np.void],
     new_cluster_ids: NDArray[np.int64],
     new_members: NDArray[np.void],
+    share: float = HEIR_SHARE,
 ) -> Succession:
     """`old` has a linkage_id and a cluster_id, and members a cluster_id and an observation_id."""
     left = lookup(old["cluster_id"], old_members["cluster_id"])
@@ -35,7 +37,7 @@ def succession(
 
     order = np.lexsort((now, -n_shared, was))
     best = order[run_starts(was[order])[:-1]]
-    best = best[n_shared[best] >= HEIR_SHARE * n_members[was[best]]]
+    best = best[n_shared[best] >= share * n_members[was[best]]]
     sizes = np.bincount(lookup(new_cluster_ids, new_members["cluster_id"]))
     heir, grew = np.full(len(old), NONE), np.zeros(len(old), bool)
     heir[was[best]] = now[best]

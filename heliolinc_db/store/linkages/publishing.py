@@ -51,6 +51,18 @@ def departing_linkages(connection: Connection, run_id: int) -> NDArray[np.void]:
     return copy_out(connection, query, [("linkage_id", "i8"), ("cluster_id", "i8")])
 
 
+def retracted_linkages(connection: Connection) -> NDArray[np.void]:
+    """Those that have not come back, each with its last cluster, until that is pruned."""
+    query = """
+        SELECT linkage_id, cluster_id FROM linkage_history h JOIN clusters USING (cluster_id)
+        WHERE event = 'retracted' AND NOT EXISTS (
+            SELECT FROM linkage_history later
+            WHERE later.linkage_id = h.linkage_id AND coalesce(later.run_id > h.run_id, true))
+        ORDER BY linkage_id
+    """
+    return copy_out(connection, query, [("linkage_id", "i8"), ("cluster_id", "i8")])
+
+
 def cancel_arrival(connection: Connection, run_id: int, cluster_id: int) -> None:
     query = "DELETE FROM run_changes WHERE run_id = %s AND cluster_id = %s"
     connection.execute(query, [run_id, cluster_id])

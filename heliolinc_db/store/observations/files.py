@@ -56,8 +56,13 @@ def files_at(connection: Connection, place: str) -> tuple[list[File], list[File]
 
 
 def files_named(connection: Connection, name: str) -> list[File]:
-    return _select(
-        connection, "right('/' || path, length(%s) + 1) = '/' || %s", [storable(name)] * 2
+    """The latest snapshot of the source that has this name, or else the files that have it."""
+    name = storable(name)
+    of_source = _select(
+        connection, "file_id = (SELECT file_id FROM snapshots WHERE name = %s)", [name]
+    )
+    return of_source or _select(
+        connection, "right('/' || path, length(%s) + 1) = '/' || %s", [name] * 2
     )
 
 

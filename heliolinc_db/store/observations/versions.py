@@ -162,10 +162,19 @@ def _versions_of(runs: Runs) -> NDArray[np.int32]:
     return np.repeat(runs["version"], runs["stop"] - runs["start"])
 
 
+def held_ids(connection: Connection, file_id: int) -> Ids:
+    return ids_of(copy_out(connection, _runs("observation_ids"), RUN, {"earlier": [file_id]}))
+
+
+def read_rows(connection: Connection, ids: Ids) -> Rows:
+    """In no order, and with no `version`."""
+    query = "SELECT *, 0 AS version FROM observations_among(%s::int8multirange)"
+    return copy_out(connection, query, ROW, [multirange_literal(ids)])
+
+
 def read_runs(connection: Connection, runs: Runs) -> Rows:
     ids = ids_of(runs)
-    query = "SELECT *, 0 AS version FROM observations_among(%s::int8multirange)"
-    stored = copy_out(connection, query, ROW, [multirange_literal(ids)])
+    stored = read_rows(connection, ids)
     rows = pick(stored, lookup(stored["observation_id"], ids))
     rows["version"] = _versions_of(runs)
     return rows

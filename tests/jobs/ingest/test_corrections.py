@@ -98,6 +98,12 @@ def move_to_a_new_station(cli, path):
     cli("ingest", path), cli("stations", "add", "ZZ96", *X05), cli("ingest", "--retry")
 
 
+def spoil_for_a_night(cli, path):
+    cli("ingest", altered(SKY, days=100).write(path))
+    assert "5 retracted" in cli("link").out
+    cli("ingest", SKY.write(path))
+
+
 def withdraw_and_rename(cli, path):
     cli("withdraw", path), cli("ingest", altered(SKY, arcsec=1).write(path.with_stem("b")))
 
@@ -114,6 +120,7 @@ def rename_and_withdraw(cli, path):
         cut_short_and_reduce_again,
         retime_and_reduce_again,
         move_to_a_new_station,
+        spoil_for_a_night,
         withdraw_and_rename,
         rename_and_withdraw,
     ],
