@@ -13,6 +13,10 @@ CREATE TABLE stations (
     mag_scale double precision CHECK (mag_scale BETWEEN 0 AND 1e4),
     mag_floor double precision CHECK (mag_floor BETWEEN 0.01 AND 10),
     clock_seconds double precision CHECK (clock_seconds BETWEEN 0 AND 3600),
+    sigma_trail_arcsec double precision CHECK (sigma_trail_arcsec BETWEEN 0.001 AND 3600),
+    trail_scale double precision CHECK (trail_scale BETWEEN 0 AND 1e4),
+    trail_floor_arcsec double precision CHECK (trail_floor_arcsec BETWEEN 0.001 AND 3600),
+    trail_blur_arcsec double precision CHECK (trail_blur_arcsec BETWEEN 0 AND 3600),
     CHECK (num_nulls(longitude_deg, rho_cos_phi, rho_sin_phi) IN (0, 3)),
     CONSTRAINT stations_on_the_earth CHECK (
         abs(longitude_deg) <= 360 AND rho_cos_phi >= 0 AND rho_cos_phi ^ 2 + rho_sin_phi ^ 2 < 1.03
@@ -40,3 +44,11 @@ COMMENT ON COLUMN stations.mag_floor IS
     'Set it to fix this column of error_models, magnitudes. NULL: the data decide.';
 COMMENT ON COLUMN stations.clock_seconds IS
     'Set it to fix this column of error_models, seconds. NULL: the data decide.';
+COMMENT ON COLUMN stations.sigma_trail_arcsec IS
+    'Set it to fix this column of error_models, arcseconds. NULL: the data decide.';
+COMMENT ON COLUMN stations.trail_scale IS
+    'Set it to fix this column of error_models. NULL: the data decide.';
+COMMENT ON COLUMN stations.trail_floor_arcsec IS
+    'Set it to fix this column of error_models, arcseconds. NULL: the data decide.';
+COMMENT ON COLUMN stations.trail_blur_arcsec IS
+    'Set it to fix this column of error_models, arcseconds. NULL: the data decide.';

@@ -16,6 +16,11 @@ CREATE TABLE error_models (
     rms_arcsec double precision,
     reduced_chi2_stated double precision,
     reduced_chi2 double precision,
+    sigma_trail_arcsec double precision NOT NULL DEFAULT 1,
+    trail_scale double precision NOT NULL DEFAULT 1,
+    trail_floor_arcsec double precision NOT NULL DEFAULT 1,
+    trail_blur_arcsec double precision NOT NULL DEFAULT 0,
+    n_trails integer,
     PRIMARY KEY (station, lunation)
 );
 
@@ -36,10 +41,23 @@ COMMENT ON COLUMN error_models.measured_lunation IS
     'The lunation whose measurement it takes: its own, or the nearest. NULL: errors are as stated.';
 COMMENT ON COLUMN error_models.n_sampled_nights IS 'Nights from which the pilot link drew its sample.';
 COMMENT ON COLUMN error_models.n_linkages IS
-    'Linkages of the pilot link that the station saw. NULL: too few to measure.';
+    'Linkages of the pilot link that the station saw, with likely pairs of nights where linkages '
+    'are few. NULL: too few to measure.';
 COMMENT ON COLUMN error_models.n_observations IS 'The station''s observations in them.';
 COMMENT ON COLUMN error_models.rms_arcsec IS
     'Their scatter in each coordinate, arcseconds, allowing for what the orbits took up.';
 COMMENT ON COLUMN error_models.reduced_chi2_stated IS
     'Their reduced chi-square, from its median, with the errors as stated.';
 COMMENT ON COLUMN error_models.reduced_chi2 IS 'The same with the errors as measured.';
+COMMENT ON COLUMN error_models.sigma_trail_arcsec IS
+    'Error of a trail on each axis, arcseconds, where none is stated.';
+COMMENT ON COLUMN error_models.trail_scale IS
+    'Factor on the stated errors of trails.';
+COMMENT ON COLUMN error_models.trail_floor_arcsec IS
+    'Added to them in quadrature, arcseconds.';
+COMMENT ON COLUMN error_models.trail_blur_arcsec IS
+    'The length that is measured of a point source, arcseconds. It is taken from each trail''s '
+    'length in quadrature, and adds to the errors of short trails.';
+COMMENT ON COLUMN error_models.n_trails IS
+    'Trails in the pilot link''s linkages. NULL: too few to measure, so the values for trails are '
+    'those of the nearest lunation that had enough, or else the defaults.';

@@ -10,6 +10,11 @@ def describe_errors(model: dict[str, Any]) -> str:
         "where none is stated; magnitudes {mag_scale:g} x with {mag_floor:g}; "
         "clock {clock_seconds:g} s"
     )
+    if model["n_trails"]:
+        text += (
+            '; trails {trail_scale:g} x with {trail_floor_arcsec:g}", or {sigma_trail_arcsec:g}", '
+            'and a blur of {trail_blur_arcsec:g}"'
+        )
     if model["n_linkages"]:
         text += (
             "; from {n_linkages:,} linkages of lunation {lunation}, whose reduced chi-square is "
@@ -17,4 +22,6 @@ def describe_errors(model: dict[str, Any]) -> str:
         )
     elif model["measured_lunation"] is not None:
         text += "; as measured in lunation {measured_lunation}"
+    else:
+        text += "; not measured, since too few of its observations link"
     return text.format(**model)

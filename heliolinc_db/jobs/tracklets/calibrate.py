@@ -1,19 +1,21 @@
 """Measuring the error model again for the lunations that have changed."""
 
 import dataclasses
+from collections import Counter
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.linking.calibration import sample
 from heliolinc_db.linking.calibration.sample import Census
-from heliolinc_db.linking.region.errors import VALUES, ErrorModel, Models
+from heliolinc_db.linking.region.errors import TRAIL_VALUES, VALUES, ErrorModel, Models
 from heliolinc_db.progress import log
 from heliolinc_db.ragged import joined, lookup, pick
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.observations import errors as store
 from heliolinc_db.store.observations.errors import Row
-from heliolinc_db.store.observations.nights import read_nights
+from heliolinc_db.store.observations.nights import Nights, read_nights
 from heliolinc_db.store.observations.regions import LIVE, Bounds, read_names, read_region
 from heliolinc_db.store.observations.stations import read_stations
 from heliolinc_db.workers import Workers
@@ -22,6 +24,7 @@ Key = tuple[bytes, int]  # a station and a lunation
 
 BORROWING_LUNATIONS = 12  # Our choice: how far off a measurement still says more than none.
 _FEWEST_OBSERVATIONS = 24
+_NAMED_STATIONS = 5
 _REPORTED_CHI2 = (1 / 4, 2)  # of the errors as stated; beyond, the user is told
 
 
@@ -38,24 +41,17 @@ def calibrate(connection: Connection) -> None:
     stated = ErrorModel(read_stations(connection))
     rows = {key: dict(stored.get(key, {})) for key in keys}
     lunations, back = np.unique(nights["lunation"], return_inverse=True)
+    touched = [*unknown, *changed["lunation"]]
     for span in sample.spans(lunations, np.bincount(back, nights["n_observations"])):
-        if not np.isin(span, [*unknown, *changed["lunation"]]).any():
+        if not np.isin(span, touched).any():
             continue
         census = store.take_census(connection, span, sample.ORDER, sample.CENSUS)
-        sampled = sample.sampled_nights(census)
         own = [key for key in keys if key[1] in span]
-        counts = {rows[key].get("n_sampled_nights") for key in own}
-        if (
-            counts != {len(sampled)}
-            or (changed["night"] <= sampled.max(initial=0))[
-                np.isin(changed["lunation"], span)
-            ].any()
-        ):
-            measured = _measure(
-                connection, pick(census, np.isin(census["night"], sampled)), span, stated
-            )
+        first_changed = changed["night"][np.isin(changed["lunation"], span)].min(initial=2**31 - 1)
+        if not _still_holds([rows[key] for key in own], census, first_changed):
+            n_nights, measured = _measure_span(connection, census, span, stated)
             for key in own:
-                rows[key] = {"n_sampled_nights": len(sampled)} | measured.get(key[0], {})
+                rows[key] = {"n_sampled_nights": n_nights} | measured.get(key[0], {})
     _complete(rows, stated)
     moved = {}
     with connection.transaction():
@@ -67,6 +63,32 @@ def calibrate(connection: Connection) -> None:
                     store.note_new_errors(connection, *key)
                     moved[key] = row
     _report(moved)
+    _report_unmeasured(rows, nights[np.isin(nights["lunation"], touched)], stated)
+
+
+def _still_holds(rows: list[Row], census: Census, first_changed_night: int) -> bool:
+    """Whether `_measure_span` would sample the nights that it did before, and none has changed."""
+    nights = np.unique(census["night"])
+    counts = sample.night_counts(len(nights))
+    count = counts[0] if _is_enough(rows) else counts[-1]
+    is_same = all(row.get("n_sampled_nights") == count for row in rows)
+    return is_same and not (nights[:count] >= first_changed_night).any()
+
+
+def _is_enough(rows: Iterable[Row]) -> bool:
+    return any(row.get("n_linkages", 0) >= sample.FEWEST_LINKAGES for row in rows)
+
+
+def _measure_span(
+    connection: Connection, census: Census, span: NDArray[np.int32], stated: ErrorModel
+) -> tuple[int, dict[bytes, Row]]:
+    """How many nights were sampled, and what they show of each station."""
+    nights = np.unique(census["night"])
+    for count in sample.night_counts(len(nights)):
+        sampled = pick(census, np.isin(census["night"], nights[:count]))
+        if _is_enough((measured := _measure(connection, sampled, span, stated)).values()):
+            break
+    return count, measured
 
 
 def _measure(
@@ -108,7 +130,7 @@ def _measure(
         ]
         with Workers() as workers:
             for other, one in measure_errors(stored, names, stated.stations, workers).items():
-                evidence = dataclasses.asdict(one)
+                evidence = {k: v for k, v in dataclasses.asdict(one).items() if v is not None}
                 rows.setdefault(other, evidence.pop("values") | evidence)
     return rows
 
@@ -122,15 +144,23 @@ def _complete(rows: dict[Key, Row], stated: ErrorModel) -> None:
     models = _as_stated(list(rows), stated)
     for model, ((code, lunation), row) in zip(models, rows.items(), strict=True):
         known = measured.get(code, {})
-        nearest = min(known, key=lambda other: (abs(other - lunation), other), default=np.inf)
         row.pop("measured_lunation", None)
-        if abs(nearest - lunation) <= BORROWING_LUNATIONS:
+        if (nearest := _nearest(known, lunation)) is not None:
             row["measured_lunation"] = nearest
-            for name in VALUES:
-                model[name] = known[int(nearest)][name]
+            for name in set(VALUES) - set(TRAIL_VALUES):
+                model[name] = known[nearest][name]
+        with_trails = [other for other in known if known[other].get("n_trails")]
+        if (nearest := _nearest(with_trails, lunation)) is not None:
+            for name in TRAIL_VALUES:
+                model[name] = known[nearest][name]
     fixed = stated.with_fixes(models)
     for place, row in enumerate(rows.values()):
         row |= _values(fixed[place : place + 1])
+
+
+def _nearest(lunations: Iterable[int], lunation: int) -> int | None:
+    near = [other for other in lunations if abs(other - lunation) <= BORROWING_LUNATIONS]
+    return min(near, key=lambda other: (abs(other - lunation), other), default=None)
 
 
 def _as_stated(keys: list[Key], stated: ErrorModel) -> Models:
@@ -157,3 +187,26 @@ def _report(moved: dict[Key, Row]) -> None:
             f"is stated or assumed{others}: linking uses those measured "
             "(see the table error_models)"
         )
+
+
+def _report_unmeasured(rows: dict[Key, Row], nights: Nights, stated: ErrorModel) -> None:
+    """One line for the stations whose errors are taken on trust: a warning, if one is large."""
+    counts: Counter[bytes] = Counter()
+    for code, lunation, count in nights[["station", "lunation", "n_observations"]].tolist():
+        if "measured_lunation" not in rows[code, lunation]:
+            counts[code] += count
+    for code in stated.stations["code"][stated.are_fixed()].tolist():
+        del counts[code]
+    if not (counts := +counts):
+        return
+    names = ", ".join(code.decode() for code, _ in counts.most_common(_NAMED_STATIONS))
+    if len(counts) > _NAMED_STATIONS:
+        names += f" and {len(counts) - _NAMED_STATIONS} more stations"
+    told = (
+        f"the errors of {names} could not be measured, since too few of their observations link "
+        "so far: linking takes them as stated or assumed (see the table error_models)"
+    )
+    if max(counts.values()) >= sample.THIN_OBSERVATIONS:
+        log.warning(f"warning: {told}")
+    else:
+        log.info(told)

@@ -7,16 +7,24 @@ more data seldom moves it.
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.linking.region.errors import AS_STATED
+from heliolinc_db.linking.odds.trails import MEASURED_SHARE
+from heliolinc_db.linking.region.errors import AS_STATED, SEEING_ARCSEC, unblurred
 from heliolinc_db.orbits.fit import OUTLIER_CHI2
 
 Floats = NDArray[np.floating]
 
 RESIDUAL = np.dtype(
     [("station", "S4"), ("linkage", "i8"), ("along_arcsec", "f4"), ("across_arcsec", "f4"),
-     ("rate_arcsec_per_s", "f4"), ("stated_arcsec", "f4"), ("mag", "f4"), ("stated_mag", "f4")]
+     ("rate_arcsec_per_s", "f4"), ("stated_arcsec", "f4"), ("mag", "f4"), ("stated_mag", "f4"),
+     ("trail_arcsec", "f4"), ("stated_trail_arcsec", "f4"), ("orbit_trail_arcsec", "f4"),
+     ("trail_cosine", "f4"), ("of_pair", "?")]
 )  # fmt: skip
-"""About a fitted orbit, enlarged by the share of each error that the fit has taken up."""
+"""About a fitted orbit, enlarged by the share of each error that the fit has taken up.
+
+A trail has its length as measured, or NaN; the length that the orbit gives it; and the cosine of
+the angle between the two. Trails take no part in the fit. `of_pair` marks an orbit of only two
+nights, which takes up the errors along its track and across it too unevenly to show a clock's.
+"""
 Residuals = NDArray[np.void]
 
 # Our choices.
@@ -35,6 +43,10 @@ _FLOORS_ARCSEC = np.append(0, 0.01 * 2 ** (np.arange(28) / 3))
 _CLOCKS_SECONDS = 2.0 ** np.arange(-3, 8)
 _MAG_SCALES = np.array([0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 5.0])
 _MAG_FLOORS = AS_STATED["mag_floor"] * 2 ** (np.arange(-1, 5) / 2)  # Light curves keep it high.
+_TRAIL_FLOORS_ARCSEC = 0.05 * 2 ** (np.arange(22) / 3)
+_FEWEST_SHORT_TRAILS = 5
+_LONG_BLURS = 2.0  # A trail of so many times the blur shows the other errors.
+_RAYLEIGH_MEDIAN = np.sqrt(2 * np.log(2))  # in sigmas
 
 
 def estimate(residuals: Residuals, station_sigma_arcsec: float) -> dict[str, float]:
@@ -54,12 +66,67 @@ def estimate(residuals: Residuals, station_sigma_arcsec: float) -> dict[str, flo
         sigma = np.where(
             is_stated, np.hypot(scale * residuals["stated_arcsec"], floor), model["sigma_arcsec"]
         )
-        model["clock_seconds"] = _clock(residuals[some], sigma[some])
+        timed = ~residuals["of_pair"][some]
+        model["clock_seconds"] = _clock(residuals[some][timed], sigma[some][timed])
         if model["clock_seconds"] == clock:
             break
     model["mag_scale"], model["mag_floor"] = _magnitudes(
         residuals[some][np.isfinite(residuals["mag"][some])]
     )
+    return _rounded(model)
+
+
+def estimate_trails(trails: Residuals, usual_length_arcsec: float) -> dict[str, float]:
+    """The model's values for trails. The usual length is the median of all, linked or not.
+
+    Most detections are point sources, so that is the blur, unless the orbits confirm such lengths.
+    """
+    blur = usual_length_arcsec
+    short = trails[trails["trail_arcsec"] <= blur]
+    if len(short) >= _FEWEST_SHORT_TRAILS:
+        # These are the shorter half of the point sources, if they are point sources at all.
+        is_confirmed = _trail_miss(short, short["trail_arcsec"]) < short["trail_arcsec"] / 3
+        if is_confirmed.mean() > 0.5:
+            blur = 0.0
+    blur = round(blur, 1)
+    long = trails[trails["orbit_trail_arcsec"] > _LONG_BLURS * blur]
+    is_stated = long["stated_trail_arcsec"] > 0
+    # Where few trails are long, the noise is still no more than point sources show.
+    most = np.clip(usual_length_arcsec / _RAYLEIGH_MEDIAN, _TRAIL_FLOORS_ARCSEC[0], SEEING_ARCSEC)
+    most = _TRAIL_FLOORS_ARCSEC[abs(np.log(_TRAIL_FLOORS_ARCSEC / most)).argmin()]
+    sigma = most
+    if len(long) >= FEWEST_RESIDUALS:
+        alike = long[~is_stated] if (~is_stated).sum() >= FEWEST_RESIDUALS else long
+        sigma = _trail_errors(alike, np.zeros(len(alike)), blur)[1]
+    if is_stated.sum() >= FEWEST_RESIDUALS:
+        stated = long[is_stated]
+        scale, floor = _trail_errors(stated, stated["stated_trail_arcsec"], blur)
+    else:
+        scale, floor = 0.0, sigma
+    values = {"sigma_trail_arcsec": sigma, "trail_scale": scale, "trail_floor_arcsec": floor}
+    return _rounded(values | {"trail_blur_arcsec": blur})
+
+
+def _trail_miss(trails: Residuals, length: Floats) -> Floats:
+    expected = trails["orbit_trail_arcsec"]
+    square = length**2 + expected**2 - 2 * length * expected * trails["trail_cosine"]
+    return np.sqrt(np.maximum(square, 0))
+
+
+def _trail_errors(trails: Residuals, stated: Floats, blur_arcsec: float) -> tuple[float, float]:
+    """The scale and the floor, beside the errors that the odds of a trail allow for anyway."""
+    some = slice(None, None, 1 + len(trails) // _MOST_RESIDUALS)
+    trails, stated = trails[some], stated[some]
+    length, of_blur = unblurred(trails["trail_arcsec"], blur_arcsec)
+    known = of_blur**2 + (MEASURED_SHARE * trails["orbit_trail_arcsec"]) ** 2
+    variances = np.array([_variances(_SCALES, stated, floor) for floor in _TRAIL_FLOORS_ARCSEC])
+    variances += known
+    fits = _mixture(_trail_miss(trails, length) ** 2 / variances, 2 * np.log(variances), 2)
+    row, column = np.unravel_index(np.argmax(fits - abs(np.log(_SCALES))), fits.shape)
+    return _SCALES[column], _TRAIL_FLOORS_ARCSEC[row]
+
+
+def _rounded(model: dict[str, float]) -> dict[str, float]:
     return {name: float(f"{value:.3g}") for name, value in model.items()}
 
 

@@ -13,22 +13,26 @@ from heliolinc_db.linking.calibration.estimate import (
     RESIDUAL,
     Residuals,
     estimate,
+    estimate_trails,
 )
+from heliolinc_db.linking.calibration.sample import FEWEST_LINKAGES
 from heliolinc_db.linking.candidates import Candidates
+from heliolinc_db.linking.extend.nights import LEAST_NIGHTS
 from heliolinc_db.linking.extend.seeds import seeds_of_candidates
 from heliolinc_db.linking.pipeline import Pipeline
 from heliolinc_db.linking.preset import Preset, load_preset
-from heliolinc_db.linking.region.errors import VALUES, ErrorModel, sigma_rad
+from heliolinc_db.linking.region.errors import SEEING_ARCSEC, VALUES, ErrorModel, sigma_rad
 from heliolinc_db.linking.region.exposures import Exposures
 from heliolinc_db.linking.region.observations import Observations, arrange_observations, set_errors
 from heliolinc_db.linking.region.work_region import WorkRegion
+from heliolinc_db.linking.select.choice import chance_among_rivals, choose
 from heliolinc_db.linking.select.linkage_set import LinkageSet
 from heliolinc_db.linking.select.validation import NO_VETOES
 from heliolinc_db.linking.tracklets.forming import TrackletFormer
 from heliolinc_db.linking.tracklets.stationary import recurs, same_place_rad
 from heliolinc_db.orbits.kepler import kepler_states
 from heliolinc_db.ragged import group_numbers, lookup, pick
-from heliolinc_db.sky.constants import ARCSEC, DAY_SECONDS
+from heliolinc_db.sky.constants import ARCSEC, DAY_SECONDS, EARTH_RADIUS_AU, EARTH_SPIN_RAD_PER_DAY
 from heliolinc_db.sky.directions import east_north
 from heliolinc_db.sky.eras import planets_around
 from heliolinc_db.sky.photometry import v_minus_h_each
@@ -39,6 +43,7 @@ from heliolinc_db.workers import Workers
 _GENEROUS_ARCSEC = (0.15, 0.6, 2.4)  # floors, tried in turn until the residuals are within one
 _WITHIN = 1.5  # times the errors assumed: the search then loses few of the worst linkages
 _ENOUGH_LINKAGES = 60  # to stop before the rarer populations are searched
+_PAIR_CHANCE = 0.1
 _SUCCESS_SHARE = 0.002  # Linking less of the sample than this may be the errors' fault.
 _MOST_VISITS = 4  # of a field in a night: more would fill the sample and add no nights
 _LONE_PASSES = 2  # trails, and the main belt over short gaps
@@ -56,6 +61,7 @@ class Measurement:
     rms_arcsec: float
     reduced_chi2_stated: float
     reduced_chi2: float
+    n_trails: int | None
 
 
 def measure_errors(
@@ -72,6 +78,7 @@ def measure_errors(
     best: dict[bytes, Measurement] = {}
     for floor_arcsec in _GENEROUS_ARCSEC:
         seen = arrange_observations(stored, stated, planets)
+        _assume_trail_errors(seen, stated, max(floor_arcsec, SEEING_ARCSEC))
         usual = stations["sigma_arcsec"][stated.station_rows(seen.stored["station"])]
         floor = np.maximum(floor_arcsec, usual * ~(seen.stored["sigma_ra_arcsec"] > 0)) * ARCSEC
         for name in ("sigma_east", "sigma_north"):  # Stated errors may be too large, too.
@@ -90,6 +97,14 @@ def measure_errors(
     return best
 
 
+def _assume_trail_errors(seen: Observations, stated: ErrorModel, sigma_arcsec: float) -> None:
+    """One error for all trails, whatever they state."""
+    models = stated.of(seen.stored)
+    models["trail_scale"] = 0
+    models["sigma_trail_arcsec"] = models["trail_floor_arcsec"] = sigma_arcsec
+    set_errors(seen.astrometry, seen.stored, models)
+
+
 def _count(measured: dict[bytes, Measurement]) -> int:
     return sum(one.n_observations for one in measured.values())
 
@@ -106,7 +121,19 @@ def _link(
     region = WorkRegion(seen, formed.groups, formed.is_named | formed.is_followed, planets, workers)
     pipeline = Pipeline(region, _preset(), NO_VETOES)
     pipeline.search_until(_ENOUGH_LINKAGES)
-    return pipeline.linkage_set
+    linkages = pipeline.linkage_set
+    if len(linkages) < FEWEST_LINKAGES:  # as in the first nights of a survey
+        linkages.add(_likely_pairs(linkages))
+    return linkages
+
+
+def _likely_pairs(linkages: LinkageSet) -> Candidates:
+    """Two tracklets hold eight numbers for an orbit's six, so their residuals show errors too."""
+    pairs = Candidates.join(linkages.doubtful).distinct()
+    pairs = pairs.take((pairs["n_tracklet_nights"] == 2) & (pairs["n_observations"] >= 4))
+    pairs = pairs.take((pairs["n_nights"] == 2) & linkages.region.are_free(pairs.groups))
+    chosen = choose(pairs)
+    return pairs.take(chosen & (chance_among_rivals(pairs, chosen) < _PAIR_CHANCE))
 
 
 def _preset() -> Preset:
@@ -134,6 +161,10 @@ def _measure(linkages: LinkageSet, stated: ErrorModel) -> dict[bytes, Measuremen
             if len(own) >= FEWEST_RESIDUALS:
                 before = stated.of(seen.stored[rows][:1])
                 values = estimate(own, float(before["sigma_arcsec"][0]))
+                trails = own[np.isfinite(own["trail_arcsec"])]
+                if len(trails) >= FEWEST_RESIDUALS:
+                    lengths = seen.stored["trail_length_arcsec"][rows]
+                    values |= estimate_trails(trails, float(np.nanmedian(lengths)))
                 after = before.copy()
                 for name in VALUES:
                     models[name][rows] = after[name] = values[name]
@@ -156,8 +187,15 @@ def _with_evidence(
         return float(np.median(squares / sigma**2) / np.log(2))
 
     n_linkages, rms = len(np.unique(residuals["linkage"])), float(np.sqrt(squares.mean()))
+    n_trails = int(np.isfinite(residuals["trail_arcsec"]).sum())
     return Measurement(
-        values, n_linkages, len(residuals), rms, reduced_chi2(before), reduced_chi2(after)
+        values,
+        n_linkages,
+        len(residuals),
+        rms,
+        reduced_chi2(before),
+        reduced_chi2(after),
+        n_trails if n_trails >= FEWEST_RESIDUALS else None,
     )
 
 
@@ -169,7 +207,11 @@ def _residuals(linkages: Candidates, seen: Observations, planets: Planets) -> Re
         linkages["state"][linkage], astrometry["mjd_tdb"] - linkages["epoch_mjd_tdb"][linkage]
     )
     line = states[:, :3] - astrometry["observer"]
-    motion = states[:, 3:] - earth_states(planets, astrometry["mjd_tdb"])[:, 3:]
+    earth = earth_states(planets, astrometry["mjd_tdb"])
+    site = astrometry["observer"] - earth[:, :3]
+    on_ground = np.linalg.norm(site, axis=1, keepdims=True) < 1.02 * EARTH_RADIUS_AU
+    spin = on_ground * np.cross([0, 0, EARTH_SPIN_RAD_PER_DAY], site)
+    motion = states[:, 3:] - earth[:, 3:] - spin
     east, north = (np.vecdot(axis, motion) for axis in east_north(line))
     speed = np.hypot(east, north)
     miss = linkages.members["residual_ra_arcsec"] + 1j * linkages.members["residual_dec_arcsec"]
@@ -189,4 +231,11 @@ def _residuals(linkages: Candidates, seen: Observations, planets: Planets) -> Re
     ) / np.sqrt(2)
     out["mag"] = (h_mag - mean_h_mag) * np.sqrt(n_mags / np.where(n_mags > 2, n_mags - 1, np.nan))
     out["stated_mag"] = stored["sigma_mag"]
+    out["of_pair"] = linkages["n_nights"][linkage] < LEAST_NIGHTS
+    is_trail = astrometry["sigma_trail"] > 0
+    out["trail_arcsec"] = np.where(is_trail, stored["trail_length_arcsec"], np.nan)
+    out["stated_trail_arcsec"] = stored["sigma_trail_arcsec"]
+    out["orbit_trail_arcsec"] = out["rate_arcsec_per_s"] * stored["exposure_s"]
+    angle = np.radians(stored["trail_angle_deg"])
+    out["trail_cosine"] = abs(np.sin(angle) * east + np.cos(angle) * north) / speed
     return out

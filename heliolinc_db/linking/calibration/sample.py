@@ -12,9 +12,10 @@ Census = NDArray[np.void]
 # Our choices.
 THIN_OBSERVATIONS = 2000  # A lunation with fewer is measured with the other thin ones of its year.
 POOLED_LUNATIONS = 12
+FEWEST_LINKAGES = 15  # of a pilot link; with fewer it looks for more evidence
 _SAMPLE_OBSERVATIONS = 20_000  # some hundreds of linkages
 _MOST_COUNTED = 2500  # in one pixel and night: a field with more is thinned
-_FEWEST_NIGHTS = 3
+_FEWEST_NIGHTS = 2
 _NIGHTS_GROWTH = 1.5
 _COARSER = 2  # orders: an asteroid stays in such a pixel for about two weeks
 
@@ -27,20 +28,31 @@ def spans(lunations: NDArray[np.int32], counts: NDArray[np.int64]) -> list[NDArr
     return [lunation[None] for lunation in lunations[~thin]] + pools
 
 
-def sampled_nights(census: Census) -> NDArray[np.int32]:
-    """The first 3, 4, 6, 9, 13... nights, so that one more night seldom changes the sample."""
-    nights, count = np.unique(census["night"]), _FEWEST_NIGHTS
-    while int(count * _NIGHTS_GROWTH) <= len(nights):
+def night_counts(n_nights: int) -> list[int]:
+    """How many of the first nights to sample, in the order in which to try them.
+
+    First 2, 3, 4, 6, 9, 13..., so that one more night seldom changes the sample. Then all, since
+    the first nights of a survey may never return to a field.
+    """
+    if n_nights < _FEWEST_NIGHTS:
+        return [0]
+    count = _FEWEST_NIGHTS
+    while int(count * _NIGHTS_GROWTH) <= n_nights:
         count = int(count * _NIGHTS_GROWTH)
-    return nights[:count] if len(nights) >= _FEWEST_NIGHTS else nights[:0]
+    return sorted({count, n_nights})
 
 
 def sampled_pixels(census: Census, station: bytes) -> NDArray[np.int64]:
-    """A disc around the place that a station saw most, and on most nights."""
+    """A disc around the place where the most of a station's detections could be linked."""
     counts, own = np.minimum(census["count"], _MOST_COUNTED), census["station"] == station
     coarse = census["pixel"] >> 2 * _COARSER
-    visited = np.unique(np.stack([coarse[own], census["night"][own]]), axis=1)[0]
-    best = np.argmax(np.bincount(visited) * np.sqrt(np.bincount(coarse[own], counts[own])))
+    places, place = np.unique(coarse[own], return_inverse=True)
+    nights, night = np.unique(census["night"][own], return_inverse=True)
+    nightly = np.zeros((len(places), len(nights) + 2))
+    np.add.at(nightly, (place, night), counts[own])
+    # A place's fullest night links with nothing by itself, and its second makes only pairs.
+    totals = np.sort(nightly, axis=1).cumsum(axis=1)
+    best = places[np.lexsort(totals[:, :-4:-1].T)[-1]]
     inside = own & (coarse == best)
     middle = counts[inside] @ centres(census["pixel"][inside], ORDER)
     pixels, back = np.unique(census["pixel"], return_inverse=True)

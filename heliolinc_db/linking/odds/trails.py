@@ -21,7 +21,8 @@ from heliolinc_db.sky.vectors import Vector, across, along, cross, dot, norm, sc
 ODD_SHARE = 0.03  # of trails that say nothing: blends, and those that the detector cut in two
 SIGNIFICANT_SIGMAS = 3.5  # a length that noise gives one point source in 500
 MEASURED_SHARE = 0.02  # of a trail's length: its error, however bright it is
-_STEP, _BINS = 0.25, 40  # of the histogram of lengths, in asinh(length / sigma)
+_POINT_SIGMAS = 2.0  # A shorter trail is taken for the noise of a point source.
+_STEP, _BINS = 0.25, 40  # of the histogram of the others, in asinh(length / the usual sigma)
 _PRIOR_TRAILS = 20  # spread evenly over it
 _POLE = (0.0, 0.0, 1.0)
 
@@ -58,14 +59,25 @@ def is_trailed(seen: Record) -> bool:
 
 
 def trail_densities(astrometry: AstrometryArray, station: NDArray[np.int64]) -> NDArray[np.float32]:
-    """The share of each row's station's trails, per (radian/day)^2, that are like its own."""
+    """The share of each row's station's trails, per (radian/day)^2, that are like its own.
+
+    Point sources are given the Gaussian that `trail_log_odds` gives a slow body. So their lengths
+    count neither for nor against it, however the seeing and the blur have really spread them.
+    """
     out = np.zeros(len(astrometry), np.float32)
     rows = np.flatnonzero(astrometry["sigma_trail"] > 0)
+    station = station[rows]
     sigma = astrometry["sigma_trail"][rows].astype(float)
-    step = np.arcsinh(np.linalg.norm(astrometry["trail"][rows], axis=1) / sigma) / _STEP
-    bins = station[rows] * _BINS + np.minimum(step.astype(np.int64), _BINS - 1)
-    shares = np.bincount(bins)[bins] + _PRIOR_TRAILS / _BINS
-    shares /= np.bincount(station[rows])[station[rows]] + _PRIOR_TRAILS
+    length = np.linalg.norm(astrometry["trail"][rows], axis=1)
+    n_trails = np.bincount(station)[station]
+    usual_sigma = np.exp(np.bincount(station, np.log(sigma))[station] / n_trails)
+    step = np.minimum(np.arcsinh(length / usual_sigma) / _STEP, _BINS - 1).astype(np.int64)
     rings = np.pi * np.diff(np.sinh(_STEP * np.arange(_BINS + 1)) ** 2)
-    out[rows] = shares / (rings[bins % _BINS] * sigma**2)
+    is_point = length < _POINT_SIGMAS * sigma
+    bins = station * (_BINS + 1) + np.where(is_point, _BINS, step)
+    prior = np.where(is_point, _PRIOR_TRAILS, _PRIOR_TRAILS / _BINS)
+    shares = (np.bincount(bins)[bins] + prior) / (n_trails + _PRIOR_TRAILS)
+    gaussian = np.exp(-((length / sigma) ** 2) / 2) / (2 * np.pi * sigma**2)
+    gaussian /= 1 - math.exp(-(_POINT_SIGMAS**2) / 2)
+    out[rows] = shares * np.where(is_point, gaussian, 1 / (rings[step] * usual_sigma**2))
     return out

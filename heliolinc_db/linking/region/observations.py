@@ -9,7 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.linking.region.errors import ErrorModel, Models, sigma_mag, sigma_rad
+from heliolinc_db.linking.region.errors import (
+    ErrorModel,
+    Models,
+    sigma_mag,
+    sigma_rad,
+    trail_arcsec,
+)
 from heliolinc_db.orbits.astrometry import ASTROMETRY
 from heliolinc_db.ragged import group_numbers, lookup, pick, run_starts, starts_of
 from heliolinc_db.sky.constants import ARCSEC, DAY_SECONDS
@@ -31,7 +37,6 @@ STORED = np.dtype(
 """The columns of the observations table that linking needs."""
 
 SAME_EXPOSURE_DAYS = 2 / DAY_SECONDS
-SIGMA_TRAIL_ARCSEC = 1.0  # where none is stated: our choice, about the seeing
 _BLOCK = 1 << 16
 
 
@@ -92,11 +97,10 @@ def _fill(
     )
     out["observer"] = observers[back]
     out["direction"] = unit_vectors(stored["ra_deg"], stored["dec_deg"])
-    _set_trails(out, stored)
     out["v_mag"] = v_magnitudes(stored["mag"], stored["band"])
 
 
-def _set_trails(out: NDArray[np.void], stored: NDArray[np.void]) -> None:
+def _set_trails(out: NDArray[np.void], stored: NDArray[np.void], models: Models) -> None:
     out["trail"] = out["sigma_trail"] = 0
     whole = np.isfinite(stored["trail_length_arcsec"] + stored["trail_angle_deg"])
     rows = np.flatnonzero(whole & (stored["exposure_s"] > 0))
@@ -104,11 +108,9 @@ def _set_trails(out: NDArray[np.void], stored: NDArray[np.void]) -> None:
     per_arcsec = ARCSEC * DAY_SECONDS / trails["exposure_s"]
     angle = np.radians(trails["trail_angle_deg"])[:, None]
     east, north = east_north(out["direction"][rows])
-    length = trails["trail_length_arcsec"] * per_arcsec
-    out["trail"][rows] = (np.sin(angle) * east + np.cos(angle) * north) * length[:, None]
-    sigma = np.where(
-        trails["sigma_trail_arcsec"] > 0, trails["sigma_trail_arcsec"], SIGMA_TRAIL_ARCSEC
-    )
+    length, sigma = trail_arcsec(trails, pick(models, rows))
+    rate = length * per_arcsec
+    out["trail"][rows] = (np.sin(angle) * east + np.cos(angle) * north) * rate[:, None]
     out["sigma_trail"][rows] = sigma * per_arcsec
 
 
@@ -125,3 +127,4 @@ def set_errors(out: NDArray[np.void], stored: NDArray[np.void], models: Models) 
     )
     out["sigma_mag"] = sigma_mag(stored["sigma_mag"], models)
     out["clock_days"] = models["clock_seconds"] / DAY_SECONDS
+    _set_trails(out, stored, models)

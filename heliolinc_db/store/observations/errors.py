@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from psycopg.rows import dict_row
 
-from heliolinc_db.linking.region.errors import MODEL, VALUES, ErrorModel
+from heliolinc_db.linking.region.errors import MODEL, ErrorModel
 from heliolinc_db.ragged import pick
 from heliolinc_db.sky.pixels import ORDER
 from heliolinc_db.store.core.connection import Connection, scalar
@@ -80,13 +80,11 @@ def take_census(
 
 
 def latest_models(connection: Connection) -> list[Row]:
-    """Each station's last one that rests on a measurement or a fix, busiest first."""
-    query = f"""
+    """Each station's last one that rests on a measurement, or else its last. Busiest first."""
+    query = """
         SELECT * FROM (
-            SELECT DISTINCT ON (station) e.* FROM error_models e JOIN stations s ON code = station
-            WHERE measured_lunation IS NOT NULL
-               OR num_nonnulls({", ".join(f"s.{name}" for name in VALUES[1:])}) > 0
-            ORDER BY station, lunation DESC) AS latest
+            SELECT DISTINCT ON (station) * FROM error_models
+            ORDER BY station, measured_lunation IS NULL, lunation DESC) AS latest
         ORDER BY n_observations DESC NULLS LAST, station
     """
     return connection.cursor(row_factory=dict_row).execute(query).fetchall()

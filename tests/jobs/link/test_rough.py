@@ -54,6 +54,37 @@ def test_honest_errors_are_left_alone(cli, url, tmp_path):
     assert rows(url, MODEL.format("sigma_scale, sigma_floor_arcsec, clock_seconds")) == [(1, 0, 1)]
 
 
+def test_errors_are_measured_from_a_surveys_first_two_nights(cli, url, tmp_path):
+    link(cli, stating(measured(0.2, 100), 0.02).on(*NIGHTS[:2]), tmp_path / "a.csv")
+    used = value(url, MODEL.format("sqrt((sigma_scale * 0.02) ^ 2 + sigma_floor_arcsec ^ 2)"))
+    assert used == pytest.approx(0.2, rel=0.3)
+    assert value(url, "SELECT count(*) FROM candidates") >= 95
+
+
+def test_later_nights_are_sampled_if_the_first_never_return_to_a_field(cli, url, tmp_path):
+    sky = stating(measured(0.2), 0.02).on(*NIGHTS[2:])
+    elsewhere = survey.false_detections(
+        np.random.default_rng(0),
+        opposition(61100, 2),
+        survey.nightly_visits(range(60988, 60994)),
+        5,
+    )
+    link(cli, sky.on(NIGHTS[2]).plus(elsewhere), tmp_path / "a.csv")
+    link(cli, sky.on(NIGHTS[3]), tmp_path / "b.csv")
+    assert rows(url, MODEL.format("n_sampled_nights, n_linkages > 40")) == [(8, True)]
+
+
+def test_errors_that_cannot_be_measured_are_not_believed_in_silence(cli, url, tmp_path):
+    sky = simulate(5, false_per_visit=1100).on(NIGHTS[0])
+    assert "warning: the errors of X05 could not be measured" in link(cli, sky, tmp_path / "a.csv")
+    assert "not measured" in cli("status").out
+    assert (
+        "could not be"
+        not in cli("sql", "UPDATE stations SET sigma_scale = 2 WHERE code = 'X05'").err
+        + cli("link").err
+    )
+
+
 def test_a_scale_and_a_floor_are_told_apart(cli, url, tmp_path):
     rng, sky = np.random.default_rng(1), measured(1e-3, 200)
     stated = np.geomspace(0.005, 0.15, 201)[sky.detections["body"]]
