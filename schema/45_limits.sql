@@ -8,6 +8,7 @@ CREATE TABLE limits_reached (
     effect text NOT NULL,
     n_times bigint NOT NULL,
     n_unlinked bigint NOT NULL,
+    n_objects double precision,
     PRIMARY KEY (run_id, unit_id, name),
     FOREIGN KEY (run_id, unit_id) REFERENCES work_units
 );
@@ -22,6 +23,9 @@ COMMENT ON COLUMN limits_reached.n_times IS
     'Number of times that it bound: once for each try of an orbit, a tracklet or a cluster.';
 COMMENT ON COLUMN limits_reached.n_unlinked IS
     'Number of observations that it bound on and that the unit left unlinked.';
+COMMENT ON COLUMN limits_reached.n_objects IS
+    'A rough upper estimate of the number of real objects among those observations. NULL for runs '
+    'of earlier releases.';
 
 CREATE TABLE limited_observations (
     run_id integer NOT NULL,

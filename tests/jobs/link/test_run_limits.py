@@ -21,7 +21,9 @@ def test_a_limit_that_costs_objects_is_counted_warned_of_and_named(cli, url, sky
     seeds = value(url, "SELECT limits->'seeds' FROM run_funnel")
     earlier = (sky.detections["night"] < sky.detections["night"].max()).sum()
     assert seeds["times"] >= earlier / 2 and seeds["unlinked"] >= earlier
-    assert f"the limit `seeds` bound on {seeds['unlinked']} observations" in said
+    at_risk = value(url, "SELECT sum(n_objects) FROM limits_reached WHERE name = 'seeds'")
+    assert 30 <= at_risk <= 60  # All 30 are lost.
+    assert f"up to about {at_risk:.0f} real objects may have been lost to the limit `seeds`" in said
     (explanation,) = (text for verdict, text in rows(url, VERDICTS) if verdict == "limited")
     assert explanation.startswith("in run 1, its search met the limit seeds: 12 pairs")
 
@@ -43,4 +45,12 @@ def test_a_limit_that_costs_nothing_is_only_counted(cli, url, sky, monkeypatch):
 def test_a_tile_over_its_budget_is_counted_and_loses_nothing(cli, url, sky):
     assert "cannot be cut smaller" in cli("link", "--unit-observations", 100).err
     assert value(url, "SELECT limits->'unit_observations'->'times' FROM run_funnel") > 0
+    assert len(sky.found(url)) == 30
+
+
+def test_a_limit_that_binds_on_false_detections_gives_no_warning(cli, url, tmp_path):
+    sky = simulate(30, false_per_visit=400)
+    cli("ingest", sky.write(tmp_path / "sky.csv"))
+    assert "warning" not in cli("link", "--lone-budget", 1).err
+    assert value(url, "SELECT sum(n_unlinked) FROM limits_reached") > 1000
     assert len(sky.found(url)) == 30

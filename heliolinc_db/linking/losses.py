@@ -1,0 +1,26 @@
+"""How many real objects a limit may have cost, judged by the observations that it bound on."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliolinc_db.linking.region.work_region import FREE, LOOSE, WorkRegion
+
+_SMALLEST_LINKAGE = 6  # observations: a pair on each of three nights
+
+
+def objects_at_risk(region: WorkRegion, marked: NDArray[np.bool_]) -> float:
+    """A rough upper estimate, from the marked rows that stayed unlinked.
+
+    A tracklet that was named or followed is taken to be real. Most loose detections are false, and
+    the false ones are those that meet limits. So they are taken to be real only as often as the
+    marked ones were linked all the same, by another pass or from another night.
+    """
+    is_free = region.owner == FREE
+    is_loose = region.context["whole"] == LOOSE
+    loose = marked & is_loose
+    real_share = float(np.mean(~is_free[loose])) if loose.any() else 0.0
+    n_real = np.count_nonzero(marked & is_free & ~is_loose)
+    n_real += real_share * np.count_nonzero(loose & is_free)
+    sizes = np.bincount(region.owner[~is_free])
+    usual_size = float(np.median(sizes)) if len(sizes) else 0
+    return float(n_real / max(usual_size, _SMALLEST_LINKAGE))
