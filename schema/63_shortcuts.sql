@@ -1,4 +1,4 @@
--- What lets a run read in proportion to what is new. Both tables may be emptied: runs refill them.
+-- What lets a run read in proportion to what is new. It may be emptied: runs refill it.
 
 CREATE TABLE surroundings (
     lunation integer NOT NULL,
@@ -10,7 +10,8 @@ CREATE TABLE surroundings (
 );
 
 COMMENT ON TABLE surroundings IS
-    'The density of unlinked sources, as the last run that read the lunation whole left it.';
+    'No longer read or written, and safe to empty. It kept the density of unlinked sources, which '
+    'runs now measure from what they read.';
 COMMENT ON COLUMN surroundings.lunation IS 'The lunation.';
 COMMENT ON COLUMN surroundings.pixel IS 'Nested HEALPix pixel, nside 32.';
 COMMENT ON COLUMN surroundings.crowding IS 'Unlinked sources in a month, per steradian.';

@@ -6,6 +6,7 @@ from heliolinc_db.jobs.link.loading import RegionRows
 from heliolinc_db.linking.extend.probes import reach_of
 from heliolinc_db.linking.extend.tracks import cells_along
 from heliolinc_db.linking.region.observations import STORED
+from heliolinc_db.linking.region.surroundings import CELL, Surroundings, describe_cells
 from heliolinc_db.ragged import Ints, joined, lookup, pick, run_starts
 from heliolinc_db.sky.eras import planets_around
 from heliolinc_db.sky.lunations import night_begins_mjd
@@ -15,35 +16,27 @@ from heliolinc_db.store.observations.nights import Nights
 from heliolinc_db.store.observations.regions import Bounds, read_station_nights
 from heliolinc_db.store.observations.stations import read_places
 from heliolinc_db.store.runs.clusters import read_clusters
-from heliolinc_db.store.runs.surroundings import measured_lunations, read_surroundings
-from heliolinc_db.store.runs.units import Unit
 from heliolinc_db.workers import Workers
 
 # Measured: one night of one orbit's track costs about as much as reading so many observations.
 TRACK_NIGHT_COST = 1.0
-UNMEASURED_SHARE = 0.1  # Our choice: of the observations, that may lack stored surroundings.
 
 
 def read_along_tracks(
     connection: Connection,
-    unit: Unit,
     bounds: Bounds,
     nights: Nights,
     cluster_ids: Ints,
     budget: int,
     workers: Workers,
 ) -> RegionRows | None:
-    """None where the region had better be read whole: the orbits are many, or it never has been."""
+    """None where the region had better be read whole, since the orbits are many."""
     nights = nights[
         (nights["night"] >= bounds.first_night) & (nights["night"] <= bounds.last_night)
     ]
+    all_nights = np.unique(nights["night"]).astype(np.int64)
     total = min(nights["n_observations"].sum(), budget)  # A tile is about as large as it may be.
-    if TRACK_NIGHT_COST * len(cluster_ids) * len(np.unique(nights["night"])) > total:
-        return None
-    is_measured = np.isin(nights["lunation"], measured_lunations(connection, unit))
-    if np.average(~is_measured, weights=nights["n_observations"]) > UNMEASURED_SHARE:
-        return None
-    if not len(surroundings := read_surroundings(connection, unit)):
+    if TRACK_NIGHT_COST * len(cluster_ids) * len(all_nights) > total:
         return None
 
     clusters = read_clusters(connection, cluster_ids)
@@ -55,6 +48,7 @@ def read_along_tracks(
     # A track is as seen from the ground, so an observer with no fixed place there is read whole.
     on_ground = np.isfinite(longitude_deg)
     parts = [read_station_nights(connection, bounds, nights[~on_ground])]
+    sampled = np.empty(0, CELL)
     if on_ground.any():
         numbers = nights["night"][on_ground].astype(np.int64)
         begins = night_begins_mjd(numbers, longitude_deg[on_ground])
@@ -63,6 +57,8 @@ def read_along_tracks(
         planets = planets_around(np.concatenate([clusters["epoch_mjd_tdb"], *spans]))
         which, cells = cells_along(clusters, np.column_stack(spans), planets, workers)
         parts.append(read_cells(connection, bounds, numbers[firsts][which], cells))
+        sampled = describe_cells(numbers[firsts][which], cells)
     observations = joined(parts, STORED)
     observations = pick(observations, np.unique(observations["observation_id"], True)[1])
+    surroundings = Surroundings(sampled[bounds.holds(sampled)], all_nights)
     return RegionRows.sliver(connection, observations, surroundings)

@@ -1,13 +1,13 @@
 """Loading what a work unit computes on: observations, their tracklets, and stored clusters."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.linking.candidates import CANDIDATE, MEMBER, NONE, Candidates
 from heliolinc_db.linking.region.observations import STORED, arrange_observations
-from heliolinc_db.linking.region.surroundings import NO_SURROUNDINGS, Surroundings
+from heliolinc_db.linking.region.surroundings import Surroundings
 from heliolinc_db.linking.region.work_region import LOOSE, WorkRegion
 from heliolinc_db.linking.select.validation import Vetoes
 from heliolinc_db.linking.tracklets.attributables import Groups
@@ -82,8 +82,7 @@ class RegionRows:
     memberships: Memberships
     tracklets: NDArray[np.void]
     n_region: int
-    # Stored ones, if the region was not read whole.
-    surroundings: Surroundings = field(default_factory=NO_SURROUNDINGS.copy)
+    surroundings: Surroundings | None = None  # if the region was read only along tracks
     bounds: Bounds | None = None  # if all free observations within them were read
 
     @staticmethod

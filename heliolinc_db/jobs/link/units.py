@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,23 +19,21 @@ from heliolinc_db.jobs.tracklets.clumps import report_clumps
 from heliolinc_db.linking.limits import Limit, LimitLog
 from heliolinc_db.linking.pipeline import CLUMP, Pipeline
 from heliolinc_db.linking.preset import Preset, preset_from_parameters
-from heliolinc_db.linking.region.surroundings import surroundings_of
-from heliolinc_db.linking.region.work_region import FREE, WorkRegion
+from heliolinc_db.linking.region.work_region import FREE
 from heliolinc_db.linking.search.arrow_pairs import GATED, PROPOSED
 from heliolinc_db.linking.search.paper.limits import CLUSTER_SIZE
 from heliolinc_db.linking.search.seeder import SearchRows
 from heliolinc_db.linking.tracklets.clumps import describe_clumps
-from heliolinc_db.sky.lunations import lunation_of_night
 from heliolinc_db.sky.pixels import coarsen
 from heliolinc_db.store.catalog.attributions import attributed_tracklet_ids
 from heliolinc_db.store.core.connection import Connection, cancel_statement
+from heliolinc_db.store.observations.errors import is_scrambled
 from heliolinc_db.store.observations.nights import Nights, night_keys, read_nights
 from heliolinc_db.store.observations.regions import Bounds, read_region
 from heliolinc_db.store.observations.tracklets import insert_clumps
 from heliolinc_db.store.runs import reach, units
 from heliolinc_db.store.runs.current import CurrentClusters
 from heliolinc_db.store.runs.members import HOLDER
-from heliolinc_db.store.runs.surroundings import replace_surroundings
 from heliolinc_db.store.runs.units import TILE_ORDER, Run, Unit
 from heliolinc_db.workers import Workers
 
@@ -104,12 +103,12 @@ class _Job:
         )
         if not len(ids := np.append(linkage_ids, near_miss_ids)):
             return {}
-        rows = read_along_tracks(connection, unit, bounds, nights, ids, self.budget, self.workers)
+        rows = read_along_tracks(connection, bounds, nights, ids, self.budget, self.workers)
         if rows is None:
             if self._has_settled():
                 return {}
             rows = RegionRows.around(connection, read_region(connection, bounds), bounds)
-        counts = {"observations": rows.n_region, "along_tracks": len(rows.surroundings) > 0}
+        counts = {"observations": rows.n_region, "along_tracks": rows.surroundings is not None}
         holders = current.holders_of(connection, rows.observations["observation_id"])
         linkages, near_miss_ids = screen(
             connection, rows, holders, linkage_ids, near_miss_ids, self.workers, self.limits
@@ -121,6 +120,13 @@ class _Job:
         )
         del rows, holders
         return counts | self._work_through(batches, None)
+
+    @cached_property
+    def _linked_share(self) -> float:
+        if is_scrambled(self.connection):  # A null run must judge its sky as if it were a real one.
+            return 1.0
+        n_stored = int(self.calendar.nights["n_observations"].sum())
+        return self.current.n_observations(self.connection) / max(n_stored, 1)
 
     def _for_search(self) -> ClusterBatches:
         connection, unit, current = self.connection, self.unit, self.current
@@ -171,6 +177,7 @@ class _Job:
         if len(loaded.region.seen) > self.budget:
             effect = "observations in a work unit; more take more memory, and nothing is lost"
             self.limits.note(Limit("unit_observations", self.budget, effect), 1)
+        loaded.region.linked_elsewhere = self._linked_share
         pipeline = Pipeline(loaded.region, self.preset, loaded.vetoes(connection))
         writer = Writer(connection, self.current, self.unit_id, loaded, stored)
         pipeline.adopt(
@@ -183,22 +190,12 @@ class _Job:
             self._search(loaded, pipeline, writer, new_nights, was_held[was_held >= 0])
         writer.finish(pipeline.finish())
         record_limits(connection, self.run.run_id, self.unit_id, pipeline.limits, loaded.region)
-        if not batches and loaded.region.is_whole:
-            self._keep_surroundings(loaded.region)
         if new_nights is not None and batches:
             pipeline.keep_arrows_of_held(
                 self._new_tracklets(loaded, new_nights), writer.write_arrows
             )
         batches.withhold(loaded.region.seen.stored["observation_id"][loaded.region.owner != FREE])
         return pipeline.counts
-
-    def _keep_surroundings(self, region: WorkRegion) -> None:
-        stored, unit = region.seen.stored, self.unit
-        lunation = lunation_of_night(stored["night"])
-        own = (lunation >= unit.first_lunation) & (lunation <= unit.last_lunation)
-        own &= region.in_region & self._in_tile(stored)
-        measured = surroundings_of(stored, region.context, own)
-        replace_surroundings(self.connection, unit, measured)
 
     def _search(
         self,

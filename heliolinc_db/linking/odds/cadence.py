@@ -23,6 +23,19 @@ def sources_a_month(n_sources: int, watched_months: float) -> float:
 
 
 @inlined
+def most_sources_a_month(context: Record, n_detections: int) -> float:
+    """The most that an object can yield there, if it is to be seen just so often in one night.
+
+    It yields at most one source for each exposure that the background holds. That binds in a field
+    that was exposed on one night only, as a follow-up telescope's is. And if it is detected with a
+    probability f, it is seen in just k of v visits with f^k (1 - f)^(v - k), most at f = k / v.
+    """
+    n_missed = max(context.n_visits - n_detections, 0)
+    share = n_detections / (n_detections + n_missed)
+    return context.month_exposures * share**n_detections * (1 - share) ** n_missed
+
+
+@inlined
 def stand_in_odds(term: Record, context: Record) -> float:
     """That the object was missed and this loose detection is another's, at one source a month.
 

@@ -7,10 +7,12 @@ detection in a group, or two objects end to end. It also allows for how often th
 
 import math
 
-from heliolinc_db.compiled import helper, inlined
+from heliolinc_db.compiled import Record, helper, inlined
+from heliolinc_db.linking.extend.nights import is_pair
 from heliolinc_db.linking.odds.cadence import (
     APPARITION_DAYS,
     MISSED_SHARE,
+    most_sources_a_month,
     sources_a_month,
     stand_in_odds,
 )
@@ -35,6 +37,24 @@ def _cadence(fit: Fit, index: RegionIndex, groups: GroupArray) -> float:
         gap_days = min(groups[k].mjd_tdb - groups[k - 1].mjd_tdb, APPARITION_DAYS)
         months += gap_days / index.context[fit.terms[groups[k].start].row].month_days
     return sources_a_month(n_sources, months)
+
+
+@inlined
+def _no_object(
+    fit: Fit, index: RegionIndex, verdict: Record, groups: GroupArray, cadence: float
+) -> float:
+    """The odds that the groups are all unrelated.
+
+    `log_odds` takes every source to be of some object. But only a share of them are of objects
+    that link, and in a sky of nothing but false detections none is.
+    """
+    log_odds = verdict.log_odds - math.log(cadence)
+    for group in groups:
+        context = index.context[fit.terms[group.start].row]
+        log_odds += math.log(min(cadence, most_sources_a_month(context, group.n_sources)))
+    if not is_pair(verdict):  # In a survey's first two nights, nothing can have linked.
+        log_odds += math.log(index.linked_share)
+    return math.exp(min(-log_odds, LARGEST_LOG_AGAINST))
 
 
 @inlined
@@ -63,7 +83,7 @@ def weigh_doubt(fit: Fit, index: RegionIndex, evidence: Evidence) -> None:
             split, widest_gap = k, groups[k].mjd_tdb - groups[k - 1].mjd_tdb
     cadence = _cadence(fit, index, groups[:count])
     log_cadence = math.log(cadence)
-    against = math.exp(min(-verdict.log_odds - (count - 1) * log_cadence, LARGEST_LOG_AGAINST))
+    against = _no_object(fit, index, verdict, groups[:count], cadence)
     verdict.weakest_log_odds = math.inf
     # Take out each group in turn, and then everything on one side of the widest gap.
     for k in range(count + (2 <= split <= count - 2) if count > 2 else 0):
@@ -81,7 +101,10 @@ def weigh_doubt(fit: Fit, index: RegionIndex, evidence: Evidence) -> None:
             own += log_crowding(fit, index, groups[:count])
             apart += max(0.0, own + (stop - start - 1) * log_cadence)
         log_odds = verdict.log_integral - apart
-        log_odds += mags / (stop - start) + (stop - start) * log_cadence
+        log_odds += mags / (stop - start)
+        for group in groups[start:stop]:
+            context = index.context[fit.terms[group.start].row]
+            log_odds += math.log(min(cadence, context.month_exposures))
         if log_odds < verdict.weakest_log_odds:
             verdict.weakest_log_odds = log_odds
             verdict.weakest_start, verdict.weakest_stop = groups[start].start, groups[stop - 1].stop

@@ -1,9 +1,10 @@
 """How likely an orbit is beforehand: a rough, smooth model of what surveys see.
 
 Each population is log-normal in distance, and has a Gaussian spread of velocities about a prograde
-circular orbit, in units of the local circular speed. The last one is isotropic and fast, so that
-no orbit, retrograde or unbound, is ruled out. The model needs to be right only to a factor of a
-few, since a real linkage's odds run to many powers of ten.
+circular orbit, in units of the local circular speed. Comets are isotropic. So are interstellar
+bodies, whose unit is the circular speed at 1 au, wherever they are. Between them they rule out no
+orbit from the Earth's surface to 1,000 au and 150 km/s. The model needs to be right only to a
+factor of a few, since a real linkage's odds run to many powers of ten.
 
 The table is our choice, and is fitted to no catalogue: round figures for where each population
 lies, how eccentric (radial, east) and inclined (north) its orbits are, and its share of what a
@@ -27,11 +28,13 @@ POPULATIONS = np.array(
         (0.84, 10, False, 2.55, 0.19, 0.115, 1.01, 0.070, 0.125),  # main belt
         (0.09, 27, False, 2.20, 0.32, 0.180, 1.00, 0.150, 0.300),  # its tilted and inner fringes
         (0.03, 40, True, 0.55, 1.10, 0.300, 1.00, 0.200, 0.250),  # near-Earth
-        (0.0003, 300, True, 0.003, 1.20, 0.300, 1.00, 0.250, 0.250),  # flybys and impactors
+        (0.0005, 300, True, 0.005, 1.50, 0.400, 1.00, 0.330, 0.330),  # flybys and impactors
+        (0.0001, 300, True, 0.002, 1.20, 0.050, 1.00, 0.050, 0.050),  # in orbit about the Earth
         (0.02, 17, False, 5.10, 0.09, 0.070, 0.98, 0.060, 0.220),  # Jupiter Trojans
         (0.01, 16, False, 41.0, 0.20, 0.150, 1.00, 0.120, 0.200),  # trans-Neptunian
         (0.006, 22, False, 13.0, 0.70, 0.300, 1.00, 0.200, 0.280),  # Centaurs
-        (0.004, 300, True, 2.50, 1.20, 1.100, 0.00, 1.100, 1.100),  # comets and interstellar
+        (0.004, 300, True, 3.00, 1.70, 0.900, 0.00, 0.900, 0.900),  # comets, and the most distant
+        (0.0005, 300, True, 2.50, 1.50, 1.800, 0.00, 1.800, 1.800),  # interstellar
     ],
     np.dtype(
         [("share", "f8"), ("latitude_deg", "f8"), ("from_observer", "?"), ("distance_au", "f8"),
@@ -43,6 +46,7 @@ POPULATIONS = np.array(
 POPULATION_COUNT = len(POPULATIONS)
 # A column at a time, so that vector instructions take all populations at once.
 _FROM_OBSERVER = POPULATIONS["from_observer"].astype(float)
+_IS_UNBOUND = (np.arange(POPULATION_COUNT) == POPULATION_COUNT - 1).astype(float)
 _LOG_DISTANCES = np.log(POPULATIONS["distance_au"])
 _EAST_MEANS = POPULATIONS["east_mean"].copy()
 _PER_LOG_WIDTH, _PER_RADIAL, _PER_EAST, _PER_NORTH = (
@@ -102,6 +106,7 @@ class _Body(NamedTuple):
     log_distances: tuple[float, float]  # from the Sun and from the observer
     inverse_distances: tuple[float, float]
     per_circular: float
+    circular_in_unbound: float  # the circular speed, in the unit of interstellar bodies
 
 
 @inlined
@@ -116,6 +121,7 @@ def _body(x: Vector, v: Vector, range_au: float, line: Vector, along_line: bool)
         (_log(r), _log(range_au)),
         (1 / r, 1 / range_au),
         per_circular,
+        1 / (per_circular * math.sqrt(GM_SUN)),
     )
 
 
@@ -123,12 +129,14 @@ def _body(x: Vector, v: Vector, range_au: float, line: Vector, along_line: bool)
 def _of_population(k: int, body: _Body, shares: NDArray[np.float64]) -> float:
     (log_r, log_range), (per_r, per_range) = body.log_distances, body.inverse_distances
     log_distance = log_r + _FROM_OBSERVER[k] * (log_range - log_r)
-    weight = shares[k] * (per_r + _FROM_OBSERVER[k] * (per_range - per_r)) * body.per_circular**2
-    radial, east, north = body.speed
+    in_unit = 1 + _IS_UNBOUND[k] * (body.circular_in_unbound - 1)
+    per_unit = body.per_circular * in_unit
+    weight = shares[k] * (per_r + _FROM_OBSERVER[k] * (per_range - per_r)) * per_unit**2
+    radial, east, north = scale(body.speed, in_unit)
     z = (radial * _PER_RADIAL[k], (east - _EAST_MEANS[k]) * _PER_EAST[k], north * _PER_NORTH[k])
     chi2 = ((log_distance - _LOG_DISTANCES[k]) * _PER_LOG_WIDTH[k]) ** 2 + dot(z, z)
     if not body.along_line:
-        return weight * body.per_circular * gaussian(chi2)
+        return weight * per_unit * gaussian(chi2)
     radial, east, north = body.line
     free = (radial * _PER_RADIAL[k], east * _PER_EAST[k], north * _PER_NORTH[k])
     spread = 1 / norm(free)
@@ -151,9 +159,9 @@ def _of_two(k: int, body: _Body, shares: NDArray[np.float64]) -> float:
 
 @inlined
 def _of_each_body(body: _Body, shares: NDArray[np.float64]) -> float:
-    """The same sum of the eight with no loop, so that a loop over bodies can be vectorised."""
-    first = _of_two(0, body, shares) + _of_two(2, body, shares)
-    return first + _of_two(4, body, shares) + _of_two(6, body, shares)
+    """The same sum of the ten with no loop, so that a loop over bodies can be vectorised."""
+    first = _of_two(0, body, shares) + _of_two(2, body, shares) + _of_two(4, body, shares)
+    return first + _of_two(6, body, shares) + _of_two(8, body, shares)
 
 
 @helper

@@ -1,11 +1,12 @@
 """Exposures, as far as the detections' own times and places show them."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.linking.region.density import PER_SQUARE_DEGREE, Crowd
+from heliolinc_db.linking.region.density import PER_SQUARE_DEGREE, FieldCrowd
 from heliolinc_db.linking.region.observations import SAME_EXPOSURE_DAYS, Observations
 from heliolinc_db.ragged import group_numbers, run_starts, run_sums
 from heliolinc_db.sky.constants import ARCSEC
@@ -17,6 +18,14 @@ _CELL_SR = np.pi / 3 / 4**_CELL_ORDER
 _SPARSEST = 0.3 * PER_SQUARE_DEGREE  # the density where an exposure shows too few to measure one
 _STILL_RAD, _STILL_VISITS = 2 * ARCSEC, 5  # one place, in a field with at least so many visits
 _HIDDEN_EXPOSURES = 8  # of a field in a night, where times that differ by source hide them
+
+
+class Background(NamedTuple):
+    """For each row, of the detections that are counted."""
+
+    density: NDArray[np.float32]  # per steradian in its exposure
+    shown_density: NDArray[np.float32]  # the same with no floor, however few the exposure has
+    n_visits: NDArray[np.int64]  # sure ones, and at least its own
 
 
 class Exposures:
@@ -36,25 +45,30 @@ class Exposures:
         self._cell = group_numbers(self._cell_starts)[self._visit]
         self.n_visits = np.diff(self._cell_starts)[self._cell]
         """To its cell, that night."""
-        n_sure_visits = run_sums(np.diff(starts) > 1, self._cell_starts)
-        self._n_hidden = np.maximum(_HIDDEN_EXPOSURES, 2 * n_sure_visits)
-        self.n_sure_visits = n_sure_visits[self._cell]
-        """Those with several detections, which no scatter in the times could feign."""
+        self.n_sure_visits = self._sure_visits(np.ones(len(seen), bool))
+        """The visits with several detections. A single one may only have a time of its own."""
+
+    def _sure_visits(self, counted: NDArray[np.bool_]) -> NDArray[np.int64]:
+        n_detections = np.bincount(self._visit[counted], minlength=len(self._visit_mjd))
+        return run_sums(n_detections > 1, self._cell_starts)[self._cell]
 
     @cached_property
     def density(self) -> NDArray[np.float32]:
         """Detections per steradian in its own exposure. Many exposures do not make a crowd."""
-        return self.density_of(np.ones(len(self._seen), bool))
+        return self.background_of(np.ones(len(self._seen), bool)).density
 
-    def density_of(self, counted: NDArray[np.bool_]) -> NDArray[np.float32]:
-        """The same, of some of the detections."""
-        in_night = np.bincount(self._cell[counted], minlength=len(self._n_hidden)) / _CELL_SR
-        least = np.maximum(in_night / self._n_hidden, _SPARSEST).astype(np.float32)
-        return np.maximum(self._crowd.density(counted), least[self._cell])
+    def background_of(self, counted: NDArray[np.bool_]) -> Background:
+        n_visits = self._sure_visits(counted)
+        in_night = np.bincount(self._cell[counted], minlength=len(self._cell_starts)) / _CELL_SR
+        least = in_night[self._cell] / np.maximum(_HIDDEN_EXPOSURES, 2 * n_visits)
+        shown = self._crowd.density(counted)
+        density = np.maximum(shown, np.maximum(least, _SPARSEST).astype(np.float32))
+        return Background(density, shown, np.maximum(n_visits, 1))
 
     @cached_property
-    def _crowd(self) -> Crowd:
-        return Crowd(self.number, self._seen.stored["healpix"])
+    def _crowd(self) -> FieldCrowd:
+        seen = self._seen
+        return FieldCrowd(self.number, seen.stored["healpix"], seen.astrometry["direction"])
 
     def repeats(self, counted: NDArray[np.bool_]) -> NDArray[np.int64]:
         """The counted rows of a deep field that lie where an earlier one did that night."""

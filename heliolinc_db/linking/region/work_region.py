@@ -1,7 +1,6 @@
 """A work region: the observations and tracklets of one work unit, and which of them are taken."""
 
 import math
-from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -19,7 +18,7 @@ from heliolinc_db.linking.region.station_nights import (
     StationNightArray,
     describe_nights,
 )
-from heliolinc_db.linking.region.surroundings import NO_SURROUNDINGS, Surroundings, around_each
+from heliolinc_db.linking.region.surroundings import Surroundings, months_of
 from heliolinc_db.linking.region.trees import forest
 from heliolinc_db.linking.tracklets.attributables import Groups, attributables
 from heliolinc_db.ragged import group_numbers, pick, run_starts
@@ -28,7 +27,7 @@ from heliolinc_db.workers import Workers
 
 FREE = -1
 LOOSE = -1
-CROWDING_DAYS = 30.0
+_PRIOR_LINKED = 100  # observations, our choice: so few unlinked ones say nothing of a sky
 
 CONTEXT = np.dtype(
     [
@@ -38,6 +37,8 @@ CONTEXT = np.dtype(
         ("crowding", "f4"),  # free sources per steradian, summed over a month
         ("month_days", "f4"),  # the length of that month
         ("exposure_density", "f4"),  # free detections per steradian in its exposure
+        ("month_exposures", "f4"),  # how many such exposures the crowding amounts to
+        ("n_visits", "i4"),  # to its field that night; 0 for a whole tracklet, which is one source
         ("mag_density", "f4"),  # share per magnitude of its station's free rows that are so bright
         ("trail_density", "f4"),  # the same for its trail, per (radian/day)^2
     ],
@@ -57,6 +58,7 @@ class RegionIndex(NamedTuple):
     tracklet_rows: NDArray[np.int64]
     owner_sizes: NDArray[np.int64]
     planets: Planets
+    linked_share: float  # of the observations; 1 until the search is over
 
 
 class WorkRegion:
@@ -68,13 +70,16 @@ class WorkRegion:
         planets: Planets,
         workers: Workers,
         in_region: NDArray[np.bool_] | None = None,
-        surroundings: Surroundings = NO_SURROUNDINGS,
+        surroundings: Surroundings | None = None,
     ) -> None:
         """Rows outside the region are there as members of clusters, without their surroundings.
 
-        A region that was not read whole is given `surroundings`, the least that its background is.
+        A region that was read along tracks is given `surroundings`, the cells that were read.
         """
-        self._least = around_each(seen.stored, surroundings) if len(surroundings) else None
+        self._surroundings = surroundings
+        self.linked_elsewhere = 0.0
+        """The share of all stored observations that linkages hold, if the caller knows it."""
+        self.linked_share = 1.0
         self.seen, self.tracklets, self.planets, self.workers = seen, tracklets, planets, workers
         self.in_region = np.ones(len(seen), bool) if in_region is None else in_region
         self.context = np.empty(len(seen), CONTEXT)
@@ -88,7 +93,8 @@ class WorkRegion:
         self._has_loose = bool(self._is_source.any())
         self._is_source[tracklets.first_rows[is_whole]] = True
         self._is_source &= self.in_region
-        months, self.context["month_days"] = _months(seen.astrometry["mjd_tdb"], self.in_region)
+        months, month_days = months_of(seen.astrometry["mjd_tdb"], self.in_region)
+        self.context["month_days"] = surroundings.month_days if surroundings else month_days
         _, self.attributables, self._crowd = workers.each(
             lambda: self._has_loose and self.exposures.density,
             lambda: attributables(tracklets, seen.astrometry, planets),
@@ -107,10 +113,6 @@ class WorkRegion:
         return Exposures(self.seen)
 
     @property
-    def is_whole(self) -> bool:
-        return self._least is None
-
-    @property
     def owner(self) -> NDArray[np.int32]:
         return self.context["owner"]
 
@@ -127,20 +129,32 @@ class WorkRegion:
         if changed <= tolerance * np.count_nonzero(free):
             return
         self._counted = free
-        measures: dict[str, Callable[[], object]] = {
-            "exposure_density": lambda: self.exposures.density_of(free) if self._has_loose else 0,
-            "crowding": lambda: self._crowd.density(self._is_source & free),
-            "mag_density": lambda: self._magnitudes.density(free),
-        }
-        for name, values in zip(measures, self.workers.each(*measures.values()), strict=True):
-            self.context[name] = values
-        if self._least is not None:
-            self.context["month_days"] = self._least["month_days"]
+        (in_exposure, shown, n_visits), crowding, mag_density = self.workers.each(
+            lambda: self.exposures.background_of(free) if self._has_loose else (0, 0, 0),
+            lambda: self._crowd.density(self._is_source & free),
+            lambda: self._magnitudes.density(free),
+        )
+        context = self.context
+        context["n_visits"] = n_visits * (context["whole"] == LOOSE)
+        if self._surroundings:
+            sampled = self._surroundings.crowding(self.seen.stored, self._is_source & free)
+            crowding = np.maximum(crowding, sampled)
+        # A month holds at least one night's visits, however little of the sky they covered.
+        context["crowding"] = np.maximum(crowding, shown * context["n_visits"])
+        context["exposure_density"] = in_exposure
+        context["mag_density"] = mag_density
+        if self.in_region.any() and not self.in_region.all():
             for name in ("crowding", "exposure_density"):
-                self.context[name] = np.maximum(self.context[name], self._least[name])
-        elif self.in_region.any() and not self.in_region.all():
-            for name in ("crowding", "exposure_density"):
-                self.context[name][~self.in_region] = np.median(self.context[name][self.in_region])
+                context[name][~self.in_region] = np.median(context[name][self.in_region])
+        is_known = self.in_region & (context["n_visits"] > 0)
+        context["month_exposures"] = np.inf
+        np.divide(context["crowding"], shown, out=context["month_exposures"], where=is_known)
+
+    def count_linked(self) -> None:
+        """Once the search is over, let the odds allow for how few of the sources have linked."""
+        n_linked = np.count_nonzero(self.owner != FREE)
+        here = (n_linked + _PRIOR_LINKED) / (len(self.seen) + _PRIOR_LINKED)
+        self.linked_share = min(max(here, self.linked_elsewhere), 1.0)
 
     @cached_property
     def station_nights(self) -> StationNightArray:
@@ -160,6 +174,7 @@ class WorkRegion:
             self.tracklets.rows,
             np.zeros(0, np.int64),
             self.planets,
+            self.linked_share,
         )
 
     def night_index(self, visible: NDArray[np.bool_]) -> NightIndex:
@@ -176,18 +191,6 @@ class WorkRegion:
         )
         nights = pick(nights, np.argsort(nights["first_mjd_tdb"], kind="stable"))
         return NightIndex(astrometry, self.context, nights, tree, occupied, self.planets)
-
-
-def _months(
-    mjd: NDArray[np.float64], in_region: NDArray[np.bool_]
-) -> tuple[NDArray[np.int64], float]:
-    """Cut the region's time into equal parts of about a month: each row's part, and their days."""
-    if not in_region.any():
-        return np.zeros(len(mjd), np.int64), CROWDING_DAYS
-    first, last = mjd[in_region].min(), mjd[in_region].max()
-    count = max(round((last - first) / CROWDING_DAYS), 1)
-    parts = np.clip((mjd - first) * count / (last - first + 1e-6), 0, count - 1).astype(np.int64)
-    return parts, (last - first + 1) / count
 
 
 def _station_numbers(seen: Observations) -> NDArray[np.int64]:

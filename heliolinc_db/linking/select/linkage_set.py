@@ -61,7 +61,8 @@ class LinkageSet:
         """Every row of the region, held or not."""
         if self._whole_index is None:
             self._whole_index = self.region.index(np.ones(len(self.region.seen), bool))
-        return self._whole_index._replace(owner_sizes=np.array(self.current["n_members"]))
+        sizes = np.array(self.current["n_members"])
+        return self._whole_index._replace(owner_sizes=sizes, linked_share=self.region.linked_share)
 
     def free_index(self) -> RegionIndex:
         """An index of the free rows, and their density, renewed as they dwindle."""
@@ -122,6 +123,7 @@ class LinkageSet:
         pool = Candidates.join(self.doubtful).distinct()
         again = self.region.are_free(pool.groups) & overdetermined(pool)
         self.region.recount()
+        self.region.count_linked()
         rules = self._rules(take_free=False, merge=False)
         index = self.region.index(np.zeros(len(self.region.seen), bool))
         seeds = seeds_of_candidates(pool.take(again))

@@ -49,6 +49,12 @@ class CurrentClusters:
     def ids(self, connection: Connection) -> Ints:
         return copy_out(connection, self.all(), _IDS)["cluster_id"]
 
+    def n_observations(self, connection: Connection) -> int:
+        columns = "cluster_id, n_observations"
+        added = f"SELECT {columns} FROM clusters WHERE cluster_id IN ({self._changes(added=True)})"
+        query = self._without_dropped(f"SELECT {columns} FROM linkages UNION ALL {added}", columns)
+        return scalar(connection, f"SELECT coalesce(sum(n_observations), 0) FROM ({query}) held")
+
     def share_added_since(self, connection: Connection, wave: int) -> float:
         added, current = (
             scalar(connection, f"SELECT count(*) FROM ({query}) ids")

@@ -46,13 +46,15 @@ def test_earlier_months_are_read_only_along_the_tracks(add, url, new_database, s
     assert along_tracks and n_read < len(sky.detections) / 4
 
 
-def test_a_database_with_no_surroundings_is_read_whole_once(add, cli, url):
-    sky = crowded([*EARLIER, *LAST])
-    add(sky.on(*EARLIER, LAST[0]), "earlier.obs")
-    cli("sql", "DELETE FROM surroundings")
-    add(sky.on(*LAST[1:]), "last.obs")
-    assert len(sky.found(url)) == 12 and not rows(url, CARRIED)[0][0]
-    assert value(url, "SELECT count(DISTINCT lunation) FROM surroundings") == 4
+def test_no_cache_changes_a_result(add, cli, url, new_database):
+    sky, emptied = crowded([*EARLIER, *LAST]), new_database()
+    for db in (url, emptied):
+        add(sky.on(*EARLIER, *LAST[:3]), "earlier.obs", db=db)
+    cli("sql", "DELETE FROM surroundings; DELETE FROM forecasts", db=emptied)
+    for db in (url, emptied):
+        add(sky.on(LAST[3]), "last.obs", db=db)
+    chances = "SELECT n_nights, chance FROM linkages ORDER BY linkage_id"
+    assert len(sky.found(url)) == 12 and rows(url, chances) == rows(emptied, chances)
 
 
 def test_forecasts_are_renewed_and_late_files_do_without_them(add, url):

@@ -5,7 +5,12 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from heliolinc_db.linking.odds.cadence import MISSED_SHARE, sources_a_month, stand_in_odds
+from heliolinc_db.linking.odds.cadence import (
+    MISSED_SHARE,
+    most_sources_a_month,
+    sources_a_month,
+    stand_in_odds,
+)
 
 
 @pytest.mark.parametrize(("rate", "months"), [(1.5, 6), (10, 3)])
@@ -27,3 +32,11 @@ def test_the_chances_of_stand_ins_add_up_to_their_number():
     terms = [SimpleNamespace(chi2=chi2, variance=1.0) for chi2 in (*true[true < gate], *foreign)]
     odds = np.array([stand_in_odds(term, context) for term in terms]) / seen
     assert (odds / (1 + odds)).sum() == pytest.approx(len(foreign), rel=0.15)
+
+
+@pytest.mark.parametrize(("n_detections", "n_visits"), [(1, 1), (1, 2), (2, 2), (2, 5), (3, 2)])
+def test_no_efficiency_makes_a_nights_record_likelier_than_its_bound(n_detections, n_visits):
+    f = np.linspace(0, 1, 1001)
+    likeliest = (f**n_detections * (1 - f) ** max(n_visits - n_detections, 0)).max()
+    context = SimpleNamespace(n_visits=n_visits, month_exposures=8.0)
+    assert most_sources_a_month(context, n_detections) == pytest.approx(8 * likeliest, rel=1e-4)

@@ -14,7 +14,7 @@ from heliolinc_db.linking.odds.population import (
 from heliolinc_db.orbits.fit import GAMMA, displaced_state
 from heliolinc_db.orbits.nbody import epoch_column
 from heliolinc_db.orbits.normal import RESIDUAL, SIZE
-from heliolinc_db.sky.constants import ARCSEC, GM_SUN
+from heliolinc_db.sky.constants import ARCSEC, AU_KM, DAY_SECONDS, GM_SUN
 
 
 def test_an_unknown_velocity_is_integrated_out():
@@ -77,3 +77,40 @@ def test_a_tracklet_with_a_wrong_rate_gains_nothing_by_calling_a_point_an_outlie
         belt.index.astrometry["direction"][last, 2] += 0.2 * ARCSEC
     assert log_odds[-1] < log_odds[0] - 5
     assert log_odds[-1] < min(log_odds) + 1
+
+
+def test_no_orbit_of_the_searchs_domain_is_ruled_out():
+    """Bodies from 10,000 km to 1,000 au away: bound to the Earth, to the Sun, or to neither."""
+    rng = np.random.default_rng(0)
+    km_s = DAY_SECONDS / AU_KM
+    earth, earth_v = np.array([1.0, 0, 0]), 29.8 * km_s * np.array([0, 0.917, 0.398])
+    shares = new_shares()
+    for range_au in np.geomspace(7e-5, 1000, 60):
+        direction, heading = (u / np.linalg.norm(u) for u in rng.normal(size=(2, 3)))
+        x = earth + range_au * direction
+        escape = np.sqrt(2 * GM_SUN / np.linalg.norm(x))
+        velocities = [heading * escape * rng.random(), heading * np.hypot(escape, 150 * km_s)]
+        velocities += [earth_v + heading * km_s] * int(range_au < 0.01)
+        set_shares(tuple(direction), shares)
+        for v in velocities:
+            density = orbit_density(tuple(x), tuple(v), range_au, shares)
+            # The share of all objects within an e-fold of its range and its speed.
+            assert density * range_au * np.linalg.norm(v) ** 3 > 1e-18
+
+
+def chance_of(belt, index):
+    scratch = belt.fitted(0, 3)
+    assert assess(scratch.fit, index, scratch.evidence)
+    weigh_doubt(scratch.fit, index, scratch.evidence)
+    return scratch.evidence.verdict[0]["chance"]
+
+
+def test_a_linkage_is_doubted_more_in_a_sky_where_nothing_else_links(belt):
+    belt.index.context["crowding"] *= 300
+    usual = chance_of(belt, belt.index)
+    assert chance_of(belt, belt.index._replace(linked_share=1e-5)) > 10 * usual
+    belt.region.count_linked()
+    assert belt.region.linked_share < 0.06
+    belt.region.owner[belt.body < 45] = 0
+    belt.region.count_linked()
+    assert belt.region.linked_share == pytest.approx(0.75, abs=0.02)

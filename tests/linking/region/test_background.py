@@ -1,11 +1,17 @@
 """The background is of the free observations, whatever else a work unit happens to have read."""
 
 import numpy as np
+import pytest
 
-from heliolinc_db.linking.region.observations import Observations
+from heliolinc_db.linking.region.density import PER_SQUARE_DEGREE, Crowd, FieldCrowd
+from heliolinc_db.linking.region.observations import STORED, Observations
+from heliolinc_db.linking.region.surroundings import Surroundings, describe_cells
 from heliolinc_db.linking.region.work_region import WorkRegion
 from heliolinc_db.linking.tracklets.attributables import NO_GROUPS
 from heliolinc_db.ragged import run_starts
+from heliolinc_db.sky.cells import COLUMNS
+from heliolinc_db.sky.directions import unit_vectors
+from heliolinc_db.sky.pixels import healpix_of
 
 
 def region_of(belt, rows):
@@ -22,6 +28,55 @@ def test_held_rows_count_for_nothing(belt):
     before = whole.context.copy()
     whole.owner[~free] = 0
     whole.recount()
-    for name in ("crowding", "exposure_density", "mag_density"):
-        assert np.median(whole.context[name][free] / without.context[name]) == 1
-        assert np.median(before[name][free] / without.context[name]) != 1
+    for name in ("crowding", "exposure_density", "month_exposures", "mag_density"):
+        assert np.array_equal(whole.context[name][free], without.context[name])
+        assert not np.array_equal(before[name][free], without.context[name])
+
+
+def round_fields(radius_deg, per_square_degree, n_fields):
+    """Each source's field and direction, at random places near the equator."""
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(np.pi * radius_deg**2 * per_square_degree, n_fields)
+    field = np.repeat(np.arange(n_fields), counts)
+    offset = (
+        radius_deg * np.sqrt(rng.random(len(field))) * np.exp(2j * np.pi * rng.random(len(field)))
+    )
+    place = (rng.uniform(0, 360, n_fields) + 1j * rng.uniform(-5, 5, n_fields))[field] + offset
+    return field, unit_vectors(place.real, place.imag)
+
+
+@pytest.mark.parametrize(("radius_deg", "n_fields"), [(0.15, 300), (0.3, 100), (1.7, 5)])
+@pytest.mark.parametrize("fields_at_once", [1, 2])
+def test_an_exposures_density_is_right_however_narrow_its_field(
+    radius_deg, n_fields, fields_at_once
+):
+    field, directions = round_fields(radius_deg, 150, n_fields)
+    crowd = FieldCrowd(field // fields_at_once, healpix_of(directions), directions)
+    ratio = crowd.density() / (150 * PER_SQUARE_DEGREE)
+    assert 0.65 < np.median(ratio) < 1.2
+    assert np.percentile(ratio, 5) > 0.2  # False linkages are made of the worst underestimates.
+    assert np.percentile(ratio, 95) < 3
+
+
+def test_a_wide_field_is_seldom_taken_for_a_narrow_one():
+    field, directions = round_fields(3, 150, 2)
+    pixels = healpix_of(directions)
+    raised = FieldCrowd(field, pixels, directions).density() > Crowd(field, pixels).density()
+    assert raised.mean() < 0.03
+
+
+@pytest.mark.parametrize("nightly_per_square_degree", [0.3, 100])
+def test_the_cells_along_tracks_give_the_density_of_the_whole_sky(nightly_per_square_degree):
+    rng = np.random.default_rng(0)
+    nights = np.arange(61000, 61030, 2)
+    stored = np.zeros(int(nightly_per_square_degree * 100 * 2 * len(nights)), STORED)
+    stored["night"] = rng.choice(nights, len(stored))
+    stored["ra_deg"] = rng.uniform(0, 100, len(stored))
+    stored["dec_deg"] = rng.uniform(0, 2, len(stored))
+    cells = 181 * COLUMNS + np.arange(200)  # from 0.5 to 1 degree north
+    read = stored[(stored["dec_deg"] >= 0.5) & (stored["dec_deg"] < 1)]
+    described = describe_cells(np.repeat(nights, len(cells)), np.tile(cells, len(nights)))
+    crowding = Surroundings(described, nights).crowding(read, np.ones(len(read), bool))
+    ratio = crowding / (nightly_per_square_degree * len(nights) * PER_SQUARE_DEGREE)
+    assert ratio.mean() == pytest.approx(1, abs=0.15)
+    assert np.percentile(ratio, 5) > 0.5
