@@ -185,8 +185,8 @@ def _make_table(connection: Connection, name: str, old: str) -> None:
         differences = f"({has} EXCEPT ALL {needs}) UNION ALL ({needs} EXCEPT ALL {has}) LIMIT 1"
         if not connection.execute(differences.encode()).rowcount:
             return
-    filling = f"DELETE FROM {name}; INSERT INTO {name} ({listed}) {needs}; ANALYZE {name}"
-    connection.execute(filling.encode())
+        connection.execute(f"DELETE FROM {name}")
+    connection.execute(f"INSERT INTO {name} ({listed}) {needs}; ANALYZE {name}".encode())
 
 
 def _keep_for_readers(connection: Connection, name: str, old: str) -> None:
