@@ -27,6 +27,8 @@ COMMENT ON COLUMN runs.revision IS 'The highest revision of any night when the r
 COMMENT ON COLUMN runs.started_at IS 'When it began.';
 COMMENT ON COLUMN runs.finished_at IS 'When it completed.';
 
+CREATE UNIQUE INDEX runs_one_unfinished ON runs (status) WHERE status = 'running';
+
 CREATE TABLE hypotheses (
     run_id integer NOT NULL REFERENCES runs,
     hypothesis_id integer NOT NULL,

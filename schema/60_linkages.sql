@@ -67,7 +67,9 @@ CREATE TABLE orbits (
     impact_mjd_utc double precision,
     earth_moid_au double precision,
     approaches_from_mjd_utc double precision,
-    approaches_to_mjd_utc double precision
+    approaches_to_mjd_utc double precision,
+    solution_id bigint NOT NULL UNIQUE DEFAULT nextval('solution_ids')
+        REFERENCES orbit_solutions DEFERRABLE INITIALLY DEFERRED
 );
 
 COMMENT ON TABLE orbits IS
@@ -101,6 +103,7 @@ COMMENT ON COLUMN orbits.earth_moid_au IS
 COMMENT ON COLUMN orbits.approaches_from_mjd_utc IS
     'Start of the span that close_approaches covers for it, MJD in UTC. NULL unless q < 1.3 au.';
 COMMENT ON COLUMN orbits.approaches_to_mjd_utc IS 'End of that span, MJD in UTC.';
+COMMENT ON COLUMN orbits.solution_id IS 'The orbit solution that this row describes.';
 
 CREATE INDEX orbits_without_moid ON orbits (linkage_id) WHERE earth_moid_au IS NULL;
 

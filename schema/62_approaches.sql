@@ -8,6 +8,7 @@ CREATE TABLE close_approaches (
     sigma_time_minutes double precision,
     speed_km_per_s double precision NOT NULL,
     is_impact boolean NOT NULL,
+    solution_id bigint NOT NULL REFERENCES orbit_solutions,
     PRIMARY KEY (linkage_id, mjd_utc)
 );
 
@@ -24,3 +25,6 @@ COMMENT ON COLUMN close_approaches.sigma_time_minutes IS
 COMMENT ON COLUMN close_approaches.speed_km_per_s IS 'Speed relative to the geocentre then, km/s.';
 COMMENT ON COLUMN close_approaches.is_impact IS
     'Whether the best-fit orbit meets the surface. It is no probability of impact.';
+COMMENT ON COLUMN close_approaches.solution_id IS 'The orbit solution that makes this pass.';
+
+CREATE INDEX close_approaches_solution ON close_approaches (solution_id);

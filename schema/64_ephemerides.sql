@@ -17,7 +17,8 @@ CREATE TABLE ephemerides (
     sigma_major_arcsec double precision,
     sigma_minor_arcsec double precision,
     position_angle_deg double precision,
-    computed_at timestamptz NOT NULL DEFAULT now()
+    computed_at timestamptz NOT NULL DEFAULT now(),
+    solution_id bigint
 );
 
 COMMENT ON TABLE ephemerides IS
@@ -45,5 +46,7 @@ COMMENT ON COLUMN ephemerides.position_angle_deg IS
     'Direction of its major axis, degrees east of north.';
 COMMENT ON COLUMN ephemerides.computed_at IS
     'When. The row does not follow later changes of the orbit.';
+COMMENT ON COLUMN ephemerides.solution_id IS
+    'The orbit solution that it was computed from. NULL if an earlier release stored the row.';
 
 CREATE INDEX ephemerides_time ON ephemerides (name, mjd_utc);

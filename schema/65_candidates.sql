@@ -44,7 +44,7 @@ COMMENT ON COLUMN two_night_candidates.neo_probability IS
 CREATE INDEX two_night_candidates_recent ON two_night_candidates (last_mjd_utc);
 
 CREATE TABLE two_night_members (
-    candidate_id bigint NOT NULL,
+    candidate_id bigint NOT NULL REFERENCES two_night_candidates,
     observation_id bigint NOT NULL,
     tracklet_id bigint,
     lunation integer NOT NULL,
@@ -70,7 +70,7 @@ COMMENT ON COLUMN two_night_members.second_night IS 'Whether it is of the later 
 CREATE INDEX two_night_members_observation ON two_night_members (observation_id);
 
 CREATE TABLE two_night_samples (
-    candidate_id bigint PRIMARY KEY,
+    candidate_id bigint PRIMARY KEY REFERENCES two_night_candidates,
     epoch_mjd_tdb double precision NOT NULL,
     weight double precision[] NOT NULL,
     state double precision[] NOT NULL,
@@ -78,7 +78,9 @@ CREATE TABLE two_night_samples (
     distance_au double precision[] NOT NULL,
     q_au double precision[] NOT NULL,
     e double precision[] NOT NULL,
-    i_deg double precision[] NOT NULL
+    i_deg double precision[] NOT NULL,
+    solution_id bigint NOT NULL UNIQUE DEFAULT nextval('solution_ids')
+        REFERENCES orbit_solutions DEFERRABLE INITIALLY DEFERRED
 ) WITH (toast_tuple_target = 8160);  -- The numbers do not compress, and are read together.
 
 COMMENT ON TABLE two_night_samples IS
@@ -93,3 +95,4 @@ COMMENT ON COLUMN two_night_samples.distance_au IS 'Distance from the observer a
 COMMENT ON COLUMN two_night_samples.q_au IS 'Perihelion distance, au.';
 COMMENT ON COLUMN two_night_samples.e IS 'Eccentricity.';
 COMMENT ON COLUMN two_night_samples.i_deg IS 'Inclination to the ecliptic J2000, degrees.';
+COMMENT ON COLUMN two_night_samples.solution_id IS 'The orbit solution that this row describes.';

@@ -17,11 +17,11 @@ LANGUAGE sql SET search_path = heliolinc, pg_temp SET jit = off AS $$
     WHERE (station, night) IN (SELECT station, night FROM observations_among(ids));
 
     INSERT INTO stale_clusters
-    SELECT DISTINCT m.cluster_id, m.lunation
+    SELECT DISTINCT cluster_id, m.lunation
     FROM unnest(ids) AS run, LATERAL (
-        SELECT * FROM cluster_members
+        SELECT * FROM memberships
         WHERE observation_id >= lower(run) AND observation_id < upper(run) OFFSET 0) AS m
-    JOIN linkages USING (cluster_id)
+    JOIN linkages USING (linkage_id)
     ON CONFLICT DO NOTHING;
 $$;
 

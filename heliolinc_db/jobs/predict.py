@@ -15,9 +15,10 @@ from heliolinc_db.jobs.followup.requests import checked_times, fixed_station
 from heliolinc_db.known import orbits as known
 from heliolinc_db.ragged import Floats, lookup
 from heliolinc_db.store.catalog import orbits as catalog
-from heliolinc_db.store.core.connection import Connection
+from heliolinc_db.store.core.connection import Connection, one_snapshot
 from heliolinc_db.store.linkages import predictions
 from heliolinc_db.store.linkages.exports import Selection
+from heliolinc_db.store.linkages.solutions import catalog_solution_ids
 from heliolinc_db.store.linkages.targets import read_candidates
 
 MOST_ROWS = 10_000_000  # They take about 3 GB.
@@ -61,7 +62,9 @@ def ephemerides(
         raise UserError(f"the name to store under needs 1 to {_LONGEST_NAME} printable characters")
     orbits, candidates = _linkages_and_candidates(connection, linkages)
     numbered = np.append(orbits["linkage_id"], candidates["linkage_id"])
-    listed = _catalog_objects(connection, objects)
+    with one_snapshot(connection):
+        listed = _catalog_objects(connection, objects)
+        version = catalog.current_version(connection)
     if (count := (len(numbered) + len(listed)) * len(mjd_utc)) > MOST_ROWS:
         raise UserError(
             f"that is {count:,} rows, and {MOST_ROWS:,} is the most: ask for fewer bodies or times"
@@ -75,7 +78,17 @@ def ephemerides(
         **as_columns(np.concatenate([_at_every_time(bodies, site, mjd_utc) for bodies in kinds])),
     }
     if store is not None:
-        predictions.replace_ephemerides(connection, store, site["code"][0].decode(), columns)
+        solution_ids = [orbits["solution_id"], candidates["solution_id"]]
+        with connection.transaction():
+            if version and len(listed):
+                objects_orbits = listed["designation"], kinds[2].epoch_mjd_tdb, kinds[2].states
+                solution_ids.append(
+                    catalog_solution_ids(connection, version.number, *objects_orbits)
+                )
+            stored = columns | {
+                "solution_id": np.repeat(np.concatenate(solution_ids), len(mjd_utc))
+            }
+            predictions.replace_ephemerides(connection, store, site["code"][0].decode(), stored)
     return columns
 
 

@@ -51,10 +51,14 @@ def _leave_out_unstorable(connection: Connection, workers: Workers, run_id: int)
     ids = publishing.new_linkage_ids(connection, len(arriving))
 
     def rehearse(places: Ints) -> None:
-        with connection.transaction(force_rollback=True):
-            _store_linkages(connection, workers, run_id, ids[places], arriving[places])
+        _store_linkages(connection, workers, run_id, ids[places], arriving[places])
 
-    for place, reason in attempt_each(connection, len(arriving), rehearse).items():
+    # What succeeds stays until the end, so that of two which share an observation, one fails.
+    with connection.transaction(force_rollback=True):
+        departing = publishing.departing_linkages(connection, run_id)["linkage_id"]
+        publishing.end_linkages(connection, departing, np.full(len(departing), NONE))
+        failed = attempt_each(connection, len(arriving), rehearse)
+    for place, reason in failed.items():
         members = read_members(connection, arriving[[place]])
         record_failure(connection, run_id, members["observation_id"], reason)
         publishing.cancel_arrival(connection, run_id, int(arriving[place]))
@@ -74,8 +78,8 @@ def _publish(connection: Connection, workers: Workers, run_id: int) -> Counter[s
     successor = np.append(ids, NONE)[line.heir]
     lives_on = successor == old["linkage_id"]
 
-    _store_linkages(connection, workers, run_id, ids, arriving)
     publishing.end_linkages(connection, old["linkage_id"][~lives_on], successor[~lives_on])
+    _store_linkages(connection, workers, run_id, ids, arriving)
 
     fates = np.select(
         [successor == NONE, ~lives_on, line.grew], ["retracted", "merged", "extended"], "revised"
@@ -109,12 +113,15 @@ def _succession(
 def _store_linkages(
     connection: Connection, workers: Workers, run_id: int, ids: Ints, cluster_ids: Ints
 ) -> None:
-    """The server stores a batch's linkages while their orbits are worked out here."""
-    for clusters in cluster_batches(connection, np.sort(cluster_ids)):
-        theirs = clusters["cluster_id"]
-        linkage_ids = ids[lookup(cluster_ids, theirs)]
+    """The server stores the linkages while the first batch's orbits are worked out here.
+
+    It takes them all in one statement, since one may gain an observation that another gives up.
+    """
+    for number, clusters in enumerate(cluster_batches(connection, np.sort(cluster_ids))):
+        linkage_ids = ids[lookup(cluster_ids, clusters["cluster_id"])]
         with workers.in_background(lambda: cancel_statement(connection)) as later:
-            later(partial(publishing.upsert_linkages, connection, run_id, linkage_ids, theirs))
+            if number == 0:
+                later(partial(publishing.upsert_linkages, connection, run_id, ids, cluster_ids))
             quoted, columns = _quoted_orbits(clusters)
         publishing.insert_orbits(connection, {"linkage_id": linkage_ids, **columns})
         store_approaches(connection, linkage_ids, quoted, columns["q_au"], clusters)

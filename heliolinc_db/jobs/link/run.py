@@ -34,7 +34,7 @@ from heliolinc_db.store.server.database import Database
 
 _OF_UNITS = ("arrows", "clusters", "cluster_members", "validations")
 _WRITTEN = (*_OF_UNITS, "tracklets", "tracklet_observations", "linkages", "orbits",
-            "linkage_history", "forecasts")  # fmt: skip
+            "memberships", "orbit_solutions", "linkage_history", "forecasts")  # fmt: skip
 
 
 @dataclass(frozen=True)

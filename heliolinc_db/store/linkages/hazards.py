@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.ragged import Floats, Ints
+from heliolinc_db.ragged import Floats, Ints, lookup
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.core.copy import copy_in, copy_out
-from heliolinc_db.store.core.ranges import array_literal
+from heliolinc_db.store.core.ranges import array_literal, read_by_id
 from heliolinc_db.store.linkages.predictions import ORBIT, ORBITS_WITH_ARCS
 
 
@@ -49,7 +49,10 @@ def replace_approaches(
             "DELETE FROM close_approaches WHERE linkage_id = ANY(%s::bigint[])",
             [array_literal(linkage_ids)],
         )
-        copy_in(connection, "close_approaches", approaches)
+        solved = np.dtype([("linkage_id", "i8"), ("solution_id", "i8")])
+        orbits = read_by_id(connection, "orbits", "linkage_id", linkage_ids, solved)
+        solution_ids = orbits["solution_id"][lookup(orbits["linkage_id"], approaches["linkage_id"])]
+        copy_in(connection, "close_approaches", {**approaches, "solution_id": solution_ids})
 
 
 def _set(

@@ -11,7 +11,7 @@ from heliolinc_db.store.core.copy import copy_in, copy_out
 from heliolinc_db.store.linkages.exports import Selection, condition
 
 ORBIT = np.dtype(
-    [("linkage_id", "i8"), ("state", "f8", 6), ("covariance", "f8", (6, 6)),
+    [("linkage_id", "i8"), ("solution_id", "i8"), ("state", "f8", 6), ("covariance", "f8", (6, 6)),
      *((name, "f8") for name in ("epoch_mjd_tdb", "h_mag", "q_au", "sigma_q_au", "first_mjd_utc",
                                  "last_mjd_utc"))]
 )  # fmt: skip

@@ -13,7 +13,13 @@ from heliolinc_db.store.linkages.two_nights import SAMPLES
 _FACTS = [("known_object", "S12"), ("orbit_class", "S15"), ("pha", "?"), ("n_nights", "i4"),
           ("rms_arcsec", "f8"), ("chance", "f8"), ("earth_moid_au", "f8")]  # fmt: skip
 LINKAGE = np.dtype(ORBIT.descr + _FACTS)
-CANDIDATE = np.dtype([("linkage_id", "i8"), *{f[0]: f for f in SAMPLES.descr + _FACTS}.values()])
+CANDIDATE = np.dtype(
+    [
+        ("linkage_id", "i8"),
+        ("solution_id", "i8"),
+        *{f[0]: f for f in SAMPLES.descr + _FACTS}.values(),
+    ]
+)
 
 
 def read_linkages(connection: Connection, seen_since_mjd: float) -> NDArray[np.void]:

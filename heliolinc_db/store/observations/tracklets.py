@@ -71,7 +71,8 @@ def delete_tracklets(connection: Connection, bounds: Bounds, tracklet_ids: Ints)
             INSERT INTO stale_clusters
             SELECT DISTINCT cluster_id, lunation
             FROM (SELECT observation_id FROM tracklet_observations WHERE {chosen}) AS held
-            JOIN cluster_members m USING (observation_id) JOIN linkages USING (cluster_id)
+            JOIN memberships USING (observation_id) JOIN linkages USING (linkage_id)
+            JOIN cluster_members m USING (cluster_id, observation_id, lunation)
             WHERE m.{chosen} ON CONFLICT DO NOTHING
             """,
             ids * 2,

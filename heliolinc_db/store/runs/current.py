@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.ragged import Ints
+from heliolinc_db.ragged import Ints, pick
 from heliolinc_db.store.core.connection import Connection, scalar
 from heliolinc_db.store.core.copy import copy_in, copy_out
-from heliolinc_db.store.core.ranges import read_by_id
 from heliolinc_db.store.observations.regions import IN_PLAY, Bounds, read_region
 from heliolinc_db.store.runs.members import Holders, read_holders
 
@@ -85,24 +84,29 @@ class CurrentClusters:
         ((low, high),) = connection.execute(
             f"SELECT {ends} FROM (SELECT * FROM observations WHERE {bounds.condition()} OFFSET 0) o"
         )
+        held = f"""
+            m.observation_id = o.observation_id AND m.observation_id BETWEEN {low:d} AND {high:d}
+        """
         free = f"""
             {IN_PLAY} AND NOT EXISTS (
-                SELECT FROM cluster_members m
-                WHERE m.observation_id = o.observation_id AND m.cluster_id IN ({self.all()})
-                  AND m.observation_id BETWEEN {low:d} AND {high:d})
+                SELECT FROM memberships m WHERE {held} AND NOT EXISTS (
+                    SELECT FROM linkages JOIN ({self._changes(added=False)}) x USING (cluster_id)
+                    WHERE linkage_id = m.linkage_id))
         """
+        if scalar(connection, f"SELECT EXISTS ({self._changes(added=True)})"):
+            free += f"""
+                AND NOT EXISTS (SELECT FROM cluster_members m
+                                WHERE {held} AND m.cluster_id IN ({self.added_since(0)}))
+            """
         return read_region(connection, bounds, free)
 
     def holders_of(self, connection: Connection, observation_ids: Ints) -> Holders:
-        def are_current(ids: Ints) -> NDArray[np.bool_]:
-            published = read_by_id(connection, "linkages", "cluster_id", ids, _IDS)["cluster_id"]
-            added, dropped = (
-                copy_out(connection, self._changes(added=added), _IDS)["cluster_id"]
-                for added in (True, False)
-            )
-            return np.isin(ids, np.append(published, added)) & ~np.isin(ids, dropped)
-
-        return read_holders(connection, observation_ids, are_current)
+        added, dropped = (
+            copy_out(connection, self._changes(added=added), _IDS)["cluster_id"]
+            for added in (True, False)
+        )
+        holders = read_holders(connection, observation_ids, added)
+        return pick(holders, ~np.isin(holders["cluster_id"], dropped))
 
     def stale(self, connection: Connection, first_lunation: int, last_lunation: int) -> Ints:
         """Those of which something in these lunations has changed since they were fitted."""
