@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from heliolinc_db.jobs.followup.targets import Filters
     from heliolinc_db.jobs.link.run import LinkOptions
     from heliolinc_db.store.linkages.exports import Selection
+    from heliolinc_db.store.server.pruning import Retention
 
 __all__ = [
     "Client",
@@ -23,6 +24,7 @@ __all__ = [
     "LinkOptions",
     "NullOptions",
     "ReadOptions",
+    "Retention",
     "Selection",
     "SimulateOptions",
     "TuneOptions",
@@ -34,6 +36,7 @@ _HOMES = {
     "LinkOptions": "jobs.link.run",
     "NullOptions": "jobs.evaluate.null_run",
     "ReadOptions": "formats.options",
+    "Retention": "store.server.pruning",
     "Selection": "store.linkages.exports",
     "SimulateOptions": "jobs.evaluate.simulate",
     "TuneOptions": "jobs.evaluate.tune",

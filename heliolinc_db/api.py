@@ -21,7 +21,7 @@ from heliolinc_db.store.server.database import open_database
 if TYPE_CHECKING:
     from astropy.table import Table
     from pandas import DataFrame
-    from sqlalchemy import Engine
+    from sqlalchemy import Engine, MetaData
 
     from heliolinc_db.formats.options import ReadOptions
     from heliolinc_db.jobs.catalog.load import CatalogSummary
@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from heliolinc_db.store.evaluations.scores import OwnLabel
     from heliolinc_db.store.linkages.exports import Selection
     from heliolinc_db.store.queries.text import Answer
+    from heliolinc_db.store.server.pruning import Pruned, Retention
 
 Result = TypeVar("Result")
 
@@ -165,10 +166,12 @@ class Client:
         reading: ReadOptions | None = None,
         settle_seconds: float = QUIET_SECONDS,
         snapshots: Mapping[str, str] | None = None,
+        prune: Retention | None = None,
     ) -> NightlySummary:
         """Ingest a folder's new files, and link. A file that is refused has its `error` set.
 
         `snapshots` has, for each source that is published whole, a shell's pattern for its files.
+        With `prune`, it ends as the method of that name does.
         """
         from heliolinc_db.formats.options import ReadOptions
         from heliolinc_db.jobs.link.run import LinkOptions
@@ -176,7 +179,16 @@ class Client:
 
         self._check_open()
         settings = reading or ReadOptions(), _preset(preset), options or LinkOptions()
-        return nightly(self._database, Path(folder), settle_seconds, *settings, snapshots or {})
+        return nightly(
+            self._database, Path(folder), settle_seconds, *settings, snapshots or {}, prune
+        )
+
+    def prune(self, retention: Retention | None = None, *, dry_run: bool = False) -> Pruned:
+        """Delete old arrows, and the clusters and solutions that no linkage needs."""
+        from heliolinc_db.store.server.pruning import Retention, prune
+
+        kept = retention or Retention()
+        return self._run(lambda connection: prune(connection, kept, dry_run=dry_run))
 
     def withdraw(self, file: str | Path | int) -> Withdrawal:
         """Take a file out of linking, by its path, its id, a snapshot's name or a `<table>`."""
@@ -441,6 +453,12 @@ class Client:
         )
         self._held.callback(engine.dispose)
         return engine
+
+    def metadata(self) -> MetaData:
+        """The tables and views for SQLAlchemy's expressions, by name under `.tables`."""
+        from heliolinc_db.store.queries.metadata import reflect
+
+        return reflect(self.engine())
 
     def _check_open(self) -> None:
         if not self._finalizer.alive:

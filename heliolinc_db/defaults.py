@@ -4,3 +4,4 @@
 # such sigmas of 0.01" would otherwise decide the orbit, and make its covariance far too small.
 SYSTEMATIC_ARCSEC = 0.2
 QUIET_SECONDS = 2.0  # `nightly` leaves a file until it has been unchanged this long.
+KEEP_DAYS = 120  # of history that pruning spares, since rejected clusters seed later runs

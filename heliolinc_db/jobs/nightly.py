@@ -17,6 +17,7 @@ from heliolinc_db.progress import log
 from heliolinc_db.store.core.connection import Connection, sole_writer
 from heliolinc_db.store.observations.inbox import record_stamp, stored_stamps
 from heliolinc_db.store.server.database import Database
+from heliolinc_db.store.server.pruning import Retention, prune
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class NightlySummary:
     files: list[FileSummary]
     unfinished: list[Path]  # still being written, and left for the next run
     linking: LinkSummary
+    pruned: dict[str, int] | None = None  # rows deleted, by table
 
 
 def nightly(
@@ -34,8 +36,12 @@ def nightly(
     preset: Preset,
     options: LinkOptions,
     snapshots: Mapping[str, str],
+    retention: Retention | None,
 ) -> NightlySummary:
-    """`snapshots` has, for each source that is published whole, a pattern for its files."""
+    """`snapshots` has, for each source that is published whole, a pattern for its files.
+
+    With a `retention`, a night that has linked something ends by pruning.
+    """
     for name in snapshots:
         check_name(name)
     files: list[FileSummary] = []  # It outlasts a lost connection.
@@ -67,7 +73,9 @@ def nightly(
                 elif not errors:
                     record_stamp(connection, path_key(path), stamp)
             files[:] = read + retry_rejects(connection)
-            return NightlySummary(files, inbox.unfinished, link_in(pool, preset, options))
+            linking = link_in(pool, preset, options)
+            pruned = prune(connection, retention).rows if retention and linking.run_id else None
+            return NightlySummary(files, inbox.unfinished, linking, pruned)
 
     return persistently(database, job)
 

@@ -6,11 +6,9 @@ from pathlib import Path
 
 from heliolinc_db.cli.paths import file_to_write
 from heliolinc_db.cli.registry import Commands, add_no_wait_option
+from heliolinc_db.cli.retention import add_retention_options, retention_of
 from heliolinc_db.cli.table import print_table
-from heliolinc_db.errors import UserError
 from heliolinc_db.progress import Progress, log
-
-KEEP_DAYS = 120
 
 
 def register(commands: Commands) -> None:
@@ -25,9 +23,7 @@ def register(commands: Commands) -> None:
     restore.add_argument("file", metavar="FILE", type=Path, help="one that `db backup` wrote")
     add_no_wait_option(restore)
     prune = db.add("prune", "delete old arrows, and old clusters that no linkage needs", _prune)
-    prune.add_argument("--keep-days", type=int, default=KEEP_DAYS, metavar="DAYS",
-        help=f"spare this many days before the last night of data (default: {KEEP_DAYS}); "
-        "rejected clusters seed later runs")  # fmt: skip
+    add_retention_options(prune)
     prune.add_argument("--dry-run", action="store_true", help="only count the rows")
     grant = db.add("grant-read", "let a role read everything and change nothing", _grant_read)
     grant.add_argument("role", metavar="ROLE", help="created, with no login, if it does not exist")
@@ -76,13 +72,11 @@ def _restore(arguments: argparse.Namespace) -> None:
 
 
 def _prune(arguments: argparse.Namespace) -> None:
-    from heliolinc_db.jobs.retry import run_job
-    from heliolinc_db.store.server.upkeep import prune
+    from heliolinc_db.api import connect
 
-    if arguments.keep_days < 0:
-        raise UserError("--keep-days must be 0 or more")
-    job = partial(prune, keep_days=arguments.keep_days, dry_run=arguments.dry_run)
-    pruned = run_job(arguments.db, job, create=False)
+    retention = retention_of(arguments)
+    with connect(arguments.db, create=False) as client:
+        pruned = client.prune(retention, dry_run=arguments.dry_run)
     if pruned.unfinished_run:
         log.warning("rejected clusters were kept for an unfinished run: `link` will finish it")
     heading = "rows to delete" if arguments.dry_run else "rows deleted"
@@ -91,7 +85,7 @@ def _prune(arguments: argparse.Namespace) -> None:
 
 def _grant_read(arguments: argparse.Namespace) -> None:
     from heliolinc_db.jobs.retry import run_job
-    from heliolinc_db.store.server.upkeep import grant_read
+    from heliolinc_db.store.server.grants import grant_read
 
     created = run_job(arguments.db, lambda connection: grant_read(connection, arguments.role))
     print(f"{arguments.role} can read the database")

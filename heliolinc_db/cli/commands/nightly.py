@@ -12,8 +12,9 @@ from heliolinc_db.cli import linking_options
 from heliolinc_db.cli.commands.ingest import report
 from heliolinc_db.cli.reading import add_reading_options, reading_options
 from heliolinc_db.cli.registry import Commands
+from heliolinc_db.cli.retention import add_retention_options, retention_of
 from heliolinc_db.defaults import QUIET_SECONDS
-from heliolinc_db.errors import UserError
+from heliolinc_db.errors import UsageError, UserError
 from heliolinc_db.terminal import printable
 
 EXIT_BAD_FILE = 3
@@ -40,6 +41,8 @@ def register(commands: Commands) -> None:
         help="the newest file that matches, such as itf='itf*.txt.gz', is the whole of the source "
         "NAME; with no PATTERN, the newest in the folder; may be repeated",
     )  # fmt: skip
+    parser.add_argument("--prune", action="store_true", help="after linking, do as `db prune` does")
+    add_retention_options(parser)
     linking_options.add_linking_options(parser)
     add_reading_options(parser)
 
@@ -61,12 +64,16 @@ def _nightly(arguments: argparse.Namespace) -> int:
 
     if not arguments.folder:
         raise UserError("name the folder that holds the nightly files")
+    for name in sorted({"keep_days", "keep_versions"} - arguments.from_settings):
+        if getattr(arguments, name) is not None and not arguments.prune:
+            raise UsageError(f"--{name.replace('_', '-')} is a setting of pruning: add --prune")
     settings = (
         arguments.folder,
         QUIET_SECONDS if arguments.settle_seconds is None else arguments.settle_seconds,
         reading_options(arguments),
         *linking_options.linking_arguments(arguments),
         dict(arguments.snapshots),
+        retention_of(arguments) if arguments.prune else None,
     )
     with open_database(arguments.db, wait=not arguments.no_wait) as database:
         summary = nightly(database, *settings)
@@ -85,4 +92,6 @@ def _nightly(arguments: argparse.Namespace) -> int:
     for path in summary.unfinished:
         print(f"{str(path)!r}: still being written, left for the next run")
     print(linking_options.describe_linking(summary.linking))
+    if summary.pruned:
+        print("pruned {clusters:,} clusters and {arrows:,} arrows".format(**summary.pruned))
     return status

@@ -7,6 +7,7 @@ import pytest
 from heliolinc_db.store.core.connection import scalar
 from heliolinc_db.store.queries.status import read_status
 from heliolinc_db.store.server.database import open_database
+from tests.skies import NIGHTS, members, rows, simulate
 
 CONE = """
 SELECT count(*) FROM observations o, cone_search(o.ra_deg, o.dec_deg, 0.1) WHERE o.obs_id = '7'
@@ -95,8 +96,8 @@ def test_prune_spares_recent_data_and_all_that_linkages_need(cli, demo_url, link
     preview = cli("db", "prune", "--keep-days", 0, "--dry-run", db=demo_url).out
     assert contents(linked) == before
     done = cli("db", "prune", "--keep-days", 0, db=demo_url).out
-    assert done.split()[-8:] == preview.split()[-8:]
-    for table in ("clusters", "cluster_members", "validations", "arrows"):
+    assert done.split()[-12:] == preview.split()[-12:]
+    for table in ("clusters", "cluster_members", "validations", "arrows", "orbit_solutions"):
         assert set(linked.execute(f"SELECT cluster_id FROM {table}")) == set(
             linked.execute("SELECT cluster_id FROM linkages")
         )
@@ -112,3 +113,31 @@ def test_prune_spares_what_an_unfinished_run_needs(cli, demo_url, linked, spent)
     linked.execute("INSERT INTO run_changes VALUES (2, 0, %s, true)", spent[:1])
     assert "unfinished run" in cli("db", "prune", "--keep-days", 0, db=demo_url).err
     assert count(linked, f"clusters WHERE cluster_id IN {tuple(spent)}") == 2
+
+
+def test_nightly_keeps_each_linkages_first_and_last_versions(cli, url, connection, tmp_path):
+    sky, inbox = simulate(4), tmp_path / "inbox"
+    inbox.mkdir()
+    settings = tmp_path / "nightly.toml"
+    settings.write_text('folder = "inbox"\nsettle_seconds = 0\nprune = true\nkeep_versions = 1\n')
+    for nights in (NIGHTS[:3], NIGHTS[3:4], NIGHTS[4:]):
+        sky.on(*nights).write(inbox / f"{nights[0]}.csv")
+        printed = cli("nightly", "--config", settings).out
+        if nights == NIGHTS[3:4]:
+            cli("ephemerides", "--id", 1, "--at", NIGHTS[4], "--store", "tonight")
+    assert "pruned 3 clusters" in printed
+    versions = """
+        SELECT linkage_id, array_agg(n_nights ORDER BY n_nights) FROM orbit_solutions
+        JOIN clusters USING (cluster_id) WHERE linkage_id IS NOT NULL GROUP BY 1 ORDER BY 1
+    """
+    assert rows(url, versions) == [(1, [3, 4, 5]), (2, [3, 5]), (3, [3, 5]), (4, [3, 5])]
+    connection.execute("DELETE FROM ephemerides")
+    cli("db", "prune", "--keep-versions", 2)
+    assert count(connection, "clusters WHERE accepted") == 9
+    cli("db", "prune", "--keep-versions", 1)
+    assert count(connection, "clusters WHERE accepted") == 8
+    assert count(connection, "linkage_history") == 12
+    assert read_status(connection)["clusters"] == count(connection, "clusters")
+    assert {len(observed) for observed in members(url).values()} == {10}
+    assert "add --prune" in cli("nightly", inbox, "--keep-versions", 1, check=False).err
+    assert "1 or more" in cli("db", "prune", "--keep-versions", 0, check=False).err

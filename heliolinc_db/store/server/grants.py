@@ -1,0 +1,40 @@
+"""Letting analysts read."""
+
+import psycopg
+from psycopg import sql
+
+from heliolinc_db.errors import UserError
+from heliolinc_db.store.core.connection import Connection, scalar, sole_writer
+from heliolinc_db.store.core.ddl import SCHEMA
+
+LONGEST_NAME_BYTES = 63
+
+
+def grant_read(connection: Connection, role: str) -> bool:
+    """Let a role read every table, present and future. Returns whether it had to be created."""
+    if not 0 < len(role.encode()) <= LONGEST_NAME_BYTES or role == "public":
+        raise UserError(f"a role's name has 1 to {LONGEST_NAME_BYTES} bytes, and is not `public`")
+    owner = scalar(
+        connection,
+        "SELECT pg_get_userbyid(relowner)::text FROM pg_class WHERE oid = 'observations'::regclass",
+    )
+    given = {"role": role, "schema": SCHEMA, "owner": owner}
+    names = {key: sql.Identifier(name) for key, name in given.items()}
+    is_new = not scalar(connection, "SELECT true FROM pg_roles WHERE rolname = %s", [role])
+    statements = [
+        *(["CREATE ROLE {role} NOLOGIN"] if is_new else []),
+        "GRANT USAGE ON SCHEMA {schema} TO {role}",
+        "GRANT SELECT ON ALL TABLES IN SCHEMA {schema} TO {role}",
+        "ALTER DEFAULT PRIVILEGES FOR ROLE {owner} IN SCHEMA {schema}"
+        " GRANT SELECT ON TABLES TO {role}",
+    ]
+    try:
+        with sole_writer(connection), connection.transaction():
+            for statement in statements:
+                connection.execute(sql.SQL(statement).format(**names))
+    except psycopg.errors.InsufficientPrivilege as error:
+        raise UserError(
+            f"{error.diag.message_primary}: have an administrator create the role {role}, "
+            f"and run this again as {owner}"
+        ) from None
+    return is_new
