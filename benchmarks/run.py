@@ -22,7 +22,7 @@ from heliolinc_db.ragged import Ints
 from heliolinc_db.simulation.scoring import NO_OBJECT, score
 from heliolinc_db.simulation.survey import DetectionArray
 
-PARTS = ("linking", "ingest", "catalogue")
+PARTS = ("linking", "ingest", "snapshot", "catalogue")
 LEAST_FOUND = {skies.pairs: 0.99, skies.misstated: 0.99, skies.single: 0.95, skies.archive: 0.98}
 LEAST_PURE = 0.995
 LONE_NIGHTS = 5  # An object with no tracklets counts as linkable if it was seen on so many.
@@ -85,6 +85,7 @@ def main() -> int:
     parts = {
         "linking": lambda: link_skies(size, peer),
         "ingest": lambda: script("ingest.py", "--rows", round(5e5 * size), round(2e6 * size)),
+        "snapshot": lambda: script("snapshot.py", "--rows", round(4e5 * size)),
         "catalogue": lambda: script("match.py", *catalogue),
     }
     failed = []

@@ -23,7 +23,7 @@ from heliolinc_db.ragged import Ints, elements_of_runs, joined, starts_of
 from heliolinc_db.sky.constants import ARCSEC
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.observations import files, versions
-from heliolinc_db.store.observations.versions import ROW, Rows, Runs
+from heliolinc_db.store.observations.versions import NO_RUNS, ROW, Rows, Runs
 
 # A path that is overwritten each night has years of versions. The last is compared whole, and so is
 # each that shares a night with the new one, or whose sample looks corrected.
@@ -35,6 +35,7 @@ _RECENT_VERSIONS = 3  # All that these have lost is looked for, and not only wha
 
 class Correction(NamedTuple):
     n_replaced: int
+    n_updated: int
     doubtful_file_ids: list[int]
 
 
@@ -48,26 +49,27 @@ class _Verdict(NamedTuple):
 
 
 def replace_earlier(
-    connection: Connection, file_id: int, name: str, *, by_exposure: bool = False
+    connection: Connection, file_id: int, earlier: list[int], name: str, *, by_exposure: bool
 ) -> Correction:
     """Call once the file and its rejects are stored.
 
     Without `by_exposure`, two pieces of one exposure that share no source both stay.
     """
-    earlier = versions.earlier_than(connection, file_id)
-    runs = versions.runs_left(connection, file_id, earlier)
+    repeated = versions.take_over_repeats(connection, file_id, earlier)
+    n_updated = versions.settle_copies(connection, file_id)  # The rule compares its own values.
+    runs = versions.held_runs(connection, earlier)
     waiting = versions.read_waiting(connection, earlier)
-    new = _read_version(connection, file_id, earlier) if len(runs) + len(waiting) else None
+    new = _read_version(connection, file_id, repeated) if len(runs) + len(waiting) else None
     replaced = np.empty(0, ROW)
     doubtful = []
     if new:
         verdict = _compare(connection, new, runs, waiting, earlier[-1], by_exposure)
         replaced = verdict.rows[verdict.replaced]
         doubtful = _report(name, new, verdict)
-    count = versions.supersede(connection, file_id, earlier, replaced) if earlier else 0
+    count = versions.supersede(connection, earlier, replaced)
     bereft = [file_id, *earlier[-_RECENT_VERSIONS:], *np.unique(replaced["version"]).tolist()]
     pass_on_identities(connection, file_id, bereft, earlier, new)
-    return Correction(count, doubtful)
+    return Correction(count, n_updated, doubtful)
 
 
 def pass_on_identities(
@@ -90,7 +92,7 @@ def pass_on_identities(
     if among is not None:
         new = NewVersion(versions.read_rows(connection, among)) if len(among) else None
     elif new is None:
-        new = _read_version(connection, file_id, [])
+        new = _read_version(connection, file_id)
     if new is None:
         return ids[:0]
     heirs = new.heirs(orphans)
@@ -113,15 +115,17 @@ def drop_replaced_rejects(connection: Connection, file_ids: list[int]) -> None:
     """Call before these files' rejects are stored. Earlier releases let replaced ones wait."""
     for later in versions.later_than(connection, file_ids):
         waiting = versions.read_waiting(connection, versions.earlier_than(connection, later))
-        if len(waiting) and (new := _read_version(connection, later, [])):
+        if len(waiting) and (new := _read_version(connection, later)):
             replaced = _judge(new, waiting, by_exposure=False).replaced
             versions.replace_rejects(connection, waiting[replaced])
 
 
-def _read_version(connection: Connection, file_id: int, earlier: list[int]) -> NewVersion | None:
+def _read_version(
+    connection: Connection, file_id: int, repeated: Runs = NO_RUNS
+) -> NewVersion | None:
     waiting = versions.read_waiting(connection, [file_id])
     waiting["version"] = 0
-    rows = joined([versions.read_contents(connection, file_id, earlier), waiting], ROW)
+    rows = joined([versions.read_contents(connection, file_id, repeated), waiting], ROW)
     return NewVersion(rows) if len(rows) else None
 
 

@@ -10,7 +10,11 @@ from heliolinc_db.formats.inspection import Inspection
 from heliolinc_db.formats.options import ReadOptions
 from heliolinc_db.formats.placing import Stations, place_at_stations
 from heliolinc_db.formats.reading import read_observations
-from heliolinc_db.jobs.ingest.corrections import drop_replaced_rejects, replace_earlier
+from heliolinc_db.jobs.ingest.corrections import (
+    drop_replaced_rejects,
+    pass_on_identities,
+    replace_earlier,
+)
 from heliolinc_db.jobs.ingest.spool import Spool
 from heliolinc_db.jobs.ingest.storing import FileSummary, fill, store_spool, storing
 from heliolinc_db.progress import log
@@ -89,13 +93,19 @@ def check_unchanged(source: Source, stamp: tuple[int, int]) -> None:
 def _store_version(
     connection: Connection, spool: Spool, summary: FileSummary, *, by_exposure: bool = False
 ) -> FileSummary:
+    assert summary.file_id is not None
+    file_id = summary.file_id
+    if not (earlier := versions.earlier_than(connection, file_id)):
+        store_spool(connection, spool, summary)
+        pass_on_identities(connection, file_id, [file_id], [])
+        return summary
+
     def correct() -> None:
-        assert summary.file_id is not None
-        summary.replaced, summary.doubtful_file_ids = replace_earlier(
-            connection, summary.file_id, summary.name, by_exposure=by_exposure
+        summary.replaced, summary.updated, summary.doubtful_file_ids = replace_earlier(
+            connection, file_id, earlier, summary.name, by_exposure=by_exposure
         )
 
-    return store_spool(connection, spool, summary, replace_earlier=correct)
+    return store_spool(connection, spool, summary, correct=correct)
 
 
 def is_new(connection: Connection, source: Source) -> bool:

@@ -4,11 +4,12 @@ import contextlib
 import dataclasses
 import functools
 import itertools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from heliolinc_db.errors import UserError
 from heliolinc_db.formats.files import inputs
@@ -23,7 +24,12 @@ from heliolinc_db.jobs.ingest.corrections import pass_on_from_withdrawn
 from heliolinc_db.jobs.ingest.files import retry_files, store_file, try_file
 from heliolinc_db.jobs.ingest.replica import ingest_replica
 from heliolinc_db.jobs.ingest.shared import store_new_files
-from heliolinc_db.jobs.ingest.snapshots import Snapshot, check_name, store_snapshot
+from heliolinc_db.jobs.ingest.snapshots import (
+    Snapshot,
+    check_name,
+    settled_lunations,
+    store_snapshot,
+)
 from heliolinc_db.jobs.ingest.storing import FileSummary
 from heliolinc_db.jobs.pool import Pool
 from heliolinc_db.jobs.tracklets.form import form_tracklets
@@ -32,7 +38,7 @@ from heliolinc_db.sky.stations import packaged_stations
 from heliolinc_db.store.core.connection import Connection, sole_writer
 from heliolinc_db.store.core.statistics import refresh_statistics
 from heliolinc_db.store.observations import files
-from heliolinc_db.store.observations.nights import stray_rows
+from heliolinc_db.store.observations.nights import read_nights, stray_rows
 from heliolinc_db.store.observations.stations import PLACE, read_places
 from heliolinc_db.store.server.database import open_database
 from heliolinc_db.store.server.location import locate
@@ -52,7 +58,7 @@ def ingest(
     so_far: list[FileSummary] | None = None,
     by_exposure: bool = False,
     pool: Pool | None = None,
-    snapshots: Iterable[tuple[Input, Snapshot]] = (),
+    snapshots: Sequence[tuple[Input, Snapshot]] = (),
 ) -> list[FileSummary]:
     """Store files, folders, archives, tables and the ITF of replicas (by URL); form tracklets.
 
@@ -83,12 +89,17 @@ def ingest(
         if pool and pool.is_remote and keep_going:  # Else nothing after a bad file may be stored.
             stored_elsewhere |= store_new_files(pool, paths, options)
         _read_each(paths, options, store, store_replica, summaries, keep_going=keep_going)
-        for named, snapshot in snapshots:
-            with _attempt(str(named), summaries, keep_going):
-                summaries.append(_ingest_snapshot(connection, named, options, snapshot, again))
+        settled: ArrayLike = ()
+        if snapshots:
+            nights = read_nights(connection)
+            n_files = len(summaries)
+            for named, snapshot in snapshots:
+                with _attempt(str(named), summaries, keep_going):
+                    summaries.append(_ingest_snapshot(connection, named, options, snapshot, again))
+            settled = settled_lunations(summaries[n_files:], nights, read_nights(connection))
         new = [one for one in summaries[len(earlier) :] if (one.name, one.file_id) not in earlier]
         summaries[len(earlier) :] = new
-        _finish(connection, summaries, pool)
+        _finish(connection, summaries, pool, settled)
     return summaries
 
 
@@ -193,9 +204,14 @@ def _first_of_each(summaries: Iterable[FileSummary]) -> dict[tuple[str, int | No
     return first
 
 
-def _finish(connection: Connection, summaries: list[FileSummary], pool: Pool | None = None) -> None:
+def _finish(
+    connection: Connection,
+    summaries: list[FileSummary],
+    pool: Pool | None = None,
+    settled: ArrayLike = (),
+) -> None:
     refresh_statistics(connection, ("observations", "nights"))
-    form_tracklets(pool or Pool(connection, Workers()))
+    form_tracklets(pool or Pool(connection, Workers()), settled)
     names = {one.file_id: one.name for one in summaries if one.file_id and one.stored}
     for stray in stray_rows(connection, list(names)) if names else ():
         if stray.mjd_utc < last_possible_day() + 1:  # Reading has warned of later dates.

@@ -29,10 +29,12 @@ from heliolinc_db.progress import log
 from heliolinc_db.ragged import Ints, joined, lookup
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.observations import files, snapshots, versions
+from heliolinc_db.store.observations.nights import Nights
 from heliolinc_db.store.observations.snapshots import KNOWN, Known
 from heliolinc_db.store.observations.stations import read_stations
 
 _HASHED = ("mjd_utc", "ra_deg", "dec_deg", "station", *batches.NUMBERS, *batches.TEXTS)
+_SLIGHT_CHANGE = 0.01  # of the rows. A pilot link measures errors to a few per cent.
 
 
 class Snapshot(NamedTuple):
@@ -175,6 +177,23 @@ def _guard(
             f"{len(held):,} observations. If it is neither cut short nor another source's, store "
             f"it with `ingest --snapshot {snapshot.name} --allow-shrink`"
         )
+
+
+def settled_lunations(summaries: list[FileSummary], before: Nights, after: Nights) -> Ints:
+    """Those whose errors these snapshots have changed too little to be worth a pilot link.
+
+    A few tracklets leave every year of an archive each day, and each lunation would cost seconds.
+    """
+    n_changed = sum(one.stored + one.updated + one.changed.get("left", 0) for one in summaries)
+    if n_changed > _SLIGHT_CHANGE * sum(one.duplicates for one in summaries):
+        return np.zeros(0, np.int64)
+    lunations = np.unique(after["lunation"]).astype(np.int64)
+    old, new = (
+        np.bincount(lookup(lunations, nights["lunation"]), nights["n_observations"], len(lunations))
+        for nights in (before, after)
+    )
+    was_changed = np.isin(lunations, before["lunation"][~before["tracklets_formed"]])
+    return lunations[(new - old <= _SLIGHT_CHANGE * old) & ~was_changed]
 
 
 def row_digests(columns: Columns, salt: str) -> Ints:

@@ -84,11 +84,12 @@ def store_spool(
     summary: FileSummary,
     ignored_reasons: Sequence[str] = UNHELD_REASONS,
     on_stored: Callable[[Columns, Ints], None] | None = None,
-    replace_earlier: Callable[[], None] | None = None,
+    correct: Callable[[], None] | None = None,
 ) -> FileSummary:
     """Call in the file's transaction. `on_stored` gets rows, and the observation that each is.
 
-    A stored observation that is set aside for one of `ignored_reasons` makes no duplicate.
+    A stored observation that is set aside for one of `ignored_reasons` makes no duplicate. If the
+    file has earlier versions, `correct` replaces them and settles the copies.
     """
     assert summary.file_id is not None
     needs_screening = False
@@ -102,9 +103,9 @@ def store_spool(
             progress.advance(len(ids))
     if spool.n_rejects:
         files.add_rejects(connection, summary.file_id, spool.rejects())
-    if replace_earlier:
-        replace_earlier()
-    if summary.stored < len(spool):
+    if correct:
+        correct()
+    elif summary.stored < len(spool):
         summary.updated = versions.settle_copies(connection, summary.file_id)
     if needs_screening:
         versions.screen(connection, summary.file_id)

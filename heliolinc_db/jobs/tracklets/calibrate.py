@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from heliolinc_db.linking.calibration import sample
 from heliolinc_db.linking.calibration.sample import Census
@@ -28,14 +28,14 @@ _NAMED_STATIONS = 5
 _REPORTED_CHI2 = (1 / 4, 2)  # of the errors as stated; beyond, the user is told
 
 
-def calibrate(connection: Connection) -> None:
+def calibrate(connection: Connection, settled_lunations: ArrayLike = ()) -> None:
     """Call as the sole writer, before tracklets are formed. A changed model marks its nights."""
     if store.is_scrambled(connection):  # It has no objects to measure, and keeps the real models.
         return
     nights, stored = read_nights(connection), store.read_rows(connection)
     keys = set(zip(nights["station"].tolist(), nights["lunation"].tolist(), strict=True))
     unknown = [lunation for _, lunation in keys - stored.keys()]
-    changed = nights[~nights["tracklets_formed"]]
+    changed = nights[~nights["tracklets_formed"] & ~np.isin(nights["lunation"], settled_lunations)]
     if not unknown and not len(changed):
         return
     stated = ErrorModel(read_stations(connection))

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from heliolinc_db.jobs.pool import Pool
 from heliolinc_db.jobs.tracklets.calibrate import calibrate
@@ -37,12 +37,15 @@ from heliolinc_db.workers import Workers
 _COMPARED = ("mjd_utc", "ra_deg", "dec_deg", "sigma_rate_deg_per_day", "mag", "name", "followed")
 
 
-def form_tracklets(pool: Pool) -> None:
-    """A tracklet whose members and values have not changed keeps its id."""
+def form_tracklets(pool: Pool, settled_lunations: ArrayLike = ()) -> None:
+    """A tracklet whose members and values have not changed keeps its id.
+
+    The errors of `settled_lunations` are not measured again, though their nights have changed.
+    """
     connection = pool.connection
     with sole_writer(connection):
         build_missing_indexes(connection)
-        calibrate(connection)
+        calibrate(connection, settled_lunations)
         # Forming a night can change the stationary flags of another, which is then formed too.
         while (changed := _unformed(read_nights(connection))).size:
             total = changed["n_observations"].sum()
@@ -71,7 +74,7 @@ def _form_batch(
     stored = store.read_unformed(connection, bounds)
     planets = planets_around(np.append(stored["mjd_utc"], bounds.first_night), gap_days=365)
     seen = arrange_observations(stored, errors, planets, workers)
-    ids, names = seen.stored["observation_id"], read_names(connection, bounds)
+    ids, names = seen.stored["observation_id"], read_names(connection, bounds, store.UNFORMED)
     name_of_row = lookup(names["observation_id"], ids)
     former = TrackletFormer(np.append(names["key"], 0)[name_of_row], seen, planets)
     flags, stationary = StationaryFlags(connection, nights, errors), np.zeros(len(seen), bool)

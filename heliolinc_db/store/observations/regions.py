@@ -106,9 +106,9 @@ def read_observations(
     return joined(parts, STORED)
 
 
-def read_names(connection: Connection, bounds: Bounds) -> NDArray[np.void]:
+def read_names(connection: Connection, bounds: Bounds, where: str = "true") -> NDArray[np.void]:
     """For each observation that has a tracklet name: the name, and a key that is never 0."""
-    source = f"FROM observations WHERE {bounds.condition()} AND {_NAME} IS NOT NULL"
+    source = f"FROM observations WHERE {bounds.condition()} AND {_NAME} IS NOT NULL AND {where}"
     width = scalar(connection, f"SELECT max(octet_length({_NAME})) {source}")
     dtype = np.dtype([("observation_id", "i8"), ("key", "i8"), ("name", f"S{width or 1}")])
     if not width:

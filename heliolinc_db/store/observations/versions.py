@@ -22,6 +22,7 @@ Rows = NDArray[np.void]
 RUN = np.dtype([("start", "i8"), ("stop", "i8"), ("version", "i4")])
 """Consecutive ids that a file holds."""
 Runs = NDArray[np.void]
+NO_RUNS = np.empty(0, RUN)
 # Where a file has come back to a path, only its last place in the order counts.
 _SUCCESSION = """
     WITH placed AS (
@@ -148,10 +149,8 @@ def _runs(ids: str) -> str:
     """
 
 
-def runs_left(connection: Connection, file_id: int, earlier: list[int]) -> Runs:
-    """What earlier versions hold and this one does not."""
-    query = _runs(f"observation_ids - {_NEW}")
-    return copy_out(connection, query, RUN, {"file": file_id, "earlier": earlier})
+def held_runs(connection: Connection, file_ids: list[int]) -> Runs:
+    return copy_out(connection, _runs("observation_ids"), RUN, {"earlier": file_ids})
 
 
 def ids_of(runs: Runs) -> Ids:
@@ -163,7 +162,7 @@ def _versions_of(runs: Runs) -> NDArray[np.int32]:
 
 
 def held_ids(connection: Connection, file_id: int) -> Ids:
-    return ids_of(copy_out(connection, _runs("observation_ids"), RUN, {"earlier": [file_id]}))
+    return ids_of(held_runs(connection, [file_id]))
 
 
 def read_rows(connection: Connection, ids: Ids) -> Rows:
@@ -180,13 +179,22 @@ def read_runs(connection: Connection, runs: Runs) -> Rows:
     return rows
 
 
-def read_contents(connection: Connection, file_id: int, earlier: list[int]) -> Rows:
-    """What a file holds. Each row's `version` is the one of `earlier` that holds it too, or 0."""
+def take_over_repeats(connection: Connection, file_id: int, earlier: list[int]) -> Runs:
+    """Earlier versions give up what this one repeats, which is returned. Settle its copies next."""
     parameters = {"file": file_id, "earlier": earlier}
+    repeated = copy_out(connection, _runs(f"observation_ids * {_NEW}"), RUN, parameters)
+    connection.execute(
+        f"SELECT release_observations(%(earlier)s::int[], {_NEW} * {_EARLIER}, 'replaced')",
+        parameters,
+    )
+    return repeated
+
+
+def read_contents(connection: Connection, file_id: int, repeated: Runs) -> Rows:
+    """What a file holds. Each row's `version` is that of its run among `repeated`, or 0."""
     query = f"SELECT *, 0 AS version FROM observations_among({_NEW})"
-    rows = copy_out(connection, query, ROW, parameters)
-    shared = copy_out(connection, _runs(f"observation_ids * {_NEW}"), RUN, parameters)
-    rows["version"][lookup(rows["observation_id"], ids_of(shared))] = _versions_of(shared)
+    rows = copy_out(connection, query, ROW, {"file": file_id})
+    rows["version"][lookup(rows["observation_id"], ids_of(repeated))] = _versions_of(repeated)
     return rows
 
 
@@ -234,19 +242,14 @@ def replace_rejects(connection: Connection, rows: Rows) -> None:
     )
 
 
-def supersede(connection: Connection, file_id: int, earlier: list[int], replaced: Rows) -> int:
-    """Earlier versions give up what this one repeats or replaces. Returns how many leave play."""
+def supersede(connection: Connection, earlier: list[int], replaced: Rows) -> int:
+    """Earlier versions give up these rows. Returns how many observations leave play."""
     is_stored = replaced["observation_id"] > 0
     replace_rejects(connection, replaced[~is_stored])
     ids = multirange_literal(replaced["observation_id"][is_stored])
-    parameters = {"file": file_id, "earlier": earlier, "ids": ids}
-    count = scalar(
-        connection,
-        "SELECT release_observations(%(earlier)s::int[],"
-        f" %(ids)s::int8multirange + {_NEW} * {_EARLIER}, 'replaced')",
-        parameters,
-    )
-    connection.execute("SELECT settle_copies(%(ids)s::int8multirange)", parameters)
+    query = "SELECT release_observations(%s::int[], %s::int8multirange, 'replaced')"
+    count = scalar(connection, query, [earlier, ids])
+    connection.execute("SELECT settle_copies(%s::int8multirange)", [ids])
     return int(count)
 
 

@@ -1,7 +1,9 @@
 """The linkages depend on which observations are live, and not on how they came."""
 
 import os
+import re
 import shutil
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -48,92 +50,177 @@ SKY = sky_with_stars().detections
 NAMES = np.where(SKY["body"] % 2, "", np.strings.add("t", tracklet_numbers(SKY).astype("U")))
 
 
-def write(path, places, error_arcsec=0.0):
-    """Half of the bodies come as named tracklets. Returns the rows' positions."""
-    found = {
-        k: (*SKY[k][["mjd_utc", "ra_deg"]], SKY[k]["dec_deg"] + error_arcsec / 3600) for k in places
-    }
-    lines = [f"{k},{t},{ra},{dec},{NAMES[k]},X05" for k, (t, ra, dec) in found.items()]
-    path.write_text(
-        "\n".join([f"# {path.name}", "id,mjd_utc,ra_deg,dec_deg,trksub,station", *lines])
-    )
+LATE_STATION = ("ZZ96", "--longitude", -70.74942, "--latitude", -30.24463, "--height", 2647)
+
+
+class Flaws(NamedTuple):
+    days: int = 0
+    arcsec: float = 0.0
+    share: float = 1.0  # of the lines, that were written
+    wrong_station: bool = False
+
+
+FLAWS = st.builds(
+    Flaws,
+    st.sampled_from([0, 0, 1, 2, -365]),
+    st.sampled_from([0, 0, 0.0004, 0.1, 3]),
+    st.sampled_from([1, 1, 0.6, 0]),
+    st.sampled_from([False, False, False, True]),
+)
+
+
+def write(path, places, is_late, flaws):
+    """Half of the bodies come as named tracklets. `is_late` marks the rows of the late station."""
+    lines = [f"# {path.name}", "id,mjd,ra_deg,dec_deg,trksub,station"]
+    for k in places[: max(round(flaws.share * len(places)), 1)]:
+        mjd, ra, dec = SKY[k][["mjd_utc", "ra_deg", "dec_deg"]]
+        station = "ZZ96" if is_late[k] != flaws.wrong_station else "X05"
+        lines.append(
+            f"{k},{mjd + flaws.days},{ra},{dec + flaws.arcsec / 3600},{NAMES[k]},{station}"
+        )
+    path.write_text("\n".join(lines))
     os.utime(path, (0, path.stat().st_mtime - 100))
-    return found
+    return path
 
 
 def test_any_history_ends_as_one_batch_would(cli, new_database, tmp_path_factory):
     class Folder(RuleBasedStateMachine):
-        """Each piece of the sky is a file. The model is what each file in use now says."""
+        """The sky is cut in pieces. One is published as snapshots, and each other is a path.
 
-        @initialize(seed=st.integers(0, 999), scattered=st.booleans())
-        def cut(self, seed, scattered):
-            rng, self.url = np.random.default_rng(seed), new_database()
-            self.folder, self.said, self.withdrawn = tmp_path_factory.mktemp("inbox"), {}, {}
-            piece = np.searchsorted(np.sort(rng.choice(len(SKY), 4)), np.arange(len(SKY)))
-            piece = rng.permutation(piece) if scattered else piece
-            self.waiting = [np.flatnonzero(piece == k) for k in rng.permutation(np.unique(piece))]
+        A path has up to four versions. The last is right, and the teardown brings it if need be.
+        """
+
+        @initialize(seed=st.integers(0, 999), scattered=st.booleans(), by_cron=st.booleans())
+        def cut(self, seed, scattered, by_cron):
+            self.rng = np.random.default_rng(seed)
+            self.url = new_database()
+            self.folder = tmp_path_factory.mktemp("inbox")
+            self.elsewhere = tmp_path_factory.mktemp("elsewhere")
+            self.command = ["nightly", "--settle-seconds", 0] if by_cron else ["ingest"]
+            cuts = np.sort(self.rng.choice(np.arange(1, len(SKY)), 3, replace=False))
+            piece = np.searchsorted(cuts, np.arange(len(SKY)), side="right")
+            piece = self.rng.permutation(piece) if scattered else piece
+            self.is_late = piece == self.rng.integers(8)
+            self.published, *own = (np.flatnonzero(piece == k) for k in self.rng.permutation(4))
+            self.places = {self.folder / f"{k}.csv": places for k, places in enumerate(own)}
+            self.chains = {path: [] for path in self.places}
+            self.withdrawn = set()
+            self.misread = set()
+            self.doubted = set()
 
         def run(self, *words):
-            cli(*words, db=self.url)
+            said = cli(*words, db=self.url).err
+            self.doubted |= set(re.findall(r"earlier version.*`heliolinc-db withdraw (\d+)`", said))
+            return said
 
-        def save(self, path, places, error_arcsec):
-            self.said[path] = write(path, places, error_arcsec)
-            self.run("nightly", self.folder, "--settle-seconds", 0)
+        def save(self, path, flaws):
+            self.chains[path].append(flaws)
+            write(path, self.places[path], self.is_late, flaws)
+            if "`ingest --again`" in self.run(*self.command, self.folder):
+                self.run("ingest", "--again", path)
 
-        @precondition(lambda self: self.waiting)
-        @rule(error_arcsec=st.sampled_from([0, 0, 0.1, 3]))
-        def deliver(self, error_arcsec):
-            self.save(self.folder / f"{len(self.waiting)}.csv", self.waiting.pop(), error_arcsec)
+        def in_use(self):
+            return [
+                path for path in self.chains if self.chains[path] and path not in self.withdrawn
+            ]
 
-        @precondition(lambda self: self.said)
-        @rule(draw=st.data(), error_arcsec=st.sampled_from([0, 0.1, 3]), append=st.booleans())
-        def correct(self, draw, error_arcsec, append):
-            path = draw.draw(st.sampled_from(sorted(self.said)))
-            more = self.waiting.pop() if append and self.waiting else []
-            self.save(path, [*self.said[path], *more], error_arcsec)
+        @rule(draw=st.data(), chain=st.lists(FLAWS, min_size=1, max_size=3), back=st.booleans())
+        def deliver(self, draw, chain, back):
+            path = draw.draw(st.sampled_from(sorted(self.chains)))
+            if back:  # The last is rolled back.
+                chain.append([*self.chains[path], *chain][0])
+            for flaws in chain[: 3 - len(self.chains[path])] if path not in self.withdrawn else ():
+                self.save(path, flaws)
 
-        @precondition(lambda self: self.said)
+        @precondition(lambda self: self.in_use())
+        @rule(draw=st.data(), scale=st.sampled_from(["tai", "tt", "utc"]))
+        def read_again(self, draw, scale):
+            self.misread.add(path := draw.draw(st.sampled_from(self.in_use())))
+            self.run("ingest", "--again", path, "--time-scale", scale)
+
+        @precondition(lambda self: self.in_use())
         @rule(draw=st.data())
         def withdraw(self, draw):
-            path = draw.draw(st.sampled_from(sorted(self.said)))
-            self.withdrawn[path] = self.said.pop(path)
+            self.withdrawn.add(path := draw.draw(st.sampled_from(self.in_use())))
             self.run("withdraw", path)
 
         @precondition(lambda self: self.withdrawn)
         @rule()
-        def ingest_again(self):
-            path, said = self.withdrawn.popitem()
-            self.said[path] = said
+        def restore(self):
+            self.withdrawn.remove(path := min(self.withdrawn))
             self.run("ingest", "--again", path)
 
+        @rule(flaws=FLAWS, share=st.sampled_from([0.3, 0.9, 1]))
+        def publish(self, flaws, share):
+            places = self.rng.permutation(self.published)[: int(share * len(self.published)) + 1]
+            path = self.elsewhere / f"{len(list(self.elsewhere.iterdir()))}.csv"
+            write(path, places, self.is_late, flaws)
+            self.run("ingest", "--snapshot", "theirs", path, "--allow-shrink")
+
         @rule()
-        def link(self):
+        def add_the_station(self):
+            self.run("stations", "add", *LATE_STATION)
+            self.run("ingest", "--retry")
+
+        @rule(keep_days=st.sampled_from([None, 0, 120]))
+        def link_and_prune(self, keep_days):
             self.run("link")
+            if keep_days is not None:
+                self.run("db", "prune", "--keep-days", keep_days)
             assert value(self.url, DANGLING) == 0
             counted = value(self.url, "SELECT coalesce(sum(n_tracklets), 0) FROM nights")
             assert counted == value(self.url, "SELECT count(*) FROM tracklets")
+            counted = value(self.url, "SELECT coalesce(sum(n_live), 0) FROM nights")
+            assert counted == len(rows(self.url, LIVE))
+
+        def put_right(self):
+            """Returns the rows that should be live. A file that held no more may stay withdrawn."""
+            gone = {
+                path
+                for path in self.withdrawn - self.misread
+                if all(flaws == Flaws(arcsec=flaws.arcsec) for flaws in self.chains[path])
+            }
+            for path in sorted(self.chains.keys() - gone):
+                self.save(path, Flaws())
+                if path in self.misread | self.withdrawn:
+                    self.run("ingest", "--again", path)
+            self.publish(Flaws(), 1)
+            self.add_the_station()
+            kept = [places for path, places in self.places.items() if path not in gone]
+            return np.sort(np.concatenate([self.published, *kept]))
+
+        def settle_doubts(self):
+            """Only a version that was both misplaced and measured again may need that."""
+            latest = (
+                "SELECT DISTINCT ON (path) file_id FROM file_versions ORDER BY path, version DESC"
+            )
+            for file_id in self.doubted - {str(one) for (one,) in rows(self.url, latest)}:
+                path = value(self.url, "SELECT path FROM files WHERE file_id = %s", int(file_id))
+                chain = self.chains[self.folder / os.path.basename(path)]
+                if any(f.arcsec > 0.01 and (f.days or f.wrong_station) for f in chain):
+                    self.run("withdraw", file_id)
 
         def teardown(self):
-            while self.waiting:
-                self.deliver(0)
-            for path, said in list(self.said.items()):
-                self.save(path, said, 0)
-            self.link()
-            live = {k: place for said in self.said.values() for k, place in said.items()}
-            assert sorted(row[:3] for row in rows(self.url, LIVE)) == sorted(live.values())
+            live = self.put_right()
+            self.settle_doubts()
+            self.link_and_prune(None)
+            right = SKY[live][["mjd_utc", "ra_deg", "dec_deg"]].tolist()
+            assert sorted(row[:3] for row in rows(self.url, LIVE)) == sorted(right)
             held = [row for (row,) in rows(self.url, "SELECT observation_id FROM linkage_members")]
             assert len(held) == len(set(held))
-            if live:
-                batch = new_database()
-                write(whole := self.folder / "whole", sorted(live))
-                cli("ingest", whole, db=batch), cli("link", db=batch)
-                assert sorted(rows(self.url, LIVE)) == sorted(rows(batch, LIVE))
-                assert rows(self.url, TRACKLETS) == rows(batch, TRACKLETS)
-                assert partition(self.url) == partition(batch)
+            batch = new_database()
+            whole = write(self.elsewhere / "whole", live, self.is_late, Flaws())
+            for words in (["stations", "add", *LATE_STATION], ["ingest", whole], ["link"]):
+                cli(*words, db=batch)
+            assert sorted(rows(self.url, LIVE)) == sorted(rows(batch, LIVE))
+            assert rows(self.url, TRACKLETS) == rows(batch, TRACKLETS)
+            assert partition(self.url) == partition(batch)
 
+    n_histories = os.environ.get("HELIOLINC_TEST_HISTORIES")  # With it, --hypothesis-seed counts.
     budget = settings(
-        max_examples=int(os.environ.get("HELIOLINC_TEST_HISTORIES", 5)),
-        stateful_step_count=10,
+        max_examples=int(n_histories or 5),
+        derandomize=not n_histories,
+        stateful_step_count=8,
         phases=[Phase.generate],
         suppress_health_check=list(HealthCheck),
     )
