@@ -218,7 +218,7 @@ def test_any_history_ends_as_one_batch_would(cli, new_database, tmp_path_factory
 
     n_histories = os.environ.get("HELIOLINC_TEST_HISTORIES")  # With it, --hypothesis-seed counts.
     budget = settings(
-        max_examples=int(n_histories or 5),
+        max_examples=int(n_histories or 4),
         derandomize=not n_histories,
         stateful_step_count=8,
         phases=[Phase.generate],

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 import heliolinc_db
 from heliolinc_db.formats import batches
 from heliolinc_db.jobs.ingest.snapshots import row_digests
+from heliolinc_db.jobs.tracklets import calibrate
 from tests.skies import rows, simulate, value
 
 SKY = simulate(6, false_per_visit=0)
@@ -87,6 +88,18 @@ def test_corrected_values_replace_the_old_and_are_no_removal(cli, url, publish):
     assert "20 stored" in done.out and value(url, LIVE) == 20
     cli("link")
     assert SKY.found(url) == ids
+
+
+def test_a_slight_change_costs_no_pilot_link(cli, url, tmp_path, monkeypatch):
+    lines = simulate(12).write(tmp_path / "a.csv").read_text().splitlines(keepends=True)
+    cli("ingest", "--snapshot", "itf", tmp_path / "a.csv")
+    pilots = []
+    monkeypatch.setattr(calibrate, "_measure", lambda *_: pilots.append(1) or {})
+    for n_left in (1, 20):
+        (tmp_path / "a.csv").write_text("".join(lines[:1] + lines[1 + n_left :]))
+        cli("ingest", "--snapshot", "itf", tmp_path / "a.csv")
+        assert bool(pilots) == (n_left == 20)
+        assert value(url, "SELECT sum(n_live) FROM nights") == len(lines) - 1 - n_left
 
 
 def test_other_files_and_sources_keep_what_they_hold(url, publish):
