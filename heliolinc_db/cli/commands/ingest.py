@@ -44,10 +44,10 @@ def register(commands: Commands) -> None:
 
 
 def _ingest(arguments: argparse.Namespace) -> int:
-    if not (arguments.files or arguments.retry):
-        raise UserError("name a file to ingest, or give --retry")
     if arguments.snapshot is not None and not arguments.files:
         raise UserError("write --snapshot NAME FILE: the source's name, and then its file")
+    if not (arguments.files or arguments.retry):
+        raise UserError("name a file to ingest, or give --retry")
     summaries = _try(arguments) if arguments.dry_run else _store(arguments)
     for summary in summaries:
         if summary.error:
