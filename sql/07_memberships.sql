@@ -2,7 +2,8 @@
 -- Triggers on whole statements hold this. Foreign keys would cost a query for each row.
 
 CREATE OR REPLACE FUNCTION follow_linkages() RETURNS trigger
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = heliolinc, pg_temp SET jit = off AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = heliolinc, pg_temp
+SET jit = off SET enable_seqscan = off AS $$
 DECLARE
     -- Each linkage that changed, with its cluster before and after; NULL where it has none.
     ids bigint[];

@@ -1,7 +1,8 @@
 -- A row of `orbits` or `two_night_samples` that brings no solution of its own is recorded as one.
+-- A table that was empty when it was last analysed would be scanned for each row, were scans allowed.
 
 CREATE OR REPLACE FUNCTION record_solutions() RETURNS trigger
-LANGUAGE plpgsql SET search_path = heliolinc, pg_temp SET jit = off AS $$
+LANGUAGE plpgsql SET search_path = heliolinc, pg_temp SET jit = off SET enable_seqscan = off AS $$
 BEGIN
     IF TG_TABLE_NAME = 'orbits' THEN
         INSERT INTO orbit_solutions (solution_id, linkage_id, cluster_id, run_id, method,
@@ -10,7 +11,7 @@ BEGIN
                epoch_mjd_tdb, state, covariance
         FROM new_rows n, LATERAL (SELECT cluster_id, updated_run_id FROM linkages
                                   WHERE linkage_id = n.linkage_id OFFSET 0) l
-        WHERE NOT EXISTS (SELECT FROM orbit_solutions WHERE solution_id = n.solution_id OFFSET 0);
+        ON CONFLICT (solution_id) DO NOTHING;
     ELSE
         INSERT INTO orbit_solutions (solution_id, candidate_id, cluster_id, run_id, method,
                                      epoch_mjd_tdb, samples, weights)
@@ -18,7 +19,7 @@ BEGIN
                epoch_mjd_tdb, state, weight
         FROM new_rows n, LATERAL (SELECT cluster_id, updated_run_id FROM two_night_candidates
                                   WHERE candidate_id = n.candidate_id OFFSET 0) c
-        WHERE NOT EXISTS (SELECT FROM orbit_solutions WHERE solution_id = n.solution_id OFFSET 0);
+        ON CONFLICT (solution_id) DO NOTHING;
     END IF;
     RETURN NULL;
 END $$;
