@@ -39,8 +39,12 @@ _INDEX_ENTRY = re.compile(rf"\d+; \d+ \d+ (INDEX|CONSTRAINT) {SCHEMA} ")
 # Counted in pg_locks at the end of restores, and rounded up. A table comes with two types and
 # perhaps a TOAST table and its index. Each constraint and trigger that is dropped takes a lock too.
 _LOCKS_PER_TABLE = 4
-_LOCKS_PER_DROPPED_TABLE = 32
+_LOCKS_PER_DROPPED_TABLE = 12
 _OTHER_LOCKS = 800  # for the views and functions, and for what an upgrade adds
+# From PostgreSQL 18 on, each NOT NULL is among them.
+_N_CONSTRAINTS = (
+    f"SELECT count(*) FROM pg_constraint WHERE connamespace = to_regnamespace('{SCHEMA}')"
+)
 # Lines meant for psql, and a setting that servers before 17 do not know.
 _UNWANTED_LINE = re.compile(rb"^(\\(un)?restrict \w+|SET transaction_timeout = 0;)$", re.MULTILINE)
 _END_OF_ROWS = b"\\.\n"
@@ -123,7 +127,7 @@ def _locks_needed(connection: Connection, entries: list[str]) -> int:
     n_indexes = sum(bool(_INDEX_ENTRY.match(entry)) for entry in entries)
     n_dropped = len(our_tables(connection)) if stored_revision(connection) else 0
     for_tables = _LOCKS_PER_TABLE * n_tables + _LOCKS_PER_DROPPED_TABLE * n_dropped
-    return for_tables + n_indexes + _OTHER_LOCKS
+    return for_tables + n_indexes + scalar(connection, _N_CONSTRAINTS) + _OTHER_LOCKS
 
 
 def _load(connection: Connection, path: Path, entries: list[str]) -> None:
