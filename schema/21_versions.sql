@@ -17,8 +17,8 @@ CREATE TABLE former_contents (
 );
 
 COMMENT ON TABLE former_contents IS
-    'The observations that left play when each file was withdrawn or replaced. A later version is '
-    'searched for their corrections.';
+    'Private: the observations that left play when each file was withdrawn or replaced. A later '
+    'version is searched for their corrections.';
 COMMENT ON COLUMN former_contents.file_id IS 'The file.';
 COMMENT ON COLUMN former_contents.observation_ids IS 'Those observations, as ranges.';
 

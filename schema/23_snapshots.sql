@@ -20,7 +20,7 @@ CREATE TABLE snapshot_rows (
 );
 
 COMMENT ON TABLE snapshot_rows IS
-    'The rows of each source''s latest snapshot. The next snapshot is compared against them.';
+    'Private: the rows of each source''s latest snapshot. The next is compared against them.';
 COMMENT ON COLUMN snapshot_rows.digest IS 'Hash of the values that were read.';
 COMMENT ON COLUMN snapshot_rows.observation_id IS 'The observation that the row is.';
 COMMENT ON COLUMN snapshot_rows.snapshot_id IS 'The source.';
