@@ -33,6 +33,7 @@ _TIMEOUTS = {
     "idle_session_timeout": OLDEST_SERVER,
     "transaction_timeout": 17,
 }
+_BUSY = "another job is writing to this database{}: run again when it has finished"
 # Most roles may not see the state of another role's session.
 _HOLDERS = """
 SELECT DISTINCT virtualtransaction, coalesce(
@@ -105,17 +106,25 @@ def sole_writer(connection: Connection, *, wait: bool = True) -> Iterator[None]:
             connection.execute(f"SET LOCAL lock_timeout = '{GRACE_SECONDS}s'")
             connection.execute("SELECT pg_advisory_lock(%s)", [WRITER_LOCK])
     except psycopg.errors.LockNotAvailable:
-        is_writer = "locktype = 'advisory' AND classid::bigint << 32 | objid::bigint = %s"
-        writers = lock_holders(connection, is_writer, [WRITER_LOCK])
-        job = "".join(f", as {writer}" for writer in writers.values())
+        job = _as_process(connection, WRITER_LOCK)
         if not wait:
-            raise BusyError(
-                f"another job is writing to this database{job}: run again when it has finished"
-            ) from None
+            raise BusyError(_BUSY.format(job)) from None
         log.warning("waiting for another job that is writing to this database%s", job)
         connection.execute("SELECT pg_advisory_lock(%s)", [WRITER_LOCK])
     with releasing(connection, WRITER_LOCK):
         yield
+
+
+def refuse_during_schema_change(connection: Connection) -> None:
+    """While an upgrade or a restore is at work, even a look at the revision would wait."""
+    if job := _as_process(connection, SCHEMA_LOCK):
+        raise BusyError(_BUSY.format(job))
+
+
+def _as_process(connection: Connection, lock: int) -> str:
+    """Who else holds an advisory lock, as the end of a sentence. Empty if nobody does."""
+    is_it = "locktype = 'advisory' AND classid::bigint << 32 | objid::bigint = %s"
+    return "".join(f", as {holder}" for holder in lock_holders(connection, is_it, [lock]).values())
 
 
 def lock_holders(connection: Connection, condition: str, parameters: Any) -> dict[str, str]:

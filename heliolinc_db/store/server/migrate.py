@@ -12,7 +12,14 @@ import psycopg
 from psycopg import sql
 
 from heliolinc_db.errors import UserError
-from heliolinc_db.store.core.connection import SCHEMA_LOCK, Connection, connect, scalar, sole_writer
+from heliolinc_db.store.core.connection import (
+    SCHEMA_LOCK,
+    Connection,
+    connect,
+    refuse_during_schema_change,
+    scalar,
+    sole_writer,
+)
 from heliolinc_db.store.core.ddl import REVISIONS, ROOT, SCHEMA, scripts
 from heliolinc_db.store.core.indexes import build_missing_indexes
 from heliolinc_db.store.core.spatial import drop_outdated_sky_indexes, enable_q3c, q3c_schema
@@ -57,6 +64,8 @@ def stored_revision(connection: Connection) -> str | None:
 
 def ensure_schema(connection: Connection, url: str, *, wait: bool = True) -> None:
     """Create or upgrade the schema if need be. Refuse a database that a newer release wrote."""
+    if not wait:
+        refuse_during_schema_change(connection)
     revision = stored_revision(connection)
     refuse_newer(revision)
     if revision is None:

@@ -39,7 +39,7 @@ def pooled_url(connection):
         Path(folder, "settings.ini").write_text(
             f"[databases]\n* = host={info.host} port={info.port} user={info.user}\n"
             f"[pgbouncer]\nunix_socket_dir = {folder}\nlisten_port = 6432\nauth_type = any\n"
-            "pool_mode = session\n"
+            "pool_mode = session\ndefault_pool_size = 3\n"
         )
         with subprocess.Popen([program, "-q", f"{folder}/settings.ini"], user=account) as pooler:
             while not Path(folder, ".s.PGSQL.6432").exists():

@@ -79,6 +79,15 @@ def test_no_wait_holds_for_a_job_of_the_older_release(cli, old_url, monkeypatch)
         assert outcome.status == 75 and f"process {job.info.backend_pid} " in outcome.err
 
 
+def test_no_wait_holds_while_another_command_upgrades(cli, url):
+    def meanwhile(connection, _):
+        locks.lock_out_readers(connection)
+        outcome = cli("link", "--no-wait", check=False)
+        assert outcome.status == 75 and f"process {connection.info.backend_pid} " in outcome.err
+
+    migrate.change_schema(url, meanwhile)
+
+
 def test_a_client_stores_nothing_after_a_later_release_has_upgraded(url, connection):
     with heliolinc_db.connect(url) as client:
         client.query("SELECT 1")
