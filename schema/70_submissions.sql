@@ -46,3 +46,6 @@ COMMENT ON COLUMN submitted_observations.trksub IS
     'In a batch of observations, the tracklet''s name there, by which identifications call it.';
 
 CREATE INDEX submitted_observations_healpix ON submitted_observations (healpix);
+
+-- mpc_acceptance asks first whether there is any such observation.
+CREATE INDEX set_aside_unsubmittable ON set_aside (observation_id) WHERE reason <> 'stationary';

@@ -10,23 +10,26 @@ DECLARE
     q3c regnamespace := (SELECT extnamespace FROM pg_extension WHERE extname = 'q3c');
     key text := '((floor(dec_deg * 8) * 360 + ra_deg) * 4096)::bigint';
     -- Each zone is searched over the cone's full width, in two pieces where that spans RA 0.
+    -- OFFSET 0 has the width worked out once.
     cover text := $zones$
-        SELECT int8range(sky_key(greatest(ra_deg + turn - half_width, 0), zone / 8.0),
-                         sky_key(least(ra_deg + turn + half_width, 360), zone / 8.0), '[]')
-        FROM (SELECT CASE WHEN abs(dec_deg) + radius_deg >= 90 THEN 180
-                          ELSE asind(least(sind(radius_deg) / cosd(dec_deg), 1)) END
-             ) AS w (half_width),
-             generate_series(floor((dec_deg - radius_deg) * 8)::integer,
-                             floor((dec_deg + radius_deg) * 8)::integer) AS zone,
-             (VALUES (-360), (0), (360)) AS t (turn)
-        WHERE ra_deg + turn + half_width >= 0 AND ra_deg + turn - half_width <= 360
+        SELECT sky_key(greatest(ra_deg + turn - half_width, 0), bottom_deg),
+               sky_key(least(ra_deg + turn + half_width, 360), bottom_deg)
+        FROM (SELECT *, generate_series(floor((dec_deg - radius_deg) * 8)::integer,
+                                        floor((dec_deg + radius_deg) * 8)::integer)
+                        / 8::double precision AS bottom_deg
+              FROM (SELECT half_width, generate_series(
+                               ceil((-ra_deg - half_width) / 360)::integer * 360,
+                               floor(360 - ra_deg + half_width)::integer, 360) AS turn
+                    FROM (SELECT CASE WHEN abs(dec_deg) + radius_deg >= 90 THEN 180
+                                      ELSE asind(least(sind(radius_deg) / cosd(dec_deg), 1)) END
+                          OFFSET 0) AS w (half_width)) AS turns) AS zones
     $zones$;
 BEGIN
     IF q3c IS NOT NULL THEN
         key := format('%s.q3c_ang2ipix(ra_deg, dec_deg)', q3c);
         -- The four squares of q3c_join, whose own body would need q3c on the caller's search_path.
         cover := format($q3c$
-            SELECT int8range(low, high, '[]')
+            SELECT low, high
             FROM (SELECT %1$s.q3c_nearby_it(ra_deg, dec_deg, radius_deg, k),
                          %1$s.q3c_nearby_it(ra_deg, dec_deg, radius_deg, k + 1)
                   FROM generate_series(0, 6, 2) AS k) AS square (low, high)
@@ -35,13 +38,22 @@ BEGIN
     END IF;
     EXECUTE 'CREATE OR REPLACE FUNCTION sky_key(ra_deg double precision, dec_deg double precision)
              RETURNS bigint IMMUTABLE PARALLEL SAFE RETURN ' || key;
-    EXECUTE 'CREATE OR REPLACE FUNCTION sky_cover(
+    EXECUTE 'CREATE OR REPLACE FUNCTION sky_cover_keys(
                  ra_deg double precision, dec_deg double precision, radius_deg double precision)
-             RETURNS SETOF int8range IMMUTABLE PARALLEL SAFE BEGIN ATOMIC ' || cover || '; END';
+             RETURNS TABLE (low bigint, high bigint) IMMUTABLE PARALLEL SAFE
+             BEGIN ATOMIC ' || cover || '; END';
 END $$;
+
+CREATE OR REPLACE FUNCTION sky_cover(
+    ra_deg double precision, dec_deg double precision, radius_deg double precision
+) RETURNS SETOF int8range IMMUTABLE PARALLEL SAFE
+BEGIN ATOMIC
+    SELECT int8range(low, high, '[]') FROM sky_cover_keys(ra_deg, dec_deg, radius_deg);
+END;
 
 COMMENT ON FUNCTION sky_key IS
     'The number under which the sky index files a position in degrees.';
+COMMENT ON FUNCTION sky_cover_keys IS 'The first and the last key of each range of sky_cover.';
 COMMENT ON FUNCTION sky_cover IS
     'Used by sky_ranges: ranges of sky_key, which may overlap, that cover a small cone in degrees.';
 

@@ -1,6 +1,10 @@
 -- The rules are those of the MPC's pages "Criteria for Accepting or Rejecting Identifications" and
 -- "Identifications". The functions take observations to leave out, so that an export can judge a
 -- trimmed linkage by the same rules as the views judge a whole one.
+--
+-- The views call only functions that return tables, which the planner merges into the query. One that
+-- returns a value is started anew for each linkage. An EXISTS that names no linkage is tested once
+-- for the whole query, and spares each observation a lookup in an empty ledger.
 
 CREATE OR REPLACE FUNCTION observation_submission(
     healpix bigint, station text, mjd_utc double precision
@@ -50,9 +54,10 @@ BEGIN ATOMIC
                         true) AS opens
         FROM cluster_members m
         CROSS JOIN observation_by_id(m.observation_id, m.lunation) o
-        LEFT JOIN observation_submission(o.healpix, o.station, o.mjd_utc) sent ON true
         WHERE m.cluster_id = cluster AND NOT m.outlier AND m.observation_id <> ALL (left_out)
-        GROUP BY o.station, o.night, o.designation, coalesce(sent.trksub,
+        GROUP BY o.night, o.station, o.designation, coalesce(
+            CASE WHEN EXISTS (SELECT FROM submissions WHERE kind = 'observations')
+                 THEN (SELECT trksub FROM observation_submission(o.healpix, o.station, o.mjd_utc)) END,
             CASE WHEN o.trksub COLLATE "C" ~ '^[- ?+@./()\\A-Za-z0-9_]{1,8}$' THEN o.trksub END)
     ) tracklet
     WINDOW by_time AS (ORDER BY first_mjd);
@@ -70,11 +75,17 @@ RETURNS TABLE (
 ) STABLE PARALLEL SAFE
 BEGIN ATOMIC
     WITH tracklet AS (
-        SELECT *, cardinality(observation_ids) AS size FROM mpc_tracklets(cluster, left_out)
+        SELECT first_mjd_utc, last_mjd_utc, designation, apparition,
+               cardinality(observation_ids) AS size
+        FROM mpc_tracklets(cluster, left_out)
     ), apparition AS (
         SELECT apparition, count_nights(array_agg(first_mjd_utc ORDER BY first_mjd_utc)) AS nights,
                count(*)::integer AS tracklets, min(first_mjd_utc) AS first_mjd,
-               max(last_mjd_utc) AS last_mjd, count(designation) > 0 AS is_designated
+               max(last_mjd_utc) AS last_mjd, count(designation) > 0 AS is_designated,
+               count(designation) = count(*) AS all_designated,
+               min(designation) AS least_name, max(designation) AS greatest_name,
+               -- Of two tracklets that tie in time, the smaller is the end of the arc.
+               min(ARRAY[first_mjd_utc, size]) AS earliest, max(ARRAY[last_mjd_utc, -size]) AS latest
         FROM tracklet GROUP BY apparition
     ), designated_object AS (
         -- What the catalogue leaves unsaid is taken to be one apparition.
@@ -96,9 +107,9 @@ BEGIN ATOMIC
     SELECT count(*)::integer,
            array_agg(nights ORDER BY apparition),
            array_agg(tracklets ORDER BY apparition),
-           (SELECT size FROM tracklet ORDER BY first_mjd_utc, size LIMIT 1),
-           (SELECT size FROM tracklet ORDER BY last_mjd_utc DESC, size LIMIT 1),
-           (SELECT count(designation) = count(*) AND count(DISTINCT designation) = 1 FROM tracklet),
+           (min(earliest))[2]::integer,
+           -(max(latest))[2]::integer,
+           coalesce(bool_and(all_designated) AND min(least_name) = max(greatest_name), false),
            sum(nights)::integer,
            max(last_mjd) - min(first_mjd),
            (SELECT count(*)::integer FROM designated_object),
@@ -113,22 +124,41 @@ COMMENT ON FUNCTION mpc_arc IS
     'The columns of linkage_arcs; how many designated objects a cluster joins; and the days that '
     'it spans outside the only apparition of one, or NULL if it stays within that.';
 
+-- The cover is a little wide, so that rounding loses no point on its rim.
+CREATE OR REPLACE FUNCTION near_duplicates(cluster bigint, left_out bigint[] DEFAULT '{}')
+RETURNS TABLE (observation_id bigint) STABLE PARALLEL SAFE
+BEGIN ATOMIC
+    SELECT o.observation_id
+    FROM cluster_members m, observation_by_id(m.observation_id, m.lunation) o
+    WHERE m.cluster_id = cluster AND NOT m.outlier AND m.observation_id <> ALL (left_out)
+      AND o.designation IS NULL AND EXISTS (
+        SELECT FROM sky_cover_keys(o.ra_deg, o.dec_deg, 2.04 / 3600) cover, LATERAL (
+            SELECT observation_id, ra_deg, dec_deg FROM observations near
+            WHERE sky_key(near.ra_deg, near.dec_deg) BETWEEN low AND high
+              AND near.observation_id <> o.observation_id AND near.lunation = o.lunation
+              AND abs(near.mjd_utc - o.mjd_utc) <= 2.0 / 86400 OFFSET 0) other
+        WHERE separation_deg(o.ra_deg, o.dec_deg, other.ra_deg, other.dec_deg) <= 2.0 / 3600
+          AND coalesce((SELECT reason IN ('stationary', 'identified', 'left') FROM set_aside s
+                        WHERE s.observation_id = other.observation_id), true)
+        OFFSET 0);
+END;
+
+COMMENT ON FUNCTION near_duplicates IS
+    'The undesignated observations of a cluster that are within 2 arcseconds and 2 seconds of '
+    'another that is stored, and that the MPC may hold.';
+
 CREATE OR REPLACE FUNCTION has_near_duplicate(cluster bigint, left_out bigint[] DEFAULT '{}')
 RETURNS boolean STABLE PARALLEL SAFE
-RETURN EXISTS (
-    SELECT FROM cluster_members m, observation_by_id(m.observation_id, m.lunation) o,
-    LATERAL (SELECT observation_id FROM cone_search(o.ra_deg, o.dec_deg, 2.0 / 3600) near
-             WHERE near.lunation = o.lunation AND near.observation_id <> o.observation_id
-               AND abs(near.mjd_utc - o.mjd_utc) <= 2.0 / 86400 OFFSET 0) twin
-    WHERE m.cluster_id = cluster AND NOT m.outlier AND m.observation_id <> ALL (left_out)
-      AND o.designation IS NULL
-      AND NOT EXISTS (SELECT FROM set_aside s WHERE s.observation_id = twin.observation_id
-                      AND s.reason NOT IN ('stationary', 'identified', 'left'))
-);
+RETURN (SELECT count(*) FROM near_duplicates(cluster, left_out)) > 0;
 
-COMMENT ON FUNCTION has_near_duplicate IS
-    'Whether an undesignated observation of a cluster is within 2 arcseconds and 2 seconds of '
-    'another that is stored, and that the MPC may hold.';
+COMMENT ON FUNCTION has_near_duplicate IS 'Whether near_duplicates finds any.';
+
+CREATE OR REPLACE FUNCTION refitted(refit jsonb, name text, stored double precision)
+RETURNS double precision IMMUTABLE PARALLEL SAFE
+RETURN CASE WHEN refit ? name THEN (refit ->> name)::double precision ELSE stored END;
+
+COMMENT ON FUNCTION refitted IS
+    'Used by mpc_verdict: the value that refit has under a name, or else the stored one.';
 
 CREATE OR REPLACE FUNCTION mpc_verdict(
     linkage bigint, left_out bigint[] DEFAULT '{}', refit jsonb DEFAULT '{}'
@@ -137,9 +167,9 @@ CREATE OR REPLACE FUNCTION mpc_verdict(
 ) STABLE PARALLEL SAFE
 BEGIN ATOMIC
     SELECT CASE
-        WHEN EXISTS (SELECT FROM cluster_members m JOIN set_aside s USING (observation_id)
-                     WHERE m.cluster_id = l.cluster_id AND NOT m.outlier
-                       AND s.reason <> 'stationary')
+        WHEN EXISTS (SELECT FROM set_aside WHERE reason <> 'stationary') AND EXISTS (
+                SELECT FROM cluster_members m JOIN set_aside s USING (observation_id)
+                WHERE m.cluster_id = l.cluster_id AND NOT m.outlier AND s.reason <> 'stationary')
             THEN 'holds an observation that was withdrawn or has left the ITF'
         WHEN a.designated THEN 'all its observations already have one designation'
         WHEN is_new AND a.n_nights < 3 THEN 'fewer than 3 nights'
@@ -167,7 +197,8 @@ BEGIN ATOMIC
             THEN 'extends a one-apparition TNO, which the MPC does only by hand'
         WHEN a.n_objects = 2 AND a.n_one_apparition_objects = 2 AND o.q_au > 5.5
             THEN 'joins two one-apparition objects with q over 5.5 au'
-        WHEN has_near_duplicate(l.cluster_id, left_out)
+        -- A count, since for EXISTS the planner may scan every member in the hope of an early find.
+        WHEN (SELECT count(*) FROM near_duplicates(l.cluster_id, left_out)) > 0
             THEN 'near duplicate: a detection is within 2 arcsec and 2 s of another'
     END,
     CASE a.n_objects WHEN 0 THEN 'ITF-to-ITF' WHEN 1 THEN 'ITF-to-DES' ELSE 'DES-to-DES' END,
@@ -177,14 +208,18 @@ BEGIN ATOMIC
     FROM linkages l
     CROSS JOIN mpc_arc(l.cluster_id, l.known_object, left_out) a
     LEFT JOIN orbits stored USING (linkage_id),
-    jsonb_to_record(jsonb_build_object(
-        'a_au', stored.a_au, 'q_au', stored.q_au, 'e', stored.e, 'i_deg', stored.i_deg,
-        'h_mag', stored.h_mag, 'sigma_a_au', stored.sigma_a_au, 'sigma_q_au', stored.sigma_q_au,
-        'sigma_e', stored.sigma_e, 'sigma_i_deg', stored.sigma_i_deg, 'rms_arcsec', l.rms_arcsec
-    ) || refit) AS o (
-        a_au float8, q_au float8, e float8, i_deg float8, h_mag float8, sigma_a_au float8,
-        sigma_q_au float8, sigma_e float8, sigma_i_deg float8, rms_arcsec float8
-    ),
+    LATERAL (SELECT
+        refitted(refit, 'a_au', stored.a_au) AS a_au,
+        refitted(refit, 'q_au', stored.q_au) AS q_au,
+        refitted(refit, 'e', stored.e) AS e,
+        refitted(refit, 'i_deg', stored.i_deg) AS i_deg,
+        refitted(refit, 'h_mag', stored.h_mag) AS h_mag,
+        refitted(refit, 'sigma_a_au', stored.sigma_a_au) AS sigma_a_au,
+        refitted(refit, 'sigma_q_au', stored.sigma_q_au) AS sigma_q_au,
+        refitted(refit, 'sigma_e', stored.sigma_e) AS sigma_e,
+        refitted(refit, 'sigma_i_deg', stored.sigma_i_deg) AS sigma_i_deg,
+        refitted(refit, 'rms_arcsec', l.rms_arcsec) AS rms_arcsec
+    ) o,
     LATERAL (
         SELECT a.n_objects = 0 AS is_new,
                coalesce(o.sigma_a_au < 0.05 AND o.sigma_q_au < 0.05 AND o.sigma_i_deg < 0.5
@@ -222,13 +257,14 @@ COMMENT ON COLUMN linkage_arcs.designated IS
 CREATE OR REPLACE VIEW mpc_acceptance AS
 SELECT l.linkage_id, v.reason IS NULL AS accepted, v.reason,
        l.n_nights, l.arc_days, v.n_apparitions, l.rms_arcsec, v.good_orbit, v.needs_review,
-       (SELECT max(s.submission_id)
+       CASE WHEN EXISTS (SELECT FROM submissions WHERE kind = 'identifications') THEN (
+        SELECT max(s.submission_id)
         FROM cluster_members m
         CROSS JOIN observation_by_id(m.observation_id, m.lunation) seen
         JOIN submitted_observations s ON s.healpix = seen.healpix AND s.station = seen.station
             AND abs(s.mjd_utc - seen.mjd_utc) < 0.001
         JOIN submissions b ON b.submission_id = s.submission_id AND b.kind = 'identifications'
-        WHERE m.cluster_id = l.cluster_id AND NOT m.outlier) AS submission_id,
+        WHERE m.cluster_id = l.cluster_id AND NOT m.outlier) END AS submission_id,
        v.link_type
 -- OFFSET 0 has the rules applied once, however often a query names the verdict.
 FROM linkages l, LATERAL (SELECT * FROM mpc_verdict(l.linkage_id) OFFSET 0) v;
