@@ -225,13 +225,16 @@ class Client:
         linkages: Sequence[int] = (),
         options: ReadOptions | None = None,
         systematic_arcsec: float = SYSTEMATIC_ARCSEC,
+        epoch_mjd_tdb: float | None = None,
+        forces: str = "auto",
     ) -> FittedOrbit:
         """One orbit for all of these observations, tracklets and linkages. Nothing is stored."""
         from heliolinc_db.jobs.fit import fit
 
         names = [tracklets] if isinstance(tracklets, str) else list(map(str, tracklets))
         given = _inputs(files), names, list(map(int, linkages))
-        return self._run(lambda connection: fit(connection, *given, options, systematic_arcsec))
+        settings = options, systematic_arcsec, epoch_mjd_tdb, forces
+        return self._run(lambda connection: fit(connection, *given, *settings))
 
     def export(
         self,

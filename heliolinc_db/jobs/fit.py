@@ -1,41 +1,56 @@
 """The orbit and residuals of observations that the user believes to be one object."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
+from heliolinc_db.defaults import FORCES
 from heliolinc_db.errors import UserError
 from heliolinc_db.formats.options import ReadOptions
 from heliolinc_db.formats.placing import Stations
 from heliolinc_db.formats.reading import read_all
 from heliolinc_db.formats.tables.dates import mjd_to_date
 from heliolinc_db.formats.tables.in_memory import NamedTable
+from heliolinc_db.jobs.followup.requests import checked_time
 from heliolinc_db.linking.region.errors import ErrorModel
 from heliolinc_db.linking.region.observations import STORED, arrange_observations
-from heliolinc_db.orbits.clocks import fit_clocks
-from heliolinc_db.orbits.elements import element_sigmas, elements_of
-from heliolinc_db.orbits.encounters import Orbits, find_encounters, outside_encounters
+from heliolinc_db.orbits.determination.determine import Determination, determine
+from heliolinc_db.orbits.determination.inner_planets import planets_for
+from heliolinc_db.orbits.elements import elements_of
+from heliolinc_db.orbits.encounters import (
+    LOOKAHEAD_DAYS,
+    Orbits,
+    find_encounters,
+)
 from heliolinc_db.orbits.fit import OUTLIER_CHI2
-from heliolinc_db.orbits.solution import Fitter, Solution
+from heliolinc_db.orbits.ranging.estimate import IMPACT_DAYS, binding, impacts_of, sigmas_of
+from heliolinc_db.orbits.ranging.sampling import Samples
+from heliolinc_db.orbits.satellites import bound_planets, planet_states
 from heliolinc_db.orbits.solve import Attempt, solve_orbit
 from heliolinc_db.orbits.starts import CLOSE_RANGES_AU, TRIAL_RANGES_AU
 from heliolinc_db.progress import log
 from heliolinc_db.ragged import Floats, joined, pick, run_starts
 from heliolinc_db.sky.constants import ARCSEC, AU_KM, DAY_SECONDS
 from heliolinc_db.sky.eras import ERA_GAP_YEARS, era_numbers
-from heliolinc_db.sky.lunations import night_of
+from heliolinc_db.sky.lunations import NIGHT_DAYS, night_of
 from heliolinc_db.sky.planets import planets_between
 from heliolinc_db.sky.timescales import tdb_to_tt, tt_to_utc
 from heliolinc_db.store.core.connection import Connection
+from heliolinc_db.store.linkages.exports import NEO_CLASSES
+from heliolinc_db.store.linkages.hazards import class_weights
 from heliolinc_db.store.observations import selections
 from heliolinc_db.store.observations.errors import read_error_model
 from heliolinc_db.store.observations.regions import read_observations
 
 MOST_OBSERVATIONS = 100_000
 MOST_OUTLIER_SHARE = 0.5  # An orbit must fit most of what it is given.
+# Our choices. An orbit does not hold if this share are outliers, or all of so many nights in a row.
+SUSPECT_OUTLIER_SHARE, SUSPECT_NIGHTS = 0.2, 3
+LATE_IMPACT_DAYS = 10.0  # Other orbits may hit so much later than the stated one.
 
 RESIDUAL = np.dtype(
     [("mjd_utc", "f8"), ("station", "U4"), ("ra_deg", "f8"), ("dec_deg", "f8"),
@@ -54,6 +69,7 @@ class CloseApproach:
     distance_km: float  # from the geocentre
     sigma_km: float
     is_impact: bool
+    impact_probability: float = 0.0  # of all the orbits that fit, until a little after this
 
 
 @dataclass(frozen=True)
@@ -67,6 +83,23 @@ class FittedOrbit:
     covariance: NDArray[np.float64]
     residuals: Residuals  # RESIDUAL, in order of time
     close_approach: CloseApproach | None = None
+    impact_probability: float = 0.0  # in the 30 days after the last observation
+    impact_span_mjd_utc: tuple[float, float] | None = None  # which holds 98% of those impacts
+    class_probabilities: dict[str, float] = field(default_factory=dict)  # the likeliest first
+    bound_to: str | None = None
+    bound_probability: float = 0.0
+    h_mag: float = math.nan
+    push: dict[str, tuple[float, float]] = field(default_factory=dict)  # a1, a2, a3 and sigmas
+    is_linear: bool = True  # whether the covariance describes the errors
+
+    @property
+    def orbit_class(self) -> str | None:
+        """The likeliest. A satellite has none."""
+        return None if self.bound_to else next(iter(self.class_probabilities), None)
+
+    @property
+    def neo_probability(self) -> float:
+        return min(sum(self.class_probabilities.get(name, 0.0) for name in NEO_CLASSES), 1.0)
 
     @property
     def used(self) -> Residuals:
@@ -85,15 +118,21 @@ def fit(
     linkage_ids: Sequence[int] = (),
     reading: ReadOptions | None = None,
     systematic_arcsec: float = 0.0,
+    epoch_mjd_tdb: float | None = None,
+    forces: str = "auto",
 ) -> FittedOrbit:
     """Fit files, stored tracklets and linkages all together. Nothing is stored.
 
-    `systematic_arcsec` is added in quadrature to every sigma.
+    `systematic_arcsec` is added in quadrature to every sigma. `forces` is one of FORCES.
     """
     if not (paths or tracklets or linkage_ids):
         raise UserError("name a file, or give --tracklet or --linkage")
     if not 0 <= systematic_arcsec <= 3600:
         raise UserError("--systematic-arcsec must be from 0 to 3600")
+    if forces not in FORCES:
+        raise UserError(f"{forces!r} is none of the forces {', '.join(FORCES)}")
+    if epoch_mjd_tdb is not None:
+        epoch_mjd_tdb = checked_time(epoch_mjd_tdb)
     errors = read_error_model(connection)
     parts = [_from_file(path, reading or ReadOptions(), errors.stations) for path in paths]
     chosen = {
@@ -120,7 +159,9 @@ def fit(
             f"{len(stored):,} observations are too many for one object "
             f"(the limit is {MOST_OBSERVATIONS:,}): use `ingest` and `link`"
         )
-    return _solve(stored, errors, systematic_arcsec)
+    return _describe(
+        connection, *_solve(stored, errors, systematic_arcsec, forces, epoch_mjd_tdb), epoch_mjd_tdb
+    )
 
 
 def fit_without(connection: Connection, linkage_id: int, left_out: Sequence[int]) -> FittedOrbit:
@@ -128,7 +169,7 @@ def fit_without(connection: Connection, linkage_id: int, left_out: Sequence[int]
     places = selections.observations_of_linkage(connection, linkage_id)
     places = pick(places, ~np.isin(places["observation_id"], left_out))
     stored = read_observations(connection, places["observation_id"], places["lunation"])
-    return _solve(stored, read_error_model(connection), 0.0)
+    return _describe(connection, *_solve(stored, read_error_model(connection), 0.0, "gravity"))
 
 
 def _without_stray_dates(stored: NDArray[np.void]) -> NDArray[np.void]:
@@ -165,20 +206,47 @@ def _from_file(
     return stored
 
 
-def _solve(stored: NDArray[np.void], errors: ErrorModel, systematic_arcsec: float) -> FittedOrbit:
-    planets = planets_between(stored["mjd_utc"].min(), stored["mjd_utc"].max())
+def _solve(
+    stored: NDArray[np.void],
+    errors: ErrorModel,
+    systematic_arcsec: float,
+    forces: str,
+    epoch_mjd_tdb: float | None = None,
+) -> tuple[Determination, NDArray[np.void]]:
+    """Returns the observations too, in order of time."""
+    mjd = stored["mjd_utc"]
+    span = [mjd.min() - LOOKAHEAD_DAYS, mjd.max() + LOOKAHEAD_DAYS + LATE_IMPACT_DAYS]
+    span += [] if epoch_mjd_tdb is None else [epoch_mjd_tdb]
+    planets = planets_for(np.ptp(mjd), min(span), max(span))
     seen = arrange_observations(stored, errors, planets)
     for name in ("sigma_east", "sigma_north"):
         seen.astrometry[name] = np.hypot(seen.astrometry[name], systematic_arcsec * ARCSEC)
     order = np.argsort(seen.stored["mjd_utc"], kind="stable")
     stored = pick(seen.stored, order)
-    fitter = Fitter(pick(seen.astrometry, order), planets)
-    attempt = solve_orbit(fitter.astrometry, planets)
+    astrometry = pick(seen.astrometry, order)
+    attempt = solve_orbit(astrometry, planets)
     stations = np.unique(stored["station"], return_inverse=True)[1]
-    solution = attempt.best and fit_clocks(fitter, attempt.best, stations)
-    if solution is None or solution.outliers.mean() > MOST_OUTLIER_SHARE:
-        raise UserError(_what_was_tried(attempt._replace(best=solution), len(stored)))
-    return _describe(solution, _residuals(solution, stored, fitter.astrometry["clock_days"]))
+    found = determine(astrometry, planets, attempt, stations, forces)
+    if found is None or found.outliers.mean() > MOST_OUTLIER_SHARE:
+        raise UserError(_what_was_tried(attempt, len(stored)))
+    if forces not in ("auto", "gravity") and found.pushed is None:
+        raise UserError(f"these observations are too few, or their arc too short, to fit {forces}")
+    _warn_if_it_does_not_hold(found.outliers, stored["mjd_utc"])
+    return found, stored
+
+
+def _warn_if_it_does_not_hold(outliers: NDArray[np.bool_], mjd_utc: Floats) -> None:
+    night = np.cumsum(np.diff(mjd_utc, prepend=mjd_utc[0]) > NIGHT_DAYS)
+    is_missed = np.bincount(night, outliers) > np.bincount(night) / 2
+    starts = run_starts(is_missed)
+    longest_run = (np.diff(starts) * is_missed[starts[:-1]]).max()
+    if longest_run >= SUSPECT_NIGHTS or outliers.sum() > max(SUSPECT_OUTLIER_SHARE * len(night), 2):
+        log.warning(
+            "this orbit does not hold: %d of the %d observations are outliers. Its sigmas are too "
+            "small. The errors may be larger than stated, or there may be several objects",
+            outliers.sum(),
+            len(outliers),
+        )
 
 
 def _what_was_tried(attempt: Attempt, count: int) -> str:
@@ -196,41 +264,120 @@ def _what_was_tried(attempt: Attempt, count: int) -> str:
     )
 
 
-def _residuals(solution: Solution, stored: NDArray[np.void], clock_days: Floats) -> Residuals:
-    terms = solution.terms
+def _residuals(found: Determination, stored: NDArray[np.void]) -> Residuals:
+    terms = found.terms
     out = np.empty(len(terms), RESIDUAL)
     for name in ("mjd_utc", "station", "ra_deg", "dec_deg"):
         out[name] = stored[name]
     for column, axis in (("ra", "east"), ("dec", "north")):
         out[f"residual_{column}_arcsec"] = terms[f"residual_{axis}"] / ARCSEC
         out[f"sigma_{column}_arcsec"] = np.sqrt(terms[f"variance_{axis}"]) / ARCSEC
+    # The fit's residuals are sines, which fall short of the angles of a wild observation.
+    sines = np.clip(np.hypot(terms["residual_east"], terms["residual_north"]), 1e-30, 1)
+    angles = np.where(np.isinf(terms["chi2"]), np.pi - np.arcsin(sines), np.arcsin(sines))
+    for column in ("ra", "dec"):
+        out[f"residual_{column}_arcsec"] *= angles / sines
     correlation = terms["covariance"] / np.sqrt(terms["variance_east"] * terms["variance_north"])
     east = out["residual_ra_arcsec"] / out["sigma_ra_arcsec"]
     north = out["residual_dec_arcsec"] / out["sigma_dec_arcsec"]
     out["chi2"] = (east**2 - 2 * correlation * east * north + north**2) / (1 - correlation**2)
     out["sigma_corr"] = correlation
-    out["clock_s"] = clock_days * DAY_SECONDS
-    out["outlier"] = solution.outliers
+    out["clock_s"] = found.astrometry["clock_days"] * DAY_SECONDS
+    out["outlier"] = found.outliers
     return out
 
 
-def _describe(solution: Solution, residuals: Residuals) -> FittedOrbit:
-    fitted = Orbits(
-        np.array([solution.epoch_mjd_tdb]), solution.state[None], solution.covariance[None]
+def _describe(
+    connection: Connection,
+    found: Determination,
+    stored: NDArray[np.void],
+    epoch_mjd_tdb: float | None = None,
+) -> FittedOrbit:
+    """With no epoch, at the fit's own, unless that lies within an encounter with the Earth."""
+    samples = found.estimate.samples
+    times = found.astrometry["mjd_tdb"][~found.outliers]
+    stated = Orbits(
+        np.array([samples.epoch_mjd_tdb]),
+        found.estimate.state[None],
+        found.estimate.covariance[None],
     )
-    encounters = find_encounters(fitted, residuals["mjd_utc"][:1], residuals["mjd_utc"][-1:])
-    epoch, state, covariance = outside_encounters(fitted, encounters)
-    elements = elements_of(state, epoch)
-    values = {name: float(elements[name][0]) for name in elements.dtype.names or ()}
-    sigmas = {name: float(sigma[0]) for name, sigma in element_sigmas(state, covariance).items()}
-    approach = None
-    if np.isfinite((closest := encounters[0])["mjd_tdb"]):
-        approach = CloseApproach(
-            mjd_utc=float(tt_to_utc(tdb_to_tt(encounters["mjd_tdb"]))[0]),
-            distance_km=float(closest["distance_au"] * AU_KM),
-            sigma_km=float(closest["sigma_au"] * AU_KM),
-            is_impact=bool(closest["is_impact"]),
+    closest = find_encounters(stated, times[:1], times[-1:], found.planets.push)[0]
+    if epoch_mjd_tdb is None:
+        epoch_mjd_tdb = float(closest["quoted_mjd_tdb"])
+    if closest["is_impact"] and epoch_mjd_tdb > closest["mjd_tdb"]:
+        raise UserError(
+            f"the orbit that fits best ends on the ground at MJD {closest['mjd_tdb']:.5f}: give an "
+            "earlier --epoch, or none, to see the probability of that"
         )
+    quoted = found.at_epoch(epoch_mjd_tdb)
+    if not np.isfinite(quoted.state).all():
+        raise UserError(f"this orbit cannot be followed as far as MJD {epoch_mjd_tdb}")
+    elements = elements_of(quoted.state[None], epoch_mjd_tdb)
+    impacts = impacts_of(samples, found.planets, times[-1] + IMPACT_DAYS)
+    bound_to, bound_probability = binding(samples, found.planets)
+    station_nights = np.unique(stored[["night", "station"]], return_inverse=True)[1]
     return FittedOrbit(
-        float(epoch[0]), values, sigmas, state[0], covariance[0], residuals, approach
+        epoch_mjd_tdb,
+        {name: float(elements[name][0]) for name in elements.dtype.names or ()},
+        sigmas_of(quoted),
+        quoted.state,
+        quoted.covariance,
+        _residuals(found, stored),
+        _close_approach(found, closest, times[-1]),
+        impact_probability=_share(samples, np.isfinite(impacts)),
+        impact_span_mjd_utc=_impact_span(impacts, samples.weights),
+        class_probabilities={}
+        if bound_to
+        else _classes(connection, quoted.samples, bound_probability),
+        bound_to=bound_to,
+        bound_probability=bound_probability,
+        h_mag=found.h_mag(station_nights),
+        push=found.pushed.with_sigmas() if found.pushed else {},
+        is_linear=quoted.is_linear,
     )
+
+
+def _share(samples: Samples, chosen: NDArray[np.bool_]) -> float:
+    return min(round(float(samples.weights @ chosen), 9), 1.0)
+
+
+def _utc(mjd_tdb: float) -> float:
+    return float(tt_to_utc(tdb_to_tt(np.array([mjd_tdb])))[0])
+
+
+def _impact_span(impacts_mjd_tdb: Floats, weights: Floats) -> tuple[float, float] | None:
+    hits = np.isfinite(impacts_mjd_tdb)
+    if not weights[hits].sum() > 0:
+        return None
+    first, last = np.quantile(
+        impacts_mjd_tdb[hits], [0.01, 0.99], method="inverted_cdf", weights=weights[hits]
+    )
+    return _utc(first), _utc(last)
+
+
+def _close_approach(
+    found: Determination, closest: np.void, last_mjd_tdb: float
+) -> CloseApproach | None:
+    if not np.isfinite(closest["mjd_tdb"]):
+        return None
+    samples = found.estimate.samples
+    until = max(closest["mjd_tdb"] + LATE_IMPACT_DAYS, last_mjd_tdb + IMPACT_DAYS)
+    return CloseApproach(
+        mjd_utc=_utc(closest["mjd_tdb"]),
+        distance_km=float(closest["distance_au"] * AU_KM),
+        sigma_km=float(closest["sigma_au"] * AU_KM),
+        is_impact=bool(closest["is_impact"]),
+        impact_probability=_share(samples, np.isfinite(impacts_of(samples, found.planets, until))),
+    )
+
+
+def _classes(
+    connection: Connection, samples: Samples, bound_probability: float
+) -> dict[str, float]:
+    """The probability of each class about the Sun, the likeliest first."""
+    planets = planets_between(samples.epoch_mjd_tdb, samples.epoch_mjd_tdb)
+    is_free = bound_planets(samples.states, planet_states(planets, samples.epoch_mjd_tdb)[0]) < 0
+    if not is_free.any():
+        return {}
+    weights = samples.weights[is_free] * (1 - bound_probability) / samples.weights[is_free].sum()
+    return class_weights(connection, elements_of(samples.states[is_free], 0.0), weights)

@@ -8,6 +8,7 @@ from heliolinc_db.orbits import nbody
 from heliolinc_db.orbits.elements import elements_of
 from heliolinc_db.orbits.encounters import (
     EARTH_CROSSING_AU,
+    NO_PUSH,
     Orbits,
     end_of_fall,
     geocentric,
@@ -16,7 +17,7 @@ from heliolinc_db.orbits.encounters import (
 )
 from heliolinc_db.orbits.nbody import Trajectory
 from heliolinc_db.ragged import Floats, joined
-from heliolinc_db.sky.planets import Planets, planets_between
+from heliolinc_db.sky.planets import Planets, Push, planets_between
 from heliolinc_db.sky.vectors import load, norm
 
 NEO_PERIHELION_AU = 1.3  # The MPC's and JPL's definition: q is less than this.
@@ -38,7 +39,9 @@ APPROACH = np.dtype(
 ApproachArray = NDArray[np.void]
 
 
-def close_approaches(orbits: Orbits, first_mjd_tdb: Floats, last_mjd_tdb: Floats) -> ApproachArray:
+def close_approaches(
+    orbits: Orbits, first_mjd_tdb: Floats, last_mjd_tdb: Floats, push: Push = NO_PUSH
+) -> ApproachArray:
     """Each least distance under CLOSE_AU within an orbit's own span. An impact is its last."""
     parts = []
     if len(orbits.states):
@@ -46,6 +49,7 @@ def close_approaches(orbits: Orbits, first_mjd_tdb: Floats, last_mjd_tdb: Floats
         spans = np.column_stack([first_mjd_tdb, last_mjd_tdb]).astype(float)
         epochs = orbits.epoch_mjd_tdb
         planets = planets_between(min(spans.min(), epochs.min()), max(spans.max(), epochs.max()))
+        planets = planets._replace(push=push)
         trajectory = nbody.new_trajectory()
         done = 0
         while done < len(epochs):
@@ -55,13 +59,15 @@ def close_approaches(orbits: Orbits, first_mjd_tdb: Floats, last_mjd_tdb: Floats
     return joined(parts, APPROACH)
 
 
-def impact_times(epoch_mjd_tdb: Floats, states: Floats, until_mjd_tdb: float) -> Floats:
+def impact_times(
+    epoch_mjd_tdb: Floats, states: Floats, until_mjd_tdb: float, push: Push = NO_PUSH
+) -> Floats:
     """When each orbit meets the Earth's surface after its epoch, in TDB; else infinity."""
     times = np.full(len(states), np.inf)
     crossing = elements_of(states, epoch_mjd_tdb)["q_au"] < EARTH_CROSSING_AU
     near = np.flatnonzero(crossing & (epoch_mjd_tdb < until_mjd_tdb))
     orbits = Orbits(epoch_mjd_tdb[near], states[near], np.zeros((len(near), 6, 6)))
-    found = close_approaches(orbits, orbits.epoch_mjd_tdb, np.full(len(near), until_mjd_tdb))
+    found = close_approaches(orbits, orbits.epoch_mjd_tdb, np.full(len(near), until_mjd_tdb), push)
     impacts = found[found["is_impact"]]
     times[near[impacts["orbit"]]] = impacts["mjd_tdb"]
     return times

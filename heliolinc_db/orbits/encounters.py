@@ -16,8 +16,8 @@ from heliolinc_db.orbits.elements import elements_of
 from heliolinc_db.orbits.nbody import Trajectory, cover, state_at
 from heliolinc_db.orbits.propagate import carry_covariance, propagate
 from heliolinc_db.ragged import Floats
-from heliolinc_db.sky.constants import EARTH_FLATTENING, EARTH_RADIUS_AU
-from heliolinc_db.sky.planets import Planets, earth_pole, earth_state, planets_between
+from heliolinc_db.sky.constants import EARTH_FLATTENING, EARTH_RADIUS_AU, GM_BODIES
+from heliolinc_db.sky.planets import EARTH, Planets, Push, earth_pole, earth_state, planets_between
 from heliolinc_db.sky.timescales import tdb_to_tt, tt_to_utc
 from heliolinc_db.sky.vectors import Vector, dot, load, norm, sub
 
@@ -26,6 +26,7 @@ ENCOUNTER_AU = 0.03  # three Hill radii, beyond which the Earth adds 10 m/s to a
 LOOKAHEAD_DAYS = 100  # after the last observation; also the farthest that an epoch is moved
 EARTH_CROSSING_AU = 1.2  # An orbit with a larger perihelion distance is not followed.
 _BISECTIONS = 40
+NO_PUSH = Push()
 
 ENCOUNTER = np.dtype(
     [
@@ -46,7 +47,9 @@ class Orbits(NamedTuple):
     covariances: Floats
 
 
-def find_encounters(orbits: Orbits, first_mjd: Floats, last_mjd: Floats) -> EncounterArray:
+def find_encounters(
+    orbits: Orbits, first_mjd: Floats, last_mjd: Floats, push: Push = NO_PUSH
+) -> EncounterArray:
     """Each orbit's closest, from its first observation to LOOKAHEAD_DAYS after its last."""
     found = np.zeros(len(orbits.states), ENCOUNTER)
     found["mjd_tdb"] = found["distance_au"] = found["sigma_au"] = np.nan
@@ -56,7 +59,7 @@ def find_encounters(orbits: Orbits, first_mjd: Floats, last_mjd: Floats) -> Enco
         chosen = Orbits(*(np.ascontiguousarray(part[near]) for part in orbits))
         first = np.minimum(first_mjd[near], chosen.epoch_mjd_tdb)
         last = np.maximum(last_mjd[near], chosen.epoch_mjd_tdb) + LOOKAHEAD_DAYS
-        planets = planets_between(first.min() - LOOKAHEAD_DAYS, last.max())
+        planets = planets_between(first.min() - LOOKAHEAD_DAYS, last.max())._replace(push=push)
         out = found[near]
         _follow(chosen, first, last, planets, nbody.new_trajectory(), np.empty(6), out)
         found[near] = out
@@ -155,10 +158,10 @@ def _find_closest(
 def _epoch_outside(trajectory: Trajectory, planets: Planets, epoch: float, out: Record) -> float:
     """The nearest midnight outside, on the side of the encounter where the epoch is.
 
-    An impactor has only the one side. A satellite of the Earth has none, and keeps its epoch.
+    An impactor has only the one side. A satellite of the Earth keeps its epoch, even if it leaves.
     """
     x, v = geocentric(trajectory, planets, epoch)
-    if norm(x) >= ENCOUNTER_AU:
+    if norm(x) >= ENCOUNTER_AU or dot(v, v) < 2 * GM_BODIES[EARTH] / norm(x):
         return epoch
     way = -1 if out.is_impact or dot(x, v) < 0 else 1
     for days in range(1, LOOKAHEAD_DAYS):

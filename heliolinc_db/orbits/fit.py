@@ -259,29 +259,40 @@ def _solve(fit: Fit) -> float:
 
 
 @helper
-def fit_orbit(fit: Fit, astrometry: AstrometryArray, planets: Planets) -> bool:
-    """Improve `fit.orbit` until it fits its terms. False if it does not converge."""
-    orbit = fit.orbit[0]
-    terms = fit.terms[: orbit.n_terms]
-    first, last = math.inf, -math.inf
+def linearise(fit: Fit, astrometry: AstrometryArray, planets: Planets) -> bool:
+    """The equations of every term, about the trajectory that was begun. False if any has none."""
+    terms = fit.terms[: fit.orbit[0].n_terms]
+    first = math.inf
+    last = -math.inf
     for term in terms:
         first = min(first, astrometry[term.row].mjd_tdb)
         last = max(last, astrometry[term.row].mjd_tdb)
-    earth_v, earth_mjd = ZERO, -math.inf
+    if not nbody.cover(fit.trajectory, planets, first, last):
+        return False
+    earth_v = ZERO
+    earth_mjd = -math.inf
+    for term in terms:
+        seen = astrometry[term.row]
+        if abs(seen.mjd_tdb - earth_mjd) > EARTH_VELOCITY_HOLDS_DAYS:
+            earth_mjd = seen.mjd_tdb
+            earth_v = earth_state(planets, earth_mjd)[1]
+        if not _linearise(term, seen, fit, planets, earth_v):
+            return False
+    return True
+
+
+@helper
+def fit_orbit(fit: Fit, astrometry: AstrometryArray, planets: Planets) -> bool:
+    """Improve `fit.orbit` until it fits its terms. False if it does not converge."""
+    orbit = fit.orbit[0]
     for iteration in range(MAX_ITERATIONS):
         begin_orbit(fit.trajectory, planets, orbit)
-        if not nbody.cover(fit.trajectory, planets, first, last):
+        if not linearise(fit, astrometry, planets):
             return False
-        for term in terms:
-            seen = astrometry[term.row]
-            if abs(seen.mjd_tdb - earth_mjd) > EARTH_VELOCITY_HOLDS_DAYS:
-                earth_v, earth_mjd = earth_state(planets, seen.mjd_tdb)[1], seen.mjd_tdb
-            if not _linearise(term, seen, fit, planets, earth_v):
-                return False
         _set_prior(fit)
         gain = _solve(fit)
         easing = 1 + max(iteration - STRICT_ITERATIONS, 0) ** 2
-        if not gain >= CONVERGED_CHI2 * (1 + len(terms) / EASING_TERMS) * easing:
+        if not gain >= CONVERGED_CHI2 * (1 + orbit.n_terms / EASING_TERMS) * easing:
             return gain >= 0
         shrink = min(1.0, LARGEST_GAMMA_STEP / abs(fit.step[GAMMA]))
         if shrink < 1:  # Stop short along the valley, rather than leave its floor.

@@ -7,7 +7,7 @@ would.
 
 The method is Albrecht's sixth-order Runge-Kutta-Nystrom. Each step is a fixed fraction of the
 shortest dynamical time, the Sun's or a passing planet's. The Sun's relativistic term is included,
-and the Earth's oblateness.
+and the Earth's oblateness, and any push that `Planets` holds.
 """
 
 import math
@@ -30,10 +30,11 @@ from heliolinc_db.sky.planets import (
     EARTH,
     SUN_RECOIL,
     Planets,
+    Push,
     body_position,
     table_place,
 )
-from heliolinc_db.sky.vectors import ZERO, Vector, add, along, dot, norm, scale, sub
+from heliolinc_db.sky.vectors import ZERO, Vector, add, along, cross, dot, norm, scale, sub, unit
 
 MAX_STEPS = 30_000  # each way: a thousand years of the main belt
 # Our choice. docs/performance.md#accuracy has the errors that these steps leave.
@@ -96,6 +97,19 @@ def _oblateness(d: Vector, mjd_tdb: float) -> Vector:
 
 
 @helper
+def _pushed(push: Push, x: Vector, v: Vector) -> Vector:
+    """g(r) (A1 R + A2 T + A3 N), with the g of Marsden, Sekanina & Yeomans (1973) for a comet."""
+    r = norm(x)
+    strength = 1 / (r * r)
+    if push.is_outgassing:
+        strength = 0.111262 * (r / 2.808) ** -2.15 * (1 + (r / 2.808) ** 5.093) ** -4.6142
+    outward = unit(x)
+    pole = unit(cross(x, v))
+    in_plane = along(scale(outward, push.radial), cross(pole, outward), push.transverse)
+    return scale(along(in_plane, pole, push.normal), strength)
+
+
+@helper
 def _accelerate(planets: Planets, mjd_tdb: float, place: Floats, v: Vector, out: Floats) -> None:
     """The body's acceleration, and the gravity gradient times each partial.
 
@@ -116,6 +130,8 @@ def _accelerate(planets: Planets, mjd_tdb: float, place: Floats, v: Vector, out:
     from_earth = sub(x, body_position(planets, EARTH, day, s))
     if dot(from_earth, from_earth) < OBLATE_WITHIN_AU**2:
         a = add(a, _oblateness(from_earth, mjd_tdb))
+    if planets.push.radial or planets.push.transverse or planets.push.normal:
+        a = add(a, _pushed(planets.push, x, v))
     for k in range(COLUMNS):
         p = column(place, k)
         out[0, k] = diagonal[0] * p[0] + skew[2] * p[1] + skew[1] * p[2]

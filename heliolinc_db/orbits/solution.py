@@ -53,6 +53,28 @@ class Fitter:
         state = fit.orbit["state"][0].copy()
         return Solution(epoch_mjd_tdb, state, covariance, fit.terms[: len(rows)].copy(), cost)
 
+    def terms_of(self, epoch_mjd_tdb: float, state: Floats) -> TermArray:
+        """Of every observation, about an orbit as it is. Where it is lost, chi2 is infinite."""
+        fit = self._fit
+        fit.orbit[0] = epoch_mjd_tdb, state, 1
+        terms = np.zeros(len(self.astrometry), fitting.TERM)
+        _evaluate(fit, self.astrometry, self.planets, terms)
+        return terms
+
+
+@kernel
+def _evaluate(fit: Fit, astrometry: AstrometryArray, planets: Planets, out: TermArray) -> None:
+    fitting.begin_orbit(fit.trajectory, planets, fit.orbit[0])
+    term = fit.terms[0]
+    for row in range(len(out)):
+        term.row = row
+        term.residual_east = term.residual_north = np.nan
+        if fitting.linearise(fit, astrometry, planets):
+            term.chi2 = term.equations[0, RESIDUAL] ** 2 + term.equations[1, RESIDUAL] ** 2
+        else:
+            term.chi2 = np.inf
+        out[row] = term
+
 
 @kernel
 def _fit_and_weigh(

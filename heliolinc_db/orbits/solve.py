@@ -1,21 +1,29 @@
 """The orbit of a set of observations that are believed to be one object, from no first guess.
 
 A stretch of the arc is fitted from many starts, and the best fits are widened to all of it. The
-first search widens by time, which is quick. If that fails, or ends near the Earth, a second
-begins also from paths close to the Earth, and widens only as far as the orbit can predict.
+first search widens by time, which is quick. If that fails, a second samples all the orbits of a
+stretch, and starts from those that pass nearest the next night: a planet's moon has many minima. If
+that fails too, or ends near the Earth, a third begins also from paths close to the Earth, and widens
+only as far as the orbit can predict.
+
+An observation with a mistyped date can be so far from the orbit that no fit holds it even as an
+outlier. It is left out, at an outlier's cost, so a solution's terms need not be all the rows.
 """
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from heliolinc_db.orbits import starts
 from heliolinc_db.orbits.astrometry import AstrometryArray
-from heliolinc_db.orbits.fit import NEAR_EARTH_AU
+from heliolinc_db.orbits.fit import NEAR_EARTH_AU, OUTLIER_CHI2, SOFT_CHI2
 from heliolinc_db.orbits.propagate import carry_covariance, observe, propagate
+from heliolinc_db.orbits.ranging.sampling import sample_orbits
 from heliolinc_db.orbits.solution import Fitter, Solution
 from heliolinc_db.ragged import Floats, Ints
+from heliolinc_db.sky.lunations import NIGHT_DAYS
 from heliolinc_db.sky.planets import Planets, earth_states
 
 # Our choices.
@@ -26,10 +34,13 @@ PREDICTABLE_RAD = 1e-3  # An observation predicted this well is taken at once,
 SIGMA_GROWTH = 3.0  # as is one whose error is within this factor of the best predicted.
 MOST_CAUTIOUS_STEPS = 30
 CAUTIOUS_OBSERVATIONS = 500  # The rest wait for the last fit.
+SAMPLED_STARTS = 16
+MOST_LEFT_OUT = 6  # at one widening: a tracklet, whose lines share a date
+OUTLIER_COST = SOFT_CHI2 * (1 + np.log(OUTLIER_CHI2 / SOFT_CHI2))  # as `robust_cost` has it
 
 
 class Attempt(NamedTuple):
-    best: Solution | None  # None if no orbit converges on all the observations
+    best: Solution | None  # None if no orbit converges
     n_arcs: int
     n_starts: int
 
@@ -41,6 +52,8 @@ def solve_orbit(astrometry: AstrometryArray, planets: Planets) -> Attempt:
     for found in search.solutions():
         best = _cheapest([best, *found])
         is_good = best and best.cost < GOOD_COST * len(astrometry)
+        if best and len(best.terms) < len(astrometry) <= starts.FIRST_OBSERVATIONS:
+            continue  # Another orbit may hold what this one leaves out.
         if best and is_good and not _may_have_rivals(best, planets):
             break
     return Attempt(best, search.n_arcs, search.n_starts)
@@ -62,9 +75,17 @@ def _minima(solutions: Iterable[Solution | None], most: int) -> list[Solution]:
     """The best few, each in a minimum of its own."""
     kept: list[Solution] = []
     for one in sorted(filter(None, solutions), key=lambda one: one.cost):
-        if not kept or one.cost > kept[-1].cost + 1:
+        if not any(_is_same_minimum(one, other) for other in kept):
             kept.append(one)
     return kept[:most]
+
+
+def _is_same_minimum(worse: Solution, better: Solution) -> bool:
+    """A moon in front of its planet fits as well as one behind, so an equal cost is not enough."""
+    days = worse.epoch_mjd_tdb - better.epoch_mjd_tdb
+    apart = worse.state[:3] - better.state[:3] - days * better.state[3:]
+    is_far = abs(days) < 1 and apart @ apart > 9 * np.trace(better.covariance[:3, :3])
+    return worse.cost <= better.cost + 1 and not is_far
 
 
 class _Search:
@@ -81,11 +102,35 @@ class _Search:
             trials = self._counted(starts.far_starts(self._seen[rows], self._planets))
             fitted = [self._fitter.fit(rows, *start) for start in trials]
             yield [self._widen_by_time(one) for one in _minima(fitted, 2)]
+        for rows in first_arcs:
+            yield [self._widen_by_time(one) for one in _minima(self._from_samples(rows), 4)]
         for rows in starts.close_arcs(self._seen) + first_arcs:
             trials = starts.close_starts(self._seen[rows], self._planets)
             trials += starts.far_starts(self._seen[rows], self._planets)
             fitted = [self._anneal(rows, *start) for start in self._counted(trials)]
             yield [self._widen_cautiously(one) for one in _minima(fitted, 3)]
+
+    def _from_samples(self, rows: Ints) -> list[Solution | None]:
+        """Fits to a stretch and the nearest night outside it, or to the stretch if that is all."""
+        samples = sample_orbits(self._seen[rows], self._planets)
+        if samples is None:
+            return []
+        mjd = self._seen["mjd_tdb"]
+        away = np.maximum(mjd[rows[0]] - mjd, mjd - mjd[rows[-1]])
+        misses = samples.costs
+        if (away > 0).any():
+            nearest = int(np.argmin(np.where(away > 0, away, np.inf)))
+            rows = np.union1d(rows, np.flatnonzero(abs(mjd - mjd[nearest]) < NIGHT_DAYS))
+            seen = self._seen[np.full(len(misses), nearest)]
+            times = samples.epoch_mjd_tdb, seen["mjd_tdb"]
+            lines = observe(self._planets, samples.centres, *times, seen["observer"])[0]
+            lines /= np.linalg.norm(lines, axis=1, keepdims=True)
+            misses = np.linalg.norm(lines - seen["direction"], axis=1)
+        # The samples are in order of range, so the best of each slice are of different families.
+        slices = np.array_split(np.arange(len(misses)), min(SAMPLED_STARTS, len(misses)))
+        best = [part[np.argmin(np.nan_to_num(misses[part], nan=np.inf))] for part in slices]
+        trials = self._counted([(samples.epoch_mjd_tdb, state) for state in samples.centres[best]])
+        return [self._anneal(rows, *start) for start in trials]
 
     def _counted(self, trials: list[starts.Start]) -> list[starts.Start]:
         self.n_arcs += 1
@@ -104,15 +149,30 @@ class _Search:
 
     def _widen_by_time(self, solution: Solution) -> Solution | None:
         away = abs(self._seen["mjd_tdb"] - solution.epoch_mjd_tdb)
-        while len(solution.terms) < len(away):
-            inside = np.isin(self._all, solution.terms["row"])
-            reach = max(GROWTH * away[inside].max(), away[~inside].min() + 1)
-            rows = np.flatnonzero(away <= reach)
-            wider = self._fitter.fit(rows, solution.epoch_mjd_tdb, solution.state)
+        tried = np.isin(self._all, solution.terms["row"])
+        while not tried.all():
+            reach = max(GROWTH * away[tried].max(), away[~tried].min() + 1)
+            wider = self._take_in(solution, np.flatnonzero((away <= reach) & ~tried))
             if wider is None:
                 return None
             solution = wider
+            tried |= away <= reach
         return self._recentre(solution)
+
+    def _take_in(self, solution: Solution, new: Ints) -> Solution | None:
+        """Fit more rows. If that does harm, leave out those that the orbit misses by most."""
+        held = solution.terms["row"]
+        orbit = solution.epoch_mjd_tdb, solution.state
+        wider = self._fitter.fit(np.union1d(held, new), *orbit)
+        n_outliers = solution.outliers.sum()
+        if wider and wider.outliers[np.isin(wider.terms["row"], held)].sum() <= n_outliers:
+            return wider
+        by_miss = new[np.argsort(self._fitter.terms_of(*orbit)["chi2"][new])[::-1]]
+        for count in range(1, min(MOST_LEFT_OUT, len(new), len(held) // 2) + 1):
+            fewer = self._fitter.fit(np.union1d(held, by_miss[count:]), *orbit)
+            if fewer and (wider is None or fewer.cost + count * OUTLIER_COST < wider.cost):
+                return fewer
+        return wider
 
     def _widen_cautiously(self, solution: Solution) -> Solution | None:
         wanted = starts.spread_rows(0, len(self._seen), CAUTIOUS_OBSERVATIONS)
@@ -139,7 +199,10 @@ class _Search:
         return np.sqrt(np.where(variance >= 0, variance, np.inf))
 
     def _recentre(self, solution: Solution) -> Solution:
-        middle = float(np.median(self._seen["mjd_tdb"]))
+        """At the middle of its arc, and with the cost of what it leaves out."""
+        rows = solution.terms["row"]
+        middle = float(np.median(self._seen["mjd_tdb"][rows]))
         moved, _ = propagate(self._planets, solution.state[None], solution.epoch_mjd_tdb, middle)
-        there = self._fitter.fit(self._all, middle, moved[0])
-        return there if there and there.cost < solution.cost + len(self._all) else solution
+        there = self._fitter.fit(rows, middle, moved[0])
+        best = there if there and there.cost < solution.cost + len(rows) else solution
+        return replace(best, cost=best.cost + OUTLIER_COST * (len(self._all) - len(rows)))

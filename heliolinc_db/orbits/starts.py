@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from heliolinc_db.orbits import satellites
 from heliolinc_db.orbits.astrometry import AstrometryArray
 from heliolinc_db.orbits.gauss import gauss_orbits
 from heliolinc_db.ragged import Floats, Ints
@@ -55,7 +56,7 @@ def spread_rows(start: int, stop: int, most: int) -> Ints:
 
 
 def far_starts(seen: AstrometryArray, planets: Planets) -> list[Start]:
-    """Gauss's roots, and straight motion across the sky at each of many ranges."""
+    """Gauss's roots, and straight motion across the sky at many ranges, and near any planet."""
     mjd = seen["mjd_tdb"]
     middle = int(np.argmin(abs(2 * mjd - mjd[0] - mjd[-1])))
     triple = seen[[[0, middle, len(seen) - 1]]].reshape(1, 3)
@@ -66,29 +67,42 @@ def far_starts(seen: AstrometryArray, planets: Planets) -> list[Start]:
     if apart[other] > 0:
         ends = seen[[middle, other]]
         earth = earth_states(planets, ends["mjd_tdb"])
-        for range_au in TRIAL_RANGES_AU:
-            x = ends["observer"] + range_au * ends["direction"] - earth[:, :3]
-            offset = np.concatenate([x[0], (x[1] - x[0]) / (mjd[other] - mjd[middle])])
-            starts.append((float(mjd[middle]), earth[0] + offset))
+        rate = np.diff(ends["direction"], axis=0)[0] / (mjd[other] - mjd[middle])
+        site = ends["observer"] - earth[:, :3]
+        site_v = (site[1] - site[0]) / (mjd[other] - mjd[middle])
+        origin = earth[0] + np.append(site[0], site_v)
+        outward = np.append(ends["direction"][0], rate)
+        states = origin + TRIAL_RANGES_AU[:, None] * outward
+        bodies = satellites.planet_states(planets, mjd[middle])
+        moons = satellites.satellite_starts(origin[None], outward[None], bodies)[1]
+        starts += [(float(mjd[middle]), state) for state in (*states, *moons)]
     return starts
 
 
 def close_starts(seen: AstrometryArray, planets: Planets) -> list[Start]:
-    """Straight paths past the geocentre, through the middle observation at each of many ranges.
+    """Straight paths past the geocentre."""
+    epoch = seen["mjd_tdb"][len(seen) // 2 :][:1]
+    states = straight_paths(seen, planets, CLOSE_RANGES_AU)
+    speeds = np.linalg.norm((states - earth_states(planets, epoch))[:, 3:], axis=1)
+    return [(float(epoch[0]), state) for state in states[speeds < FASTEST_SPEED]]
+
+
+def straight_paths(seen: AstrometryArray, planets: Planets, ranges_au: Floats) -> Floats:
+    """States through the middle observation at each range, on straight paths from the geocentre.
 
     The velocity minimises the sum of |(x + v t - site) across the observed direction|^2.
     """
     middle = len(seen) // 2
     earth = earth_states(planets, seen["mjd_tdb"])
-    sites, directions = seen["observer"] - earth[:, :3], seen["direction"]
+    sites = seen["observer"] - earth[:, :3]
+    directions = seen["direction"]
     days = seen["mjd_tdb"] - seen["mjd_tdb"][middle]
     across = np.eye(3) - directions[:, :, None] * directions[:, None, :]
     normal = np.einsum("n,nij->ij", days**2, across)
-    starts = []
-    for range_au in CLOSE_RANGES_AU:
-        x = sites[middle] + range_au * directions[middle]
-        damping = (STRAIGHTNESS_RAD * range_au / USUAL_SPEED) ** 2 * np.eye(3)
-        v = np.linalg.solve(normal + damping, np.einsum("n,nij,nj->i", days, across, sites - x))
-        if np.linalg.norm(v) < FASTEST_SPEED:
-            starts.append((float(seen["mjd_tdb"][middle]), earth[middle] + np.append(x, v)))
-    return starts
+    x = sites[middle] + ranges_au[:, None] * directions[middle]
+    pull = np.einsum("n,nij,nj->i", days, across, sites) - x @ np.einsum("n,nij->ji", days, across)
+    # The damping of a far body acts along the line of sight alone, or it would stop a slow one.
+    damping = (STRAIGHTNESS_RAD * ranges_au / USUAL_SPEED)[:, None, None] ** 2
+    damping = damping * np.outer(directions[middle], directions[middle])
+    v = np.linalg.solve(normal + damping, pull[..., None])[..., 0]
+    return earth[middle] + np.hstack([x, v])

@@ -16,6 +16,8 @@ _TO_V = {
     "Y": 0.7, "G": 0.28, "u": -1.8, "g": -0.3, "r": 0.18, "i": 0.35, "z": 0.3, "y": 0.32,
     "w": 0.1, "c": -0.05, "o": 0.33,
 }  # fmt: skip
+WILD_MAG = 1.5  # from the median. Our choice: it is more than nearly any light curve strays.
+_MEDIAN_HALVINGS = 16
 _SYSTEM_PREFIXES = "SPLA"  # ADES writes Sloan, Pan-STARRS, Rubin and ATLAS bands as Sr, Pw, ...
 
 
@@ -47,3 +49,50 @@ def v_minus_h_each(heliocentric: Floats, from_observer: Floats) -> Floats:
 def _fill(heliocentric: Floats, from_observer: Floats, out: Floats) -> None:
     for k in range(len(out)):
         out[k] = v_minus_h(vec(heliocentric[k]), vec(from_observer[k]))
+
+
+@helper
+def _median(values: Floats, low: float, high: float) -> float:
+    """By bisection, which needs no room to sort in. NaNs are passed over."""
+    for _ in range(_MEDIAN_HALVINGS):
+        middle = (low + high) / 2
+        excess = 0
+        for value in values:
+            excess += int(value < middle) - int(value > middle)
+        if excess >= 0:
+            high = middle
+        if excess <= 0:
+            low = middle
+    return (low + high) / 2
+
+
+@helper
+def mean_of_nights(h_mag: Floats, nights: NDArray[np.int64]) -> float:
+    """The mean of the nights' means, without wild values or NaNs. A night's are together."""
+    low = math.inf
+    high = -math.inf
+    for value in h_mag:
+        if not math.isnan(value):
+            low = min(low, value)
+            high = max(high, value)
+    median = _median(h_mag, low, high) if high - low > WILD_MAG else low
+    nearest = math.inf  # With an even number, all may be far from the median.
+    for value in h_mag:
+        if abs(value - median) < nearest:
+            nearest = abs(value - median)
+    total = n_nights = night_total = n_values = 0.0
+    for k in range(len(h_mag)):
+        if abs(h_mag[k] - median) <= WILD_MAG + nearest:
+            night_total += h_mag[k]
+            n_values += 1
+        if n_values and (k + 1 == len(h_mag) or nights[k + 1] != nights[k]):
+            total += night_total / n_values
+            n_nights += 1
+            night_total = n_values = 0.0
+    return total / n_nights if n_nights else math.nan
+
+
+@kernel
+def absolute_magnitude(h_mag: Floats, nights: NDArray[np.int64]) -> float:
+    """`mean_of_nights`, for Python."""
+    return mean_of_nights(h_mag, nights)

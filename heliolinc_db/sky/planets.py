@@ -34,9 +34,21 @@ _PRECESSION_RAD_PER_DAY = 2004.191898 * ARCSEC / 36_525  # IERS Conventions 2010
 _DE440_MJD = (-112_700, 288_900)
 
 
+class Push(NamedTuple):
+    """A force other than gravity: Marsden's A1, A2 and A3, in au a day squared at 1 au."""
+
+    radial: float = 0.0
+    transverse: float = 0.0
+    normal: float = 0.0
+    is_outgassing: bool = False  # It fades as water ice's sublimation does; else as 1 / r^2.
+
+
 class Planets(NamedTuple):
+    """With the Sun, all that moves a body."""
+
     first_mjd_tdb: float
     states: Floats  # [day, x y z vx vy vz and the bow in x y z, body]
+    push: Push = Push()  # Only a fit of one body sets it.
 
 
 def ephemeris_name() -> str:

@@ -6,12 +6,16 @@ import re
 import erfa
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 from heliolinc_db.orbits.propagate import carry_covariance, propagate
-from heliolinc_db.sky.constants import AU_KM, MJD_ZERO_JD
+from heliolinc_db.simulation import survey
+from heliolinc_db.simulation.bodies import draw_bodies, opposition
+from heliolinc_db.sky.constants import AU_KM, GM_SUN, MJD_ZERO_JD
 from heliolinc_db.sky.planets import earth_states, planets_between
+from heliolinc_db.sky.timescales import utc_to_tdb
 from tests.flybys import Flyby, write_psv
-from tests.skies import rows, simulate, value
+from tests.skies import Sky, rows, simulate, value
 
 THROUGH_THE_ENCOUNTER = [-1, -0.5, -0.2, -0.1, -0.05, -0.015, 0.02, 0.1, 0.4, 1]
 
@@ -137,3 +141,122 @@ def test_2008_tc3_falls_on_october_7(cli, data):
     assert ours["n_observations"] > 850 and 0.3 < ours["chi2"] / (2 * ours["n_observations"]) < 1.5
     assert ours["impact_mjd_utc"] == pytest.approx(54746 + (2 + 46 / 60) / 24, abs=30 / 86400)
     assert max(row["clock_s"] for row in ours["residuals"]) > 3
+
+
+def case(cli, data, name, *options):
+    return json.loads(cli("fit", data.parent / "cases/orbits" / name, "--json", *options).out)
+
+
+@pytest.mark.parametrize(
+    ("name", "jpl"),
+    [
+        ("2008EK68.obs", {"e": 0.397, "i_deg": 3.96}),
+        ("2022AC7_one_tracklet.psv", {"e": 0.195, "i_deg": 5.17}),
+        ("2007VV7_one_night.obs", {"q_au": 0.998, "e": 0.438}),
+    ],
+)
+def test_one_night_of_a_body_that_missed(cli, data, name, jpl):
+    ours = case(cli, data, name)
+    assert all(abs(ours[key] - due) < 3 * ours[f"sigma_{key}"] for key, due in jpl.items())
+    assert ours["impact_probability"] < 0.01 and ours["impact_mjd_utc"] is None
+    assert ours["neo_probability"] > 0.99 and not ours["is_linear"]
+
+
+def test_seven_observations_foretell_an_impact(cli, data, tmp_path):
+    ours = case(cli, data, "2014AA.obs")
+    first, last = ours["impact_span_mjd_utc"]
+    assert ours["impact_probability"] > 0.9 and first < 56659.13 < last  # as infrasound timed it
+    lines = (data.parent / "cases/2008TC3.obs").read_text().splitlines(True)
+    (path := tmp_path / "first.obs").write_text("".join(lines[:7]))
+    assert re.search(r"meets the Earth at 2008-10-0.*probability.* is 0\.9", cli("fit", path).out)
+    assert "earlier --epoch" in cli("fit", path, "--epoch", 54750, check=False).err
+
+
+def test_an_epoch_moves_the_state_and_its_errors(cli, data):
+    for name, epoch in (("h_outlier.csv", 59200), ("mistyped_year.obs", 50000)):
+        own = case(cli, data, name)
+        moved = case(cli, data, name, "--epoch", epoch)
+        times = own["epoch_mjd_tdb"], epoch
+        planets = planets_between(min(times), max(times))
+        states, partials = propagate(planets, np.array([own["state"]]), *times, partials=True)
+        covariance = carry_covariance(partials[0], np.array(own["covariance"]))
+        assert moved["epoch_mjd_tdb"] == epoch
+        assert moved["state"] == pytest.approx(states[0], abs=1e-7)
+        ratios = np.sqrt(np.diag(moved["covariance"]) / np.diag(covariance))
+        assert ratios == pytest.approx(1, rel=0.3)
+    path = data.parent / "cases/orbits/h_outlier.csv"
+    assert "subtract 2400000.5" in cli("fit", path, "--epoch", 2459200.5, check=False).err
+
+
+def test_a_mistyped_year_is_one_outlier(cli, data):
+    ours = case(cli, data, "mistyped_year.obs")
+    assert [row["outlier"] for row in ours["residuals"]] == [True] + [False] * 12
+    assert (ours["q_au"], ours["e"]) == pytest.approx((1.175, 0.463), abs=0.002)
+
+
+@pytest.mark.parametrize(("row", "days"), [(0, -365), (4, 1), (5, 30), (9, 200), (3, 1 / 24)])
+def test_any_one_wrong_date_is_one_outlier(cli, tmp_path, row, days):
+    sky = simulate({"neo": 1}, false_per_visit=0, seed=row)
+    sky.detections["mjd_utc"][row] += days
+    ours = fitted(cli, sky.write(tmp_path / "one.csv"))
+    (outlier,) = [one["mjd_utc"] for one in ours["residuals"] if one["outlier"]]
+    assert outlier == pytest.approx(sky.detections["mjd_utc"][row], abs=1e-5)
+
+
+def test_one_wild_magnitude_does_not_move_h(cli, url, data):
+    assert case(cli, data, "h_outlier.csv")["h_mag"] == pytest.approx(20.03, abs=0.05)
+    cli("ingest", data.parent / "cases/orbits/h_outlier.csv")
+    cli("link")
+    assert value(url, "SELECT h_mag FROM linkage_summary") == pytest.approx(20.03, abs=0.05)
+
+
+def test_a_comet_is_fitted_with_outgassing(cli, data):
+    ours = case(cli, data, "comet_1998P1.obs")
+    assert ours["n_observations"] >= 53 and ours["a1"] > 10 * ours["sigma_a1"]
+    done = cli(
+        "fit", data.parent / "cases/orbits/comet_1998P1.obs", "--json", "--forces", "gravity"
+    )
+    assert json.loads(done.out)["a1"] is None and "does not hold" in done.err
+    assert case(cli, data, "comet_k2_2017.csv")["a1"] is None
+
+
+def test_a_known_push_is_recovered(cli, tmp_path):
+    """The comet is integrated by scipy, as a small offset from our gravitational orbit."""
+    pushes = np.array([4e-8, -1e-8, 0.6e-8])
+    rng = np.random.default_rng(0)
+    (body,) = draw_bodies(rng, opposition(61000, 2), {"neo": 1})
+    visits = survey.nightly_visits(range(61001, 61200, 9))
+    planets = planets_between(61000, 61200)
+
+    def motion(_, y, strength):
+        r = np.linalg.norm(y[:3])
+        pole = np.cross(y[:3], y[3:]) / np.linalg.norm(np.cross(y[:3], y[3:]))
+        g = 0.111262 * (r / 2.808) ** -2.15 * (1 + (r / 2.808) ** 5.093) ** -4.6142
+        push = g * pushes @ [y[:3] / r, np.cross(pole, y[:3] / r), pole]
+        return np.append(y[3:], strength * push - GM_SUN * y[:3] / r**3)
+
+    times = utc_to_tdb(visits["mjd_utc"])
+    span = body["epoch_mjd_tdb"], times[-1]
+    pushed, free = (
+        solve_ivp(
+            motion, span, body["state"], "DOP853", times, args=[k], rtol=1e-12, atol=1e-14
+        ).y.T
+        for k in (1, 0)
+    )
+    bodies = np.repeat(body[None], len(times))
+    bodies["state"] = propagate(planets, body["state"][None], span[0], times, 0 * visits["night"])[
+        0
+    ]
+    bodies["state"] += pushed - free
+    bodies["epoch_mjd_tdb"] = times
+    parts = [survey.observe_bodies(rng, bodies[[k]], visits[[k]]) for k in range(len(times))]
+    ours = fitted(cli, Sky(bodies, np.concatenate(parts)).write(tmp_path / "comet.csv"))
+    for name, due in zip(("a1", "a2", "a3"), pushes, strict=True):
+        assert abs(ours[name] - due) < 3.5 * ours[f"sigma_{name}"] < abs(due)
+
+
+def test_the_drift_of_apophis_is_jpls(cli, data, tmp_path):
+    lines = (data / "jpl/99942.obs").read_text().splitlines(True)
+    (path := tmp_path / "apophis.obs").write_text("".join(lines[::4]))
+    ours = json.loads(cli("fit", path, "--json").out)
+    assert ours["a1"] is None and abs(ours["a2"] + 2.90e-14) < 2 * ours["sigma_a2"] < 1.2e-14

@@ -4,21 +4,27 @@ import argparse
 import dataclasses
 import json
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
 
 from heliolinc_db.cli.reading import add_reading_options, reading_options
 from heliolinc_db.cli.registry import Commands
 from heliolinc_db.cli.table import print_fields, print_table
-from heliolinc_db.defaults import SYSTEMATIC_ARCSEC
+from heliolinc_db.defaults import FORCES, SYSTEMATIC_ARCSEC
 
 if TYPE_CHECKING:
-    from heliolinc_db.jobs.fit import CloseApproach, FittedOrbit
+    from heliolinc_db.jobs.fit import FittedOrbit
 
 _COLUMNS = {
     "mjd_utc": "{:.6f}", "station": "{}", "ra_deg": "{:.6f}", "dec_deg": "{:.6f}",
     "residual_ra_arcsec": "{:.2f}", "residual_dec_arcsec": "{:.2f}", "sigma_ra_arcsec": "{:.3f}",
     "sigma_dec_arcsec": "{:.3f}", "sigma_corr": "{:.6f}", "clock_s": "{:.2f}", "chi2": "{:.2f}",
 }  # fmt: skip
+_OF_SAMPLES = (
+    "impact_probability", "impact_span_mjd_utc", "orbit_class", "class_probabilities",
+    "neo_probability", "bound_to", "bound_probability", "is_linear",
+)  # fmt: skip
+_LEAST_SHOWN = 0.001  # A thousand samples do not resolve a smaller probability.
 
 
 def register(commands: Commands) -> None:
@@ -32,6 +38,10 @@ def register(commands: Commands) -> None:
     )
     parser.add_argument("--systematic-arcsec", type=float, default=SYSTEMATIC_ARCSEC, metavar="S",
         help="added in quadrature to every sigma (default: %(default)s)")  # fmt: skip
+    parser.add_argument("--epoch", type=float, metavar="MJD",
+        help="state the orbit and its errors at this epoch, in TDB")  # fmt: skip
+    parser.add_argument("--forces", choices=FORCES, default="auto",
+        help="a comet's A1, A2 and A3, or an asteroid's A2 (default: if significant)")  # fmt: skip
     add_reading_options(parser)
 
 
@@ -40,18 +50,26 @@ def _fit(arguments: argparse.Namespace) -> None:
     from heliolinc_db.jobs.retry import run_job
 
     given = arguments.files, arguments.tracklet, arguments.linkage
-    settings = reading_options(arguments), arguments.systematic_arcsec
+    settings = (
+        reading_options(arguments),
+        arguments.systematic_arcsec,
+        arguments.epoch,
+        arguments.forces,
+    )
     orbit = run_job(arguments.db, lambda connection: fit(connection, *given, *settings))
     (_print_json if arguments.json else _print_text)(orbit)
 
 
 def _print_json(orbit: "FittedOrbit") -> None:
     numbers = orbit.elements | {f"sigma_{name}": sigma for name, sigma in orbit.sigmas.items()}
+    numbers["h_mag"] = orbit.h_mag
+    for name in ("a1", "a2", "a3"):
+        numbers[name], numbers[f"sigma_{name}"] = orbit.push.get(name, (math.nan, math.nan))
     names = orbit.residuals.dtype.names or ()
     approach = orbit.close_approach
     document = {
         "epoch_mjd_tdb": orbit.epoch_mjd_tdb,
-        **{name: value if math.isfinite(value) else None for name, value in numbers.items()},
+        **_finite(numbers),
         "state": orbit.state.tolist(),
         "covariance": orbit.covariance.tolist(),
         "n_observations": len(orbit.used),
@@ -59,9 +77,20 @@ def _print_json(orbit: "FittedOrbit") -> None:
         "chi2": orbit.used["chi2"].sum(),
         "impact_mjd_utc": approach.mjd_utc if approach and approach.is_impact else None,
         "close_approach": approach and dataclasses.asdict(approach),
-        "residuals": [dict(zip(names, row, strict=True)) for row in orbit.residuals.tolist()],
+        **{name: getattr(orbit, name) for name in _OF_SAMPLES},
+        "residuals": [
+            _finite(dict(zip(names, row, strict=True))) for row in orbit.residuals.tolist()
+        ],
     }
     print(json.dumps(document))
+
+
+def _finite(fields: dict[str, Any]) -> dict[str, Any]:
+    """JSON has no NaN."""
+    return {
+        name: None if isinstance(value, float) and not math.isfinite(value) else value
+        for name, value in fields.items()
+    }
 
 
 def _print_text(orbit: "FittedOrbit") -> None:
@@ -75,24 +104,60 @@ def _print_text(orbit: "FittedOrbit") -> None:
     print_table([*_COLUMNS, "note"], rows)
     used = orbit.used
     kind = "bound" if orbit.elements["e"] < 1 else "unbound"
+    if orbit.bound_to:
+        kind = f"of a satellite of {orbit.bound_to}, so these elements change quickly"
     print(f"\nOrbit ({kind}; heliocentric, ecliptic J2000)")
     sigmas = {name: f" +/- {sigma:.2g}" for name, sigma in orbit.sigmas.items()}
     fields = {"epoch_mjd_tdb": f"{orbit.epoch_mjd_tdb:.6f}"}
     for name, value in orbit.elements.items():
         if math.isfinite(value):
             fields[name] = f"{value:.6f}{sigmas.get(name, '')}"
+    for name, (value, sigma) in orbit.push.items():
+        fields[name] = f"{value:.3g} +/- {sigma:.2g} au/day^2"
+    if math.isfinite(orbit.h_mag):
+        fields["h_mag"] = f"{orbit.h_mag:.2f}"
+    fields["class"] = _class_text(orbit)
     fields["observations"] = f"{len(used)} used, {len(orbit.residuals) - len(used)} outliers"
     fields["rms_arcsec"] = f"{orbit.rms_arcsec:.2f}"
-    fields["chi2"] = f"{used['chi2'].sum():.1f} for {2 * len(used) - 6} degrees of freedom"
+    freedom = 2 * len(used) - 6 - len(orbit.push)
+    fields["chi2"] = f"{used['chi2'].sum():.1f} for {freedom} degrees of freedom"
     print_fields(fields.items())
-    if orbit.close_approach:
-        print(f"\n{_approach_text(orbit.close_approach)}")
+    for sentence in _remarks(orbit):
+        print(f"\n{sentence}")
 
 
-def _approach_text(approach: "CloseApproach") -> str:
+def _probability(value: float) -> str:
+    if value < _LEAST_SHOWN:
+        return f"under {_LEAST_SHOWN}"
+    return f"over {1 - _LEAST_SHOWN}" if value > 1 - _LEAST_SHOWN else f"{value:.3f}"
+
+
+def _class_text(orbit: "FittedOrbit") -> str:
+    chances = {f"satellite of {orbit.bound_to or 'a planet'}": orbit.bound_probability}
+    chances |= orbit.class_probabilities
+    likely = sorted((name for name in chances if chances[name] >= 0.01), key=lambda n: -chances[n])
+    return ", ".join(f"{name} ({_probability(chances[name])})" for name in likely)
+
+
+def _remarks(orbit: "FittedOrbit") -> Iterator[str]:
     from heliolinc_db.formats.tables.dates import mjd_to_iso
 
-    when, sigma = mjd_to_iso(approach.mjd_utc), f"+/- {approach.sigma_km:,.1f} km"
-    if approach.is_impact:
-        return f"This orbit meets the Earth at {when} (height then {sigma}; air is ignored)."
-    return f"This orbit passes {approach.distance_km:,.1f} {sigma} from the geocentre at {when}."
+    if not orbit.is_linear:
+        yield "Many orbits fit. This is a typical one, and the sigmas are of them all about it."
+    approach = orbit.close_approach
+    if approach:
+        when = mjd_to_iso(approach.mjd_utc)
+        sigma = f"+/- {approach.sigma_km:,.1f} km"
+    if approach and approach.is_impact:
+        yield (
+            f"This orbit meets the Earth at {when} (height then {sigma}; air is ignored). "
+            f"The probability of an impact is {_probability(approach.impact_probability)}."
+        )
+    elif approach:
+        yield f"This orbit passes {approach.distance_km:,.1f} {sigma} from the geocentre at {when}."
+    if approach or orbit.neo_probability >= _LEAST_SHOWN or orbit.impact_probability:
+        text = "The probability of an impact within 30 days of the last observation is "
+        text += _probability(orbit.impact_probability)
+        if orbit.impact_span_mjd_utc and orbit.impact_probability >= _LEAST_SHOWN:
+            text += ", between {} and {}".format(*map(mjd_to_iso, orbit.impact_span_mjd_utc))
+        yield f"{text}."

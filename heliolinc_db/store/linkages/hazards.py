@@ -1,4 +1,4 @@
-"""MOIDs and close approaches, of linkages and of the catalogue."""
+"""MOIDs, close approaches and binding to planets, of linkages and of the catalogue."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -12,9 +12,39 @@ from heliolinc_db.store.core.copy import copy_in, copy_out
 from heliolinc_db.store.core.ranges import array_literal, read_by_id
 from heliolinc_db.store.linkages.predictions import ORBIT, ORBITS_WITH_ARCS
 
+_FIT = np.dtype(
+    [
+        ("linkage_id", "i8"),
+        ("epoch_mjd_tdb", "f8"),
+        ("state", "f8", 6),
+        ("covariance", "f8", (6, 6)),
+    ]
+)
+
 
 def orbits_without_moid(connection: Connection) -> NDArray[np.void]:
     return copy_out(connection, f"{ORBITS_WITH_ARCS} WHERE earth_moid_au IS NULL", ORBIT)
+
+
+def fits_without_binding(connection: Connection) -> NDArray[np.void]:
+    """Each at the epoch of its fit, which lies within its arc."""
+    query = """
+        SELECT linkage_id, c.epoch_mjd_tdb, c.state, c.covariance
+        FROM orbits JOIN linkages USING (linkage_id) JOIN clusters c USING (cluster_id)
+        WHERE bound_probability IS NULL ORDER BY linkage_id
+    """
+    return copy_out(connection, query, _FIT)
+
+
+def set_bindings(
+    connection: Connection, linkage_ids: Ints, planets: list[str | None], probabilities: list[float]
+) -> None:
+    connection.execute(
+        "UPDATE orbits SET bound_to = planet, bound_probability = probability"
+        " FROM unnest(%s::bigint[], %s::text[], %b::float8[]) AS given (id, planet, probability)"
+        " WHERE linkage_id = id",
+        [array_literal(linkage_ids), planets, probabilities],
+    )
 
 
 def catalog_without_moid(connection: Connection, dtype: np.dtype[np.void]) -> NDArray[np.void]:
@@ -53,6 +83,19 @@ def replace_approaches(
         orbits = read_by_id(connection, "orbits", "linkage_id", linkage_ids, solved)
         solution_ids = orbits["solution_id"][lookup(orbits["linkage_id"], approaches["linkage_id"])]
         copy_in(connection, "close_approaches", {**approaches, "solution_id": solution_ids})
+
+
+def class_weights(
+    connection: Connection, elements: NDArray[np.void], weights: Floats
+) -> dict[str, float]:
+    """The weight of some orbits in each class of orbit_class(), the heaviest first."""
+    rows = connection.execute(
+        "SELECT orbit_class(q, e, i), least(round(sum(weight)::numeric, 9), 1)::float8"
+        " FROM unnest(%b::float8[], %b::float8[], %b::float8[], %b::float8[])"
+        " AS o (q, e, i, weight) GROUP BY 1 ORDER BY 2 DESC, 1",
+        [*(elements[name].tolist() for name in ("q_au", "e", "i_deg")), weights.tolist()],
+    )
+    return {name: weight for name, weight in rows if name and weight}
 
 
 def _set(

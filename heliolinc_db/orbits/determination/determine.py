@@ -1,0 +1,126 @@
+"""Everything that one object's observations say of its orbit, from no first guess.
+
+The steps are: least squares (`solve.py`), the stations' clocks (`clocks.py`), any force other than
+gravity (`pushes.py`), the planets' errors, and samples of all the orbits that fit (`ranging/`).
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliolinc_db.orbits.astrometry import AstrometryArray
+from heliolinc_db.orbits.clocks import fit_clocks
+from heliolinc_db.orbits.determination.inner_planets import earth_covariance, planets_covariance
+from heliolinc_db.orbits.determination.pushes import (
+    GRAVITY,
+    MODELS,
+    Pushed,
+    fit_push,
+    significant_push,
+)
+from heliolinc_db.orbits.fit import OUTLIER_CHI2, TermArray
+from heliolinc_db.orbits.propagate import carry_covariance, propagate
+from heliolinc_db.orbits.ranging.estimate import (
+    Estimate,
+    estimate_orbit,
+    linear_estimate,
+    moved_estimate,
+)
+from heliolinc_db.orbits.solution import Fitter, Solution
+from heliolinc_db.orbits.solve import OUTLIER_COST, Attempt
+from heliolinc_db.ragged import Ints, pick
+from heliolinc_db.sky.photometry import absolute_magnitude, v_minus_h_each
+from heliolinc_db.sky.planets import Planets
+
+
+@dataclass(frozen=True)
+class Determination:
+    astrometry: AstrometryArray  # with the clocks that were found
+    planets: Planets  # with the push, if there is one
+    estimate: Estimate
+    terms: TermArray  # of each observation, about the stated orbit
+    outliers: NDArray[np.bool_]
+    pushed: Pushed | None
+
+    def h_mag(self, nights: Ints) -> float:
+        """NaN if there is no magnitude. `nights` numbers each observation's station night."""
+        seen = self.astrometry
+        orbit = self.estimate.state[None], self.estimate.samples.epoch_mjd_tdb
+        places = propagate(self.planets, *orbit, seen["mjd_tdb"], 0 * nights)[0][:, :3]
+        each = seen["v_mag"] - v_minus_h_each(places, places - seen["observer"])
+        each[self.outliers] = np.nan
+        order = np.argsort(nights, kind="stable")
+        return absolute_magnitude(each[order], nights[order].astype(np.int64))
+
+    def at_epoch(self, epoch_mjd_tdb: float) -> Estimate:
+        """With the error of our own Earth. The planets must span that epoch."""
+        planets = self.planets
+        estimate = self.estimate
+        if not estimate.is_linear:
+            return moved_estimate(estimate, planets, epoch_mjd_tdb)
+        orbit = estimate.state[None], estimate.samples.epoch_mjd_tdb, epoch_mjd_tdb
+        states, partials = propagate(planets, *orbit, partials=True)
+        if not np.isfinite(states).all():
+            return replace(estimate, state=states[0])
+        covariance = carry_covariance(partials[0], estimate.covariance)
+        if self.pushed:
+            covariance = self.pushed.covariance_at(planets, epoch_mjd_tdb)
+        covariance += earth_covariance()
+        return linear_estimate((epoch_mjd_tdb, states[0], covariance))
+
+
+def determine(
+    astrometry: AstrometryArray, planets: Planets, attempt: Attempt, stations: Ints, forces: str
+) -> Determination | None:
+    """From the least-squares attempt on. `forces` is "auto", "gravity", or one of MODELS."""
+    astrometry = astrometry.copy()
+    outliers = np.zeros(len(astrometry), bool)
+    pushed = None
+    fitted = None
+    if attempt.best:
+        rows = attempt.best.terms["row"].copy()
+        fitter = Fitter(pick(astrometry, rows), planets)
+        terms = attempt.best.terms.copy()
+        terms["row"] = np.arange(len(rows))
+        cost = attempt.best.cost - OUTLIER_COST * (len(astrometry) - len(rows))
+        solution = replace(attempt.best, terms=terms, cost=cost)
+        solution, pushed = _refine(fitter, solution, stations[rows], forces)
+        astrometry[rows] = fitter.astrometry
+        outliers[:] = True
+        outliers[rows] = solution.outliers
+        fitted = solution.epoch_mjd_tdb, solution.state, solution.covariance
+    if pushed and fitted:
+        planets = pushed.planets(planets)
+        estimate: Estimate | None = linear_estimate(fitted)
+    elif len(np.unique(astrometry["mjd_tdb"][~outliers])) < 2:
+        estimate = fitted and linear_estimate(fitted)
+    else:
+        estimate = estimate_orbit(pick(astrometry, ~outliers), planets, fitted)
+    if estimate is None:
+        return None
+    terms = Fitter(astrometry, planets).terms_of(estimate.samples.epoch_mjd_tdb, estimate.state)
+    outliers = ~(terms["chi2"] <= OUTLIER_CHI2)
+    return Determination(astrometry, planets, estimate, terms, outliers, pushed)
+
+
+def _refine(
+    fitter: Fitter, solution: Solution, stations: Ints, forces: str
+) -> tuple[Solution, Pushed | None]:
+    """A push moves a body along its track as a wrong clock does, so it is fitted first."""
+    pushed = None
+    if forces == "auto":
+        pushed = significant_push(fitter, solution)
+    elif forces in MODELS:
+        pushed = fit_push(fitter, solution, MODELS[forces])
+    if pushed is None:
+        solution = fit_clocks(fitter, solution, stations)
+        added = planets_covariance(fitter, solution, GRAVITY, np.empty(0))
+        return replace(solution, covariance=solution.covariance + added), None
+    with_push = Fitter(fitter.astrometry, pushed.planets(fitter.planets))
+    solution = fit_clocks(with_push, pushed.solution, stations)
+    pushed = fit_push(fitter, solution, pushed.model, pushed.values) or pushed
+    pushed = pushed.widened(
+        planets_covariance(fitter, pushed.solution, pushed.model, pushed.values)
+    )
+    return pushed.solution, pushed
