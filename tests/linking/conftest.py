@@ -5,9 +5,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from heliolinc_db.linking.candidates import CANDIDATE, MEMBER
-from heliolinc_db.linking.extend.grow import AS_IT_IS, MOST_RECORDS, grow_seeds
-from heliolinc_db.linking.extend.membership import MOST_MEMBERS, new_scratch
+from heliolinc_db.linking.extend.grow import AS_IT_IS, MOST_RECORDS, grow_seeds, new_output
+from heliolinc_db.linking.extend.membership import new_scratch
 from heliolinc_db.linking.extend.seeds import seeds_of_groups
 from heliolinc_db.linking.region.observations import STORED, Observations
 from heliolinc_db.linking.region.work_region import WorkRegion
@@ -53,8 +52,7 @@ def belt():
         rows = np.flatnonzero((body == number) & (night < n_nights))
         seeds = seeds_of_groups(Groups(np.array([0, len(rows)]), rows), EPOCH, states[number])
         scratch = new_scratch()
-        out = np.empty(MOST_RECORDS, CANDIDATE), np.empty(MOST_RECORDS * MOST_MEMBERS, MEMBER)
-        grow_seeds(*seeds, index, AS_IT_IS, scratch, *out)
+        grow_seeds(*seeds, index, AS_IT_IS, scratch, new_output(MOST_RECORDS))
         assert seeds.records["fitted"].all()
         return scratch
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.compiled import Record, inlined, kernel
-from heliolinc_db.linking.candidates import CandidateArray, MemberArray
+from heliolinc_db.compiled import Record, helper, inlined, kernel
+from heliolinc_db.linking.candidates import CANDIDATE, MEMBER, CandidateArray, MemberArray
 from heliolinc_db.linking.extend.gather import gather
 from heliolinc_db.linking.extend.gathering import (
     AT_ATTEMPTS,
@@ -33,20 +33,21 @@ from heliolinc_db.linking.extend.membership import (
     restore,
     save,
 )
-from heliolinc_db.linking.extend.nights import has_enough_nights, is_pair
+from heliolinc_db.linking.extend.nights import has_enough_nights, is_beyond_doubt, is_pair
 from heliolinc_db.linking.odds.doubt import weigh_doubt
 from heliolinc_db.linking.region.work_region import FREE, RegionIndex
 from heliolinc_db.orbits.fit import OUTLIER_CHI2, Fit, add_term, set_orbit, state_covariance
 from heliolinc_db.orbits.nbody import state_at
 from heliolinc_db.sky.constants import ARCSEC
+from heliolinc_db.sky.photometry import mean_of_nights
 from heliolinc_db.sky.vectors import load
 
 SECURE_CHANCE = 0.005  # to take its observations out of the search, where a mistake spreads
-SAFE_LOG_ODDS = 5.0  # A match this good is taken with others; a worse one is a gamble.
+SAFE_LOG_ODDS = 5.0  # A match this good is taken with others; a worse one is tried alone.
 LEAST_PAIR_LOG_ODDS = -11.0  # to look for a third night at all
 KEPT_PAIR_LOG_ODDS = 0.0  # to be kept as a seed for later nights
 MOST_ROUNDS = 400
-MOST_GAMBLES = 3  # Each is a new chance to fit an unrelated source.
+MOST_GAMBLES = 3  # doubtful matches. Each is a new chance to fit an unrelated source.
 MOST_ATTEMPTS = 3  # for a pair, each from another third night
 MOST_RECORDS = MOST_ATTEMPTS + 1  # from one seed
 REACH_ARCS = 15.0  # how far a linkage looks, in lengths of its own arc
@@ -82,6 +83,18 @@ class Rules(NamedTuple):
     merge: bool  # take over other linkages that prove to be the same object
     drop_weak: bool  # drop groups that may be there by chance
     reach_days: float  # how far beyond its arc even the shortest arc looks
+
+
+class Output(NamedTuple):
+    records: CandidateArray
+    members: MemberArray
+    used: NDArray[np.void]  # a single record: how many of each
+
+
+def new_output(most_records: int) -> Output:
+    members = np.empty((MOST_RECORDS + 1) * MOST_MEMBERS, MEMBER)
+    used = np.zeros(1, np.dtype([("records", "i8"), ("members", "i8")], align=True))
+    return Output(np.empty(most_records, CANDIDATE), members, used)
 
 
 AS_IT_IS = Rules(take_free=False, merge=False, drop_weak=False, reach_days=0.0)
@@ -150,12 +163,12 @@ def _take_matches(fit: Fit, gathering: Gathering, best: int, only_best: bool) ->
     return taken == 1
 
 
-@inlined
+@helper
 def _extend(scratch: Scratch, index: RegionIndex, access: Access, reach_days: float) -> bool:
     """Take matches until there are no more. False if the orbit is lost on the way."""
     verdict = scratch.evidence.verdict[0]
-    gambles = 0
-    careful = False
+    n_doubtful = 0
+    last_failed = False  # The matches of the last round were undone, so now only one is tried.
     for _ in range(MOST_ROUNDS):
         best = _look_around(scratch, index, access, reach_days)
         if best < 0:
@@ -163,41 +176,69 @@ def _extend(scratch: Scratch, index: RegionIndex, access: Access, reach_days: fl
         if scratch.fit.orbit[0].n_terms == MOST_MEMBERS:
             flag_limit(scratch.gathering, AT_MEMBERS)
             return True
-        log_odds, before = scratch.gathering.matches[best].log_odds, verdict.log_odds
-        gambles += log_odds <= SAFE_LOG_ODDS
-        if before + log_odds < _LARGEST_LOSS:
+        before = verdict.log_odds
+        is_safe = scratch.gathering.matches[best].log_odds > SAFE_LOG_ODDS
+        n_doubtful += not is_safe
+        if before + scratch.gathering.matches[best].log_odds < _LARGEST_LOSS:
             return True
-        if gambles > MOST_GAMBLES:
+        if n_doubtful > MOST_GAMBLES:
             flag_limit(scratch.gathering, AT_GAMBLES)
             return True
         save(scratch)
         _recentre(scratch.fit, index)
-        alone = _take_matches(scratch.fit, scratch.gathering, best, careful or is_pair(verdict))
-        careful = not (refit(scratch, index) and verdict.log_odds > before + _LARGEST_LOSS)
-        if careful:
+        alone = _take_matches(scratch.fit, scratch.gathering, best, last_failed or is_pair(verdict))
+        last_failed = not (refit(scratch, index) and verdict.log_odds > before + _LARGEST_LOSS)
+        if last_failed:
             restore(scratch)
             if not refit(scratch, index):
                 return False
-            gambles += alone and log_odds > SAFE_LOG_ODDS and verdict.n_groups < _SETTLED_GROUPS
+            n_doubtful += alone and is_safe and verdict.n_groups < _SETTLED_GROUPS
     flag_limit(scratch.gathering, AT_ROUNDS)
     return True
 
 
-@inlined
-def _plant(scratch: Scratch, seed: Record, rows: NDArray[np.int64], index: RegionIndex) -> bool:
-    """Start from the seed. Returns whether none of its rows is another's."""
+@helper
+def _fit_seed(scratch: Scratch, seed: Record, rows: NDArray[np.int64], index: RegionIndex) -> bool:
+    """Start from the seed. False if any of its rows is another's, or it cannot be fitted."""
     fit = scratch.fit
     set_orbit(fit.orbit[0], seed.epoch_mjd_tdb, load(seed.state, 0), load(seed.state, 3))
-    fit.orbit[0].n_terms, own = 0, True
+    fit.orbit[0].n_terms = 0
     for k in range(2):
         for row in rows[seed.starts[k] : seed.stops[k]]:
+            owner = index.context[row].owner
+            if owner != FREE and owner != seed.owner:
+                return False
             _add_member(fit, scratch.gathering, row)
-            own &= (index.context[row].owner == FREE) | (index.context[row].owner == seed.owner)
-    return own
+    return refit(scratch, index)
 
 
 @inlined
-def _record(scratch: Scratch, seed: Record, out: Record, members: MemberArray) -> None:
+def _absolute_magnitude(scratch: Scratch, index: RegionIndex) -> float:
+    """The verdict's, but without wild magnitudes."""
+    terms = scratch.fit.terms
+    for group in scratch.evidence.groups[: scratch.evidence.verdict[0].n_groups]:
+        total = count = 0.0
+        for k in range(group.start, group.stop):
+            v_mag = float(index.astrometry[terms[k].row].v_mag)
+            scratch.h_mag[k] = math.nan if terms[k].chi2 > OUTLIER_CHI2 else v_mag
+            scratch.station_nights[k] = group.start
+            if not math.isnan(scratch.h_mag[k]):
+                total += v_mag
+                count += 1
+        for k in range(group.start, group.stop):
+            scratch.h_mag[k] += group.h_mag - total / max(count, 1.0)
+    n_terms = scratch.fit.orbit[0].n_terms
+    return mean_of_nights(scratch.h_mag[:n_terms], scratch.station_nights[:n_terms])
+
+
+@helper
+def _record(scratch: Scratch, seed: Record, index: RegionIndex, output: Output) -> None:
+    """Add the orbit as it stands to the output."""
+    used = output.used[0]
+    out = output.records[used.records]
+    members = output.members[used.members :]
+    used.records += 1
+    used.members += scratch.fit.orbit[0].n_terms
     fit, orbit, verdict = scratch.fit, scratch.fit.orbit[0], scratch.evidence.verdict[0]
     out.n_members = orbit.n_terms
     out.n_observations = 0
@@ -215,10 +256,78 @@ def _record(scratch: Scratch, seed: Record, out: Record, members: MemberArray) -
     out.rms_arcsec = math.sqrt(squares / (2 * out.n_observations)) / ARCSEC
     set_orbit(out, orbit.epoch_mjd_tdb, load(orbit.state, 0), load(orbit.state, 3))
     state_covariance(fit, scratch.evidence.work, out.covariance)
-    out.log_odds, out.chance, out.h_mag = verdict.log_odds, verdict.chance, verdict.h_mag
+    out.log_odds = verdict.log_odds
+    out.chance = verdict.chance
+    out.h_mag = _absolute_magnitude(scratch, index)
     out.n_nights, out.n_tracklet_nights = verdict.n_nights, verdict.n_tracklet_nights
     out.tag, out.origin = seed.tag, seed.origin
     out.hypothesis_id, out.parent_cluster_id = seed.hypothesis_id, seed.parent_cluster_id
+
+
+@inlined
+def _is_settled(verdict: Record) -> bool:
+    """Whether no other seed of the family need be tried."""
+    is_secure = has_enough_nights(verdict) and verdict.chance < SECURE_CHANCE
+    return is_secure or is_beyond_doubt(verdict)
+
+
+@inlined
+def _access(seed: Record, rules: Rules) -> Access:
+    return Access(free=rules.take_free, others=rules.merge, own=True, owner=seed.owner)
+
+
+@inlined
+def _grow_pair(
+    scratch: Scratch,
+    seed: Record,
+    rows: NDArray[np.int64],
+    index: RegionIndex,
+    rules: Rules,
+    output: Output,
+) -> bool:
+    """Grow a fitted seed of two nights, from one third night after another. True if it settles."""
+    verdict = scratch.evidence.verdict[0]
+    if verdict.log_odds > KEPT_PAIR_LOG_ODDS:
+        weigh_doubt(scratch.fit, index, scratch.evidence)
+        _record(scratch, seed, index, output)
+    for attempt in range(MOST_ATTEMPTS):  # What one attempt took is refused in the next.
+        if attempt and not _fit_seed(scratch, seed, rows, index):
+            return False
+        if verdict.log_odds < LEAST_PAIR_LOG_ODDS:
+            return False
+        n_seeded = scratch.fit.orbit[0].n_terms
+        if not _extend(scratch, index, _access(seed, rules), rules.reach_days):
+            continue
+        if not prune(scratch, index, seed.owner, rules.drop_weak):
+            continue
+        if scratch.fit.orbit[0].n_terms == n_seeded:
+            return False
+        _record(scratch, seed, index, output)
+        if _is_settled(verdict):
+            return True
+    flag_limit(scratch.gathering, AT_ATTEMPTS)
+    return False
+
+
+@inlined
+def _grow_arc(
+    scratch: Scratch,
+    seed: Record,
+    rows: NDArray[np.int64],
+    index: RegionIndex,
+    rules: Rules,
+    output: Output,
+) -> bool:
+    """Grow any other fitted seed. If it loses its orbit on the way, it is taken as it was."""
+    gathers = rules.take_free or rules.merge
+    holds = not gathers or _extend(scratch, index, _access(seed, rules), rules.reach_days)
+    holds = holds and prune(scratch, index, seed.owner, rules.drop_weak)
+    if gathers and not holds:
+        holds = _fit_seed(scratch, seed, rows, index)
+        holds = holds and prune(scratch, index, seed.owner, rules.drop_weak)
+    if holds:
+        _record(scratch, seed, index, output)
+    return holds and _is_settled(scratch.evidence.verdict[0])
 
 
 @kernel
@@ -228,49 +337,29 @@ def grow_seeds(
     index: RegionIndex,
     rules: Rules,
     scratch: Scratch,
-    records: CandidateArray,
-    members: MemberArray,
-) -> tuple[int, int, int]:
-    """Returns how many seeds, records and members it used. It stops when nearly full."""
-    verdict, orbit = scratch.evidence.verdict[0], scratch.fit.orbit[0]
-    made, used, settled = 0, 0, -1
+    output: Output,
+) -> int:
+    """Fill the output anew, until it is nearly full. Returns how many seeds are done."""
+    verdict = scratch.evidence.verdict[0]
+    counts = scratch.gathering.counts[0]
+    used = output.used[0]
+    used.records = used.members = 0
+    settled_family = -1
     for number in range(len(seeds)):
         seed = seeds[number]
-        if seed.family == settled:
+        if seed.family == settled_family:
             continue
-        if made + MOST_RECORDS > len(records) or used + MOST_RECORDS * MOST_MEMBERS > len(members):
-            return number, made, used
-        access = Access(free=rules.take_free, others=rules.merge, own=True, owner=seed.owner)
+        has_room = used.records + MOST_RECORDS <= len(output.records)
+        if not has_room or used.members + MOST_RECORDS * MOST_MEMBERS > len(output.members):
+            return number
         verdict.rate_density = math.nan
-        counts = scratch.gathering.counts[0]
         counts.refused = counts.limits = 0
-        for attempt in range(MOST_ATTEMPTS):
-            if not (_plant(scratch, seed, rows, index) and refit(scratch, index)):
-                break
-            seed.fitted = True
-            planted = orbit.n_terms
-            from_pair = is_pair(verdict) and rules.take_free
-            if from_pair and verdict.log_odds < LEAST_PAIR_LOG_ODDS:
-                break
-            if from_pair and attempt == 0 and verdict.log_odds > KEPT_PAIR_LOG_ODDS:
-                weigh_doubt(scratch.fit, index, scratch.evidence)
-                _record(scratch, seed, records[made], members[used:])
-                made, used = made + 1, used + planted
-            # If a longer seed loses its orbit on the way, the next attempt takes it as it is.
-            grows = (rules.take_free or rules.merge) and (from_pair or attempt == 0)
-            if grows and not _extend(scratch, index, access, rules.reach_days):
-                continue
-            if not prune(scratch, index, seed.owner, rules.drop_weak):
-                continue
-            if from_pair and orbit.n_terms == planted:
-                break
-            _record(scratch, seed, records[made], members[used:])
-            made, used = made + 1, used + orbit.n_terms
-            if has_enough_nights(verdict) and verdict.chance < SECURE_CHANCE:
-                settled = seed.family
-            if settled == seed.family or not from_pair:
-                break
+        seed.fitted = _fit_seed(scratch, seed, rows, index)
+        if seed.fitted and is_pair(verdict) and rules.take_free:
+            is_settled = _grow_pair(scratch, seed, rows, index, rules, output)
         else:
-            flag_limit(scratch.gathering, AT_ATTEMPTS)
+            is_settled = seed.fitted and _grow_arc(scratch, seed, rows, index, rules, output)
+        if is_settled:
+            settled_family = seed.family
         seed.limits = counts.limits
-    return len(seeds), made, used
+    return len(seeds)

@@ -36,12 +36,14 @@ class Scratch(NamedTuple):
     saved_orbit: NDArray[np.void]
     saved_rows: NDArray[np.int64]
     saved_weights: NDArray[np.float64]
+    h_mag: NDArray[np.float64]  # by each member's own magnitude
+    station_nights: NDArray[np.int64]  # of each member
 
 
 def new_scratch() -> Scratch:
     rows, weights = np.empty(MOST_MEMBERS, np.int64), np.empty(MOST_MEMBERS)
     parts = new_fit(MOST_MEMBERS), new_evidence(MOST_MEMBERS), new_gathering(MOST_MEMBERS)
-    return Scratch(*parts, np.zeros(1, ORBIT), rows, weights)
+    return Scratch(*parts, np.zeros(1, ORBIT), rows, weights, weights.copy(), rows.copy())
 
 
 @helper
@@ -131,7 +133,7 @@ def _refit_in_full(scratch: Scratch, index: RegionIndex) -> bool:
     return True
 
 
-@inlined
+@helper
 def prune(scratch: Scratch, index: RegionIndex, own: int, drop_weak: bool) -> bool:
     """Drop what is borrowed, and weak groups while a linkage remains. False if no orbit is left."""
     verdict = scratch.evidence.verdict[0]

@@ -9,6 +9,7 @@ LEAST_NIGHTS = 3  # Two tracklets fit some orbit too easily. A third night tests
 # Our choices. A cluster with few tracklets leans most on the model, so its odds must be long, and
 # none of its nights in much doubt.
 LONE_LOG_ODDS, LONE_CHANCE = 7.0, 0.02
+CERTAIN_LOG_ODDS = 200.0  # about what nine tracklets give
 
 
 def overdetermined(counted: Any) -> Any:
@@ -29,6 +30,18 @@ def enough_nights(counted: Any) -> Any:
 
 
 has_enough_nights = inlined(enough_nights)  # the same rule, for compiled callers
+
+
+def beyond_doubt(counted: Any) -> Any:
+    """Whether it is surely an object, whatever its `chance`.
+
+    That is the probability that any one member is foreign, so it rises with their number. And until
+    they are taken out of the search, an object's observations are their own background.
+    """
+    return counted["log_odds"] > CERTAIN_LOG_ODDS
+
+
+is_beyond_doubt = inlined(beyond_doubt)
 
 
 @inlined

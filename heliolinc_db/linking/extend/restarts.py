@@ -2,6 +2,7 @@
 
 A few nights often admit two orbits, and a fit stays with the one nearest to its start. That start
 may be an orbit from when less had been seen, so the answer would depend on the order of arrival.
+A planet's satellite is also mimicked by an orbit about the Sun, for months.
 """
 
 import numpy as np
@@ -9,9 +10,10 @@ from numpy.typing import NDArray
 
 from heliolinc_db.linking.candidates import Candidates
 from heliolinc_db.linking.extend.seeds import Seeds, seeds_of_candidates
+from heliolinc_db.orbits import satellites
 from heliolinc_db.orbits.elements import elements_of
 from heliolinc_db.ragged import Floats
-from heliolinc_db.sky.planets import Planets, earth_states
+from heliolinc_db.sky.planets import EARTH, MOON, Planets
 
 # Our choices.
 DISTANCES_AU = (2.2, 3.2, 5.2, 40.0)  # from the Sun: where most objects are
@@ -19,20 +21,30 @@ MOST_NIGHTS = 4  # More leave only one solution.
 USUAL_Q_AU, USUAL_E, USUAL_I_DEG = 1.6, 0.35, 35.0  # Such an orbit is where those starts lead.
 
 
-def may_be_second_solutions(candidates: Candidates) -> NDArray[np.bool_]:
+def may_be_second_solutions(candidates: Candidates, planets: Planets) -> NDArray[np.bool_]:
     elements = elements_of(candidates["state"], candidates["epoch_mjd_tdb"])
     usual = (elements["q_au"] > USUAL_Q_AU) & (elements["e"] < USUAL_E)
-    return (candidates["n_nights"] <= MOST_NIGHTS) & ~(usual & (elements["i_deg"] < USUAL_I_DEG))
+    usual &= elements["i_deg"] < USUAL_I_DEG
+    orbits = (candidates[name] for name in ("epoch_mjd_tdb", "state", "covariance"))
+    near_planet = satellites.may_be_satellites(planets, *orbits) > MOON
+    return near_planet | ((candidates["n_nights"] <= MOST_NIGHTS) & ~usual)
 
 
 def restarts(candidates: Candidates, planets: Planets) -> Seeds:
-    """For each candidate, its own orbit and one at each distance, all tagged with its place."""
+    """For each candidate its own orbit, one at each distance, and some about any planet near it.
+
+    All are tagged with its place.
+    """
     own = seeds_of_candidates(candidates)
-    records = np.repeat(own.records, 1 + len(DISTANCES_AU))
+    states = candidates["state"]
+    bodies = satellites.planet_states(planets, candidates["epoch_mjd_tdb"])
+    earth = bodies[:, EARTH]
+    outward = (states - earth) / np.linalg.norm((states - earth)[:, :3], axis=1, keepdims=True)
+    passing, moons = satellites.satellite_starts(earth, outward, bodies)
+    places = np.append(np.tile(np.arange(len(states)), 1 + len(DISTANCES_AU)), passing)
+    records = own.records[places]
+    records["state"] = np.vstack([states, *(_moved(states, earth, r) for r in DISTANCES_AU), moons])
     records["family"] = np.arange(len(records))
-    earth = earth_states(planets, candidates["epoch_mjd_tdb"])
-    for k, r_au in enumerate(DISTANCES_AU, 1):
-        records["state"][k :: 1 + len(DISTANCES_AU)] = _moved(candidates["state"], earth, r_au)
     return Seeds(records, own.rows)
 
 

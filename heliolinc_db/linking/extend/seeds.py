@@ -7,23 +7,28 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.linking.candidates import (
-    CANDIDATE,
-    MEMBER,
     NONE,
-    CandidateArray,
     Candidates,
-    MemberArray,
 )
-from heliolinc_db.linking.extend.grow import MOST_RECORDS, SEED, Rules, SeedArray, grow_seeds
+from heliolinc_db.linking.extend.grow import SEED, Output, Rules, SeedArray, grow_seeds, new_output
 from heliolinc_db.linking.extend.limits import note_flags
-from heliolinc_db.linking.extend.membership import MOST_MEMBERS, new_scratch
+from heliolinc_db.linking.extend.membership import new_scratch
+from heliolinc_db.linking.extend.nights import beyond_doubt
 from heliolinc_db.linking.limits import LimitLog
 from heliolinc_db.linking.region.work_region import FREE, RegionIndex
 from heliolinc_db.linking.tracklets.attributables import Groups
-from heliolinc_db.ragged import elements_of_runs, run_starts
+from heliolinc_db.ragged import (
+    elements_of_runs,
+    group_numbers,
+    pick,
+    run_starts,
+    run_sums,
+    starts_of,
+)
 from heliolinc_db.workers import Workers
 
 _LARGEST_TASK = 1024
+_SAMPLE_STEP = 16  # Each sample of the families is so many times the one before.
 _INHERITED = ("hypothesis_id", "parent_cluster_id", "origin")
 
 
@@ -63,23 +68,62 @@ def seeds_of_candidates(candidates: Candidates, groups: Groups | None = None) ->
     return seeds
 
 
-def _new_output() -> tuple[CandidateArray, MemberArray]:
-    most_members = (MOST_RECORDS + 1) * MOST_MEMBERS
-    return np.empty(2 * _LARGEST_TASK, CANDIDATE), np.empty(most_members, MEMBER)
+def _new_output() -> Output:
+    return new_output(2 * _LARGEST_TASK)
 
 
 def grow(
     seeds: Seeds, index: RegionIndex, rules: Rules, workers: Workers, limits: LimitLog
 ) -> Candidates:
+    """Grow ever larger samples of the families, and skip the seeds of an object that is found.
+
+    A body with thousands of observations yields thousands of seeds, and each would grow into all of
+    it. So it is met first in a small sample, and grown a few times at the most.
+    """
+    records = seeds.records
+    family = group_numbers(run_starts(records["family"]))
+    waiting = np.ones(len(records), bool)
+    stride = 1
+    while (rules.take_free or rules.merge) and stride * _SAMPLE_STEP < 4 * family.max(initial=0):
+        stride *= _SAMPLE_STEP
+    parts = []
+    while stride:
+        sample = np.flatnonzero(waiting & (family % stride == 0))
+        waiting[sample] = False
+        chosen = pick(records, sample)
+        parts.append(_grow_all(Seeds(chosen, seeds.rows), index, rules, workers))
+        for name in ("fitted", "limits"):
+            records[name][sample] = chosen[name]
+        if waiting.any() and (is_found := beyond_doubt(parts[-1])).any():
+            found = np.zeros(len(index.context), bool)
+            found[parts[-1].groups.take(is_found).rows] = True
+            waiting[waiting] = ~_are_half_among(seeds, np.flatnonzero(waiting), found)
+        stride //= _SAMPLE_STEP
+    note_flags(limits, records["limits"], seeds.rows_of)
+    grown = Candidates.join(parts)
+    return grown.take(np.argsort(grown["tag"], kind="stable")) if len(parts) > 1 else grown
+
+
+def _are_half_among(
+    seeds: Seeds, which: NDArray[np.int64], flagged: NDArray[np.bool_]
+) -> NDArray[np.bool_]:
+    """Whether half or more of each seed's rows are flagged."""
+    sizes = (seeds.records["stops"][which] - seeds.records["starts"][which]).sum(axis=1)
+    return 2 * run_sums(flagged[seeds.rows_of(which)], starts_of(sizes)) >= sizes
+
+
+def _grow_all(seeds: Seeds, index: RegionIndex, rules: Rules, workers: Workers) -> Candidates:
     """Families are independent of one another, so any division of them gives the same result."""
 
     def task(part: SeedArray) -> Candidates:
-        scratch, (records, members) = workers.workspace(new_scratch), workers.workspace(_new_output)
+        scratch = workers.workspace(new_scratch)
+        output = workers.workspace(_new_output)
         results = []
         while len(part):
-            done, made, used = grow_seeds(part, seeds.rows, index, rules, scratch, records, members)
-            results.append(Candidates.join([Candidates(records[:made], members[:used])]))
-            part = part[done:]
+            part = part[grow_seeds(part, seeds.rows, index, rules, scratch, output) :]
+            n_records, n_members = output.used[0].tolist()
+            made = Candidates(output.records[:n_records], output.members[:n_members])
+            results.append(Candidates.join([made]))
         return Candidates.join(results)
 
     count = len(seeds.records)
@@ -87,6 +131,4 @@ def grow(
     families = run_starts(seeds.records["family"])
     firsts = families[np.searchsorted(families, np.arange(0, count, size))]
     cuts = itertools.pairwise(np.unique(np.append(firsts, count)))
-    grown = workers.map(task, [seeds.records[a:b] for a, b in cuts])
-    note_flags(limits, seeds.records["limits"], seeds.rows_of)
-    return Candidates.join(grown)
+    return Candidates.join(workers.map(task, [seeds.records[a:b] for a, b in cuts]))

@@ -5,7 +5,12 @@ from numpy.typing import NDArray
 
 from heliolinc_db.linking.candidates import NONE, Candidates
 from heliolinc_db.linking.extend.grow import AS_IT_IS, SECURE_CHANCE, Rules
-from heliolinc_db.linking.extend.nights import LEAST_NIGHTS, enough_nights, overdetermined
+from heliolinc_db.linking.extend.nights import (
+    LEAST_NIGHTS,
+    beyond_doubt,
+    enough_nights,
+    overdetermined,
+)
 from heliolinc_db.linking.extend.restarts import may_be_second_solutions, restarts
 from heliolinc_db.linking.extend.seeds import Seeds, grow, seeds_of_candidates
 from heliolinc_db.linking.limits import Limit, LimitLog
@@ -82,8 +87,13 @@ class LinkageSet:
             self.peel(grow(seeds, self.free_index(), rules, self.region.workers, self.limits))
 
     def peel(self, candidates: Candidates) -> None:
-        """Accept the secure ones, and keep the others for `admit_doubtful`."""
+        """Accept the secure ones, and keep the others for `admit_doubtful`.
+
+        One that is surely an object leaves the search too, or each of its tracklets would grow into
+        it again. It meets the tests when it is followed.
+        """
         secure = (candidates["chance"] < SECURE_CHANCE) & self._acceptable(candidates)
+        secure |= beyond_doubt(candidates)
         best = candidates.where(secure)
         chosen = choose(best)
         self.add(best.where(chosen))
@@ -155,7 +165,7 @@ class LinkageSet:
         before = np.flatnonzero(which)[grown["tag"]]
         same = self.current.digests()[before] == grown.digests()
         doubt = self.current["chance"][before]
-        doubt *= doubt >= SECURE_CHANCE
+        doubt *= (doubt >= SECURE_CHANCE) & ~beyond_doubt(grown)
         grown.records["chance"][same] = np.maximum(grown["chance"], doubt)[same]
         self.contest(grown, leaving=which)
         self._n_followed = len(self)
@@ -164,7 +174,7 @@ class LinkageSet:
         """A seed for each, from the best of the orbits that fit all that its own does."""
         seeds = seeds_of_candidates(linkages)
         seeds.records["owner"] = places
-        if len(which := np.flatnonzero(may_be_second_solutions(linkages))):
+        if len(which := np.flatnonzero(may_be_second_solutions(linkages, self.region.planets))):
             tries = restarts(linkages.take(which), self.region.planets)
             tries.records["owner"] = places[which[tries.records["tag"]]]
             fitted = self.refit(tries)

@@ -58,3 +58,10 @@ def test_near_duplicate_tracklets_do_not_yield_an_object_twice(cli, url, data):
             shared_nights[frozenset(owners[[a, b]])].add(round(places[a, 3] / 1440))
     assert len(linked) >= 400
     assert [pair for pair, nights in shared_nights.items() if len(nights) > 1] == []
+
+
+def test_a_comet_of_thousands_of_observations_is_grown_only_a_few_times(cli, url, data):
+    cli("ingest", data.parent / "cases/orbits/comet_k2_all.csv.gz")
+    cli("link")
+    assert value(url, "SELECT n_observations FROM linkages") > 2750
+    assert value(url, "SELECT sum(n_fitted) FROM work_units") < 100
