@@ -69,7 +69,9 @@ CREATE TABLE orbits (
     approaches_from_mjd_utc double precision,
     approaches_to_mjd_utc double precision,
     solution_id bigint NOT NULL UNIQUE DEFAULT nextval('solution_ids')
-        REFERENCES orbit_solutions DEFERRABLE INITIALLY DEFERRED
+        REFERENCES orbit_solutions DEFERRABLE INITIALLY DEFERRED,
+    bound_to text,
+    bound_probability double precision
 );
 
 COMMENT ON TABLE orbits IS
@@ -104,7 +106,14 @@ COMMENT ON COLUMN orbits.approaches_from_mjd_utc IS
     'Start of the span that close_approaches covers for it, MJD in UTC. NULL unless q < 1.3 au.';
 COMMENT ON COLUMN orbits.approaches_to_mjd_utc IS 'End of that span, MJD in UTC.';
 COMMENT ON COLUMN orbits.solution_id IS 'The orbit solution that this row describes.';
+COMMENT ON COLUMN orbits.bound_to IS
+    'The planet that it more likely orbits than not, at the middle of its arc: Earth, Jupiter and '
+    'so on. NULL: it orbits the Sun. The elements of a satellite change quickly.';
+COMMENT ON COLUMN orbits.bound_probability IS
+    'Probability that it is within 1.5 Hill radii of a planet and too slow to escape. NULL from an '
+    'upgrade until the next `link`.';
 
+CREATE INDEX orbits_without_binding ON orbits (linkage_id) WHERE bound_probability IS NULL;
 CREATE INDEX orbits_without_moid ON orbits (linkage_id) WHERE earth_moid_au IS NULL;
 
 CREATE TABLE linkage_history (

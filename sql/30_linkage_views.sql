@@ -1,25 +1,29 @@
 CREATE OR REPLACE VIEW linkage_summary AS
-SELECT l.linkage_id, l.known_object, orbit_class(o.q_au, o.e, o.i_deg) AS orbit_class,
+SELECT l.linkage_id, l.known_object,
+       CASE WHEN o.bound_to IS NULL THEN orbit_class(o.q_au, o.e, o.i_deg) END AS orbit_class,
        l.n_observations, l.n_nights, l.arc_days,
        mjd_to_utc(l.first_mjd_utc) AS first_seen, mjd_to_utc(l.last_mjd_utc) AS last_seen,
        l.stations, l.rms_arcsec, l.chance, o.a_au, o.q_au, o.e, o.i_deg, o.h_mag,
        o.sigma_a_au, o.sigma_q_au, o.sigma_e, o.sigma_i_deg,
        l.first_mjd_utc, l.last_mjd_utc, l.created_run_id, l.updated_run_id, o.impact_mjd_utc,
-       o.earth_moid_au, tisserand_jupiter(o.q_au, o.e, o.i_deg) AS tisserand_jupiter,
-       is_pha(o.earth_moid_au, o.h_mag) AS pha, l.seeded_by, l.n_tracklet_nights,
-       unpack_designation(l.known_object) AS known_object_unpacked
+       o.earth_moid_au,
+       CASE WHEN o.bound_to IS NULL THEN tisserand_jupiter(o.q_au, o.e, o.i_deg) END
+           AS tisserand_jupiter,
+       o.bound_to IS NULL AND is_pha(o.earth_moid_au, o.h_mag) AS pha, l.seeded_by, l.n_tracklet_nights,
+       unpack_designation(l.known_object) AS known_object_unpacked, o.bound_to, o.bound_probability
 FROM linkages l
 JOIN orbits o USING (linkage_id);
 
 COMMENT ON VIEW linkage_summary IS 'Each linkage with its arc, its orbit and its class.';
 CALL copy_column_comments('linkage_summary', 'linkages', 'orbits');
-COMMENT ON COLUMN linkage_summary.orbit_class IS 'The class of its orbit, from orbit_class().';
+COMMENT ON COLUMN linkage_summary.orbit_class IS
+    'The class of its orbit, from orbit_class(). NULL for a satellite: see bound_to.';
 COMMENT ON COLUMN linkage_summary.first_seen IS 'Time of the first observation.';
 COMMENT ON COLUMN linkage_summary.last_seen IS 'Time of the last observation.';
 COMMENT ON COLUMN linkage_summary.known_object_unpacked IS
     'The designation as people write it, such as 2007 TA418.';
 COMMENT ON COLUMN linkage_summary.tisserand_jupiter IS
-    'Tisserand''s parameter with respect to Jupiter; no unit.';
+    'Tisserand''s parameter with respect to Jupiter; no unit. NULL for a satellite.';
 COMMENT ON COLUMN linkage_summary.pha IS 'Whether it is a potentially hazardous asteroid, from is_pha().';
 
 CREATE OR REPLACE VIEW linkage_observations AS

@@ -172,6 +172,8 @@ BEGIN ATOMIC
                 WHERE m.cluster_id = l.cluster_id AND NOT m.outlier AND s.reason <> 'stationary')
             THEN 'holds an observation that was withdrawn or has left the ITF'
         WHEN a.designated THEN 'all its observations already have one designation'
+        WHEN is_new AND stored.bound_to IS NOT NULL
+            THEN 'a satellite of ' || stored.bound_to || ', and no new asteroid'
         WHEN is_new AND a.n_nights < 3 THEN 'fewer than 3 nights'
         WHEN is_new AND a.arc_days < 3 THEN 'arc under 3 days'
         WHEN is_new AND a.n_nights = 3 AND a.arc_days > 15 THEN '3 nights over more than 15 days'

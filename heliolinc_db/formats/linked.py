@@ -72,7 +72,8 @@ class LinkedOrbit(NamedTuple):
 
     linkage_id: int
     known_object: str | None
-    orbit_class: str
+    orbit_class: str | None
+    bound_to: str | None
     epoch_mjd_tdb: float
     a_au: float | None
     q_au: float

@@ -127,6 +127,7 @@ def _tonight(connection: Connection, scope: Scope, linkages: list[Row]) -> Tonig
         for row in linkages
         if row["created_run_id"] == last["run_id"]
         and row["known_object"] is None
+        and row["bound_to"] is None
         and row["q_au"] < NEO_PERIHELION_AU
     ]
     new.sort(key=lambda row: (row["impact_mjd_utc"] is None, row["earth_moid_au"] or 0))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from heliolinc_db.orbits.satellites import NAMES as PLANETS
 from heliolinc_db.report.plot import BOTTOM, INK, LEFT, RIGHT, TOP, Axis, Plot, side_by_side
 from heliolinc_db.sky import directions
 
@@ -16,6 +17,7 @@ BLUE, ORANGE, RED = "#3b82d6", "#e08a1e", "#e5484d"
 FAMILIES = {
     "near-Earth": (RED, ("atira", "aten", "apollo", "amor")),
     "unbound": ("#d6409f", ("hyperbolic", "parabolic")),
+    "satellites": ("#16a3c4", tuple(f"satellite of {planet}" for planet in PLANETS)),
     "distant": ("#8e6bdc", ("centaur", "neptune-trojan", "tno")),
     "near Jupiter": ("#1fa57f", ("trojan", "jupiter-coupled", "middle-other")),
     "Mars-crossing": (ORANGE, ("mars-crosser", "inner-other")),

@@ -49,7 +49,7 @@ def _render(report: Report) -> str:
     linkages = report.linkages
     script = _asset("table.js")
     n_known = sum(row["known_object"] is not None for row in linkages)
-    n_near = sum(row["q_au"] < NEO_PERIHELION_AU for row in linkages)
+    n_near = sum(row["q_au"] < NEO_PERIHELION_AU and not row["bound_to"] for row in linkages)
     tiles = {"linkages": len(linkages), "not in the catalogue": len(linkages) - n_known,
              "known objects": n_known, "near-Earth orbits": n_near}  # fmt: skip
     nothing = '<p class="note">There is nothing to show.</p>'

@@ -98,7 +98,7 @@ def _print_dossier(dossier: "Dossier") -> None:
         [
             ("linkage", summary["linkage_id"]),
             ("object", readable(summary["known_object"]) or "not in the catalogue"),
-            ("class", summary["orbit_class"]),
+            ("class", summary["orbit_class"] or f"satellite of {summary['bound_to']}"),
             ("arc", arc.format(**summary)),
             ("rms", f"{summary['rms_arcsec']:.2f} arcsec"),
             ("chance", f"{summary['chance']:.1g}"),

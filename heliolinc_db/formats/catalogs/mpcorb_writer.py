@@ -15,11 +15,11 @@ _FLAGS = {
 
 
 def mpcorb_line(orbit: LinkedOrbit) -> str | None:
-    """None for an orbit that is unbound, or too nearly so for the columns.
+    """None for a satellite, and for an orbit that is unbound or too nearly so for the columns.
 
     The layout's epoch is at 0h TT, so the mean anomaly is carried to the nearest midnight.
     """
-    if round(orbit.e, 7) >= 1:
+    if orbit.bound_to or round(orbit.e, 7) >= 1:
         return None
     a_au = orbit.q_au / (1 - orbit.e)
     epoch = round(orbit.epoch_mjd_tdb)
@@ -33,7 +33,7 @@ def mpcorb_line(orbit: LinkedOrbit) -> str | None:
         f"{orbit.e:9.7f} {motion:11.8f} {fixed(a_au, 11, 7):>11}{'':14}"
         f"{min(orbit.n_observations, 99_999):5} {orbit.n_apparitions:3} {_arc(orbit)} "
         f"{fixed(orbit.rms_arcsec, 4, 2):>4}{'':9}{'heliolinc':10} "
-        f"{_FLAGS.get(orbit.orbit_class, 0):04X} {_readable(known, orbit.linkage_id):28}"
+        f"{_FLAGS.get(orbit.orbit_class or '', 0):04X} {_readable(known, orbit.linkage_id):28}"
         f"{mjd_to_date(orbit.last_mjd_utc):%Y%m%d}"
     )
 

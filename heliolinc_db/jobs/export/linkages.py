@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -84,13 +85,11 @@ def encoded(lines: Iterator[str]) -> Blocks:
 
 
 def _mpcorb_lines(connection: Connection, where: str) -> Iterator[str]:
-    n_unbound = 0
+    left_out: Counter[str] = Counter()
     for orbit in exports.linked_orbits(connection, where):
         if line := mpcorb_line(orbit):
             yield line
         else:
-            n_unbound += 1
-    if n_unbound:
-        log.warning(
-            "left out: %d unbound orbits, which only --format orbits-csv can hold", n_unbound
-        )
+            left_out["orbits of satellites" if orbit.bound_to else "unbound orbits"] += 1
+    for what, count in left_out.items():
+        log.warning("left out: %d %s, which only --format orbits-csv can hold", count, what)

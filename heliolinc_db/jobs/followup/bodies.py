@@ -105,7 +105,8 @@ class Linkages(Bodies):
         orbits = Orbits(self.epoch_mjd_tdb[chosen], self.states[chosen], self.covariances[chosen])
         states, weights = draw_states(orbits, self._earth[chosen])
         is_neo = self.rows["q_au"][chosen] < NEO_PERIHELION_AU
-        return Clouds(orbits.epoch_mjd_tdb, orbits.states, states, weights, is_neo)
+        feels_planets = is_neo | (self.rows["bound_probability"][chosen] > 0)
+        return Clouds(orbits.epoch_mjd_tdb, orbits.states, states, weights, feels_planets)
 
 
 class Candidates(Bodies):

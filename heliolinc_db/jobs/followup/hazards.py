@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from heliolinc_db.errors import UserError
 from heliolinc_db.jobs.followup.requests import checked_time
+from heliolinc_db.jobs.followup.satellites import judge_satellites
 from heliolinc_db.orbits.approaches import NEO_PERIHELION_AU, close_approaches
 from heliolinc_db.orbits.elements import ELEMENTS, states_of
 from heliolinc_db.orbits.encounters import Orbits
@@ -108,6 +109,7 @@ def orbits_of(rows: NDArray[np.void]) -> Orbits:
 
 def fill_missing_hazards(connection: Connection) -> None:
     """Of the linkages and catalogue objects that an older release stored."""
+    judge_satellites(connection)
     if len(rows := hazards.orbits_without_moid(connection)):
         with connection.transaction():
             moids = linkage_moids(rows["epoch_mjd_tdb"], rows["state"])

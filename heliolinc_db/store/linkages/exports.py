@@ -29,7 +29,7 @@ MEMBERS = f"{_MEMBERSHIPS} {_WITH_OBSERVATIONS}"
 _CANDIDATES = "(SELECT candidate_id AS linkage_id, * FROM candidates OFFSET 0) l"
 _CANDIDATE_MEMBERSHIPS = f"{_CANDIDATES} JOIN two_night_members m USING (candidate_id)"
 _ORDER = "l.linkage_id, o.mjd_utc, o.observation_id"
-_CLASS = "orbit_class(q_au, e, i_deg)"
+_CLASS = "CASE WHEN bound_to IS NULL THEN orbit_class(q_au, e, i_deg) END"
 _UNPACKED = "unpack_designation(known_object) AS known_object_unpacked"
 _FETCH_ROWS = 20_000
 
@@ -201,7 +201,7 @@ def orbits_query(where: str, *, for_spreadsheet: bool) -> str:
                mean_anomaly_deg, sigma_a_au, sigma_q_au, sigma_e, sigma_i_deg, h_mag,
                n_observations, n_nights, arc_days, rms_arcsec, chance,
                state[1] AS x_au, state[2] AS y_au, state[3] AS z_au, state[4] AS vx_au_per_day,
-               state[5] AS vy_au_per_day, state[6] AS vz_au_per_day, {_UNPACKED}
+               state[5] AS vy_au_per_day, state[6] AS vz_au_per_day, {_UNPACKED}, bound_to
         FROM linkages l JOIN orbits USING (linkage_id) WHERE {where} ORDER BY l.linkage_id
     """
 
@@ -253,7 +253,8 @@ def linked_stations(connection: Connection, where: str) -> set[str]:
 def linked_orbits(connection: Connection, where: str) -> Iterator[LinkedOrbit]:
     query = f"""
         SELECT {", ".join(LinkedOrbit._fields)}
-        FROM linkages l JOIN orbits USING (linkage_id), {_CLASS} AS orbit_class,
+        FROM linkages l JOIN orbits USING (linkage_id),
+        LATERAL (SELECT {_CLASS} AS orbit_class) classed,
         LATERAL (SELECT CASE WHEN l.arc_days <= 237 THEN 1 ELSE
             (SELECT n_apparitions FROM linkage_arcs a WHERE a.linkage_id = l.linkage_id) END
         ) AS arc (n_apparitions)

@@ -13,7 +13,7 @@ from heliolinc_db.store.linkages.exports import Selection, condition
 ORBIT = np.dtype(
     [("linkage_id", "i8"), ("solution_id", "i8"), ("state", "f8", 6), ("covariance", "f8", (6, 6)),
      *((name, "f8") for name in ("epoch_mjd_tdb", "h_mag", "q_au", "sigma_q_au", "first_mjd_utc",
-                                 "last_mjd_utc"))]
+                                 "last_mjd_utc", "bound_probability"))]
 )  # fmt: skip
 ORBITS_WITH_ARCS = "SELECT * FROM orbits JOIN linkages l USING (linkage_id)"
 

@@ -106,7 +106,9 @@ def read_rejections(connection: Connection, scope: Scope) -> dict[str, int]:
 def read_linkages(connection: Connection, scope: Scope) -> list[Row]:
     """Each with the tracklet name and place of one observation, in the lunation if one is set."""
     query = f"""
-        SELECT linkage_id, s.known_object, orbit_class, s.n_observations, s.n_nights, s.arc_days,
+        SELECT linkage_id, s.known_object, bound_to,
+               coalesce('satellite of ' || bound_to, orbit_class) AS orbit_class,
+               s.n_observations, s.n_nights, s.arc_days,
                s.rms_arcsec, s.chance, a_au, q_au, e, i_deg, h_mag, sigma_a_au, sigma_q_au, sigma_e,
                sigma_i_deg, first.trksub AS tracklet, first.ra_deg, first.dec_deg,
                earth_moid_au, tisserand_jupiter, pha, impact_mjd_utc, s.created_run_id,

@@ -61,12 +61,13 @@ def sample_linkages(connection: Connection) -> tuple[list[str], list[tuple[Any, 
     rows = connection.execute(
         """
         SELECT * FROM (
-            SELECT DISTINCT ON (orbit_class)
-                   orbit_class, count(*) OVER (PARTITION BY orbit_class) AS linkages,
+            SELECT DISTINCT ON (kind)
+                   kind AS orbit_class, count(*) OVER (PARTITION BY kind) AS linkages,
                    linkage_id AS example_id, n_nights, round(q_au::numeric, 2) AS q_au,
                    round(e::numeric, 2) AS e, round(i_deg::numeric, 1) AS i_deg,
                    round(rms_arcsec::numeric, 2) AS rms_arcsec
-            FROM linkage_summary ORDER BY orbit_class, sigma_e
+            FROM linkage_summary, coalesce('satellite of ' || bound_to, orbit_class) AS kind
+            ORDER BY kind, sigma_e
         ) AS best ORDER BY q_au
         """
     )
