@@ -3,8 +3,8 @@
 A stretch of the arc is fitted from many starts, and the best fits are widened to all of it. The
 first search widens by time, which is quick. If that fails, a second samples all the orbits of a
 stretch, and starts from those that pass nearest the next night: a planet's moon has many minima. If
-that fails too, or ends near the Earth, a third begins also from paths close to the Earth, and widens
-only as far as the orbit can predict.
+that fails too, or ends near the Earth, a third begins also from paths close to the Earth, and
+widens only as far as the orbit can predict.
 
 An observation with a mistyped date can be so far from the orbit that no fit holds it even as an
 outlier. It is left out, at an outlier's cost, so a solution's terms need not be all the rows.
