@@ -14,6 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from heliolinc_db.jobs.demo import demo_sky
+from heliolinc_db.orbits.satellites import NAMES
 from heliolinc_db.report.figures import BLUE, FAMILIES, track_and_residuals
 from heliolinc_db.simulation import survey
 from heliolinc_db.simulation.files import write_detections
@@ -78,6 +79,7 @@ def test_an_empty_database_has_an_empty_report(cli):
 def test_every_orbit_class_has_a_colour():
     source = (Path(__file__).parents[2] / "sql/20_orbit_class.sql").read_text()
     classes = set(re.findall(r"(?:THEN|ELSE) '(.*?)'", source))
+    classes |= {f"satellite of {planet}" for planet in NAMES}
     assert classes == {name for _, names in FAMILIES.values() for name in names}
 
 
