@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 import heliolinc_db
+from heliolinc_db.interpreted import interpreted
 from heliolinc_db.linking.candidates import CANDIDATE, MEMBER
-from heliolinc_db.linking.extend import gathering
+from heliolinc_db.linking.extend import gathering, grow, hits, membership
 from heliolinc_db.linking.extend.grow import MOST_RECORDS, Rules, grow_seeds
 from heliolinc_db.linking.extend.limits import LIMIT_OF_FLAG, note_flags
 from heliolinc_db.linking.extend.membership import MOST_MEMBERS, new_scratch
@@ -18,10 +19,10 @@ from heliolinc_db.linking.region.slabs import new_tube
 from heliolinc_db.linking.tracklets.attributables import Groups
 
 
-def grown(belt, scratch):
-    """The flags of a seed of one body's first three nights."""
-    orbit = belt.fitted(0, n_nights=3).fit.orbit[0]
-    rows = np.flatnonzero((belt.body == 0) & (belt.night < 3))
+def grown(belt, scratch, grow_seeds=grow_seeds, n_nights=3):
+    """The flags of a seed of one body's first nights."""
+    orbit = belt.fitted(0, n_nights=n_nights).fit.orbit[0]
+    rows = np.flatnonzero((belt.body == 0) & (belt.night < n_nights))
     groups = Groups(np.array([0, len(rows)]), rows)
     seeds = seeds_of_groups(groups, orbit["epoch_mjd_tdb"], orbit["state"])
     out = np.empty(MOST_RECORDS, CANDIDATE), np.empty(MOST_RECORDS * MOST_MEMBERS, MEMBER)
@@ -49,6 +50,28 @@ def test_work_arrays_that_are_too_small_are_flagged(belt, name):
     if name == "members":
         scratch = scratch._replace(fit=scratch.fit._replace(terms=scratch.fit.terms[:8]))
     flags = grown(belt, scratch)
+    assert name in [limit.name for flag, limit in LIMIT_OF_FLAG.items() if flags & flag]
+
+
+@pytest.mark.parametrize(
+    ("name", "module", "constants", "n_nights"),
+    [
+        ("sources", hits, {"MOST_SOURCES": 0}, 3),
+        ("drops", membership, {"MOST_DROPS": 0}, 3),
+        ("rounds", grow, {"MOST_ROUNDS": 0}, 3),
+        ("gambles", grow, {"MOST_GAMBLES": -1}, 3),
+        ("attempts", grow, {"MOST_ATTEMPTS": 0}, 2),
+    ],
+)
+def test_counts_that_run_out_are_flagged(
+    belt, monkeypatch, request, name, module, constants, n_nights
+):
+    """Compiled code has its constants built in, so this runs the source."""
+    for constant, value in constants.items():
+        monkeypatch.setattr(module, constant, value)
+    interpreted.cache_clear()
+    request.addfinalizer(interpreted.cache_clear)
+    flags = grown(belt, new_scratch(), interpreted(grow_seeds.py_func), n_nights)
     assert name in [limit.name for flag, limit in LIMIT_OF_FLAG.items() if flags & flag]
 
 
