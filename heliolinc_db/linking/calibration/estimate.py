@@ -150,7 +150,8 @@ def _positions(
     tail = _tail_factor(every, np.hypot(scale * all_stated, floor), clock_seconds)
     scale, floor = scale * tail, floor * tail
     least, most = np.percentile(np.hypot(scale * stated, floor) / stated, [5, 95])
-    too_large = least <= _HARMLESS[0] and len(every) >= _FEWEST_TO_LOWER
+    # Two nights hide all of an error that a night's detections share, so pairs never lower one.
+    too_large = least <= _HARMLESS[0] and (~every["of_pair"]).sum() >= _FEWEST_TO_LOWER
     is_harmless = not too_large and most < _HARMLESS[1]
     if (
         is_harmless

@@ -44,6 +44,7 @@ _GENEROUS_ARCSEC = (0.15, 0.6, 2.4)  # floors, tried in turn until the residuals
 _WITHIN = 1.5  # times the errors assumed: the search then loses few of the worst linkages
 _ENOUGH_LINKAGES = 60  # to stop before the rarer populations are searched
 _PAIR_CHANCE = 0.1
+_PAIRED_SHARE = 0.01  # of the sample. Fewer likely pairs than this may all be chance.
 _SUCCESS_SHARE = 0.002  # Linking less of the sample than this may be the errors' fault.
 _MOST_VISITS = 4  # of a field in a night: more would fill the sample and add no nights
 _LONE_PASSES = 2  # trails, and the main belt over short gaps
@@ -133,7 +134,9 @@ def _likely_pairs(linkages: LinkageSet) -> Candidates:
     pairs = pairs.take((pairs["n_tracklet_nights"] == 2) & (pairs["n_observations"] >= 4))
     pairs = pairs.take((pairs["n_nights"] == 2) & linkages.region.are_free(pairs.groups))
     chosen = choose(pairs)
-    return pairs.take(chosen & (chance_among_rivals(pairs, chosen) < _PAIR_CHANCE))
+    chosen &= chance_among_rivals(pairs, chosen) < _PAIR_CHANCE
+    are_many = pairs["n_members"][chosen].sum() >= _PAIRED_SHARE * len(linkages.region.seen)
+    return pairs.take(chosen & are_many)
 
 
 def _preset() -> Preset:

@@ -43,6 +43,15 @@ def test_a_clock_is_measured_from_linkages_and_not_from_pairs():
     assert estimate(some, 0.5)["clock_seconds"] == AS_STATED["clock_seconds"]
 
 
+def test_pairs_raise_errors_and_never_lower_them():
+    rng = np.random.default_rng(0)
+    small, large = residuals(rng, np.nan, 0.1), residuals(rng, np.nan, 1.0)
+    assert estimate(small, 0.5)["sigma_arcsec"] < 0.25
+    small["of_pair"] = large["of_pair"] = True
+    assert estimate(small, 0.5)["sigma_arcsec"] == 0.5
+    assert estimate(large, 0.5)["sigma_arcsec"] == pytest.approx(1, rel=0.2)
+
+
 def with_gaussian_noise(rng, length):
     return length + rng.normal(0, 0.3, (len(length), 2)) @ [1, 1j]
 
