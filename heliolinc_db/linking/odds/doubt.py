@@ -21,8 +21,9 @@ from heliolinc_db.linking.region.work_region import LOOSE, RegionIndex
 from heliolinc_db.orbits.fit import Fit
 from heliolinc_db.orbits.normal import clear, combine
 
-# Measured on simulated archives: marginal groups prove foreign this many times as often as the odds
-# say. Errors that are rounded up account for a part of that; the rest is not explained.
+# Marginal groups prove foreign this many times as often as the odds say. The odds are right for the
+# errors that they assume. But those are rounded up and given long tails, so that no real detection
+# is lost, and that flatters a foreign one which fits poorly. benchmarks/chance.py measures both.
 CALIBRATION = 3.0
 LARGEST_LOG_AGAINST = 50.0  # Beyond this `chance` is 1 anyway, and the sum must not overflow.
 
