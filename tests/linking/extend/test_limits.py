@@ -8,11 +8,10 @@ import pytest
 
 import heliolinc_db
 from heliolinc_db.interpreted import interpreted
-from heliolinc_db.linking.candidates import CANDIDATE, MEMBER
 from heliolinc_db.linking.extend import gathering, grow, hits, membership
-from heliolinc_db.linking.extend.grow import MOST_RECORDS, Rules, grow_seeds
+from heliolinc_db.linking.extend.grow import MOST_RECORDS, Rules, grow_seeds, new_output
 from heliolinc_db.linking.extend.limits import LIMIT_OF_FLAG, note_flags
-from heliolinc_db.linking.extend.membership import MOST_MEMBERS, new_scratch
+from heliolinc_db.linking.extend.membership import new_scratch
 from heliolinc_db.linking.extend.seeds import seeds_of_groups
 from heliolinc_db.linking.limits import LimitLog
 from heliolinc_db.linking.region.slabs import new_tube
@@ -25,9 +24,8 @@ def grown(belt, scratch, grow_seeds=grow_seeds, n_nights=3):
     rows = np.flatnonzero((belt.body == 0) & (belt.night < n_nights))
     groups = Groups(np.array([0, len(rows)]), rows)
     seeds = seeds_of_groups(groups, orbit["epoch_mjd_tdb"], orbit["state"])
-    out = np.empty(MOST_RECORDS, CANDIDATE), np.empty(MOST_RECORDS * MOST_MEMBERS, MEMBER)
     rules = Rules(take_free=True, merge=False, drop_weak=True, reach_days=30.0)
-    grow_seeds(*seeds, belt.index, rules, scratch, *out)
+    grow_seeds(*seeds, belt.index, rules, scratch, new_output(MOST_RECORDS))
     return seeds.records["limits"][0]
 
 
