@@ -27,7 +27,10 @@ def readable(known_object: str | None) -> str | None:
 
 def hazard_of(linkage: Row) -> str:
     if linkage["impact_mjd_utc"] is not None:
-        return f"meets the Earth on {utc_minute(linkage['impact_mjd_utc'])} UTC"
+        return (
+            f"possible impact on {utc_minute(linkage['impact_mjd_utc'])} UTC: "
+            f"`fit --linkage {linkage['linkage_id']}` gives its probability"
+        )
     return "PHA" if linkage["pha"] else ""
 
 
