@@ -14,6 +14,7 @@ FOLDER = Path(__file__).with_name("presets")
 MOST_BYTES = 1 << 20
 MOST_EXTENDS = 8
 MOST_HYPOTHESES = 100_000
+ANY_FALSE_ALARMS = 1e9
 
 
 @dataclass(frozen=True)
@@ -23,8 +24,19 @@ class Within:
 
 
 Distance = Annotated[float, Within(0.002, 2000)]
+FromEarth = Annotated[float, Within(0, 2000)]
 Rate = Annotated[float, Within(0, 1000)]
+FalseAlarms = Annotated[float, Within(0, ANY_FALSE_ALARMS)]
 Gravity = Literal["none", "quadratic", "series", "kepler", "nbody"]
+
+
+@dataclass(frozen=True)
+class Domain:
+    """What the search must reach. `domain.py` derives passes from it."""
+
+    distance_au: tuple[FromEarth, FromEarth] = (0.0, 1000.0)
+    excess_speed_km_s: Annotated[float, Within(0, 1000)] = 150.0
+    max_gap_days: Annotated[float, Within(0.5, 30)] = 16.0
 
 
 @dataclass(frozen=True)
@@ -43,6 +55,8 @@ class Search:
     reach_days: Annotated[float, Within(1, 1000)] = 35.0
     brief_tracklets: bool = False
     flybys: bool = False
+    max_gamma_dot_per_day: Annotated[float, Within(1e-6, 1000)] = 1000.0
+    max_false_alarms: FalseAlarms = ANY_FALSE_ALARMS
 
 
 @dataclass(frozen=True)
@@ -62,6 +76,8 @@ class Lone:
     trails: bool = False
     tracklets: bool = False
     revisited: bool = True
+    max_mag_change: Annotated[float, Within(0.01, 100)] = 2.5
+    max_false_alarms: FalseAlarms = ANY_FALSE_ALARMS
 
 
 @dataclass(frozen=True)
@@ -89,6 +105,7 @@ class Preset:
     store_grid: bool = False
     lone: tuple[Lone, ...] = ()
     lone_budget: Annotated[int, Within(0, 100_000)] = 2000
+    domain: Domain | None = None  # Its passes are among those above.
 
     def parameters(self) -> dict[str, Any]:
         """Plain data from which `preset_from_parameters` makes the same preset."""
@@ -101,7 +118,18 @@ def preset_names() -> list[str]:
 
 def load_preset(name: str | Path, **overrides: Any) -> Preset:
     """One of ours by name, or the user's by path. `overrides` replace its top-level keys."""
-    table = _read(str(name), Path(), MOST_EXTENDS) | overrides
+    from heliolinc_db.linking.domain import with_derived_passes  # It needs this module.
+
+    table, derived = _read(str(name), Path(), MOST_EXTENDS)
+    table |= overrides
+    if "domain" in table:
+        domain = _convert(table["domain"], Domain, f"{name}: domain")
+        if domain.distance_au[0] >= domain.distance_au[1]:
+            raise UserError(f"{name}: domain: distance_au must be [smaller, larger]")
+        for key in derived - overrides.keys():
+            kind = tuple[Search, ...] if key == "search" else tuple[Lone, ...]
+            own = _convert(table.get(key, []), kind, f"{name}: {key}")
+            table[key] = list(map(dataclasses.asdict, with_derived_passes(domain, key, own)))
     if populations := table.pop("populations", None):
         wanted = set(_convert(populations, tuple[str, ...], f"{name}: populations"))
         searches = _convert(table.get("search", []), tuple[Search, ...], f"{name}: search")
@@ -122,7 +150,7 @@ def preset_from_parameters(table: dict[str, Any], source: str = "preset") -> Pre
     preset: Preset = _convert(table, Preset, source)
     if not (preset.search or preset.paper or preset.lone):
         raise UserError(
-            f'{source}: nothing to do: add a [[search]], [paper] or extends = "default"'
+            f'{source}: nothing to do: add a [domain], [[search]], [paper] or extends = "default"'
         )
     if (
         preset.paper
@@ -137,9 +165,8 @@ def preset_from_parameters(table: dict[str, Any], source: str = "preset") -> Pre
         for key in ("distance_au", "rate_deg_per_day"):
             if getattr(search, key)[0] >= getattr(search, key)[1]:
                 raise UserError(f"{source}: search: {key} must be [smaller, larger]")
-        steps = (
-            search.radial_speed_km_s / 866 / search.distance_au[0] / search.gamma_dot_step_per_day
-        )
+        widest = search.radial_speed_km_s / 866 / search.distance_au[0]
+        steps = min(widest, 2 * search.max_gamma_dot_per_day) / search.gamma_dot_step_per_day
         if steps * search.distance_cells > MOST_HYPOTHESES:
             raise UserError(
                 f"{source}: a search has over {MOST_HYPOTHESES:,} hypotheses: use fewer"
@@ -147,21 +174,29 @@ def preset_from_parameters(table: dict[str, Any], source: str = "preset") -> Pre
     return preset
 
 
-def _read(name: str, beside: Path, depth: int, wanted_by: str = "") -> dict[str, Any]:
+def _read(
+    name: str, beside: Path, depth: int, wanted_by: str = ""
+) -> tuple[dict[str, Any], set[str]]:
+    """The settings, and the kinds of pass that the domain adds to.
+
+    A file that lists passes of a kind, and gives no domain itself, has those passes alone.
+    """
     path = FOLDER / f"{name}.toml" if name in preset_names() else beside / name
     if not path.is_file():
         raise UserError(
             f"{wanted_by}no preset {name!r}: give a TOML file or one of {', '.join(preset_names())}"
         )
     table = read_toml(path)
+    derived = {"search", "lone"} if "domain" in table else set()
     if (base := table.pop("extends", None)) is None:
-        return table
+        return table, derived
     if not depth:
         raise UserError(f"{path}: `extends` goes round in a circle, or over {MOST_EXTENDS} deep")
-    inherited = _read(str(base), path.parent, depth - 1, f"{path}: extends: ")
-    if isinstance(table.get("paper"), dict) and isinstance(inherited.get("paper"), dict):
-        table["paper"] = inherited["paper"] | table["paper"]
-    return inherited | table
+    inherited, was_derived = _read(str(base), path.parent, depth - 1, f"{path}: extends: ")
+    for key in ("paper", "domain"):
+        if isinstance(table.get(key), dict) and isinstance(inherited.get(key), dict):
+            table[key] = inherited[key] | table[key]
+    return inherited | table, derived | (was_derived - table.keys())
 
 
 def read_toml(path: Path) -> dict[str, Any]:

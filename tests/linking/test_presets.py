@@ -9,6 +9,8 @@ import pytest
 from heliolinc_db.errors import UserError
 from heliolinc_db.linking.arrows.hypotheses import numbered_grids
 from heliolinc_db.linking.preset import (
+    Domain,
+    Lone,
     Paper,
     Preset,
     Search,
@@ -36,6 +38,21 @@ def test_a_users_file_extends_ours(tmp_path, encoding):
     assert load_preset(path) == dataclasses.replace(paper, name="wide", paper=wider)
 
 
+def test_a_domain_is_narrowed_and_a_users_own_passes_replace_its_passes(tmp_path):
+    default, path = load_preset("default"), tmp_path / "mine.toml"
+    path.write_text('extends = "default"\n[domain]\ndistance_au = [20, 80]\nexcess_speed_km_s = 0')
+    far = load_preset(path)
+    assert far.domain.max_gap_days == default.domain.max_gap_days
+    assert [one.distance_au for one in far.search] == [(6, 1000), (20, 80)]
+    assert not any(one.flybys or one.excess_speed_km_s for one in far.search)
+    path.write_text("[domain]\ndistance_au = [0, 0.05]")
+    assert [one.flybys for one in load_preset(path).search] == [True]
+    own = dataclasses.asdict(default.search[0]).items()
+    keys = "\n".join(f"{key} = {json.dumps(value)}" for key, value in own)
+    path.write_text(f'extends = "default"\n[[search]]\n{keys}')
+    assert (load_preset(path).search, load_preset(path).lone) == (default.search[:1], default.lone)
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
@@ -46,6 +63,7 @@ def test_a_users_file_extends_ours(tmp_path, encoding):
         ('extends = "default"\nmax_chance = 2', "must be from 0 to 1"),
         ('extends = "default"\nmax_chance = nan', "must be a number"),
         ('extends = "default"\npopulations = ["comet"]', "no search is for 'comet'"),
+        ('extends = "default"\n[domain]\ndistance_au = [3, 1]', "smaller, larger"),
         ('[paper]\ngravity = "newton"', "must be one of"),
         ("[paper]\ngamma = []", "hypotheses"),
         ('[[search]]\ncentre = "sun"', "populations is missing"),
@@ -62,5 +80,9 @@ def test_a_bad_preset_is_refused_with_its_cause(tmp_path, text, cause):
 
 def test_every_key_and_preset_is_documented():
     manual = (Path(__file__).parents[2] / "docs/reference/presets.md").read_text()
-    keys = [region.name for kind in (Preset, Search, Paper) for region in dataclasses.fields(kind)]
+    keys = [
+        region.name
+        for kind in (Preset, Domain, Search, Lone, Paper)
+        for region in dataclasses.fields(kind)
+    ]
     assert [key for key in keys + preset_names() if f"`{key}`" not in manual] == []

@@ -81,7 +81,7 @@ def _cells(search: Search) -> HypothesisArray:
     edges = 1 / np.geomspace(*search.distance_au, search.distance_cells + 1)
     for inner, outer in itertools.pairwise(edges):
         gamma, geocentric = (inner + outer) / 2, search.centre == "earth"
-        limit = search.radial_speed_km_s * KM_PER_S * gamma
+        limit = min(search.radial_speed_km_s * KM_PER_S * gamma, search.max_gamma_dot_per_day)
         count = math.ceil(2 * limit / search.gamma_dot_step_per_day)
         for near_root in [False, True] if 1 / outer < NEAR_ROOT_AU and not geocentric else [False]:
             cells += [

@@ -11,11 +11,12 @@ from heliolinc_db.linking.arrows.hypotheses import Grid, search_grids
 from heliolinc_db.linking.arrows.transform import Window
 from heliolinc_db.linking.extend.seeds import Seeds, blank_seeds
 from heliolinc_db.linking.limits import Limit
-from heliolinc_db.linking.preset import Search
+from heliolinc_db.linking.preset import ANY_FALSE_ALARMS, Search
 from heliolinc_db.linking.region.work_region import WorkRegion
 from heliolinc_db.linking.search import gate
 from heliolinc_db.linking.search.seeder import Batch, Scope, Seeder
-from heliolinc_db.ragged import group_numbers, is_among, pick, run_starts
+from heliolinc_db.linking.tracklets.false_alarms import false_alarms, likeliest
+from heliolinc_db.ragged import group_numbers, is_among, joined, pick, run_starts
 from heliolinc_db.sky.constants import DEGREE
 from heliolinc_db.sky.lunations import NIGHT_DAYS
 
@@ -26,6 +27,7 @@ RATE_SIGMAS = 3  # by which a tracklet may lie outside a pass's rates
 BEST_GAP_DAYS = 3  # Tried first: long enough to fix an orbit, and short enough to be seldom chance.
 MOST_SEEDS_EACH = 12  # for one first tracklet in one window
 SMALLEST_BATCH = 64  # Fewer seeds would leave workers idle.
+_RECOUNT_SHARE = 0.05  # of the background. False alarms need only be rough.
 
 _LEFT_OUT = "with more it is left out of the rest of the pass"
 PROPOSED = Limit("proposed_pairs", gate.MOST_PROPOSED, f"arrows near a tracklet's; {_LEFT_OUT}")
@@ -36,6 +38,12 @@ BRIEF = Limit(
 SEEDS = Limit("seeds", MOST_SEEDS_EACH, "pairs grown from a tracklet; the worse ones are not")
 
 
+def are_brief(tracklets: NDArray[np.void]) -> NDArray[np.bool_]:
+    """Of attributables. One that has no rate is brief too."""
+    rate = np.linalg.norm(tracklets["rate"], axis=1)
+    return tracklets["sigma_rate"] >= np.maximum(VAGUEST_RATE, rate * VAGUEST_SHARE)
+
+
 class ArrowPairSeeder(Seeder):
     def __init__(self, scope: Scope) -> None:
         super().__init__(scope)
@@ -44,6 +52,7 @@ class ArrowPairSeeder(Seeder):
         self._mjd = np.ascontiguousarray(tracklets["mjd_tdb"])
         self._rate = np.linalg.norm(tracklets["rate"], axis=1)
         self._sigma = np.ascontiguousarray(tracklets["sigma_rate"])
+        self._brief = are_brief(tracklets)
         self._tried = np.zeros(0, np.int64)
 
     def passes(self) -> list[Iterator[Batch]]:
@@ -54,9 +63,13 @@ class ArrowPairSeeder(Seeder):
         scope, region = self.scope, self._region
         allowed = scope.allowed if MAIN_BELT in search.populations else scope.allowed_outside_belt
         slowest, fastest = (rate * DEGREE for rate in search.rate_deg_per_day)
-        brief = self._sigma >= np.maximum(VAGUEST_RATE, self._rate * VAGUEST_SHARE)
+        brief = self._brief
         usable = allowed & np.isfinite(self._sigma) & region.are_free(region.tracklets)
         usable &= ~brief | search.brief_tracklets
+        if search.max_false_alarms < ANY_FALSE_ALARMS:
+            region.recount(tolerance=_RECOUNT_SHARE)
+            alarms = false_alarms(region, region.tracklets.take(usable))
+            usable[usable] = likeliest(alarms, search.max_false_alarms)
         # A search for brief tracklets leaves the pairs without one to the other searches.
         wanted = np.where(search.brief_tracklets & ~brief, 0, gate.WANTED)
         wanted[scope.is_new] |= gate.NEW
@@ -65,6 +78,7 @@ class ArrowPairSeeder(Seeder):
         by_time = np.flatnonzero(usable)
         by_time = by_time[np.argsort(self._mjd[by_time], kind="stable")]
         times = self._mjd[by_time]
+        found = []
         for window in _windows(times, scope.is_new[by_time], search.max_gap_days):
             reach = window.half_days + window.max_gap_days / 2 + 0.01
             start, stop = np.searchsorted(times, [window.mjd_tdb - reach, window.mjd_tdb + reach])
@@ -85,6 +99,12 @@ class ArrowPairSeeder(Seeder):
             scope.counts["pairs"] += len(pairs)
             for seeds in self._seeds(pairs, grid.first_id):
                 yield Batch(seeds, float(search.reach_days))
+            if search.excess_speed_km_s:
+                found.append(pairs)
+        pairs = joined(found, gate.PAIR)
+        pairs = pick(pairs, self._are_free(pairs["first"]) & self._are_free(pairs["second"]))
+        if len(pairs):
+            yield Batch(_seeds_of_chains(pairs, region, grid.first_id), float(search.reach_days))
 
     def _note(self, limit: Limit, tracklets: NDArray[np.integer]) -> None:
         if len(tracklets):
@@ -130,6 +150,26 @@ def _seeds_of_pairs(pairs: gate.PairArray, region: WorkRegion, first_hypothesis_
     seeds["hypothesis_id"] = first_hypothesis_id + pairs["cell"]
     gate.starting_orbits(pairs, region.attributables, seeds)
     return Seeds(seeds, region.tracklets.rows)
+
+
+def _seeds_of_chains(pairs: gate.PairArray, region: WorkRegion, first_hypothesis_id: int) -> Seeds:
+    """Three tracklets, where the best pair that ends at one meets the best that begins there.
+
+    Two nights of a distant, unbound body also fit a nearer and commoner orbit. A fit prefers that,
+    and then looks for the third night in the wrong place.
+    """
+    pairs = pick(pairs, np.argsort(pairs["chi2"], kind="stable"))
+    middles, ending, beginning = np.intersect1d(
+        pairs["second"], pairs["first"], return_indices=True
+    )
+    members = np.column_stack([pairs["first"][ending], middles, pairs["second"][beginning]])
+    parts = region.tracklets.take(members.ravel())
+    seeds = _seeds_of_pairs(pick(pairs, ending), region, first_hypothesis_id).records
+    seeds["family"] = middles
+    seeds["starts"][:, 0] = parts.starts[:-1:3]
+    seeds["stops"][:, 0] = parts.starts[3::3]
+    seeds["stops"][:, 1] = seeds["starts"][:, 1]
+    return Seeds(seeds, parts.rows)
 
 
 def _windows(

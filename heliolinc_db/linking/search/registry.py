@@ -1,8 +1,8 @@
 """Which seeders a preset runs, and in what order."""
 
 from heliolinc_db.linking.search.arrow_pairs import ArrowPairSeeder
-from heliolinc_db.linking.search.flybys import FlybySeeder
 from heliolinc_db.linking.search.lone.seeder import LoneSeeder
+from heliolinc_db.linking.search.near.seeder import NearSeeder
 from heliolinc_db.linking.search.seeder import Scope, Seeder
 
 
@@ -12,4 +12,4 @@ def seeders(scope: Scope) -> list[Seeder]:
         from heliolinc_db.linking.search.paper.method import PaperSeeder  # It needs scipy.
 
         chosen.append(PaperSeeder(scope))
-    return [*chosen, ArrowPairSeeder(scope), FlybySeeder(scope), LoneSeeder(scope)]
+    return [*chosen, ArrowPairSeeder(scope), LoneSeeder(scope), NearSeeder(scope)]

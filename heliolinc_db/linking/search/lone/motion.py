@@ -50,6 +50,7 @@ class Hypotheses(NamedTuple):
     max_gap_days: float
     max_nights: int  # with a neighbour, on each side
     budget: int  # neighbours on each side
+    max_mag_change: float  # from the anchor to a neighbour
     trails: bool
     tracklets: bool  # Each anchor begins a tracklet, which gives its rate.
 

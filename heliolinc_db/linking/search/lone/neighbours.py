@@ -11,7 +11,6 @@ from heliolinc_db.linking.region import trees
 from heliolinc_db.linking.region.occupancy import may_be_occupied
 from heliolinc_db.linking.region.station_nights import NightIndex
 from heliolinc_db.linking.region.work_region import FREE
-from heliolinc_db.linking.search.gate import LARGEST_MAG_CHANGE
 from heliolinc_db.linking.search.lone.motion import (
     Anchor,
     Hypotheses,
@@ -125,7 +124,7 @@ def find_in(
             low = (min(low[0], c[0]), min(low[1], c[1]), min(low[2], c[2]))
             high = (max(high[0], c[0]), max(high[1], c[1]), max(high[2], c[2]))
     size = places.high - places.low
-    bulge = (size.real**2 + size.imag**2) / 8
+    bulge = min((size.real**2 + size.imag**2) / 8, 2.0)  # That is the whole sky.
     low, high = sub(low, (bulge, bulge, bulge)), add(high, (bulge, bulge, bulge))
     for axis in range(3):
         if not (low[axis] <= night.high[axis] and high[axis] >= night.low[axis]):
@@ -219,7 +218,8 @@ def list_neighbours(
         before = count
         for row in query.found[:found]:
             seen, other = index.astrometry[row], out[count]
-            if index.context[row].owner != FREE or abs(seen.v_mag - own.v_mag) > LARGEST_MAG_CHANGE:
+            is_unlike = abs(seen.v_mag - own.v_mag) > hypotheses.max_mag_change
+            if is_unlike or index.context[row].owner != FREE:
                 continue
             if not describe(anchor, seen, row, other) or other.days * way < 0:
                 continue

@@ -9,7 +9,7 @@ from heliolinc_db.linking.arrows.hypotheses import Grid, lone_grids
 from heliolinc_db.linking.extend.seeds import Seeds, seeds_of_groups
 from heliolinc_db.linking.limits import Limit
 from heliolinc_db.linking.odds.trails import SIGNIFICANT_SIGMAS
-from heliolinc_db.linking.preset import Lone, Preset
+from heliolinc_db.linking.preset import ANY_FALSE_ALARMS, Lone, Preset
 from heliolinc_db.linking.region.density import CLUMP_DENSITY
 from heliolinc_db.linking.region.station_nights import NightIndex
 from heliolinc_db.linking.region.work_region import FREE, LOOSE
@@ -18,6 +18,7 @@ from heliolinc_db.linking.search.lone import triples
 from heliolinc_db.linking.search.lone.motion import Hypotheses
 from heliolinc_db.linking.search.seeder import Batch, Scope, Seeder
 from heliolinc_db.linking.tracklets.attributables import Groups
+from heliolinc_db.linking.tracklets.false_alarms import false_alarms, likeliest
 from heliolinc_db.ragged import joined, pick, run_starts, starts_of
 from heliolinc_db.sky.constants import DEGREE
 from heliolinc_db.sky.pixels import coarsen
@@ -84,6 +85,7 @@ class LoneSeeder(Seeder):
             max_gap_days=lone.max_gap_days,
             max_nights=lone.max_nights,
             budget=max(round(scope.preset.lone_budget * lone.budget_share), 1),
+            max_mag_change=lone.max_mag_change,
             trails=lone.trails,
             tracklets=lone.tracklets,
         )
@@ -118,6 +120,9 @@ class LoneSeeder(Seeder):
             chosen &= region.are_free(tracklets) & (
                 region.attributables["sigma_rate"] < VAGUEST_RATE
             )
+            if lone.max_false_alarms < ANY_FALSE_ALARMS:
+                alarms = false_alarms(region, tracklets.take(chosen))
+                chosen[chosen] = likeliest(alarms, lone.max_false_alarms)
             rows, partners = tracklets.first_rows[chosen], tracklets.last_rows[chosen]
         anchors = np.zeros(len(rows), triples.ANCHOR)
         anchors["row"], anchors["partner"] = rows, partners
