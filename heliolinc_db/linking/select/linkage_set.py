@@ -161,6 +161,11 @@ class LinkageSet:
         # Any other that did not grow into a linkage is judged as it was.
         failed = np.setdiff1d(np.arange(len(seeds.records)), np.append(grown["tag"], vetoed["tag"]))
         grown = Candidates.join([grown, self.refit(Seeds(seeds.records[failed], seeds.rows))])
+        # A fit in a flat valley may not converge twice. A new linkage then keeps its first orbit.
+        lost = np.setdiff1d(failed, grown["tag"])
+        first_fits = self.current.take(np.flatnonzero(which)[lost])
+        first_fits.records["tag"] = lost
+        grown = Candidates.join([grown, first_fits.take(first_fits["parent_cluster_id"] == NONE)])
         # One that has not changed keeps its verdict, which allowed for its rivals.
         before = np.flatnonzero(which)[grown["tag"]]
         same = self.current.digests()[before] == grown.digests()
