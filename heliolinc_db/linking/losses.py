@@ -19,8 +19,8 @@ def objects_at_risk(region: WorkRegion, marked: NDArray[np.bool_]) -> float:
     is_loose = region.context["whole"] == LOOSE
     loose = marked & is_loose
     real_share = float(np.mean(~is_free[loose])) if loose.any() else 0.0
-    n_real = np.count_nonzero(marked & is_free & ~is_loose)
-    n_real += real_share * np.count_nonzero(loose & is_free)
+    n_real = float(np.count_nonzero(marked & is_free & ~is_loose))
+    n_real += real_share * int(np.count_nonzero(loose & is_free))
     sizes = np.bincount(region.owner[~is_free])
     usual_size = float(np.median(sizes)) if len(sizes) else 0
     return float(n_real / max(usual_size, _SMALLEST_LINKAGE))
