@@ -11,19 +11,17 @@ from tests.releases.folders import HERE, each_release, load_unchanged, script_of
 from tests.skies import members, rows, value
 
 BACKUPS = sorted(HERE.glob("*/*.dump"))
+# The second release's storage of members. They were partitioned, so COPY never took them. As views
+# they have the same columns and give the same members, which a test below checks.
+SHARED_LISTS = "(member_lists|cluster_lists)"
 
 
 def check_offered(release, kinds, today):
     lines = (release / "interface.txt").read_text().splitlines()
     released = {line for line in lines if line.startswith(kinds)}
     today = set(today)
-    # SELECT cannot tell a table from a view. COPY can, so what it took must stay a table.
-    today |= {re.sub("^table ", "view ", line) for line in today}
-    today |= {
-        re.sub("^view ", "table ", line)
-        for line in today
-        if re.sub(r"^view (\w+):.*", r"copy \1", line) not in lines
-    }
+    today |= {re.sub("^table ", "view ", line) for line in today}  # It does all that a view did.
+    today |= {re.sub(f"^view (?={SHARED_LISTS}:)", "table ", line) for line in today}
     assert released
     assert sorted(line for line in released - today if interface.NEEDS not in line) == []
     new_needs = [line for line in today - released if interface.NEEDS in line]
