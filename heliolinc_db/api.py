@@ -232,9 +232,9 @@ class Client:
         from heliolinc_db.jobs.fit import fit
 
         names = [tracklets] if isinstance(tracklets, str) else list(map(str, tracklets))
-        given = _inputs(files), names, list(map(int, linkages))
-        settings = options, systematic_arcsec, epoch_mjd_tdb, forces
-        return self._run(lambda connection: fit(connection, *given, *settings))
+        ids = list(map(int, linkages))
+        given = _inputs(files), names, ids, options, systematic_arcsec, epoch_mjd_tdb, forces
+        return self._run(lambda connection: fit(connection, *given))
 
     def export(
         self,

@@ -49,14 +49,16 @@ def _fit(arguments: argparse.Namespace) -> None:
     from heliolinc_db.jobs.fit import fit
     from heliolinc_db.jobs.retry import run_job
 
-    given = arguments.files, arguments.tracklet, arguments.linkage
-    settings = (
+    given = (
+        arguments.files,
+        arguments.tracklet,
+        arguments.linkage,
         reading_options(arguments),
         arguments.systematic_arcsec,
         arguments.epoch,
         arguments.forces,
     )
-    orbit = run_job(arguments.db, lambda connection: fit(connection, *given, *settings))
+    orbit = run_job(arguments.db, lambda connection: fit(connection, *given))
     (_print_json if arguments.json else _print_text)(orbit)
 
 

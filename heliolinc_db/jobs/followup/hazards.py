@@ -53,7 +53,8 @@ def approach_columns(
     linkage_ids: Ints, orbits: Orbits, spans_mjd_utc: tuple[Floats, Floats]
 ) -> dict[str, NDArray]:
     """Those of the table close_approaches."""
-    found = close_approaches(orbits, *map(utc_to_tdb, spans_mjd_utc))
+    first_mjd_tdb, last_mjd_tdb = map(utc_to_tdb, spans_mjd_utc)
+    found = close_approaches(orbits, first_mjd_tdb, last_mjd_tdb)
     return {
         "linkage_id": linkage_ids[found["orbit"]],
         "mjd_utc": tt_to_utc(tdb_to_tt(found["mjd_tdb"])),

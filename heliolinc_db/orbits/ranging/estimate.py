@@ -8,6 +8,7 @@ The numbers here are our choice.
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from heliolinc_db.orbits import satellites
 from heliolinc_db.orbits.approaches import impact_times
@@ -186,7 +187,7 @@ def impacts_of(samples: Samples, planets: Planets, until_mjd_tdb: float) -> Floa
     return times
 
 
-def _may_reach(geocentric: Floats, days: float) -> Floats:
+def _may_reach(geocentric: Floats, days: float) -> NDArray[np.bool_]:
     """Whether a straight path passes within what the Sun's tide and the Earth's pull can undo.
 
     At an offset d the tide is at most 2 n^2 d, so in a time t it moves a body by about n^2 t^2 d.

@@ -16,7 +16,7 @@ give the same samples. The numbers here are our choice, and only trade time agai
 
 import functools
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -101,7 +101,7 @@ def sample_orbits(
 
 
 def _merged(first: _Rows, second: _Rows) -> _Rows:
-    both = [np.concatenate(pair) for pair in zip(first, second, strict=True)]
+    both: list[Any] = [np.concatenate(pair) for pair in zip(first, second, strict=True)]
     order = np.argsort(both[0], kind="stable")
     return _Rows(both[0][order], pick(both[1], order), both[2][order], both[3][order])
 
