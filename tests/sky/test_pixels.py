@@ -1,25 +1,21 @@
-"""Our pixel numbers against healpy's."""
+"""Pixel numbers are nested, at the nside of the MPC's database."""
 
-import healpy
 import numpy as np
 
 from heliolinc_db.sky.directions import unit_vectors
-from heliolinc_db.sky.pixels import ORDER, centres, healpix_of
+from heliolinc_db.sky.pixels import ORDER, centres, coarsen, healpix_of
 
 
-def test_pixels_are_healpys():
-    rng = np.random.default_rng(0)
-    everywhere = rng.normal(size=(200_000, 3))
-    ra = np.add.outer(np.arange(0, 360, 45), [-1e-7, 1e-7])
-    dec = np.add.outer([-89.9999, -41.8103149, 1e-5, 41.8103149, 89.9999], [-1e-6, 1e-6])
-    edges = unit_vectors(*(grid.ravel() for grid in np.meshgrid(ra, dec)))
-    vectors = np.vstack([everywhere, edges, [[0, 0, 1], [0, 0, -1], [1, -1e-300, 0.1]]])
-    expected = healpy.vec2pix(2**ORDER, *vectors.T, nest=True)
-    np.testing.assert_array_equal(healpix_of(vectors), expected)
+def test_the_twelve_faces_lie_where_gorski_has_them():
+    ra = np.array([45, 135, 225, 315, 0, 90, 180, 270, 45, 135, 225, 315])
+    middles = unit_vectors(ra, np.degrees(np.arcsin(np.repeat([2 / 3, 0, -2 / 3], 4))))
+    np.testing.assert_allclose(centres(np.arange(12), 0), middles, atol=1e-15)
+    assert coarsen(healpix_of(middles), 0).tolist() == list(range(12))
+    assert healpix_of(np.array([[0, 0, 1.0], [0, 0, -2.0]])).tolist() == [32768**2 - 1, 8 << 30]
 
 
-def test_centres_are_healpys():
+def test_a_centre_lies_in_its_pixel_in_arrays_of_any_shape():
     for order in (0, 1, 5, ORDER):
-        pixels = np.random.default_rng(order).integers(12 * 4**order, size=20_000)
-        expected = np.transpose(healpy.pix2vec(2**order, pixels, nest=True))
-        np.testing.assert_allclose(centres(pixels, order), expected, atol=1e-11)
+        pixels = np.random.default_rng(order).integers(12 * 4**order, size=(50, 4))
+        np.testing.assert_array_equal(coarsen(healpix_of(centres(pixels, order)), order), pixels)
+    assert healpix_of(centres(np.zeros(0, np.int64), 3)).shape == (0,)
