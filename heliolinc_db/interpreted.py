@@ -65,4 +65,5 @@ def interpreted(function: Any) -> Callable[..., Any]:
         finally:
             _inside.reset(token)
 
+    run.py_func = function  # type: ignore[attr-defined]  # as a compiled function has
     return run

@@ -3,43 +3,35 @@
 By itself numba optimises and assembles every helper once for itself and again for each caller up
 the chain, and keeps each callable from outside, with every field of every array as an argument.
 Here a helper stays LLVM IR until a kernel needs it, and is private to that kernel.
+
+All of this leans on numba's internals, and none of it changes what a line means.
+benchmarks/compiling.py measures what each change saves.
 """
 
-import contextlib
-import gc
-from collections.abc import Iterator
 from types import SimpleNamespace
 from typing import Any
-from unittest import mock
 
 import llvmlite.binding as llvm
-from numba.core import codegen, compiler
-from numba.core.compiler_lock import global_compiler_lock
+from numba.core import codegen, compiler, types
+from numba.core.registry import CPUDispatcher
 
-# They serve array expressions, closures, `with` and `literally`, none of which our code has.
-_IDLE_PASSES = {
-    "WithLifting", "InlineClosureLikes", "RewriteDynamicRaises", "MakeFunctionToJitFunction",
-    "InlineInlinables", "FindLiterallyCalls", "LiteralUnroll", "LiteralPropagationSubPipelinePass",
-    "NopythonRewrites", "RewriteSemanticConstants", "DeadBranchPrune",
-}  # fmt: skip
+# With no memory manager, threads do not fight over the reference counts of arrays that they share.
+_OPTIONS = {"_nrt": False}
 _WRAPPER = "_ZN7cpython"  # how the name of the function that Python calls begins
 
 
-@contextlib.contextmanager
-def compiling() -> Iterator[None]:
-    """Signed indexes are taken as they are. Testing each for a minus sign slows every loop."""
-    with global_compiler_lock, mock.patch("numba.cpython.slicing.fix_index", _as_it_is):
-        collecting = gc.isenabled()
-        gc.disable()  # It would keep revisiting millions of small objects.
-        try:
-            yield
-        finally:
-            if collecting:
-                gc.enable()
+def kernel(function: Any, options: dict[str, Any]) -> Any:
+    return _Dispatcher(function, targetoptions=options | _OPTIONS, pipeline_class=_KernelCompiler)
 
 
-def _as_it_is(_builder: Any, index: Any, _size: Any) -> Any:
-    return index
+def helper(function: Any, options: dict[str, Any]) -> Any:
+    return _Dispatcher(function, targetoptions=options | _OPTIONS, pipeline_class=_HelperCompiler)
+
+
+class _Dispatcher(CPUDispatcher):
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        """numba would compile a helper anew for every constant that it is called with."""
+        return super().get_call_template(tuple(types.unliteral(arg) for arg in args), kws)
 
 
 class _Library(codegen.JITCodeLibrary):
@@ -103,21 +95,13 @@ def _definitions(module: Any) -> list[Any]:
     return [symbol for symbol in symbols if not symbol.is_declaration]
 
 
-class _Compiler(compiler.Compiler):
-    def define_pipelines(self) -> list[Any]:
-        (pipeline,) = super().define_pipelines()
-        pipeline.passes = [one for one in pipeline.passes if one[0].__name__ not in _IDLE_PASSES]
-        pipeline.finalize()
-        return [pipeline]
-
-
-class HelperCompiler(_Compiler):
+class _HelperCompiler(compiler.Compiler):
     def __init__(self, *args: Any) -> None:
         super().__init__(*args)
         self.state.library = _HelperLibrary(self.state.targetctx.codegen(), "helper")
 
 
-class KernelCompiler(_Compiler):
+class _KernelCompiler(compiler.Compiler):
     def __init__(self, *args: Any) -> None:
         super().__init__(*args)
         self.state.library = _KernelLibrary(self.state.targetctx.codegen(), "kernel")

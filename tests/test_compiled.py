@@ -1,13 +1,11 @@
 """Compiled code can be run in Python, and an edit to any module is noticed."""
 
-import ast
 import math
 import os
 import subprocess
 import sys
 from pathlib import Path
 
-import numba
 import numpy as np
 import pytest
 
@@ -25,28 +23,29 @@ def test_a_helper_called_from_python_agrees_with_its_machine_code():
     assert np.concatenate(kepler_step(x, v, days=900.0)) == pytest.approx(expected, rel=1e-12)
 
 
-def test_no_compiled_function_counts_from_the_end_of_an_array():
-    """Machine code would read before its start."""
-    found = []
-    for path in Path(compiled.__file__).parent.rglob("*.py"):
-        for function in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            marks = map(ast.unparse, getattr(function, "decorator_list", []))
-            if {"kernel", "helper", "inlined"}.intersection(marks):
-                found += [
-                    f"{path}, line {node.lineno}"
-                    for node in ast.walk(function)
-                    if isinstance(node, ast.Subscript)
-                    and any(
-                        ast.unparse(index).startswith("-")
-                        for index in getattr(node.slice, "elts", [node.slice])
-                    )
-                ]
-    assert found == []
+def test_indexes_and_slices_mean_what_they_do_in_python():
+    @compiled.inlined
+    def ends(values, k):
+        return values[-1], values[k], len(values[:-1]), values[k:][0], len(values[::-1][1:k])
+
+    through_kernel = compiled.kernel(lambda values, k: ends(values, k))
+    values = np.arange(10, 15)
+    for k in range(-5, 5):
+        assert through_kernel(values, k) == ends.py_func(values, k)
 
 
-def test_other_numba_code_still_counts_from_the_end():
-    assert compiled.kernel(lambda values: values[0])(np.arange(3)) == 0
-    assert numba.njit(lambda values, k: values[k])(np.arange(3), -1) == 2
+def test_an_untested_numba_compiles_as_it_is_and_its_code_is_kept(tmp_path):
+    (tmp_path / "module.py").write_text(
+        "import sys, numba, numpy\n"
+        "numba.__version__ = '0.999.0'\n"
+        "sys.modules['heliolinc_db.machine_code'] = None\n"
+        "from heliolinc_db.compiled import helper, kernel\n"
+        "last = helper(lambda values: values[-1])\n"
+        "twice = kernel(lambda values: 2 * last(values))\n"
+        "print(twice(numpy.arange(4)), twice.stats.cache_hits.total())\n"
+    )
+    command = [sys.executable, "-Bc", "import module"]
+    assert [subprocess.check_output(command, cwd=tmp_path) for _ in "12"] == [b"6 0\n", b"6 1\n"]
 
 
 def test_a_helper_writes_to_a_record_of_a_plain_array():
@@ -93,18 +92,6 @@ def test_the_cache_stamp_follows_every_form_of_import(statement, tmp_path, monke
     assert stamp_after_writing("top.py", "A = 2") != before
 
 
-def test_an_earlier_releases_cache_may_name_a_type_that_is_gone(tmp_path):
-    for name in ("Old", "New"):
-        (tmp_path / "module.py").write_text(
-            "import collections\n"
-            "from heliolinc_db.compiled import kernel\n"
-            f"{name} = collections.namedtuple('{name}', 'a')\n"
-            "first = kernel(lambda record: record.a)\n"
-            f"assert first({name}(1)) == 1\n"
-        )
-        subprocess.run([sys.executable, "-Bc", "import module"], cwd=tmp_path, check=True)
-
-
 @pytest.mark.parametrize("name", ["ragged.py", "__init__.py", "a/b/c.py", "a/presets/neo.toml"])
 def test_the_code_version_sees_every_module_and_preset(name, tmp_path, monkeypatch):
     monkeypatch.setattr(version, "_PACKAGE", tmp_path)
@@ -114,26 +101,39 @@ def test_the_code_version_sees_every_module_and_preset(name, tmp_path, monkeypat
     assert version.code_version.__wrapped__() != before
 
 
-def test_a_small_sky_links_with_nothing_compiled(url, tmp_path):
-    sky = skies.simulate(3, skies.survey.nightly_visits(skies.NIGHTS[:4]), false_per_visit=1)
+def link_in_new_process(url, file, preset, **environment):
     script = """if True:
         import sys, heliolinc_db
         client = heliolinc_db.connect(sys.argv[1])
         client.ingest(sys.argv[2])
-        client.link(preset="main-belt")
+        client.link(preset=sys.argv[3])
     """
     subprocess.run(
-        [
-            sys.executable,
-            "-W",
-            "error::RuntimeWarning",
-            "-c",
-            script,
-            url,
-            sky.write(tmp_path / "sky.csv"),
-        ],
-        env=os.environ | {"NUMBA_DISABLE_JIT": "1"},
+        [sys.executable, "-W", "error::RuntimeWarning", "-c", script, url, file, preset],
+        env=os.environ | environment,
         cwd=Path(__file__).parent.parent,
         check=True,
     )
+
+
+def test_a_small_sky_links_with_nothing_compiled(url, tmp_path):
+    sky = skies.simulate(3, skies.survey.nightly_visits(skies.NIGHTS[:4]), false_per_visit=1)
+    link_in_new_process(url, sky.write(tmp_path / "sky.csv"), "main-belt", NUMBA_DISABLE_JIT="1")
     assert set(sky.found(url)) == {0, 1, 2}
+
+
+@pytest.mark.skipif(
+    not os.environ.get("HELIOLINC_TEST_STOCK"), reason="it compiles for minutes; .ci/run runs it"
+)
+def test_stock_numba_with_bounds_checks_links_the_same(url, new_database, tmp_path):
+    sky = skies.simulate({"main-belt": 60, "neo": 15, "tno": 5}, efficiency=0.8, false_per_visit=60)
+    file = sky.write(tmp_path / "sky.csv")
+    checked = new_database()
+    link_in_new_process(
+        checked, file, "default", HELIOLINC_STOCK_NUMBA="1", NUMBA_BOUNDSCHECK="1", NUMBA_OPT="0"
+    )
+    link_in_new_process(url, file, "default")
+    assert len(sky.found(url)) > 60
+    assert skies.partition(checked) == skies.partition(url)
+    query = "SELECT q_au, e, i_deg FROM linkage_summary ORDER BY linkage_id"
+    np.testing.assert_allclose(skies.rows(checked, query), skies.rows(url, query), rtol=1e-3)

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from heliolinc_db import kernel_cache
+from heliolinc_db.errors import UserError
 from heliolinc_db.formats.options import ReadOptions
 from heliolinc_db.jobs.catalog.load import load_catalog
 from heliolinc_db.jobs.fit import fit
@@ -34,6 +36,8 @@ def precompile() -> None:
                 _rehearse(database, folder)
         finally:
             log.setLevel(level)
+    if kernel_cache.unsaved:
+        raise UserError(kernel_cache.unsaved[0])
 
 
 def _rehearse(database: Database, folder: Path) -> None:

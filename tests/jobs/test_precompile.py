@@ -1,16 +1,23 @@
+import contextlib
 import subprocess
 import sys
 
+import pytest
+
+from heliolinc_db import kernel_cache
+from heliolinc_db.errors import UserError
+from heliolinc_db.jobs import precompile
+
 UNUSED = """
 import importlib, pkgutil, heliolinc_db
-from heliolinc_db import compiled
 from heliolinc_db.cli.main import main
+from heliolinc_db.kernel_cache import KernelCache
 
 assert main(["compile"]) == 0
 for module in pkgutil.walk_packages(heliolinc_db.__path__, "heliolinc_db."):
     if not module.name.endswith("__main__"):
         for name, value in vars(importlib.import_module(module.name)).items():
-            if type(value) is compiled._Dispatcher and not value.signatures:
+            if isinstance(getattr(value, "_cache", None), KernelCache) and not value.signatures:
                 print(module.name, name)
 """
 
@@ -20,3 +27,11 @@ def test_compile_leaves_no_kernel_for_later(tmp_path, monkeypatch):
     done = subprocess.run([sys.executable, "-c", UNUSED], capture_output=True, text=True)
     assert (done.returncode, done.stdout) == (0, ""), done.stderr
     assert list(tmp_path.iterdir()) == []
+
+
+def test_compile_fails_if_it_can_keep_nothing(monkeypatch):
+    monkeypatch.setattr(precompile, "open_database", lambda _: contextlib.nullcontext())
+    monkeypatch.setattr(precompile, "_rehearse", lambda *_: None)
+    monkeypatch.setattr(kernel_cache, "unsaved", ["compiled code cannot be kept"])
+    with pytest.raises(UserError, match="cannot be kept"):
+        precompile.precompile()

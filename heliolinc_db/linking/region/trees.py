@@ -3,6 +3,9 @@
 A tree is an order of points, with a split noted for each range: those before its middle are lower
 on one axis than those after. So one array holds any number of trees, a range each. Points are kept
 an axis at a time, so that vector instructions test a whole leaf at once.
+
+The innermost loops make their indexes unsigned. numba tests any other for a minus sign, and a loop
+with that test cannot use vector instructions.
 """
 
 from typing import NamedTuple
@@ -121,9 +124,9 @@ def _select(keys: NDArray[np.int64], middle: int) -> None:
         pivot = max(min(a, b) + 1, min(max(a, b), c))
         cut = low
         for k in range(low, high):
-            key = keys[k]
-            keys[k] = keys[cut]
-            keys[cut] = key
+            key = keys[np.uint64(k)]
+            keys[np.uint64(k)] = keys[np.uint64(cut)]
+            keys[np.uint64(cut)] = key
             cut += key < pivot
         low, high = (cut, high) if cut <= middle else (low, cut)
 
@@ -172,7 +175,8 @@ def _inside(points: NDArray[np.float32], axis: int, start: int, query: Query) ->
     low, high = query.low, query.high
     mask = np.uint32(0)
     for k in range(LEAF_SIZE):
-        a, b, c = points[x, start + k], points[y, start + k], points[z, start + k]
+        at = np.uint64(start + k)
+        a, b, c = points[x, at], points[y, at], points[z, at]
         above = (a >= low[x]) & (b >= low[y]) & (c >= low[z])
         below = (a <= high[x]) & (b <= high[y]) & (c <= high[z])
         mask = np.uint32(mask | np.uint32(above & below) << np.uint32(k))
