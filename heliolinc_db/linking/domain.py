@@ -9,7 +9,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from heliolinc_db.linking.preset import Domain, Lone, Search
+from heliolinc_db.linking.passes import Domain, Lone, Search
 from heliolinc_db.linking.search.near import (
     ARROWS_RANGE_AU,
     EARTH_KM_S,

@@ -9,75 +9,13 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from heliolinc_db.errors import UserError
+from heliolinc_db.linking.passes import Domain, Lone, Search, Within
 
 FOLDER = Path(__file__).with_name("presets")
 MOST_BYTES = 1 << 20
 MOST_EXTENDS = 8
 MOST_HYPOTHESES = 100_000
-ANY_FALSE_ALARMS = 1e9
-
-
-@dataclass(frozen=True)
-class Within:
-    low: float
-    high: float
-
-
-Distance = Annotated[float, Within(0.002, 2000)]
-FromEarth = Annotated[float, Within(0, 2000)]
-Rate = Annotated[float, Within(0, 1000)]
-FalseAlarms = Annotated[float, Within(0, ANY_FALSE_ALARMS)]
 Gravity = Literal["none", "quadratic", "series", "kepler", "nbody"]
-
-
-@dataclass(frozen=True)
-class Domain:
-    """What the search must reach. `domain.py` derives passes from it."""
-
-    distance_au: tuple[FromEarth, FromEarth] = (0.0, 1000.0)
-    excess_speed_km_s: Annotated[float, Within(0, 1000)] = 150.0
-    max_gap_days: Annotated[float, Within(0.5, 30)] = 16.0
-
-
-@dataclass(frozen=True)
-class Search:
-    """One pass of the default method over the tracklets that are still free."""
-
-    populations: tuple[str, ...]
-    centre: Literal["sun", "earth"]
-    distance_au: tuple[Distance, Distance]
-    distance_cells: Annotated[int, Within(1, 1000)]
-    radial_speed_km_s: Annotated[float, Within(0.01, 1000)]
-    gamma_dot_step_per_day: Annotated[float, Within(1e-6, 10)]
-    max_gap_days: Annotated[float, Within(0.5, 120)]
-    rate_deg_per_day: tuple[Rate, Rate] = (0.0, 1000.0)
-    excess_speed_km_s: Annotated[float, Within(0, 1000)] = 0.0
-    reach_days: Annotated[float, Within(1, 1000)] = 35.0
-    brief_tracklets: bool = False
-    flybys: bool = False
-    max_gamma_dot_per_day: Annotated[float, Within(1e-6, 1000)] = 1000.0
-    max_false_alarms: FalseAlarms = ANY_FALSE_ALARMS
-
-
-@dataclass(frozen=True)
-class Lone:
-    """One pass over the detections that the tracklets' search has left."""
-
-    populations: tuple[str, ...]
-    centre: Literal["sun", "earth"]
-    distance_au: tuple[Distance, Distance]
-    distance_cells: Annotated[int, Within(1, 100)]
-    speed_share: Annotated[float, Within(0.01, 10)]
-    max_gap_days: Annotated[float, Within(0.5, 400)]
-    rate_spread_deg_per_day: tuple[Rate, Rate] = (1000.0, 1000.0)
-    max_nights: Annotated[int, Within(1, 10_000)] = 10_000
-    budget_share: Annotated[float, Within(0.001, 10)] = 1.0
-    min_span_days: Annotated[float, Within(0, 10_000)] = 0.0
-    trails: bool = False
-    tracklets: bool = False
-    revisited: bool = True
-    max_mag_change: Annotated[float, Within(0.01, 100)] = 2.5
-    max_false_alarms: FalseAlarms = ANY_FALSE_ALARMS
 
 
 @dataclass(frozen=True)
@@ -118,7 +56,7 @@ def preset_names() -> list[str]:
 
 def load_preset(name: str | Path, **overrides: Any) -> Preset:
     """One of ours by name, or the user's by path. `overrides` replace its top-level keys."""
-    from heliolinc_db.linking.domain import with_derived_passes  # It needs this module.
+    from heliolinc_db.linking.domain import with_derived_passes  # It loads numba.
 
     table, derived = _read(str(name), Path(), MOST_EXTENDS)
     table |= overrides

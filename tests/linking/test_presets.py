@@ -8,12 +8,10 @@ import pytest
 
 from heliolinc_db.errors import UserError
 from heliolinc_db.linking.arrows.hypotheses import numbered_grids
+from heliolinc_db.linking.passes import Domain, Lone, Search
 from heliolinc_db.linking.preset import (
-    Domain,
-    Lone,
     Paper,
     Preset,
-    Search,
     load_preset,
     preset_from_parameters,
     preset_names,

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.linking.preset import Lone, Paper, Preset, Search
+from heliolinc_db.linking.passes import Lone, Search
+from heliolinc_db.linking.preset import Paper, Preset
 from heliolinc_db.sky.constants import AU_KM, DAY_SECONDS
 
 KM_PER_S = DAY_SECONDS / AU_KM  # in au a day

@@ -11,7 +11,7 @@ from heliolinc_db.linking.arrows.hypotheses import Grid, search_grids
 from heliolinc_db.linking.arrows.transform import Window
 from heliolinc_db.linking.extend.seeds import Seeds, blank_seeds
 from heliolinc_db.linking.limits import Limit
-from heliolinc_db.linking.preset import ANY_FALSE_ALARMS, Search
+from heliolinc_db.linking.passes import ANY_FALSE_ALARMS, Search
 from heliolinc_db.linking.region.work_region import WorkRegion
 from heliolinc_db.linking.search import gate
 from heliolinc_db.linking.search.seeder import Batch, Scope, Seeder

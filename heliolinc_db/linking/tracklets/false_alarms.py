@@ -62,10 +62,12 @@ def false_alarms(region: WorkRegion, tracklets: Groups) -> NDArray[np.float64]:
     return out
 
 
-def likeliest(alarms: NDArray[np.float64], most_alarms: float) -> NDArray[np.bool_]:
+def likeliest(
+    alarms: NDArray[np.float64], most_alarms: float, fewest: int = FEWEST_LIKELY_PAIRS
+) -> NDArray[np.bool_]:
     """Those with so few false alarms, and in any case the likeliest pairs of loose detections."""
     of_pairs = np.append(alarms[alarms > 0], np.inf)
-    place = min(FEWEST_LIKELY_PAIRS, len(of_pairs) - 1)
+    place = min(fewest, len(of_pairs) - 1)
     return alarms < max(most_alarms, np.partition(of_pairs, place)[place])
 
 

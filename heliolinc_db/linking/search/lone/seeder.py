@@ -9,7 +9,8 @@ from heliolinc_db.linking.arrows.hypotheses import Grid, lone_grids
 from heliolinc_db.linking.extend.seeds import Seeds, seeds_of_groups
 from heliolinc_db.linking.limits import Limit
 from heliolinc_db.linking.odds.trails import SIGNIFICANT_SIGMAS
-from heliolinc_db.linking.preset import ANY_FALSE_ALARMS, Lone, Preset
+from heliolinc_db.linking.passes import ANY_FALSE_ALARMS, Lone
+from heliolinc_db.linking.preset import Preset
 from heliolinc_db.linking.region.density import CLUMP_DENSITY
 from heliolinc_db.linking.region.station_nights import NightIndex
 from heliolinc_db.linking.region.work_region import FREE, LOOSE

@@ -16,7 +16,7 @@ from heliolinc_db.linking.limits import Limit
 from heliolinc_db.linking.odds.magnitudes import USUAL_MAG_DENSITY
 from heliolinc_db.linking.odds.population import new_shares
 from heliolinc_db.linking.odds.rates import chance_rate_sigmas
-from heliolinc_db.linking.preset import Search
+from heliolinc_db.linking.passes import Search
 from heliolinc_db.linking.region import trees
 from heliolinc_db.linking.region.observations import SAME_EXPOSURE_DAYS
 from heliolinc_db.linking.region.work_region import FREE, LOOSE, WorkRegion
@@ -28,7 +28,13 @@ from heliolinc_db.linking.search.near import (
 from heliolinc_db.linking.search.near.ranges import KM_PER_S, SIGHT
 from heliolinc_db.linking.search.seeder import Batch, Seeder
 from heliolinc_db.linking.tracklets.attributables import Groups, attributables
-from heliolinc_db.linking.tracklets.false_alarms import LIKELY, false_alarms, fast_pairs, likeliest
+from heliolinc_db.linking.tracklets.false_alarms import (
+    FEWEST_LIKELY_PAIRS,
+    LIKELY,
+    false_alarms,
+    fast_pairs,
+    likeliest,
+)
 from heliolinc_db.linking.tracklets.pair_odds import FASTEST_RAD_PER_DAY
 from heliolinc_db.ragged import Ints, group_numbers, is_among, joined, pick, run_starts, starts_of
 from heliolinc_db.sky.constants import GM_SUN, MJD_ZERO_JD
@@ -38,6 +44,7 @@ ALL_PARTNERS, FEWEST_PARTNERS = 5_000_000, 128  # of all likely tracklets; on ea
 FAST_FACTOR = 32  # A fast one has up to so many times more: it reaches farther, and is rare.
 # Among up to so many free detections, as many doubtful tracklets are tried. Among more, fewer are.
 DOUBTFUL_TRACKLETS, DOUBTFUL_PARTNERS = 40_000, 512
+FEWEST_TRACKLETS = 600
 SLOWEST_KM_S, DOUBTFUL_SLOWEST_KM_S = 0.2, 3.0  # across the line of sight
 _PAIRS_AN_ALARM = 1 / 8  # for each detection, for each false alarm that is admitted: a low guess
 SURE_LOG_ODDS, THIRD_LOG_ODDS = 0.0, 10.0  # to be fitted; what a third tracklet adds
@@ -66,9 +73,12 @@ class NearSeeder(Seeder):
         n_free = max(int(free.sum()), 1)
         n_tried = min(DOUBTFUL_TRACKLETS, DOUBTFUL_TRACKLETS**2 // n_free)
         fast = fast_pairs(region, free, max(n_tried / _PAIRS_AN_ALARM / n_free, LIKELY))
+        # A small sky has few bodies to find, and should not pay for a large one's pairs.
+        n_tried = min(n_tried, max(int(1.3 * n_free), FEWEST_TRACKLETS))
+        n_likely = min(max(n_free // 6, FEWEST_TRACKLETS), FEWEST_LIKELY_PAIRS)
         tracklets = stored + fast.take(~is_among(_keys(fast), _keys(stored)))
         alarms = false_alarms(region, tracklets)
-        likely = likeliest(alarms, LIKELY)
+        likely = likeliest(alarms, LIKELY, n_likely)
         yield from self._pair(search, tracklets.take(likely), None)
         best = np.sort(np.argsort(alarms, kind="stable")[:n_tried])
         best = best[region.are_free(tracklets.take(best))]
