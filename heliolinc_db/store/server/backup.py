@@ -31,8 +31,8 @@ _SKY_FUNCTIONS = ROOT / "sql/05_sky_index.sql"
 _SKY_INDEX = rf"({'|'.join(TABLES)})_(\w+_)?(q3c|zone|(q3c_ang2ipix|int8)_idx\d*)"
 # Entries of the archive's table of contents that the restore makes for itself.
 _OWN_ENTRY = re.compile(
-    rf"\d+; \d+ \d+ (SCHEMA |(FUNCTION|COMMENT) {SCHEMA} (FUNCTION )?sky_(key|cover|ranges)\(|"
-    rf"INDEX (ATTACH )?{SCHEMA} {_SKY_INDEX} )"
+    rf"\d+; \d+ \d+ (SCHEMA |(FUNCTION|COMMENT) {SCHEMA} (FUNCTION )?"
+    rf"sky_(key|cover|cover_keys|ranges)\(|INDEX (ATTACH )?{SCHEMA} {_SKY_INDEX} )"
 )
 _TABLE_ENTRY = re.compile(rf"\d+; \d+ \d+ TABLE {SCHEMA} ")
 _INDEX_ENTRY = re.compile(rf"\d+; \d+ \d+ (INDEX|CONSTRAINT) {SCHEMA} ")
