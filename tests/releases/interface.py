@@ -166,9 +166,9 @@ def exit_codes(url, folder):
         with sole_writer(connection):
             yield f"exit {status('link', '--no-wait')}: another job is writing"
         yield f"exit {_interrupted(connection, url)}: interrupted"
-        connection.execute("ALTER TABLE nights RENAME TO mislaid")
+        connection.execute("ALTER TABLE clusters RENAME TO mislaid")
         yield f"exit {status('db', 'prune')}: database error"
-        connection.execute("ALTER TABLE mislaid RENAME TO nights")
+        connection.execute("ALTER TABLE mislaid RENAME TO clusters")
 
 
 def _interrupted(connection, url):

@@ -38,8 +38,9 @@ def cadence_of(detections, planets, *, named=False):
     stored["sigma_ra_arcsec"] = stored["sigma_dec_arcsec"] = detections["sigma_arcsec"]
     stored["observer_x_km"] = stored["observer_y_km"] = stored["observer_z_km"] = np.nan
     stored["healpix"] = healpix_of(unit_vectors(stored["ra_deg"], stored["dec_deg"]))
+    unfixed = [np.nan] * (len(STATION.names) - 5)
     stations = np.array(
-        [("X05", *VISITS[["longitude_deg", "rho_cos_phi", "rho_sin_phi"]][0], 1, *[np.nan] * 5)],
+        [("X05", *VISITS[["longitude_deg", "rho_cos_phi", "rho_sin_phi"]][0], 1, *unfixed)],
         STATION,
     )
     seen = arrange_observations(stored, ErrorModel(stations), planets)

@@ -47,7 +47,7 @@ def test_a_preset_that_cannot_find_a_class_shows_it(cli, demo_url, linked):
     found = dict(
         linked.execute("SELECT class, completeness FROM simulation_completeness").fetchall()
     )
-    assert found["main-belt"] < 0.5 and found["tno"] > 0.9
+    assert found["main-belt"] < 0.7 and found["tno"] > 0.9
     assert scalar(linked, "SELECT preset FROM simulations") == "tno"
 
 

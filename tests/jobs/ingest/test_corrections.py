@@ -97,7 +97,8 @@ def move_to_a_new_station(cli, path):
 
 
 def spoil_for_a_night(cli, path):
-    cli("ingest", altered(SKY, days=100).write(path))
+    out_of_order = 100 + 9 * (SKY.detections["night"] % 2)  # One shift for all fits some orbit.
+    cli("ingest", altered(SKY, days=out_of_order).write(path))
     assert "retracted" in cli("link").out
     cli("ingest", SKY.write(path))
 

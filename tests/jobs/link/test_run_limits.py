@@ -17,7 +17,7 @@ def sky(cli, tmp_path):
 
 def test_a_limit_that_costs_objects_is_counted_warned_of_and_named(cli, url, sky, monkeypatch):
     monkeypatch.setattr(arrow_pairs, "MOST_SEEDS_EACH", 0)
-    said = cli("link").err
+    said = cli("link", "--preset", "main-belt").err  # The search near the Earth has no such limit.
     seeds = value(url, "SELECT limits->'seeds' FROM run_funnel")
     earlier = (sky.detections["night"] < sky.detections["night"].max()).sum()
     assert seeds["times"] >= earlier / 2 and seeds["unlinked"] >= earlier

@@ -29,6 +29,15 @@ def grown(belt, scratch, grow_seeds=grow_seeds, n_nights=3):
     return seeds.records["limits"][0]
 
 
+def forget_constants(module):
+    """A function that runs as source copies its module's constants when it is first called."""
+    interpreted.cache_clear()
+    for function in vars(module).values():
+        for cell in getattr(function, "__closure__", None) or ():
+            if hasattr(cell.cell_contents, "cache_clear"):
+                cell.cell_contents.cache_clear()
+
+
 def test_an_easy_orbit_meets_none(belt):
     assert grown(belt, new_scratch()) == 0
 
@@ -67,8 +76,8 @@ def test_counts_that_run_out_are_flagged(
     """Compiled code has its constants built in, so this runs the source."""
     for constant, value in constants.items():
         monkeypatch.setattr(module, constant, value)
-    interpreted.cache_clear()
-    request.addfinalizer(interpreted.cache_clear)
+    forget_constants(module)
+    request.addfinalizer(lambda: forget_constants(module))
     flags = grown(belt, new_scratch(), interpreted(grow_seeds.py_func), n_nights)
     assert name in [limit.name for flag, limit in LIMIT_OF_FLAG.items() if flags & flag]
 

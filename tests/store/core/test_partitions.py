@@ -28,7 +28,7 @@ def test_leaves_follow_the_data_and_thin_lunations_share(connection):
     keys = connection.execute(
         "SELECT DISTINCT pg_get_partkeydef(partrelid) FROM pg_partitioned_table"
     )
-    columns = "lunation", "healpix", "observation_id", "cluster_id", "list_id"
+    columns = "lunation", "healpix"
     assert set(keys) == {(f"RANGE ({column})",) for column in columns}
 
 
