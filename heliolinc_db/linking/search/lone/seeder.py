@@ -29,6 +29,7 @@ _DRILLED_VISITS = 12  # Among so many exposures, an object would have been follo
 _PLACE_ORDER = 5  # two degrees: an object stays for a week
 _USUAL_SHARE = 0.75  # of the detections there
 _TRACKLET_SHARE = 0.25  # of an object's nights
+_AMONG_TRACKLETS_BUDGET = 1 / 4  # for the costly passes, where most objects make tracklets
 _REINDEX_SHARE = 0.7  # of the indexed rows still free
 _RECOUNT_SHARE = 0.05  # of the background. A seed's odds need only be rough.
 _SMALLEST_BATCH, _LARGEST_TASK = 256, 2048  # anchors
@@ -77,6 +78,9 @@ class LoneSeeder(Seeder):
         if lone.trails:
             lengths = np.linalg.norm(astrometry["trail"], axis=1)
             usable = usable & (lengths > SIGNIFICANT_SIGMAS * astrometry["sigma_trail"])
+        budget = scope.preset.lone_budget * lone.budget_share
+        if lone.max_mag_change < Lone.max_mag_change and self._are_often_tracklets():
+            budget *= _AMONG_TRACKLETS_BUDGET
         hypotheses = Hypotheses(
             np.geomspace(*lone.distance_au, lone.distance_cells + 1),
             geocentric=lone.centre == "earth",
@@ -85,7 +89,7 @@ class LoneSeeder(Seeder):
             north_rate=lone.rate_spread_deg_per_day[1] * DEGREE,
             max_gap_days=lone.max_gap_days,
             max_nights=lone.max_nights,
-            budget=max(round(scope.preset.lone_budget * lone.budget_share), 1),
+            budget=max(round(budget), 1),
             max_mag_change=lone.max_mag_change,
             trails=lone.trails,
             tracklets=lone.tracklets,
@@ -134,8 +138,12 @@ class LoneSeeder(Seeder):
 
     def _revisits_make_tracklets(self) -> bool:
         """Whether the objects linked so far in revisited places are often seen twice a night."""
+        return self._are_often_tracklets(self._is_revisited)
+
+    def _are_often_tracklets(self, among: NDArray[np.bool_] | bool = True) -> bool:
+        """The same, for any rows."""
         region = self._region
-        rows = np.flatnonzero(self._is_revisited & (region.owner != FREE))
+        rows = np.flatnonzero(among & (region.owner != FREE))
         keys = region.seen.station_night[rows] << 32 | region.owner[rows]
         detections = np.diff(run_starts(np.sort(keys)))
         return bool((detections > 1).sum() >= _TRACKLET_SHARE * len(detections))
