@@ -38,7 +38,7 @@ def record_limits(
         ids = region.seen.stored["observation_id"][rows]
         runs = itertools.pairwise(run_starts(nights))
         by_night = ((int(nights[start]), ids[start:stop].tolist()) for start, stop in runs)
-        n_objects = objects_at_risk(region, marked)
+        n_objects = objects_at_risk(region, marked, of_lone=limit.name.startswith("lone_"))
         store.add_limit(connection, run_id, unit_id, limit, times, len(rows), n_objects)
         store.add_limited(connection, run_id, unit_id, limit, by_night)
 
