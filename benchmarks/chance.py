@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from heliolinc_db.linking.odds.doubt import CALIBRATION
+from heliolinc_db.linking.odds.chance import CALIBRATION
 from heliolinc_db.linking.odds.magnitudes import ODD_SHARE
 from heliolinc_db.linking.pipeline import Pipeline
 from heliolinc_db.linking.preset import load_preset

@@ -5,12 +5,16 @@ import numpy as np
 from heliolinc_db.orbits.propagate import observe
 from heliolinc_db.simulation import survey
 from heliolinc_db.simulation.bodies import BODY
-from heliolinc_db.sky.constants import AU_KM, DAY_SECONDS, EARTH_RADIUS_AU, GM_BODIES, GM_SUN
+from heliolinc_db.sky.constants import (
+    EARTH_RADIUS_AU,
+    GM_BODIES,
+    GM_SUN,
+    KM_PER_S,
+)
 from heliolinc_db.sky.photometry import v_minus_h_each
 from heliolinc_db.sky.planets import EARTH, earth_states, planets_between
 from tests.skies import Sky
 
-KM_PER_S = DAY_SECONDS / AU_KM
 # The distance from the Earth on the middle night, au.
 KINDS = {
     "bound": (0.001, 1000),  # to the Sun, at any speed

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from heliolinc_db.linking.arrows.hypotheses import search_grids
 from heliolinc_db.linking.arrows.stored import Arrows, hypothesis_arrows
-from heliolinc_db.linking.candidates import Candidates
+from heliolinc_db.linking.clusters import Clusters
 from heliolinc_db.linking.extend.grow import SECURE_CHANCE
 from heliolinc_db.linking.limits import Limit
 from heliolinc_db.linking.preset import Preset
@@ -39,12 +39,12 @@ class Pipeline:
         self.limits = self.linkage_set.limits
         self._proposed = NOTHING
 
-    def adopt(self, linkages: Candidates, near_misses: Candidates) -> None:
+    def adopt(self, linkages: Clusters, near_misses: Clusters) -> None:
         """Extend earlier linkages. Doubtful ones, like near misses, must win a place again."""
         secure = linkages["chance"] < SECURE_CHANCE
         self.linkage_set.add(linkages.take(secure))
         self.linkage_set.follow(np.ones(len(self.linkage_set), bool))
-        self.linkage_set.retry(Candidates.join([linkages.take(~secure), near_misses]))
+        self.linkage_set.retry(Clusters.join([linkages.take(~secure), near_misses]))
 
     def search(
         self,

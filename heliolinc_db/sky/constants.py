@@ -6,6 +6,7 @@ import numpy as np
 
 AU_KM = 149_597_870.7  # IAU 2012 Resolution B2
 DAY_SECONDS = 86_400.0
+KM_PER_S = DAY_SECONDS / AU_KM  # in au a day
 LIGHT_AU_PER_DAY = 299_792.458 * DAY_SECONDS / AU_KM
 GM_SUN = 2.9591220828411956e-4  # au^3/day^2, DE440
 # Earth, Moon, Mercury, Venus, then the systems of Mars to Neptune. Sun/body mass ratios of DE440.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from heliolinc_db.jobs.link.loading import RegionRows
-from heliolinc_db.linking.extend.probes import reach_of
+from heliolinc_db.linking.extend.stored_orbits import reach_of
 from heliolinc_db.linking.extend.tracks import cells_along
 from heliolinc_db.linking.region.observations import STORED
 from heliolinc_db.linking.region.surroundings import CELL, Surroundings, describe_cells
@@ -61,4 +61,4 @@ def read_along_tracks(
     observations = joined(parts, STORED)
     observations = pick(observations, np.unique(observations["observation_id"], True)[1])
     surroundings = Surroundings(sampled[bounds.holds(sampled)], all_nights)
-    return RegionRows.sliver(connection, observations, surroundings)
+    return RegionRows.along_tracks(connection, observations, surroundings)

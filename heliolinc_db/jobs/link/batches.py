@@ -24,8 +24,8 @@ def batches_of(connection: Connection, pairs: Pairs, capacity: int) -> list[Ids]
 
     ends = lookup(ids, pairs[0]), lookup(ids, pairs[1])
     graph = coo_array((np.ones(len(ends[0])), ends), (len(ids), len(ids)))
-    tangle = csgraph.connected_components(graph, directed=False)[1]
-    batch = (np.cumsum(np.bincount(tangle, sizes)) // capacity)[tangle]
+    component = csgraph.connected_components(graph, directed=False)[1]
+    batch = (np.cumsum(np.bincount(component, sizes)) // capacity)[component]
     return [ids[batch == number] for number in np.unique(batch)]
 
 

@@ -1,4 +1,4 @@
-"""One bad candidate never stops a run: it is recorded with its reason, and the run goes on."""
+"""One bad cluster never stops a run: it is recorded with its reason, and the run goes on."""
 
 from collections.abc import Callable
 
@@ -11,7 +11,7 @@ from heliolinc_db.store.core.failures import REFUSED_ROWS
 from heliolinc_db.store.runs.clusters import insert_failure
 
 Places = NDArray[np.int64]
-MOST_FAILURES = 100  # at one step. With more, the fault is not the candidates' own.
+MOST_FAILURES = 100  # at one step. With more, the fault is not the clusters' own.
 FAULTS = (*REFUSED_ROWS, ArithmeticError, ValueError)
 
 
@@ -41,7 +41,7 @@ def record_failure(
 ) -> None:
     insert_failure(connection, run_id, observation_ids, reason)
     log.warning(
-        "warning: went on without a candidate of %d observations (see the table failures): %s",
+        "warning: went on without a cluster of %d observations (see the table failures): %s",
         len(observation_ids),
         reason.splitlines()[0],
     )

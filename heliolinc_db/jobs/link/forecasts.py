@@ -36,11 +36,11 @@ def renew_forecasts(connection: Connection, workers: Workers) -> None:
     for clusters in cluster_batches(connection, due["cluster_id"]):
         ids = clusters["cluster_id"]
         times = np.append(clusters["epoch_mjd_tdb"], [begins, begins + FORECAST_DAYS])
-        knots = forecast(clusters, begins, planets_around(times), workers)
+        points = forecast(clusters, begins, planets_around(times), workers)
         linkage_ids = due["linkage_id"][lookup(due["cluster_id"], ids)]
         with connection.transaction():
             store.replace_forecasts(
-                connection, linkage_ids, ids, begins, knots, slow_elements(clusters)
+                connection, linkage_ids, ids, begins, points, slow_elements(clusters)
             )
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.linking.candidates import CANDIDATE, MEMBER, NONE, Candidates
+from heliolinc_db.linking.clusters import CLUSTER, MEMBER, NONE, Clusters
 from heliolinc_db.linking.region.observations import STORED, arrange_observations
 from heliolinc_db.linking.region.surroundings import Surroundings
 from heliolinc_db.linking.region.work_region import LOOSE, WorkRegion
@@ -23,7 +23,7 @@ from heliolinc_db.store.observations.tracklets import (
     read_memberships,
     read_tracklets,
 )
-from heliolinc_db.store.runs.clusters import Clusters, read_vetoes
+from heliolinc_db.store.runs.clusters import ClusterRows, read_vetoes
 from heliolinc_db.store.runs.members import Members
 from heliolinc_db.workers import Workers
 
@@ -33,9 +33,9 @@ class LoadedRegion:
     region: WorkRegion
     tracklet_ids: Ints  # of the region's tracklets
 
-    def candidates(
-        self, clusters: Clusters, members: Members, *, exclusive: bool = False
-    ) -> Candidates:
+    def clusters(
+        self, clusters: ClusterRows, members: Members, *, exclusive: bool = False
+    ) -> Clusters:
         """Stored clusters, each with those of its members that are in the region.
 
         If they are `exclusive` they share no row, and come to share none.
@@ -44,14 +44,14 @@ class LoadedRegion:
         rows = self.region.seen.rows_of(members["observation_id"])
         here = (which >= 0) & (rows >= 0)
         which, rows = self._with_whole_tracklets(which[here], rows[here], exclusive)
-        records, placed = np.zeros(len(clusters), CANDIDATE), np.zeros(len(rows), MEMBER)
-        for name in set(CANDIDATE.names or ()) & set(clusters.dtype.names or ()):
+        records, placed = np.zeros(len(clusters), CLUSTER), np.zeros(len(rows), MEMBER)
+        for name in set(CLUSTER.names or ()) & set(clusters.dtype.names or ()):
             records[name] = clusters[name]
         records["n_members"] = np.bincount(which, minlength=len(clusters))
         records["parent_cluster_id"] = clusters["cluster_id"]
         records["hypothesis_id"] = records["origin"] = NONE
         placed["row"] = np.sort(which << 32 | rows) & 0xFFFFFFFF
-        return Candidates(records, placed)
+        return Clusters(records, placed)
 
     def _with_whole_tracklets(self, which: Ints, rows: Ints, exclusive: bool) -> tuple[Ints, Ints]:
         """An observer's tracklet is in a cluster whole or not at all, however it arrived."""
@@ -100,7 +100,7 @@ class RegionRows:
         return RegionRows(observations, memberships, tracklets, len(observations), bounds=bounds)
 
     @staticmethod
-    def sliver(
+    def along_tracks(
         connection: Connection, observations: NDArray[np.void], surroundings: Surroundings
     ) -> "RegionRows":
         """A part of a region, with the rest of each whole tracklet that it cuts."""

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from heliolinc_db.jobs.followup.hazards import linkage_moids, orbits_of, store_approaches
 from heliolinc_db.jobs.followup.satellites import are_suspects, judge_satellites
 from heliolinc_db.jobs.link.failures import FAULTS, attempt_each, record_failure
-from heliolinc_db.linking.candidates import NONE
+from heliolinc_db.linking.clusters import NONE
 from heliolinc_db.linking.select.identity import HEIR_SHARE, REVIVAL_SHARE, Succession, succession
 from heliolinc_db.orbits.elements import element_sigmas, elements_of
 from heliolinc_db.orbits.encounters import (
@@ -22,7 +22,7 @@ from heliolinc_db.orbits.encounters import (
 from heliolinc_db.ragged import Ints, lookup
 from heliolinc_db.store.core.connection import Connection, cancel_statement
 from heliolinc_db.store.linkages import publishing
-from heliolinc_db.store.runs.clusters import Clusters, cluster_batches
+from heliolinc_db.store.runs.clusters import ClusterRows, cluster_batches
 from heliolinc_db.store.runs.members import read_members
 from heliolinc_db.workers import Workers
 
@@ -129,7 +129,7 @@ def _store_linkages(
     judge_satellites(connection)
 
 
-def _quoted_orbits(clusters: Clusters) -> tuple[Orbits, dict[str, Any]]:
+def _quoted_orbits(clusters: ClusterRows) -> tuple[Orbits, dict[str, Any]]:
     """Outside any encounter with the Earth, and as the columns of the table orbits."""
     fitted = orbits_of(clusters)
     encounters = find_encounters(fitted, clusters["first_mjd_utc"], clusters["last_mjd_utc"])

@@ -11,12 +11,12 @@ from heliolinc_db.jobs.link.limits import record_limits
 from heliolinc_db.jobs.link.loading import RegionRows
 from heliolinc_db.jobs.link.results import Writer
 from heliolinc_db.jobs.link.stored_clusters import Ids, StoredClusters
-from heliolinc_db.linking.candidates import Candidates
-from heliolinc_db.linking.extend.seeds import seeds_of_candidates
+from heliolinc_db.linking.clusters import Clusters
+from heliolinc_db.linking.extend.seeds import seeds_of_clusters
 from heliolinc_db.linking.limits import LimitLog
 from heliolinc_db.linking.preset import Preset
 from heliolinc_db.linking.region.observations import STORED
-from heliolinc_db.linking.select.joining import joint_candidates
+from heliolinc_db.linking.select.joining import joint_clusters
 from heliolinc_db.linking.select.linkage_set import LinkageSet
 from heliolinc_db.linking.select.outcome import conclude
 from heliolinc_db.linking.select.similarity import neighbouring, similar_orbits
@@ -41,7 +41,7 @@ class Comparer:
     def reconcile(self) -> dict[str, int]:
         """Clusters that two units gave the same observation merge, or else the better one wins."""
         overlaps = self.current.overlaps(self.connection)
-        for linkage_set, fitted in self._tangles(overlaps["first"], overlaps["second"]):
+        for linkage_set, fitted in self._components(overlaps["first"], overlaps["second"]):
             linkage_set.contest(fitted)
             linkage_set.follow(np.ones(len(linkage_set), bool))
         return {"pairs": int((overlaps["first"] != overlaps["second"]).sum())}
@@ -60,16 +60,16 @@ class Comparer:
         ids = clusters["cluster_id"]
         matches = similar_orbits(clusters, lookup(ids, pairs.ravel()).reshape(2, -1))
         first, second = ids[matches["first"]], ids[matches["second"]]
-        for linkage_set, fitted in self._tangles(first, second):
+        for linkage_set, fitted in self._components(first, second):
             a, b = (lookup(fitted["parent_cluster_id"], end) for end in (first, second))
             here = (a >= 0) & (b >= 0)
-            joint = joint_candidates(linkage_set, fitted, a[here], b[here], matches["state"][here])
+            joint = joint_clusters(linkage_set, fitted, a[here], b[here], matches["state"][here])
             linkage_set.add(fitted)
             linkage_set.contest(joint)
         return {"pairs": len(matches), "fitted": len(matches)}
 
-    def _tangles(self, first: Ids, second: Ids) -> Iterator[tuple[LinkageSet, Candidates]]:
-        """Load the clusters that these pairs connect, some tangles at a time, and fit each.
+    def _components(self, first: Ids, second: Ids) -> Iterator[tuple[LinkageSet, Clusters]]:
+        """Load the clusters that these pairs connect, some components at a time, and fit each.
 
         What the caller leaves in the linkage set is stored in their place.
         """
@@ -81,10 +81,10 @@ class Comparer:
                 connection, self.workers
             )
             linkage_set = LinkageSet(loaded.region, self.preset, loaded.vetoes(connection))
-            stored = loaded.candidates(stored_clusters.linkages, stored_clusters.members)
-            yield linkage_set, linkage_set.refit(seeds_of_candidates(stored))
+            stored = loaded.clusters(stored_clusters.linkages, stored_clusters.members)
+            yield linkage_set, linkage_set.refit(seeds_of_clusters(stored))
             outcome = conclude(linkage_set)
-            outcome.keep_doubt_of(stored_clusters.linkages)
+            outcome.keep_chance_of(stored_clusters.linkages)
             Writer(connection, self.current, self.unit_id, loaded, stored_clusters).finish(outcome)
             record_limits(
                 connection, self.current.run_id, self.unit_id, linkage_set.limits, loaded.region

@@ -10,7 +10,7 @@ from heliolinc_db.jobs.link.failures import attempt_each, record_failure
 from heliolinc_db.jobs.link.loading import LoadedRegion
 from heliolinc_db.jobs.link.stored_clusters import StoredClusters
 from heliolinc_db.linking.arrows.stored import Arrows, cluster_arrows
-from heliolinc_db.linking.candidates import NONE, Candidates
+from heliolinc_db.linking.clusters import NONE, Clusters
 from heliolinc_db.linking.select.outcome import Outcome, member_tracklets
 from heliolinc_db.linking.select.validation import REASONS, check_orbits
 from heliolinc_db.ragged import Ints, group_numbers, is_among, lookup, run_digests, run_starts
@@ -140,7 +140,7 @@ class Writer:
             cluster_arrows(region, clusters, member_of[wanted], tracklet[wanted]), cluster_ids
         )
 
-    def _columns(self, clusters: Candidates) -> dict[str, Any]:
+    def _columns(self, clusters: Clusters) -> dict[str, Any]:
         stored, groups = self.loaded.region.seen.stored, clusters.groups
         mjd = stored["mjd_utc"][groups.rows]
         return (
@@ -159,7 +159,7 @@ class Writer:
         )
 
 
-def _station_codes(clusters: Candidates, stations: NDArray[np.bytes_]) -> NDArray[np.bytes_]:
+def _station_codes(clusters: Clusters, stations: NDArray[np.bytes_]) -> NDArray[np.bytes_]:
     """Those of each cluster's fitted members, in order, with commas between."""
     groups = clusters.groups.where(~clusters.members["outlier"])
     numbers = stations[groups.rows].view(">u4")  # They sort as the codes do.

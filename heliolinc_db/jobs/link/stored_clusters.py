@@ -15,7 +15,7 @@ from heliolinc_db.ragged import lookup, pick
 from heliolinc_db.sky.eras import planets_around
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.runs import clusters as store
-from heliolinc_db.store.runs.clusters import Clusters
+from heliolinc_db.store.runs.clusters import ClusterRows
 from heliolinc_db.store.runs.current import CurrentClusters
 from heliolinc_db.store.runs.members import Holders, Members, read_members
 from heliolinc_db.workers import Workers
@@ -31,9 +31,9 @@ _NOBODY = -2  # An owner that no row has; and every owner that a screened orbit 
 class StoredClusters:
     """Current clusters, and rejected ones that more nights might confirm, with their members."""
 
-    linkages: Clusters
+    linkages: ClusterRows
     members: Members
-    near_misses: Clusters
+    near_misses: ClusterRows
     near_miss_members: Members
 
     @staticmethod

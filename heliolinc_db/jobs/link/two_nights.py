@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.linking.candidates import NONE
+from heliolinc_db.linking.clusters import NONE
 from heliolinc_db.linking.region.observations import arrange_observations
 from heliolinc_db.linking.tracklets.attributables import attributables
 from heliolinc_db.linking.two_nights.pairs import PAIR_MEMBER, Pairs, standing

@@ -181,8 +181,8 @@ class _Job:
         pipeline = Pipeline(loaded.region, self.preset, loaded.vetoes(connection))
         writer = Writer(connection, self.current, self.unit_id, loaded, stored)
         pipeline.adopt(
-            loaded.candidates(stored.linkages, stored.members, exclusive=True),
-            loaded.candidates(stored.near_misses, stored.near_miss_members),
+            loaded.clusters(stored.linkages, stored.members, exclusive=True),
+            loaded.clusters(stored.near_misses, stored.near_miss_members),
         )
         was_held = loaded.region.seen.rows_of(stored.members["observation_id"])
         del stored

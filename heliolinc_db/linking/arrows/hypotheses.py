@@ -9,9 +9,8 @@ from numpy.typing import NDArray
 
 from heliolinc_db.linking.passes import Lone, Search
 from heliolinc_db.linking.preset import Paper, Preset
-from heliolinc_db.sky.constants import AU_KM, DAY_SECONDS
+from heliolinc_db.sky.constants import KM_PER_S
 
-KM_PER_S = DAY_SECONDS / AU_KM  # in au a day
 NEAR_ROOT_AU = 1 / 0.98  # Inside the Earth's aphelion, a line of sight can meet a distance twice.
 
 HYPOTHESIS = np.dtype(

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from heliolinc_db.linking.arrows.hypotheses import HYPOTHESIS, REFERENCE, HypothesisArray
 from heliolinc_db.linking.arrows.transform import arrow_values
-from heliolinc_db.linking.candidates import Candidates
+from heliolinc_db.linking.clusters import Clusters
 from heliolinc_db.linking.region.work_region import WorkRegion
 from heliolinc_db.orbits.kepler import kepler_states
 from heliolinc_db.ragged import pick
@@ -55,7 +55,7 @@ def hypothesis_arrows(
 
 
 def cluster_arrows(
-    region: WorkRegion, clusters: Candidates, which: NDArray[np.int64], tracklets: NDArray[np.int64]
+    region: WorkRegion, clusters: Clusters, which: NDArray[np.int64], tracklets: NDArray[np.int64]
 ) -> Arrows:
     """Each tracklet's arrow at the distance and radial velocity of cluster `which`, once."""
     tracklets, first = np.unique(tracklets, return_index=True)

@@ -16,9 +16,9 @@ from heliolinc_db.linking.calibration.estimate import (
     estimate_trails,
 )
 from heliolinc_db.linking.calibration.sample import FEWEST_LINKAGES
-from heliolinc_db.linking.candidates import Candidates
+from heliolinc_db.linking.clusters import Clusters
 from heliolinc_db.linking.extend.nights import LEAST_NIGHTS
-from heliolinc_db.linking.extend.seeds import seeds_of_candidates
+from heliolinc_db.linking.extend.seeds import seeds_of_clusters
 from heliolinc_db.linking.pipeline import Pipeline
 from heliolinc_db.linking.preset import Preset, load_preset
 from heliolinc_db.linking.region.errors import SEEING_ARCSEC, VALUES, ErrorModel, sigma_rad
@@ -128,9 +128,9 @@ def _link(
     return linkages
 
 
-def _likely_pairs(linkages: LinkageSet) -> Candidates:
+def _likely_pairs(linkages: LinkageSet) -> Clusters:
     """Two tracklets hold eight numbers for an orbit's six, so their residuals show errors too."""
-    pairs = Candidates.join(linkages.doubtful).distinct()
+    pairs = Clusters.join(linkages.doubtful).distinct()
     pairs = pairs.take((pairs["n_tracklet_nights"] == 2) & (pairs["n_observations"] >= 4))
     pairs = pairs.take((pairs["n_nights"] == 2) & linkages.region.are_free(pairs.groups))
     chosen = choose(pairs)
@@ -152,7 +152,7 @@ def _measure(linkages: LinkageSet, stated: ErrorModel) -> dict[bytes, Measuremen
     models = stated.of(seen.stored)
     for attempt in range(_REFITS):
         if attempt:
-            seeds = seeds_of_candidates(linkages.current)
+            seeds = seeds_of_clusters(linkages.current)
             seeds.records["owner"] = np.arange(len(linkages))
             fitted = linkages.refit(seeds)
         residuals = _residuals(fitted, seen, linkages.region.planets)
@@ -202,7 +202,7 @@ def _with_evidence(
     )
 
 
-def _residuals(linkages: Candidates, seen: Observations, planets: Planets) -> Residuals:
+def _residuals(linkages: Clusters, seen: Observations, planets: Planets) -> Residuals:
     groups = linkages.groups
     linkage, stored = group_numbers(groups.starts), pick(seen.stored, groups.rows)
     astrometry = pick(seen.astrometry, groups.rows)

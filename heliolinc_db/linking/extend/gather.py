@@ -1,7 +1,8 @@
 """Gathering: predict an orbit on other station nights, and find what could be the same object.
 
-A tube (`tubes.py`) says which nights have a row near the orbit. On those, the rows inside the exact
-prediction are hits (`hits.py`), and the best set of them that agree is a match (`matches.py`).
+A search area (`search_areas.py`) says which nights have a row near the orbit. On those, the rows
+inside the exact prediction are hits (`hits.py`), and the best set of them that agree is a match
+(`matches.py`).
 """
 
 import math
@@ -17,14 +18,14 @@ from heliolinc_db.linking.extend.gathering import (
     Gathering,
     flag_limit,
 )
-from heliolinc_db.linking.extend.hits import in_tube
-from heliolinc_db.linking.extend.legs import is_close, next_leg
+from heliolinc_db.linking.extend.hits import in_area
+from heliolinc_db.linking.extend.intervals import is_close, next_interval
 from heliolinc_db.linking.extend.matches import match_night
-from heliolinc_db.linking.extend.tubes import (
+from heliolinc_db.linking.extend.search_areas import (
     SHAPED,
     SHAPELESS,
     forget,
-    shape_tube,
+    shape_area,
 )
 from heliolinc_db.linking.region.trees import OVERFLOW
 from heliolinc_db.linking.region.work_region import RegionIndex
@@ -60,28 +61,28 @@ def match_nights(
     access: Access,
     scratch: Gathering,
 ) -> None:
-    """Predict each of them, with no tube."""
-    no_rows = scratch.tube.query.found[:0]
+    """Predict each of them, with no search area."""
+    no_rows = scratch.area.query.found[:0]
     for station_night in station_nights:
         begins = station_night.first_mjd_tdb
         if not (_has_room(scratch) and cover(fit.trajectory, index.planets, begins, begins)):
             continue
         if is_close(fit, station_night):
-            scratch.prediction.leg[0] = station_night
-            leg, done = scratch.prediction.leg[0], -math.inf
-            while _has_room(scratch) and next_leg(fit, index, station_night, done, leg):
-                match_night(fit, verdict, index, leg, no_rows, access, scratch)
-                done = leg.first_mjd_tdb + leg.span_days
+            scratch.prediction.interval[0] = station_night
+            interval, done = scratch.prediction.interval[0], -math.inf
+            while _has_room(scratch) and next_interval(fit, index, station_night, done, interval):
+                match_night(fit, verdict, index, interval, no_rows, access, scratch)
+                done = interval.first_mjd_tdb + interval.span_days
         elif cover(fit.trajectory, index.planets, begins, begins + station_night.span_days):
             match_night(fit, verdict, index, station_night, no_rows, access, scratch)
 
 
 @inlined
-def _gather_slab(
+def _gather_time_bin(
     fit: Fit,
     verdict: Record,
     index: RegionIndex,
-    slab: Record,
+    time_bin: Record,
     nights: NDArray[np.void],
     access: Access,
     scratch: Gathering,
@@ -89,15 +90,15 @@ def _gather_slab(
     first, last, ends = nights[0], nights[len(nights) - 1], -math.inf
     for night in nights:
         ends = max(ends, night.first_mjd_tdb + night.span_days)
-    tube = scratch.tube
-    shape = shape_tube(fit, index.planets, slab, first.first_mjd_tdb, ends, scratch.ends, tube)
+    area = scratch.area
+    shape = shape_area(fit, index.planets, time_bin, first.first_mjd_tdb, ends, scratch.ends, area)
     count = 0
     if shape == SHAPED:
-        count = in_tube(fit, index, slab, first.start, last.stop, access, scratch)
+        count = in_area(fit, index, time_bin, first.start, last.stop, access, scratch)
     if shape == SHAPELESS or count == OVERFLOW:
         match_nights(fit, verdict, index, nights, access, scratch)
         return
-    found, start = tube.query.found, 0
+    found, start = area.query.found, 0
     while start < count and _has_room(scratch):
         station_night, stop = index.station_nights[index.context[found[start]].station_night], start
         while stop < count and found[stop] < station_night.stop:
@@ -121,8 +122,8 @@ def gather(
     stop = _first_night_after(index.station_nights, last_mjd_tdb)
     forget(scratch.ends)
     while start < stop:
-        slab = index.slabs.records[index.slabs.of_night[start]]
-        nights = index.station_nights[start : min(slab.stop_night, stop)]
-        if slab.start < slab.stop:
-            _gather_slab(fit, verdict, index, slab, nights, access, scratch)
-        start = slab.stop_night
+        time_bin = index.time_bins.records[index.time_bins.of_night[start]]
+        nights = index.station_nights[start : min(time_bin.stop_night, stop)]
+        if time_bin.start < time_bin.stop:
+            _gather_time_bin(fit, verdict, index, time_bin, nights, access, scratch)
+        start = time_bin.stop_night

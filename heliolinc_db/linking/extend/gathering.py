@@ -10,11 +10,11 @@ from heliolinc_db.linking.extend.prediction import (
     Prediction,
     new_prediction,
 )
-from heliolinc_db.linking.extend.tubes import (
+from heliolinc_db.linking.extend.search_areas import (
     EndArray,
     new_ends,
 )
-from heliolinc_db.linking.region.slabs import Tube, new_tube
+from heliolinc_db.linking.region.time_bins import SearchArea, new_area
 
 MOST_IN_BOX = 4096
 MOST_HITS = 2048
@@ -23,7 +23,7 @@ MOST_MATCHES = 4096
 MOST_REFUSALS = 4096
 # A flag for each limit that an orbit can meet as it grows. `limits.py` says what they mean.
 AT_BOX, AT_HITS, AT_SOURCES, AT_MATCHES, AT_REFUSALS = 1, 2, 4, 8, 16
-AT_DROPS, AT_MEMBERS, AT_ROUNDS, AT_GAMBLES, AT_ATTEMPTS = 32, 64, 128, 256, 512
+AT_DROPS, AT_MEMBERS, AT_ROUNDS, AT_WEAK_MATCHES, AT_ATTEMPTS = 32, 64, 128, 256, 512
 
 HIT = np.dtype(
     [("row", "i8"), ("days", "f8"), ("east", "f8"), ("north", "f8"), ("variance", "f8"),
@@ -54,7 +54,7 @@ class Gathering(NamedTuple):
     counts: NDArray[np.void]  # a single record: how many of each, and the flags of limits met
     hits: HitArray
     prediction: Prediction
-    tube: Tube
+    area: SearchArea
     ends: EndArray
     kalman: Kalman
 
@@ -76,7 +76,7 @@ def new_gathering(most_rows: int) -> Gathering:
         counts=np.zeros(1, COUNTS),
         hits=np.empty(MOST_HITS, HIT),
         prediction=new_prediction(),
-        tube=new_tube(MOST_IN_BOX),
+        area=new_area(MOST_IN_BOX),
         ends=new_ends(),
         kalman=Kalman(np.empty(4), np.empty((4, 4)), np.empty(4)),
     )

@@ -1,4 +1,4 @@
-"""Growing a seed into a candidate: fit, gather, refit, and drop what does not belong.
+"""Growing a seed into a cluster: fit, gather, refit, and drop what does not belong.
 
 A seed is a pair of tracklets, a cluster from the paper's method or an existing linkage. It looks
 at the nearest nights first, and farther as its covariance shrinks, out to other oppositions.
@@ -12,13 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.compiled import Record, helper, inlined, kernel
-from heliolinc_db.linking.candidates import CANDIDATE, MEMBER, CandidateArray, MemberArray
+from heliolinc_db.linking.clusters import CLUSTER, MEMBER, ClusterArray, MemberArray
 from heliolinc_db.linking.extend.gather import gather
 from heliolinc_db.linking.extend.gathering import (
     AT_ATTEMPTS,
-    AT_GAMBLES,
     AT_MEMBERS,
     AT_ROUNDS,
+    AT_WEAK_MATCHES,
     Access,
     Gathering,
     flag_limit,
@@ -33,11 +33,12 @@ from heliolinc_db.linking.extend.membership import (
     restore,
     save,
 )
-from heliolinc_db.linking.extend.nights import has_enough_nights, is_beyond_doubt, is_pair
-from heliolinc_db.linking.odds.doubt import weigh_doubt
+from heliolinc_db.linking.extend.nights import has_enough_nights, is_certain, is_pair
+from heliolinc_db.linking.odds.chance import compute_chance
 from heliolinc_db.linking.region.work_region import FREE, RegionIndex
 from heliolinc_db.orbits.fit import OUTLIER_CHI2, Fit, add_term, set_orbit, state_covariance
 from heliolinc_db.orbits.nbody import state_at
+from heliolinc_db.ragged import Ints
 from heliolinc_db.sky.constants import ARCSEC
 from heliolinc_db.sky.photometry import mean_of_nights
 from heliolinc_db.sky.vectors import load
@@ -47,7 +48,7 @@ SAFE_LOG_ODDS = 5.0  # A match this good is taken with others; a worse one is tr
 LEAST_PAIR_LOG_ODDS = -11.0  # to look for a third night at all
 KEPT_PAIR_LOG_ODDS = 0.0  # to be kept as a seed for later nights
 MOST_ROUNDS = 400
-MOST_GAMBLES = 3  # doubtful matches. Each is a new chance to fit an unrelated source.
+MOST_WEAK_MATCHES = 3  # doubtful matches. Each is a new chance to fit an unrelated source.
 MOST_ATTEMPTS = 3  # for a pair, each from another third night
 MOST_RECORDS = MOST_ATTEMPTS + 1  # from one seed
 REACH_ARCS = 15.0  # how far a linkage looks, in lengths of its own arc
@@ -65,7 +66,7 @@ SEED = np.dtype(
         ("stops", "i8", 2),
         ("family", "i8"),  # Once one seed of a family is secure, the rest are skipped.
         ("owner", "i8"),  # the linkage that it is, or FREE
-        ("tag", "i8"),  # This and the next three pass to its candidates.
+        ("tag", "i8"),  # This and the next three pass to its clusters.
         ("hypothesis_id", "i8"),
         ("parent_cluster_id", "i8"),
         ("origin", "i8"),
@@ -86,7 +87,7 @@ class Rules(NamedTuple):
 
 
 class Output(NamedTuple):
-    records: CandidateArray
+    records: ClusterArray
     members: MemberArray
     used: NDArray[np.void]  # a single record: how many of each
 
@@ -94,7 +95,7 @@ class Output(NamedTuple):
 def new_output(most_records: int) -> Output:
     members = np.empty((MOST_RECORDS + 1) * MOST_MEMBERS, MEMBER)
     used = np.zeros(1, np.dtype([("records", "i8"), ("members", "i8")], align=True))
-    return Output(np.empty(most_records, CANDIDATE), members, used)
+    return Output(np.empty(most_records, CLUSTER), members, used)
 
 
 AS_IT_IS = Rules(take_free=False, merge=False, drop_weak=False, reach_days=0.0)
@@ -167,7 +168,7 @@ def _take_matches(fit: Fit, gathering: Gathering, best: int, only_best: bool) ->
 def _extend(scratch: Scratch, index: RegionIndex, access: Access, reach_days: float) -> bool:
     """Take matches until there are no more. False if the orbit is lost on the way."""
     verdict = scratch.evidence.verdict[0]
-    n_doubtful = 0
+    n_weak = 0
     last_failed = False  # The matches of the last round were undone, so now only one is tried.
     for _ in range(MOST_ROUNDS):
         best = _look_around(scratch, index, access, reach_days)
@@ -178,11 +179,11 @@ def _extend(scratch: Scratch, index: RegionIndex, access: Access, reach_days: fl
             return True
         before = verdict.log_odds
         is_safe = scratch.gathering.matches[best].log_odds > SAFE_LOG_ODDS
-        n_doubtful += not is_safe
+        n_weak += not is_safe
         if before + scratch.gathering.matches[best].log_odds < _LARGEST_LOSS:
             return True
-        if n_doubtful > MOST_GAMBLES:
-            flag_limit(scratch.gathering, AT_GAMBLES)
+        if n_weak > MOST_WEAK_MATCHES:
+            flag_limit(scratch.gathering, AT_WEAK_MATCHES)
             return True
         save(scratch)
         _recentre(scratch.fit, index)
@@ -192,13 +193,13 @@ def _extend(scratch: Scratch, index: RegionIndex, access: Access, reach_days: fl
             restore(scratch)
             if not refit(scratch, index):
                 return False
-            n_doubtful += alone and is_safe and verdict.n_groups < _SETTLED_GROUPS
+            n_weak += alone and is_safe and verdict.n_groups < _SETTLED_GROUPS
     flag_limit(scratch.gathering, AT_ROUNDS)
     return True
 
 
 @helper
-def _fit_seed(scratch: Scratch, seed: Record, rows: NDArray[np.int64], index: RegionIndex) -> bool:
+def _fit_seed(scratch: Scratch, seed: Record, rows: Ints, index: RegionIndex) -> bool:
     """Start from the seed. False if any of its rows is another's, or it cannot be fitted."""
     fit = scratch.fit
     set_orbit(fit.orbit[0], seed.epoch_mjd_tdb, load(seed.state, 0), load(seed.state, 3))
@@ -268,7 +269,7 @@ def _record(scratch: Scratch, seed: Record, index: RegionIndex, output: Output) 
 def _is_settled(verdict: Record) -> bool:
     """Whether no other seed of the family need be tried."""
     is_secure = has_enough_nights(verdict) and verdict.chance < SECURE_CHANCE
-    return is_secure or is_beyond_doubt(verdict)
+    return is_secure or is_certain(verdict)
 
 
 @inlined
@@ -278,17 +279,12 @@ def _access(seed: Record, rules: Rules) -> Access:
 
 @inlined
 def _grow_pair(
-    scratch: Scratch,
-    seed: Record,
-    rows: NDArray[np.int64],
-    index: RegionIndex,
-    rules: Rules,
-    output: Output,
+    scratch: Scratch, seed: Record, rows: Ints, index: RegionIndex, rules: Rules, output: Output
 ) -> bool:
     """Grow a fitted seed of two nights, from one third night after another. True if it settles."""
     verdict = scratch.evidence.verdict[0]
     if verdict.log_odds > KEPT_PAIR_LOG_ODDS:
-        weigh_doubt(scratch.fit, index, scratch.evidence)
+        compute_chance(scratch.fit, index, scratch.evidence)
         _record(scratch, seed, index, output)
     for attempt in range(MOST_ATTEMPTS):  # What one attempt took is refused in the next.
         if attempt and not _fit_seed(scratch, seed, rows, index):
@@ -311,12 +307,7 @@ def _grow_pair(
 
 @inlined
 def _grow_arc(
-    scratch: Scratch,
-    seed: Record,
-    rows: NDArray[np.int64],
-    index: RegionIndex,
-    rules: Rules,
-    output: Output,
+    scratch: Scratch, seed: Record, rows: Ints, index: RegionIndex, rules: Rules, output: Output
 ) -> bool:
     """Grow any other fitted seed. If it loses its orbit on the way, it is taken as it was."""
     gathers = rules.take_free or rules.merge
@@ -333,7 +324,7 @@ def _grow_arc(
 @kernel
 def grow_seeds(
     seeds: SeedArray,
-    rows: NDArray[np.int64],
+    rows: Ints,
     index: RegionIndex,
     rules: Rules,
     scratch: Scratch,

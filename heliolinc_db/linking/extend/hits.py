@@ -13,7 +13,7 @@ from heliolinc_db.linking.extend.gathering import (
     Gathering,
     flag_limit,
 )
-from heliolinc_db.linking.extend.legs import is_during
+from heliolinc_db.linking.extend.intervals import is_during
 from heliolinc_db.linking.extend.prediction import (
     HIT_CHI2,
     Track,
@@ -21,7 +21,7 @@ from heliolinc_db.linking.extend.prediction import (
     innovation,
 )
 from heliolinc_db.linking.region.observations import SAME_EXPOSURE_DAYS
-from heliolinc_db.linking.region.slabs import find_in_tube, set_box, set_times
+from heliolinc_db.linking.region.time_bins import find_in_area, set_box, set_times
 from heliolinc_db.linking.region.trees import OVERFLOW, sort
 from heliolinc_db.linking.region.work_region import FREE, LOOSE, RegionIndex
 from heliolinc_db.orbits.fit import Fit
@@ -68,18 +68,18 @@ def _may_take(fit: Fit, index: RegionIndex, access: Access, scratch: Gathering, 
 
 
 @helper
-def in_tube(
+def in_area(
     fit: Fit,
     index: RegionIndex,
-    slab: Record,
+    time_bin: Record,
     start: int,
     stop: int,
     access: Access,
     scratch: Gathering,
 ) -> int:
     """List in order those of a range of rows that may be taken. Returns how many, or OVERFLOW."""
-    found, count = scratch.tube.query.found, 0
-    n_found = find_in_tube(index.slabs.tree, slab, scratch.tube)
+    found, count = scratch.area.query.found, 0
+    n_found = find_in_area(index.time_bins.tree, time_bin, scratch.area)
     if n_found == OVERFLOW:
         return OVERFLOW
     for row in found[:n_found]:
@@ -99,11 +99,11 @@ def in_box(
     access: Access,
     scratch: Gathering,
 ) -> int:
-    slab = index.slabs.records[index.slabs.of_night[station_night.number]]
+    time_bin = index.time_bins.records[index.time_bins.of_night[station_night.number]]
     begins = station_night.first_mjd_tdb
-    set_times(scratch.tube, slab, begins, begins + station_night.span_days)
-    set_box(scratch.tube, track.middle, track.half_widths)
-    count = in_tube(fit, index, slab, station_night.start, station_night.stop, access, scratch)
+    set_times(scratch.area, time_bin, begins, begins + station_night.span_days)
+    set_box(scratch.area, track.middle, track.half_widths)
+    count = in_area(fit, index, time_bin, station_night.start, station_night.stop, access, scratch)
     if count == OVERFLOW:
         flag_limit(scratch, AT_BOX)
     return max(count, 0)

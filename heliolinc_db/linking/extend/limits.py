@@ -36,8 +36,8 @@ LIMIT_OF_FLAG = {
     gathering.AT_ROUNDS: Limit(
         "rounds", grow.MOST_ROUNDS, "rounds of gathering; the orbit stops growing"
     ),
-    gathering.AT_GAMBLES: Limit(
-        "gambles", grow.MOST_GAMBLES, "doubtful matches tried for one orbit; it stops growing"
+    gathering.AT_WEAK_MATCHES: Limit(
+        "gambles", grow.MOST_WEAK_MATCHES, "doubtful matches tried for one orbit; it stops growing"
     ),
     gathering.AT_ATTEMPTS: Limit(
         "attempts", grow.MOST_ATTEMPTS, "third nights tried for one pair; no other is tried"

@@ -20,7 +20,7 @@ from heliolinc_db.linking.extend.gathering import (
     flag_limit,
 )
 from heliolinc_db.linking.extend.hits import find_hits, in_box
-from heliolinc_db.linking.extend.legs import is_during
+from heliolinc_db.linking.extend.intervals import is_during
 from heliolinc_db.linking.extend.prediction import (
     chi2_of,
     innovation,
@@ -137,7 +137,7 @@ def _make_match(
     if context.whole != LOOSE:  # A named or followed tracklet comes whole or not at all.
         start = index.tracklet_starts[context.whole]
         count = index.tracklet_starts[context.whole + 1] - start
-        n_tried = 0  # A leg may hold only a part of it.
+        n_tried = 0  # An interval may hold only a part of it.
         for row in index.tracklet_rows[start : start + count]:
             n_tried += is_during(station_night, index.astrometry[row].mjd_tdb)
         if not enough_fit(n_fitting, n_tried):
@@ -169,9 +169,9 @@ def match_night(
     access: Access,
     scratch: Gathering,
 ) -> None:
-    """Add the best match of one station night, or of one leg, if it has any.
+    """Add the best match of one station night, or of one interval, if it has any.
 
-    `nearby` are its rows in the orbit's tube. If there is no tube it is empty, and a box is asked.
+    `nearby` are its rows in the orbit's search area. If it is empty, a box is searched instead.
     """
     counts, rows = scratch.counts[0], scratch.matched_rows
     track, reachable = predict(fit, station_night, scratch.prediction)
@@ -179,7 +179,7 @@ def match_night(
         return
     if not len(nearby):
         count = in_box(fit, index, station_night, track, access, scratch)
-        nearby = scratch.tube.query.found[:count]
+        nearby = scratch.area.query.found[:count]
     hits = scratch.hits[: find_hits(index, station_night, track, nearby, scratch)]
     if not len(hits):
         return

@@ -1,4 +1,4 @@
-"""The members of a growing candidate: refitting, undoing a change, and dropping the doubtful."""
+"""The members of a growing cluster: refitting, undoing a change, and dropping the doubtful."""
 
 import math
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from heliolinc_db.linking.extend.gathering import (
     refuse,
 )
 from heliolinc_db.linking.extend.nights import LEAST_NIGHTS, has_enough_nights
-from heliolinc_db.linking.odds.doubt import weigh_doubt
+from heliolinc_db.linking.odds.chance import compute_chance
 from heliolinc_db.linking.odds.evidence import DROPPED, Evidence, assess, new_evidence
 from heliolinc_db.linking.region.work_region import FREE, RegionIndex
 from heliolinc_db.orbits.fit import ORBIT, Fit, fit_orbit, new_fit
@@ -129,7 +129,7 @@ def _drop_borrowed(fit: Fit, index: RegionIndex, own: int) -> bool:
 def _refit_in_full(scratch: Scratch, index: RegionIndex) -> bool:
     if not refit(scratch, index):
         return False
-    weigh_doubt(scratch.fit, index, scratch.evidence)
+    compute_chance(scratch.fit, index, scratch.evidence)
     return True
 
 
@@ -137,7 +137,7 @@ def _refit_in_full(scratch: Scratch, index: RegionIndex) -> bool:
 def prune(scratch: Scratch, index: RegionIndex, own: int, drop_weak: bool) -> bool:
     """Drop what is borrowed, and weak groups while a linkage remains. False if no orbit is left."""
     verdict = scratch.evidence.verdict[0]
-    weigh_doubt(scratch.fit, index, scratch.evidence)
+    compute_chance(scratch.fit, index, scratch.evidence)
     for _ in range(MOST_DROPS):
         is_weak = verdict.weakest_log_odds < KEPT_LOG_ODDS
         if len(index.owner_sizes) and _drop_borrowed(scratch.fit, index, own):

@@ -15,7 +15,7 @@ CERTAIN_LOG_ODDS = 200.0  # about what nine tracklets give
 def overdetermined(counted: Any) -> Any:
     """Three nights, and more measured than the six numbers of an orbit.
 
-    `counted` has n_nights, n_tracklet_nights, log_odds and chance: a verdict, or any candidates.
+    `counted` has n_nights, n_tracklet_nights, log_odds and chance: a verdict, or any clusters.
     """
     n_nights = counted["n_nights"]
     return (n_nights >= LEAST_NIGHTS) & (n_nights + counted["n_tracklet_nights"] > LEAST_NIGHTS)
@@ -32,7 +32,7 @@ def enough_nights(counted: Any) -> Any:
 has_enough_nights = inlined(enough_nights)  # the same rule, for compiled callers
 
 
-def beyond_doubt(counted: Any) -> Any:
+def are_certain(counted: Any) -> Any:
     """Whether it is surely an object, whatever its `chance`.
 
     That is the probability that any one member is foreign, so it rises with their number. And until
@@ -41,7 +41,7 @@ def beyond_doubt(counted: Any) -> Any:
     return counted["log_odds"] > CERTAIN_LOG_ODDS
 
 
-is_beyond_doubt = inlined(beyond_doubt)
+is_certain = inlined(are_certain)
 
 
 @inlined

@@ -36,12 +36,12 @@ _FASTEST_AU_PER_DAY = 0.05  # 87 km/s, relative to the observer
 class Prediction(NamedTuple):
     partials: NDArray[np.float64]  # of east, north, and their rates
     covariance: NDArray[np.float64]
-    leg: StationNightArray  # of one
+    interval: StationNightArray  # of one
 
 
 def new_prediction() -> Prediction:
-    leg = np.empty(1, STATION_NIGHT)
-    return Prediction(np.empty((4, 6)), np.empty((4, 4)), leg)
+    interval = np.empty(1, STATION_NIGHT)
+    return Prediction(np.empty((4, 6)), np.empty((4, 4)), interval)
 
 
 class Track(NamedTuple):
@@ -82,7 +82,7 @@ def chi2_of(s: Vector, east: float, north: float) -> tuple[float, float]:
 
 @inlined
 def slack_share(sigma: float) -> float:
-    """The true region is a curved sliver. The linear one needs this share more to hold it."""
+    """The true region is a thin curved strip. The linear one needs this share more to hold it."""
     return (_NONLINEARITY + _CURVATURE * sigma) ** 2
 
 

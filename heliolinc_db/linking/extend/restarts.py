@@ -8,8 +8,8 @@ A planet's satellite is also mimicked by an orbit about the Sun, for months.
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.linking.candidates import Candidates
-from heliolinc_db.linking.extend.seeds import Seeds, seeds_of_candidates
+from heliolinc_db.linking.clusters import Clusters
+from heliolinc_db.linking.extend.seeds import Seeds, seeds_of_clusters
 from heliolinc_db.orbits import satellites
 from heliolinc_db.orbits.elements import elements_of
 from heliolinc_db.ragged import Floats
@@ -21,23 +21,23 @@ MOST_NIGHTS = 4  # More leave only one solution.
 USUAL_Q_AU, USUAL_E, USUAL_I_DEG = 1.6, 0.35, 35.0  # Such an orbit is where those starts lead.
 
 
-def may_be_second_solutions(candidates: Candidates, planets: Planets) -> NDArray[np.bool_]:
-    elements = elements_of(candidates["state"], candidates["epoch_mjd_tdb"])
+def may_be_second_solutions(clusters: Clusters, planets: Planets) -> NDArray[np.bool_]:
+    elements = elements_of(clusters["state"], clusters["epoch_mjd_tdb"])
     usual = (elements["q_au"] > USUAL_Q_AU) & (elements["e"] < USUAL_E)
     usual &= elements["i_deg"] < USUAL_I_DEG
-    orbits = (candidates[name] for name in ("epoch_mjd_tdb", "state", "covariance"))
+    orbits = (clusters[name] for name in ("epoch_mjd_tdb", "state", "covariance"))
     near_planet = satellites.may_be_satellites(planets, *orbits) > MOON
-    return near_planet | ((candidates["n_nights"] <= MOST_NIGHTS) & ~usual)
+    return near_planet | ((clusters["n_nights"] <= MOST_NIGHTS) & ~usual)
 
 
-def restarts(candidates: Candidates, planets: Planets) -> Seeds:
-    """For each candidate its own orbit, one at each distance, and some about any planet near it.
+def restarts(clusters: Clusters, planets: Planets) -> Seeds:
+    """For each cluster its own orbit, one at each distance, and some about any planet near it.
 
     All are tagged with its place.
     """
-    own = seeds_of_candidates(candidates)
-    states = candidates["state"]
-    bodies = satellites.planet_states(planets, candidates["epoch_mjd_tdb"])
+    own = seeds_of_clusters(clusters)
+    states = clusters["state"]
+    bodies = satellites.planet_states(planets, clusters["epoch_mjd_tdb"])
     earth = bodies[:, EARTH]
     outward = (states - earth) / np.linalg.norm((states - earth)[:, :3], axis=1, keepdims=True)
     passing, moons = satellites.satellite_starts(earth, outward, bodies)

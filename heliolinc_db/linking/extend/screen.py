@@ -11,12 +11,12 @@ from heliolinc_db.linking.extend.gathering import Access
 from heliolinc_db.linking.extend.grow import SAFE_LOG_ODDS
 from heliolinc_db.linking.extend.limits import note_flags
 from heliolinc_db.linking.extend.membership import Scratch, new_scratch
-from heliolinc_db.linking.extend.probes import (
-    PROBE,
-    ProbeArray,
-    begin_probe,
-    probes_of,
-    spread_probe,
+from heliolinc_db.linking.extend.stored_orbits import (
+    STORED_ORBIT,
+    StoredOrbitArray,
+    begin_stored,
+    spread_stored,
+    stored_orbits_of,
 )
 from heliolinc_db.linking.limits import LimitLog
 from heliolinc_db.linking.odds.evidence import set_rate_density
@@ -39,37 +39,39 @@ def best_matches(
 ) -> NDArray[np.int64]:
     """For each orbit: NO_MATCH, FREE, or another linkage of which it matches a part."""
 
-    def task(start: int) -> ProbeArray:
-        probes = probes_of(orbits[start : start + _TASK])
-        probes["owner"] = owners[start : start + _TASK]
-        _screen(probes, index, access, workers.workspace(new_scratch))
-        return probes
+    def task(start: int) -> StoredOrbitArray:
+        stored_orbits = stored_orbits_of(orbits[start : start + _TASK])
+        stored_orbits["owner"] = owners[start : start + _TASK]
+        _screen(stored_orbits, index, access, workers.workspace(new_scratch))
+        return stored_orbits
 
-    probes = joined(workers.map(task, range(0, len(orbits), _TASK)), PROBE)
-    note_flags(limits, probes["limits"])
-    return probes["matched"]
+    stored_orbits = joined(workers.map(task, range(0, len(orbits), _TASK)), STORED_ORBIT)
+    note_flags(limits, stored_orbits["limits"])
+    return stored_orbits["matched"]
 
 
 @kernel
-def _screen(probes: ProbeArray, index: RegionIndex, access: Access, scratch: Scratch) -> None:
+def _screen(
+    stored_orbits: StoredOrbitArray, index: RegionIndex, access: Access, scratch: Scratch
+) -> None:
     fit = scratch.fit
     verdict = scratch.evidence.verdict[0]
     counts = scratch.gathering.counts[0]
-    for probe in probes:
-        begin_probe(fit, index.planets, probe)
+    for stored in stored_orbits:
+        begin_stored(fit, index.planets, stored)
         set_rate_density(fit, scratch.evidence)
-        spread_probe(fit, probe)
+        spread_stored(fit, stored)
         counts.matches = counts.rows = counts.refused = counts.limits = 0
-        verdict.h_mag = probe.h_mag
-        verdict.n_mags = 0.0 if math.isnan(probe.h_mag) else STORED_MAGS
-        looking = Access(free=access.free, others=access.others, own=False, owner=probe.owner)
-        gather(fit, verdict, index, probe.first_mjd, probe.last_mjd, looking, scratch.gathering)
-        probe.limits = counts.limits
-        probe.matched, best = NO_MATCH, SAFE_LOG_ODDS
+        verdict.h_mag = stored.h_mag
+        verdict.n_mags = 0.0 if math.isnan(stored.h_mag) else STORED_MAGS
+        looking = Access(free=access.free, others=access.others, own=False, owner=stored.owner)
+        gather(fit, verdict, index, stored.first_mjd, stored.last_mjd, looking, scratch.gathering)
+        stored.limits = counts.limits
+        stored.matched, best = NO_MATCH, SAFE_LOG_ODDS
         for match in scratch.gathering.matches[: counts.matches]:
             owner = index.context[scratch.gathering.matched_rows[match.start]].owner
             if owner != FREE and match.log_odds > best:
-                probe.matched = owner
+                stored.matched = owner
                 best = match.log_odds
             elif owner == FREE:
-                probe.matched = max(probe.matched, FREE)
+                stored.matched = max(stored.matched, FREE)

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.linking.candidates import (
+from heliolinc_db.linking.clusters import (
     NONE,
-    Candidates,
+    Clusters,
 )
 from heliolinc_db.linking.extend.grow import SEED, Output, Rules, SeedArray, grow_seeds, new_output
 from heliolinc_db.linking.extend.limits import note_flags
 from heliolinc_db.linking.extend.membership import new_scratch
-from heliolinc_db.linking.extend.nights import beyond_doubt
+from heliolinc_db.linking.extend.nights import are_certain
 from heliolinc_db.linking.limits import LimitLog
 from heliolinc_db.linking.region.work_region import FREE, RegionIndex
 from heliolinc_db.linking.tracklets.attributables import Groups
@@ -59,12 +59,12 @@ def seeds_of_groups(groups: Groups, epoch_mjd_tdb: NDArray[Any], states: NDArray
     return Seeds(seeds, groups.rows)
 
 
-def seeds_of_candidates(candidates: Candidates, groups: Groups | None = None) -> Seeds:
-    """With `groups`, those rows replace the candidates' own."""
-    groups = candidates.groups if groups is None else groups
-    seeds = seeds_of_groups(groups, candidates["epoch_mjd_tdb"], candidates["state"])
+def seeds_of_clusters(clusters: Clusters, groups: Groups | None = None) -> Seeds:
+    """With `groups`, those rows replace the clusters' own."""
+    groups = clusters.groups if groups is None else groups
+    seeds = seeds_of_groups(groups, clusters["epoch_mjd_tdb"], clusters["state"])
     for name in _INHERITED:
-        seeds.records[name] = candidates[name]
+        seeds.records[name] = clusters[name]
     return seeds
 
 
@@ -74,7 +74,7 @@ def _new_output() -> Output:
 
 def grow(
     seeds: Seeds, index: RegionIndex, rules: Rules, workers: Workers, limits: LimitLog
-) -> Candidates:
+) -> Clusters:
     """Grow ever larger samples of the families, and skip the seeds of an object that is found.
 
     A body with thousands of observations yields thousands of seeds, and each would grow into all of
@@ -94,13 +94,13 @@ def grow(
         parts.append(_grow_all(Seeds(chosen, seeds.rows), index, rules, workers))
         for name in ("fitted", "limits"):
             records[name][sample] = chosen[name]
-        if waiting.any() and (is_found := beyond_doubt(parts[-1])).any():
+        if waiting.any() and (is_found := are_certain(parts[-1])).any():
             found = np.zeros(len(index.context), bool)
             found[parts[-1].groups.take(is_found).rows] = True
             waiting[waiting] = ~_are_half_among(seeds, np.flatnonzero(waiting), found)
         stride //= _SAMPLE_STEP
     note_flags(limits, records["limits"], seeds.rows_of)
-    grown = Candidates.join(parts)
+    grown = Clusters.join(parts)
     return grown.take(np.argsort(grown["tag"], kind="stable")) if len(parts) > 1 else grown
 
 
@@ -112,23 +112,23 @@ def _are_half_among(
     return 2 * run_sums(flagged[seeds.rows_of(which)], starts_of(sizes)) >= sizes
 
 
-def _grow_all(seeds: Seeds, index: RegionIndex, rules: Rules, workers: Workers) -> Candidates:
+def _grow_all(seeds: Seeds, index: RegionIndex, rules: Rules, workers: Workers) -> Clusters:
     """Families are independent of one another, so any division of them gives the same result."""
 
-    def task(part: SeedArray) -> Candidates:
+    def task(part: SeedArray) -> Clusters:
         scratch = workers.workspace(new_scratch)
         output = workers.workspace(_new_output)
         results = []
         while len(part):
             part = part[grow_seeds(part, seeds.rows, index, rules, scratch, output) :]
             n_records, n_members = output.used[0].tolist()
-            made = Candidates(output.records[:n_records], output.members[:n_members])
-            results.append(Candidates.join([made]))
-        return Candidates.join(results)
+            made = Clusters(output.records[:n_records], output.members[:n_members])
+            results.append(Clusters.join([made]))
+        return Clusters.join(results)
 
     count = len(seeds.records)
     size = min(max(count // (4 * workers.count), 16), _LARGEST_TASK)
     families = run_starts(seeds.records["family"])
     firsts = families[np.searchsorted(families, np.arange(0, count, size))]
     cuts = itertools.pairwise(np.unique(np.append(firsts, count)))
-    return Candidates.join(workers.map(task, [seeds.records[a:b] for a, b in cuts]))
+    return Clusters.join(workers.map(task, [seeds.records[a:b] for a, b in cuts]))

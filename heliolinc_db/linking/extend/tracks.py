@@ -13,8 +13,13 @@ from numpy.typing import NDArray
 
 from heliolinc_db.compiled import helper, inlined, kernel
 from heliolinc_db.linking.extend.prediction import HIT_CHI2, slack_share
-from heliolinc_db.linking.extend.probes import ProbeArray, begin_probe, probes_of, spread_probe
-from heliolinc_db.linking.extend.tubes import LOST_SIGMA, long_axis
+from heliolinc_db.linking.extend.search_areas import LOST_SIGMA, long_axis
+from heliolinc_db.linking.extend.stored_orbits import (
+    StoredOrbitArray,
+    begin_stored,
+    spread_stored,
+    stored_orbits_of,
+)
 from heliolinc_db.orbits.astrometry import angle_partials, line_of_sight
 from heliolinc_db.orbits.fit import HIGHEST_GROUND_AU, Fit, new_fit
 from heliolinc_db.orbits.nbody import cover
@@ -56,7 +61,7 @@ def new_work() -> Work:
 
 @helper
 def place_at(work: Work, planets: Planets, mjd_tdb: float) -> Place:
-    """Of the probe in `work`, whose trajectory has reached that time."""
+    """Of the stored orbit in `work`, whose trajectory has reached that time."""
     trajectory, partials = work.fit.trajectory, work.partials
     earth, earth_v = earth_state(planets, mjd_tdb)
     line, v = line_of_sight(trajectory, mjd_tdb, earth)
@@ -85,9 +90,12 @@ def cells_along(
     """
 
     def task(start: int) -> Ints:
-        probes, work = probes_of(orbits[start : start + _TASK]), workers.workspace(new_work)
-        ranges = np.empty((4 * len(probes) * min(len(spans_mjd), 400), 2), np.int64)
-        while (count := _trace(probes, spans_mjd, planets, work, ranges)) > len(ranges):
+        stored_orbits, work = (
+            stored_orbits_of(orbits[start : start + _TASK]),
+            workers.workspace(new_work),
+        )
+        ranges = np.empty((4 * len(stored_orbits) * min(len(spans_mjd), 400), 2), np.int64)
+        while (count := _trace(stored_orbits, spans_mjd, planets, work, ranges)) > len(ranges):
             ranges = np.empty((count, 2), np.int64)
         return _merged(ranges[:count])
 
@@ -146,17 +154,17 @@ def _add_place(ranges: Ints, count: int, night: int, place: Place, days: float) 
 
 @kernel
 def _trace(
-    probes: ProbeArray, spans_mjd: Floats, planets: Planets, work: Work, ranges: Ints
+    stored_orbits: StoredOrbitArray, spans_mjd: Floats, planets: Planets, work: Work, ranges: Ints
 ) -> int:
     """Returns how many ranges there are, which may be more than fit."""
     count = 0
-    for probe in probes:
-        begin_probe(work.fit, planets, probe)
-        spread_probe(work.fit, probe)
+    for stored in stored_orbits:
+        begin_stored(work.fit, planets, stored)
+        spread_stored(work.fit, stored)
         lost_until = -math.inf
         for night in range(len(spans_mjd)):
             begins, ends = spans_mjd[night, 0], spans_mjd[night, 1]
-            if ends < max(probe.first_mjd, lost_until) or begins > probe.last_mjd:
+            if ends < max(stored.first_mjd, lost_until) or begins > stored.last_mjd:
                 continue
             days = ends - begins
             while begins < ends:

@@ -2,7 +2,7 @@
 
 The background is the density of sources in a month. An object that yields m of them is m times as
 likely to have made a given one: about 10 in a deep survey, and 1 or less in a sparse archive. It
-is measured from the candidate's own record, so it depends on no other linkage.
+is measured from the cluster's own record, so it depends on no other linkage.
 """
 
 import math

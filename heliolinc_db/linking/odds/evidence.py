@@ -7,7 +7,7 @@ The observations fall into *groups*, one for each station night. The odds of a s
     product over groups of [density of unrelated sources that look like the group]
 
 Four orbit parameters are integrated exactly, being linear, and gamma and gamma-dot on a grid.
-Normal equations add, so the odds of any subset come from the same fit. `doubt.py` uses that.
+Normal equations add, so the odds of any subset come from the same fit. `chance.py` uses that.
 docs/method.md, "Chance", has the equations. Numbers with no source are our choice.
 """
 
@@ -85,7 +85,7 @@ VERDICT = np.dtype(
     [
         ("log_odds", "f8"),
         ("log_integral", "f8"),  # its part that is the integral over orbits
-        ("chance", "f8"),  # This and the next three are NaN or stale until `weigh_doubt`.
+        ("chance", "f8"),  # This and the next three are NaN or stale until `compute_chance`.
         ("weakest_log_odds", "f8"),  # of the part that is likeliest not to belong
         ("weakest_start", "i8"),  # its range of terms
         ("weakest_stop", "i8"),
@@ -348,7 +348,7 @@ def log_crowding(fit: Fit, index: RegionIndex, groups: GroupArray) -> float:
 def assess(fit: Fit, index: RegionIndex, evidence: Evidence) -> bool:
     """Find the odds of a converged fit whose terms are in order of row. False if it needs another.
 
-    `log_odds` is at one source a month, so that the scores of rivals, and of one candidate as it
+    `log_odds` is at one source a month, so that the scores of rivals, and of one cluster as it
     grows, can be compared.
     """
     verdict = evidence.verdict[0]

@@ -12,13 +12,13 @@ from heliolinc_db.linking.region.density import Crowd, MagnitudeCounts
 from heliolinc_db.linking.region.exposures import Exposures
 from heliolinc_db.linking.region.observations import Observations
 from heliolinc_db.linking.region.occupancy import occupancy
-from heliolinc_db.linking.region.slabs import Slabs, index_slabs
 from heliolinc_db.linking.region.station_nights import (
     NightIndex,
     StationNightArray,
     describe_nights,
 )
 from heliolinc_db.linking.region.surroundings import Surroundings, months_of
+from heliolinc_db.linking.region.time_bins import TimeBins, index_time_bins
 from heliolinc_db.linking.region.trees import forest
 from heliolinc_db.linking.tracklets.attributables import Groups, attributables
 from heliolinc_db.ragged import group_numbers, pick, run_starts
@@ -53,7 +53,7 @@ class RegionIndex(NamedTuple):
     astrometry: NDArray[np.void]
     context: ContextArray
     station_nights: StationNightArray  # of all rows
-    slabs: Slabs  # of those that gathering may look at
+    time_bins: TimeBins  # of those that gathering may look at
     tracklet_starts: NDArray[np.int64]
     tracklet_rows: NDArray[np.int64]
     owner_sizes: NDArray[np.int64]
@@ -169,7 +169,7 @@ class WorkRegion:
             astrometry,
             self.context,
             self.station_nights,
-            index_slabs(astrometry, self.station_nights, np.flatnonzero(visible)),
+            index_time_bins(astrometry, self.station_nights, np.flatnonzero(visible)),
             self.tracklets.starts,
             self.tracklets.rows,
             np.zeros(0, np.int64),

@@ -1,16 +1,16 @@
-"""Choosing candidates that share no observation, best first."""
+"""Choosing clusters that share no observation, best first."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.linking.candidates import Candidates
+from heliolinc_db.linking.clusters import Clusters
 from heliolinc_db.ragged import group_numbers, renumbered, run_sums
 
 
-def choose(candidates: Candidates) -> NDArray[np.bool_]:
+def choose(clusters: Clusters) -> NDArray[np.bool_]:
     """The greedy choice by odds, in rounds: whoever is best at all of its rows wins."""
-    groups = candidates.groups
-    rank = np.argsort(np.argsort(-candidates["log_odds"], kind="stable"))
+    groups = clusters.groups
+    rank = np.argsort(np.argsort(-clusters["log_odds"], kind="stable"))
     rows = renumbered(groups.rows)
     member_of = group_numbers(groups.starts)
     chosen, taken = np.zeros(len(groups), bool), np.zeros(rows.max(initial=0) + 1, bool)
@@ -27,14 +27,14 @@ def choose(candidates: Candidates) -> NDArray[np.bool_]:
     return chosen
 
 
-def chance_among_rivals(candidates: Candidates, chosen: NDArray[np.bool_]) -> NDArray[np.float64]:
-    """Each candidate's chance, raised by the odds of the losers that it alone displaced.
+def chance_among_rivals(clusters: Clusters, chosen: NDArray[np.bool_]) -> NDArray[np.float64]:
+    """Each cluster's chance, raised by the odds of the losers that it alone displaced.
 
     A loser that is a part of the winner is no rival: the winner's chance allows for its parts.
     """
-    groups = candidates.groups
+    groups = clusters.groups
     if not len(groups):
-        return candidates["chance"]
+        return clusters["chance"]
     rows = renumbered(groups.rows)
     member_of = group_numbers(groups.starts)
     holder = np.full(rows.max() + 1, -1)
@@ -44,7 +44,7 @@ def chance_among_rivals(candidates: Candidates, chosen: NDArray[np.bool_]) -> ND
     shared = run_sums(holders == winner[member_of], groups.starts)
     unheld = run_sums(holders < 0, groups.starts)
     rival = (shared + unheld == groups.sizes) & (shared < groups.sizes)
-    log_odds = candidates["log_odds"]
+    log_odds = clusters["log_odds"]
     odds = np.exp(np.minimum(log_odds[rival] - log_odds[winner[rival]], 0))
     against = np.bincount(winner[rival], odds, len(groups))
-    return 1 - (1 - candidates["chance"]) / (1 + against * (1 - candidates["chance"]))
+    return 1 - (1 - clusters["chance"]) / (1 + against * (1 - clusters["chance"]))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.linking.candidates import NONE
+from heliolinc_db.linking.clusters import NONE
 from heliolinc_db.ragged import lookup, run_starts
 
 HEIR_SHARE = 1 / 3  # of a linkage's observations, that a cluster must hold to continue it

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.linking.candidates import Candidates
-from heliolinc_db.linking.extend.seeds import seeds_of_candidates
+from heliolinc_db.linking.clusters import Clusters
+from heliolinc_db.linking.extend.seeds import seeds_of_clusters
 from heliolinc_db.linking.select.linkage_set import LinkageSet
 from heliolinc_db.linking.tracklets.attributables import Groups
 from heliolinc_db.ragged import group_numbers, starts_of
@@ -14,18 +14,18 @@ LEAST_GAIN = 15.0  # in log odds, over the two apart
 LEAST_SHARE_FITTED = 0.9  # of the smaller one's observations
 
 
-def joint_candidates(
+def joint_clusters(
     linkage_set: LinkageSet,
-    parts: Candidates,
+    parts: Clusters,
     first: NDArray[np.int64],
     second: NDArray[np.int64],
     states: NDArray[np.float64],
-) -> Candidates:
+) -> Clusters:
     """The unions of `parts` that one orbit fits. `states` are guesses at the first's epoch."""
     a, b = parts.take(first), parts.take(second)
     keys = np.concatenate([group_numbers(p.groups.starts) << 32 | p.groups.rows for p in (a, b)])
     unions = Groups(starts_of(a["n_members"] + b["n_members"]), np.sort(keys) & 0xFFFFFFFF)
-    seeds = seeds_of_candidates(a, unions)
+    seeds = seeds_of_clusters(a, unions)
     seeds.records["state"] = states
     joint = linkage_set.refit(seeds)
     a, b = a.take(joint["tag"]), b.take(joint["tag"])

@@ -3,16 +3,16 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.linking.candidates import NONE, Candidates
+from heliolinc_db.linking.clusters import NONE, Clusters
 from heliolinc_db.linking.extend.grow import AS_IT_IS, SECURE_CHANCE, Rules
 from heliolinc_db.linking.extend.nights import (
     LEAST_NIGHTS,
-    beyond_doubt,
+    are_certain,
     enough_nights,
     overdetermined,
 )
 from heliolinc_db.linking.extend.restarts import may_be_second_solutions, restarts
-from heliolinc_db.linking.extend.seeds import Seeds, grow, seeds_of_candidates
+from heliolinc_db.linking.extend.seeds import Seeds, grow, seeds_of_clusters
 from heliolinc_db.linking.limits import Limit, LimitLog
 from heliolinc_db.linking.preset import Preset
 from heliolinc_db.linking.region.work_region import FREE, RegionIndex, WorkRegion
@@ -36,9 +36,9 @@ class LinkageSet:
 
     def __init__(self, region: WorkRegion, preset: Preset, vetoes: Vetoes) -> None:
         self.region, self.preset, self.vetoes = region, preset, vetoes
-        self.doubtful: list[Candidates] = []  # candidates that are not linkages, or not yet
+        self.doubtful: list[Clusters] = []  # clusters that are not linkages, or not yet
         self.limits = LimitLog(len(region.seen))
-        self._parts: list[Candidates] = []
+        self._parts: list[Clusters] = []
         self._count = self.rows_held = 0
         self._whole_index: RegionIndex | None = None
         self._free_index: RegionIndex | None = None
@@ -46,20 +46,20 @@ class LinkageSet:
         self._n_followed = 0  # They are the first of `current`.
 
     @property
-    def current(self) -> Candidates:
+    def current(self) -> Clusters:
         if len(self._parts) != 1:
-            self._parts = [Candidates.join(self._parts)]
+            self._parts = [Clusters.join(self._parts)]
         return self._parts[0]
 
     def __len__(self) -> int:
         return self._count
 
-    def add(self, candidates: Candidates) -> None:
+    def add(self, clusters: Clusters) -> None:
         """They must share no row with each other or with the current linkages."""
-        groups = candidates.groups
+        groups = clusters.groups
         self.region.owner[groups.rows] = self._count + group_numbers(groups.starts)
-        self._parts.append(candidates)
-        self._count += len(candidates)
+        self._parts.append(clusters)
+        self._count += len(clusters)
         self.rows_held += len(groups.rows)
 
     def whole_index(self) -> RegionIndex:
@@ -72,7 +72,7 @@ class LinkageSet:
     def free_index(self) -> RegionIndex:
         """An index of the free rows, and their density, renewed as they dwindle."""
         index, taken = self._free_index, self.rows_held - self._held_when_indexed
-        if index is None or taken > (1 - REINDEX_SHARE) * len(index.slabs.tree.items):
+        if index is None or taken > (1 - REINDEX_SHARE) * len(index.time_bins.tree.items):
             self.region.recount()
             index = self._free_index = self.region.index(self.region.owner == FREE)
             self._held_when_indexed = self.rows_held
@@ -86,35 +86,33 @@ class LinkageSet:
             rules = Rules(take_free=True, merge=False, drop_weak=True, reach_days=reach_days)
             self.peel(grow(seeds, self.free_index(), rules, self.region.workers, self.limits))
 
-    def peel(self, candidates: Candidates) -> None:
+    def peel(self, clusters: Clusters) -> None:
         """Accept the secure ones, and keep the others for `admit_doubtful`.
 
         One that is surely an object leaves the search too, or each of its tracklets would grow into
         it again. It meets the tests when it is followed.
         """
-        secure = (candidates["chance"] < SECURE_CHANCE) & self._acceptable(candidates)
-        secure |= beyond_doubt(candidates)
-        best = candidates.where(secure)
+        secure = (clusters["chance"] < SECURE_CHANCE) & self._acceptable(clusters)
+        secure |= are_certain(clusters)
+        best = clusters.where(secure)
         chosen = choose(best)
         self.add(best.where(chosen))
-        others = Candidates.join([candidates.take(~secure), best.take(~chosen)])
+        others = Clusters.join([clusters.take(~secure), best.take(~chosen)])
         self.doubtful.append(others)
 
-    def retry(self, candidates: Candidates) -> None:
-        """Grow doubtful candidates, from the free rows and with a long reach."""
-        if len(candidates):
+    def retry(self, clusters: Clusters) -> None:
+        """Grow doubtful clusters, from the free rows and with a long reach."""
+        if len(clusters):
             self.region.recount()
             index = self.region.index(self.region.owner == FREE)
             rules = self._rules(take_free=True, merge=False)
             self.peel(
-                grow(
-                    seeds_of_candidates(candidates), index, rules, self.region.workers, self.limits
-                )
+                grow(seeds_of_clusters(clusters), index, rules, self.region.workers, self.limits)
             )
 
-    def new_near_misses(self) -> Candidates:
-        """The best of the search's candidates that are still free, if a longer reach could help."""
-        pool = Candidates.join(self.doubtful)
+    def new_near_misses(self) -> Clusters:
+        """The best of the search's clusters that are still free, if a longer reach could help."""
+        pool = Clusters.join(self.doubtful)
         mjd = self.region.seen.astrometry["mjd_tdb"]
         wanted = (pool["parent_cluster_id"] == NONE) & (np.ptp(mjd) > NEAR_DAYS)
         pool = pool.take(wanted & self.region.are_free(pool.groups))
@@ -123,20 +121,20 @@ class LinkageSet:
     def unfollowed(self) -> NDArray[np.bool_]:
         return np.arange(len(self)) >= self._n_followed
 
-    def refit(self, seeds: Seeds) -> Candidates:
+    def refit(self, seeds: Seeds) -> Clusters:
         """Fit seeds as they are. Their rows must be free or their own."""
         index = self.region.index(np.zeros(len(self.region.seen), bool))
         return grow(seeds, index, AS_IT_IS, self.region.workers, self.limits)
 
     def admit_doubtful(self) -> None:
         """Judge the doubtful against what is left of the background, and against one another."""
-        pool = Candidates.join(self.doubtful).distinct()
+        pool = Clusters.join(self.doubtful).distinct()
         again = self.region.are_free(pool.groups) & overdetermined(pool)
         self.region.recount()
         self.region.count_linked()
         rules = self._rules(take_free=False, merge=False)
         index = self.region.index(np.zeros(len(self.region.seen), bool))
-        seeds = seeds_of_candidates(pool.take(again))
+        seeds = seeds_of_clusters(pool.take(again))
         judged = grow(seeds, index, rules, self.region.workers, self.limits).distinct()
         short = judged.take(~enough_nights(judged))
         judged = judged.take(enough_nights(judged))
@@ -160,24 +158,24 @@ class LinkageSet:
         grown = grown.where(self._acceptable(grown))
         # Any other that did not grow into a linkage is judged as it was.
         failed = np.setdiff1d(np.arange(len(seeds.records)), np.append(grown["tag"], vetoed["tag"]))
-        grown = Candidates.join([grown, self.refit(Seeds(seeds.records[failed], seeds.rows))])
+        grown = Clusters.join([grown, self.refit(Seeds(seeds.records[failed], seeds.rows))])
         # A fit in a flat valley may not converge twice. A new linkage then keeps its first orbit.
         lost = np.setdiff1d(failed, grown["tag"])
         first_fits = self.current.take(np.flatnonzero(which)[lost])
         first_fits.records["tag"] = lost
-        grown = Candidates.join([grown, first_fits.take(first_fits["parent_cluster_id"] == NONE)])
+        grown = Clusters.join([grown, first_fits.take(first_fits["parent_cluster_id"] == NONE)])
         # One that has not changed keeps its verdict, which allowed for its rivals.
         before = np.flatnonzero(which)[grown["tag"]]
         same = self.current.digests()[before] == grown.digests()
-        doubt = self.current["chance"][before]
-        doubt *= (doubt >= SECURE_CHANCE) & ~beyond_doubt(grown)
-        grown.records["chance"][same] = np.maximum(grown["chance"], doubt)[same]
+        earlier_chance = self.current["chance"][before]
+        earlier_chance *= (earlier_chance >= SECURE_CHANCE) & ~are_certain(grown)
+        grown.records["chance"][same] = np.maximum(grown["chance"], earlier_chance)[same]
         self.contest(grown, leaving=which)
         self._n_followed = len(self)
 
-    def _likeliest_solutions(self, linkages: Candidates, places: NDArray[np.int64]) -> Seeds:
+    def _likeliest_solutions(self, linkages: Clusters, places: NDArray[np.int64]) -> Seeds:
         """A seed for each, from the best of the orbits that fit all that its own does."""
-        seeds = seeds_of_candidates(linkages)
+        seeds = seeds_of_clusters(linkages)
         seeds.records["owner"] = places
         if len(which := np.flatnonzero(may_be_second_solutions(linkages, self.region.planets))):
             tries = restarts(linkages.take(which), self.region.planets)
@@ -190,14 +188,14 @@ class LinkageSet:
                 seeds.records[name][which[fitted["tag"][best_last]]] = fitted[name][best_last]
         return seeds
 
-    def contest(self, entrants: Candidates, leaving: NDArray[np.bool_] | None = None) -> None:
+    def contest(self, entrants: Clusters, leaving: NDArray[np.bool_] | None = None) -> None:
         """Let entrants compete with the current linkages. A loser tries again with what is left."""
         staying = self.current if leaving is None else self.current.take(~leaving)
         for attempt in range(SETTLING_ROUNDS + 1):
             good = self._acceptable(entrants)
             self.doubtful.append(entrants.take(~good))
             entrants = entrants.where(good)
-            pool = Candidates.join([staying, entrants]) if len(staying) else entrants
+            pool = Clusters.join([staying, entrants]) if len(staying) else entrants
             chosen = choose(pool)
             self.region.owner[:] = FREE
             self._parts = []
@@ -210,10 +208,10 @@ class LinkageSet:
                 self.limits.note(SETTLING, viable.sum(), remains.take(viable).rows)
             if attempt == SETTLING_ROUNDS or not viable.any():
                 return
-            seeds = seeds_of_candidates(losers.take(viable), remains.take(viable))
+            seeds = seeds_of_clusters(losers.take(viable), remains.take(viable))
             entrants = self._grow(seeds, gather=attempt == 0)
 
-    def _grow(self, seeds: Seeds, *, gather: bool) -> Candidates:
+    def _grow(self, seeds: Seeds, *, gather: bool) -> Clusters:
         rules = self._rules(take_free=gather, merge=gather)
         grown = grow(seeds, self.whole_index(), rules, self.region.workers, self.limits)
         return grown.where(enough_nights(grown))
@@ -223,5 +221,5 @@ class LinkageSet:
         gathers = self.preset.gather
         return Rules(take_free and gathers, merge, drop_weak=gathers, reach_days=FOLLOW_REACH_DAYS)
 
-    def _acceptable(self, candidates: Candidates) -> NDArray[np.bool_]:
-        return is_acceptable(candidates, self.preset, self.vetoes)
+    def _acceptable(self, clusters: Clusters) -> NDArray[np.bool_]:
+        return is_acceptable(clusters, self.preset, self.vetoes)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.linking.candidates import NONE, Candidates
+from heliolinc_db.linking.clusters import NONE, Clusters
 from heliolinc_db.linking.extend.nights import enough_nights
 from heliolinc_db.linking.region.work_region import FREE
 from heliolinc_db.linking.select.choice import choose
@@ -17,7 +17,7 @@ from heliolinc_db.ragged import elements_of_runs, group_numbers, is_among, joine
 
 @dataclass(frozen=True)
 class Outcome:
-    clusters: Candidates
+    clusters: Clusters
     results: NDArray[np.void]  # RESULT, in the order of testing; a cluster's last is its verdict
 
     @property
@@ -30,11 +30,11 @@ class Outcome:
         names[self.results["cluster"]] = np.where(self.results["passed"], b"", self.results["test"])
         return names
 
-    def keep_doubt_of(self, parents: NDArray[np.void]) -> None:
+    def keep_chance_of(self, parents: NDArray[np.void]) -> None:
         """Where the background was not loaded, a cluster is no surer than the one it grew from."""
         place = lookup(parents["cluster_id"], self.clusters["parent_cluster_id"])
-        doubt = np.append(parents["chance"], 0.0)[place]
-        self.clusters.records["chance"] = np.maximum(self.clusters["chance"], doubt)
+        earlier_chance = np.append(parents["chance"], 0.0)[place]
+        self.clusters.records["chance"] = np.maximum(self.clusters["chance"], earlier_chance)
 
     def take(self, which: NDArray[np.bool_] | NDArray[np.int64]) -> "Outcome":
         """Places must be in rising order."""
@@ -49,13 +49,13 @@ class Outcome:
     def __add__(self, other: "Outcome") -> "Outcome":
         results = joined([self.results, other.results], RESULT)
         results["cluster"][len(self.results) :] += len(self.clusters)
-        return Outcome(Candidates.join([self.clusters, other.clusters]), results)
+        return Outcome(Clusters.join([self.clusters, other.clusters]), results)
 
 
-NOTHING = Outcome(Candidates.join([]), np.empty(0, RESULT))
+NOTHING = Outcome(Clusters.join([]), np.empty(0, RESULT))
 
 
-def judged(linkage_set: LinkageSet, clusters: Candidates) -> Outcome:
+def judged(linkage_set: LinkageSet, clusters: Clusters) -> Outcome:
     """The clusters begin with all the current linkages, or are some of them."""
     groups, is_current = clusters.groups, np.arange(len(clusters)) < len(linkage_set)
     taken = groups.count_of(linkage_set.region.owner[groups.rows] != FREE) * ~is_current
@@ -65,8 +65,8 @@ def judged(linkage_set: LinkageSet, clusters: Candidates) -> Outcome:
 
 
 def conclude(linkage_set: LinkageSet, proposed: Outcome = NOTHING) -> Outcome:
-    """`proposed` has a seeder's own clusters and tests, to which candidates' origins point."""
-    clusters = Candidates.join([linkage_set.current, _worth_keeping(linkage_set)])
+    """`proposed` has a seeder's own clusters and tests, to which `origin` points."""
+    clusters = Clusters.join([linkage_set.current, _worth_keeping(linkage_set)])
     fitted = judged(linkage_set, clusters)
     earlier = pick(proposed.results, np.argsort(proposed.results["cluster"], kind="stable"))
     first = np.searchsorted(earlier["cluster"], clusters["origin"], "left")
@@ -77,9 +77,9 @@ def conclude(linkage_set: LinkageSet, proposed: Outcome = NOTHING) -> Outcome:
     return fitted + proposed.take(~proposed.accepted)
 
 
-def _worth_keeping(linkage_set: LinkageSet) -> Candidates:
-    """Of the many doubtful candidates, the best one for any free observation."""
-    pool = Candidates.join(linkage_set.doubtful).distinct()
+def _worth_keeping(linkage_set: LinkageSet) -> Clusters:
+    """Of the many doubtful clusters, the best one for any free observation."""
+    pool = Clusters.join(linkage_set.doubtful).distinct()
     pool = pool.take(~is_among(pool.digests(), linkage_set.current.digests()))
     free = pool.groups.count_of(linkage_set.region.owner[pool.groups.rows] == FREE)
     kept = pool["origin"] != NONE

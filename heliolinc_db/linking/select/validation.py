@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.linking.candidates import CandidateArray, Candidates
+from heliolinc_db.linking.clusters import ClusterArray, Clusters
 from heliolinc_db.linking.extend.nights import LEAST_NIGHTS, enough_nights
 from heliolinc_db.linking.preset import Preset
 from heliolinc_db.ragged import elements_of_runs, group_numbers, joined
@@ -59,9 +59,9 @@ class Vetoes:
     linkage_ids: NDArray[np.int64]
     sizes: NDArray[np.int64]  # of the rejected linkage
 
-    def largest_share(self, candidates: Candidates) -> NDArray[np.float64]:
-        """The largest part of any rejected linkage that each candidate holds."""
-        shares, groups = np.zeros(len(candidates)), candidates.groups
+    def largest_share(self, clusters: Clusters) -> NDArray[np.float64]:
+        """The largest part of any rejected linkage that each cluster holds."""
+        shares, groups = np.zeros(len(clusters)), clusters.groups
         if len(self.rows):
             first = np.searchsorted(self.rows, groups.rows)
             counts = np.searchsorted(self.rows, groups.rows, "right") - first
@@ -73,19 +73,19 @@ class Vetoes:
         return shares
 
 
-def tests(candidates: Candidates, preset: Preset, vetoes: Vetoes) -> Iterator[Test]:
-    reduced = candidates["chi2"] / np.maximum(2 * candidates["n_observations"] - 6, 1)
+def tests(clusters: Clusters, preset: Preset, vetoes: Vetoes) -> Iterator[Test]:
+    reduced = clusters["chi2"] / np.maximum(2 * clusters["n_observations"] - 6, 1)
     yield Test("orbit_fit", reduced, preset.max_reduced_chi2, reduced <= preset.max_reduced_chi2)
-    yield Test("nights", candidates["n_nights"], LEAST_NIGHTS, enough_nights(candidates))
-    chance = candidates["chance"]
+    yield Test("nights", clusters["n_nights"], LEAST_NIGHTS, enough_nights(clusters))
+    chance = clusters["chance"]
     yield Test("chance", chance, preset.max_chance, chance <= preset.max_chance)
     if len(vetoes.rows):
-        share = vetoes.largest_share(candidates)
+        share = vetoes.largest_share(clusters)
         yield Test("veto", share, VETOED_SHARE, share <= VETOED_SHARE)
 
 
-def is_acceptable(candidates: Candidates, preset: Preset, vetoes: Vetoes) -> NDArray[np.bool_]:
-    return np.logical_and.reduce([test.passed for test in tests(candidates, preset, vetoes)])
+def is_acceptable(clusters: Clusters, preset: Preset, vetoes: Vetoes) -> NDArray[np.bool_]:
+    return np.logical_and.reduce([test.passed for test in tests(clusters, preset, vetoes)])
 
 
 def results_until_failure(sequence: list[Test]) -> ResultArray:
@@ -97,7 +97,7 @@ def results_until_failure(sequence: list[Test]) -> ResultArray:
     return joined(parts, RESULT)
 
 
-def check_orbits(records: CandidateArray) -> None:
+def check_orbits(records: ClusterArray) -> None:
     """Raise ValueError if a fit has gone wrong in a way that none of the tests sees."""
     for name in ("state", "covariance", "chi2", "rms_arcsec", "chance"):
         if not np.isfinite(records[name]).all():

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.linking.candidates import CANDIDATE, MEMBER, NONE, Candidates
+from heliolinc_db.linking.clusters import CLUSTER, MEMBER, NONE, Clusters
 from heliolinc_db.linking.region.observations import Observations
 from heliolinc_db.linking.select.choice import chance_among_rivals, choose
 from heliolinc_db.linking.tracklets.attributables import Groups
@@ -123,12 +123,12 @@ class Pairs:
 
 def standing(pairs: Pairs) -> tuple[Pairs, NDArray[np.float64]]:
     """The pairs that win their observations and are likely enough, and their chance."""
-    records, members = np.zeros(len(pairs), CANDIDATE), np.zeros(len(pairs.members), MEMBER)
+    records, members = np.zeros(len(pairs), CLUSTER), np.zeros(len(pairs.members), MEMBER)
     records["n_members"] = pairs.groups.sizes
     records["log_odds"] = pairs.records["log_odds"]
     records["chance"] = pairs.records["chance"]
     members["row"] = pairs.groups.rows
-    clusters = Candidates(records, members)
+    clusters = Clusters(records, members)
     chosen = choose(clusters)
     chance = chance_among_rivals(clusters, chosen)
     chosen &= chance <= MOST_CHANCE

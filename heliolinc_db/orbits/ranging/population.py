@@ -15,11 +15,10 @@ from heliolinc_db.compiled import Record, helper, inlined, kernel
 from heliolinc_db.orbits.approaches import NEO_PERIHELION_AU
 from heliolinc_db.orbits.satellites import GIANTS, NAMES, Nearest, is_bound, nearest_planet
 from heliolinc_db.ragged import Floats
-from heliolinc_db.sky.constants import AU_KM, DAY_SECONDS, DEGREE, GM_SUN
+from heliolinc_db.sky.constants import DEGREE, GM_SUN, KM_PER_S
 from heliolinc_db.sky.directions import ECLIPTIC_POLE
 from heliolinc_db.sky.vectors import Vector, along, cross, dot, load, norm, scale, sub
 
-_KM_PER_S = DAY_SECONDS / AU_KM
 _LN_10 = math.log(10)
 
 # So many bodies a magnitude at H = `h_mag`, and the slopes of their common logarithm on each side.
@@ -60,7 +59,7 @@ _GROUPS = np.array(
 # These two are isotropic, and their counts are for each au^3 and (au/day)^3. The comets fill all
 # bound orbits evenly, so none is ruled out. Each fades as a Gaussian in the speed at infinity.
 _ISOTROPIC = np.array(
-    [(3e3, 14, 0.5, 0.25, 1 * _KM_PER_S), (1.0, 14, 0.7, 0.3, 40 * _KM_PER_S)],
+    [(3e3, 14, 0.5, 0.25, 1 * KM_PER_S), (1.0, 14, 0.7, 0.3, 40 * KM_PER_S)],
     np.dtype([*_SIZES, ("excess_speed", "f8")], align=True),
 )
 # Satellites are log-normal in distance, and fill the bound velocities evenly.

@@ -3,14 +3,14 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.linking.extend.forecasts import KNOTS, RADIUS
+from heliolinc_db.linking.extend.forecasts import N_POINTS, RADIUS
 from heliolinc_db.ragged import Floats, Ints
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.core.copy import copy_in, copy_out
 from heliolinc_db.store.core.ranges import array_literal
 
 TRACK = np.dtype(
-    [("cluster_id", "i8"), ("first_mjd_tdb", "f8"), ("knots", "f8", (KNOTS, RADIUS + 1))]
+    [("cluster_id", "i8"), ("first_mjd_tdb", "f8"), ("knots", "f8", (N_POINTS, RADIUS + 1))]
 )
 ELEMENTS = np.dtype(
     [("cluster_id", "i8"), ("first_mjd_utc", "f8"), ("last_mjd_utc", "f8"), ("elements", "f8", 6)]
@@ -19,7 +19,7 @@ _DUE = np.dtype([("linkage_id", "i8"), ("cluster_id", "i8")])
 
 
 def read_tracks(connection: Connection, first_mjd: float, last_mjd: float) -> NDArray[np.void]:
-    """Those whose first knot is between two times."""
+    """Those whose first point is between two times."""
     query = "SELECT * FROM forecasts WHERE first_mjd_tdb BETWEEN %s AND %s"
     return copy_out(connection, query, TRACK, [first_mjd, last_mjd])
 
@@ -46,10 +46,10 @@ def replace_forecasts(
     linkage_ids: Ints,
     cluster_ids: Ints,
     first_mjd_tdb: float,
-    knots: Floats,
+    points: Floats,
     elements: Floats,
 ) -> None:
     chosen = [array_literal(linkage_ids)]
     connection.execute("DELETE FROM forecasts WHERE linkage_id = ANY(%s::bigint[])", chosen)
     columns = {"linkage_id": linkage_ids, "cluster_id": cluster_ids, "first_mjd_tdb": first_mjd_tdb}
-    copy_in(connection, "forecasts", columns | {"knots": knots, "elements": elements})
+    copy_in(connection, "forecasts", columns | {"knots": points, "elements": elements})

@@ -17,7 +17,7 @@ CLUSTER = np.dtype(
      ("n_nights", "i4"), ("n_tracklet_nights", "i4"), ("epoch_mjd_tdb", "f8"), ("state", "f8", 6),
      ("covariance", "f8", (6, 6))]
 )  # fmt: skip
-Clusters = NDArray[np.void]
+ClusterRows = NDArray[np.void]
 CLUSTERS_AT_ONCE = 200_000  # bounds memory only
 _ID = np.dtype([("cluster_id", "i8")])
 _SIZE = np.dtype(
@@ -25,7 +25,7 @@ _SIZE = np.dtype(
 )
 
 
-def read_clusters(connection: Connection, ids: Ints) -> Clusters:
+def read_clusters(connection: Connection, ids: Ints) -> ClusterRows:
     """In an order that does not depend on their ids, which depend on the order of commits."""
     rows = read_by_id(connection, "clusters", "cluster_id", ids, CLUSTER)
     return pick(rows, np.lexsort((rows["state"][:, 0], rows["first_mjd_utc"])))
@@ -37,7 +37,7 @@ def read_sizes(connection: Connection, ids: Ints) -> NDArray[np.void]:
     return pick(rows, np.lexsort((rows["ra_deg"], rows["first_mjd_utc"])))
 
 
-def cluster_batches(connection: Connection, ids: Ints) -> Iterator[Clusters]:
+def cluster_batches(connection: Connection, ids: Ints) -> Iterator[ClusterRows]:
     for start in range(0, len(ids), CLUSTERS_AT_ONCE):
         yield read_clusters(connection, ids[start : start + CLUSTERS_AT_ONCE])
 

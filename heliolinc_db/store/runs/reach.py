@@ -4,7 +4,7 @@ import numpy as np
 
 from heliolinc_db.linking.extend.grow import REACH_ARCS, SECURE_CHANCE
 from heliolinc_db.linking.extend.nights import LEAST_NIGHTS
-from heliolinc_db.linking.extend.probes import LEAST_REACH_DAYS
+from heliolinc_db.linking.extend.stored_orbits import LEAST_REACH_DAYS
 from heliolinc_db.ragged import Ints
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.core.copy import copy_out

@@ -35,7 +35,7 @@ def test_only_the_rows_that_access_allows_are_gathered(belt, whose, nights):
     assert gathered(belt, 0, access) == list(expected)
 
 
-def test_a_vague_orbit_matches_through_its_tubes_what_it_does_night_by_night(belt):
+def test_a_vague_orbit_matches_through_its_areas_what_it_does_night_by_night(belt):
     access = Access(free=True, others=False, own=False, owner=0)
     scratch = belt.fitted(0, n_nights=2)
     verdict, gathering = scratch.evidence.verdict.view(np.recarray)[0], scratch.gathering

@@ -14,7 +14,7 @@ from heliolinc_db.linking.extend.limits import LIMIT_OF_FLAG, note_flags
 from heliolinc_db.linking.extend.membership import new_scratch
 from heliolinc_db.linking.extend.seeds import seeds_of_groups
 from heliolinc_db.linking.limits import LimitLog
-from heliolinc_db.linking.region.slabs import new_tube
+from heliolinc_db.linking.region.time_bins import new_area
 from heliolinc_db.linking.tracklets.attributables import Groups
 
 
@@ -47,7 +47,7 @@ def test_work_arrays_that_are_too_small_are_flagged(belt, name):
     scratch = new_scratch()
     room = scratch.gathering
     smaller = {
-        "box": {"tube": new_tube(1)},
+        "box": {"area": new_area(1)},
         "hits": {"hits": room.hits[:1]},
         "matches": {"matches": room.matches[:1]},
         "refusals": {"matches": room.matches[:1], "refused": room.refused[:1]},
@@ -66,7 +66,7 @@ def test_work_arrays_that_are_too_small_are_flagged(belt, name):
         ("sources", hits, {"MOST_SOURCES": 0}, 3),
         ("drops", membership, {"MOST_DROPS": 0}, 3),
         ("rounds", grow, {"MOST_ROUNDS": 0}, 3),
-        ("gambles", grow, {"MOST_GAMBLES": -1}, 3),
+        ("gambles", grow, {"MOST_WEAK_MATCHES": -1}, 3),
         ("attempts", grow, {"MOST_ATTEMPTS": 0}, 2),
     ],
 )
@@ -84,7 +84,7 @@ def test_counts_that_run_out_are_flagged(
 
 def test_flags_are_counted_for_each_orbit_and_mark_its_rows():
     seeds = seeds_of_groups(Groups(np.array([0, 2, 3, 5]), np.array([4, 0, 1, 2, 5])), 0.0, 0.0)
-    flags = np.array([gathering.AT_BOX | gathering.AT_GAMBLES, 0, gathering.AT_GAMBLES])
+    flags = np.array([gathering.AT_BOX | gathering.AT_WEAK_MATCHES, 0, gathering.AT_WEAK_MATCHES])
     limits = LimitLog(6)
     note_flags(limits, flags, seeds.rows_of)
     assert {limit.name: n for limit, n in limits.times.items()} == {"box": 1, "gambles": 2}

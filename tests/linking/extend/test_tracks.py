@@ -1,14 +1,14 @@
-"""Tracks, forecasts and tubes hold every place where an orbit's clones are seen from the ground."""
+"""Tracks, forecasts and search areas hold every place where an orbit's clones are seen."""
 
 import numpy as np
 import pytest
 
 from heliolinc_db.compiled import kernel
-from heliolinc_db.linking.extend import forecasts, tubes
-from heliolinc_db.linking.extend.probes import begin_probe, probes_of, spread_probe
+from heliolinc_db.linking.extend import forecasts, search_areas
+from heliolinc_db.linking.extend.stored_orbits import begin_stored, spread_stored, stored_orbits_of
 from heliolinc_db.linking.extend.tracks import cells_along
-from heliolinc_db.linking.region.slabs import find_in_tube, index_slabs, new_tube
 from heliolinc_db.linking.region.station_nights import describe_nights
+from heliolinc_db.linking.region.time_bins import find_in_area, index_time_bins, new_area
 from heliolinc_db.orbits.astrometry import ASTROMETRY
 from heliolinc_db.orbits.fit import new_fit
 from heliolinc_db.orbits.propagate import observe
@@ -79,11 +79,11 @@ def test_a_forecast_holds_its_clones(place):
     rng = np.random.default_rng(10 + list(PATCHES).index(place))
     orbits, roots = orbits_in(rng, place)
     with Workers(1) as workers:
-        knots = forecasts.forecast(orbits, EPOCH, PLANETS, workers)
+        points = forecasts.forecast(orbits, EPOCH, PLANETS, workers)
     days = rng.uniform(0, forecasts.FORECAST_DAYS, 3000)
     which, seen = clones_seen(rng, orbits, roots, EPOCH + days)
-    k, share = np.divmod(days / forecasts.KNOT_DAYS, 1)
-    before, after = knots[which, k.astype(int)], knots[which, k.astype(int) + 1]
+    k, share = np.divmod(days / forecasts.STEP_DAYS, 1)
+    before, after = points[which, k.astype(int)], points[which, k.astype(int) + 1]
     line = before[:, :3] + share[:, None] * (after - before)[:, :3]
     radius = before[:, forecasts.RADIUS]
     assert (np.linalg.norm(seen - line, axis=1) < radius).all()
@@ -91,25 +91,27 @@ def test_a_forecast_holds_its_clones(place):
 
 
 @kernel
-def ask_tubes(probes, planets, nights, slabs, fit, ends, tube, shapes, inside):
-    for k in range(len(probes)):
-        begin_probe(fit, planets, probes[k])
-        spread_probe(fit, probes[k])
-        tubes.forget(ends)
-        for slab in slabs.records:
-            last = nights[slab.stop_night - 1]
+def ask_areas(stored_orbits, planets, nights, time_bins, fit, ends, area, shapes, inside):
+    for k in range(len(stored_orbits)):
+        begin_stored(fit, planets, stored_orbits[k])
+        spread_stored(fit, stored_orbits[k])
+        search_areas.forget(ends)
+        for time_bin in time_bins.records:
+            last = nights[time_bin.stop_night - 1]
             until = last.first_mjd_tdb + last.span_days
-            shape = tubes.shape_tube(fit, planets, slab, slab.first_mjd_tdb, until, ends, tube)
-            for row in range(slab.start, slab.stop):
+            shape = search_areas.shape_area(
+                fit, planets, time_bin, time_bin.first_mjd_tdb, until, ends, area
+            )
+            for row in range(time_bin.start, time_bin.stop):
                 shapes[k, row] = shape
-            if shape == tubes.SHAPED:
-                for row in tube.query.found[: find_in_tube(slabs.tree, slab, tube)]:
+            if shape == search_areas.SHAPED:
+                for row in area.query.found[: find_in_area(time_bins.tree, time_bin, area)]:
                     inside[k, row] = True
 
 
 @pytest.mark.parametrize("place", PATCHES)
 @pytest.mark.parametrize("off_the_earth_au", [0, 0.01])
-def test_a_tube_holds_its_clones_and_little_else(place, off_the_earth_au):
+def test_a_area_holds_its_clones_and_little_else(place, off_the_earth_au):
     rng = np.random.default_rng(20 + list(PATCHES).index(place))
     orbits, roots = orbits_in(rng, place)
     night = np.sort(rng.integers(-30, 30, size=3000))
@@ -120,11 +122,11 @@ def test_a_tube_holds_its_clones_and_little_else(place, off_the_earth_au):
     rows = np.arange(len(night))
     nights = describe_nights(astrometry, night + 30, astrometry["direction"], PLANETS)
     shapes, inside = np.zeros((2, len(orbits), len(rows)), np.int64)
-    scratch = new_fit(1), tubes.new_ends(), new_tube(len(rows))
-    slabs = index_slabs(astrometry, nights, rows)
-    ask_tubes(probes_of(orbits), PLANETS, nights, slabs, *scratch, shapes, inside)
-    has_tube = shapes[which, rows] != tubes.SHAPELESS
-    assert has_tube.mean() > 0.7 and inside[which, rows][has_tube].all()
+    scratch = new_fit(1), search_areas.new_ends(), new_area(len(rows))
+    time_bins = index_time_bins(astrometry, nights, rows)
+    ask_areas(stored_orbits_of(orbits), PLANETS, nights, time_bins, *scratch, shapes, inside)
+    has_area = shapes[which, rows] != search_areas.SHAPELESS
+    assert has_area.mean() > 0.7 and inside[which, rows][has_area].all()
     inside[which, rows] = False
     assert inside.mean() < (0.2 if off_the_earth_au else 0.01)
 
@@ -133,7 +135,7 @@ def test_displacements_give_back_a_covariance_that_rounding_has_left_singular():
     orbits, roots = orbits_in(np.random.default_rng(0), "belt")
     roots[::2, :, 3:] = 0
     covariances = orbits["covariance"] = roots @ roots.swapaxes(1, 2)
-    spread = probes_of(orbits)["spread"]
+    spread = stored_orbits_of(orbits)["spread"]
     sigmas = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
     miss = (spread.swapaxes(1, 2) @ spread - covariances) / sigmas[:, None] / sigmas[..., None]
     assert abs(miss).max() < 1e-6

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from heliolinc_db.linking.odds.doubt import weigh_doubt
+from heliolinc_db.linking.odds.chance import compute_chance
 from heliolinc_db.linking.odds.evidence import assess, log_integral
 from heliolinc_db.linking.odds.population import (
     new_shares,
@@ -64,7 +64,7 @@ def test_observations_with_no_magnitudes_are_judged_from_python_as_in_compiled_c
     verdict = scratch.evidence.verdict[0]
     compiled = verdict["chance"]
     assert assess(scratch.fit, belt.index, scratch.evidence)
-    weigh_doubt(scratch.fit, belt.index, scratch.evidence)
+    compute_chance(scratch.fit, belt.index, scratch.evidence)
     assert np.isnan(verdict["h_mag"])
     assert verdict["chance"] == pytest.approx(compiled, rel=1e-4)
 
@@ -101,7 +101,7 @@ def test_no_orbit_of_the_searchs_domain_is_ruled_out():
 def chance_of(belt, index):
     scratch = belt.fitted(0, 3)
     assert assess(scratch.fit, index, scratch.evidence)
-    weigh_doubt(scratch.fit, index, scratch.evidence)
+    compute_chance(scratch.fit, index, scratch.evidence)
     return scratch.evidence.verdict[0]["chance"]
 
 

@@ -1,20 +1,20 @@
-"""The choice among rival candidates, against brute force."""
+"""The choice among rival clusters, against brute force."""
 
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from heliolinc_db.linking.candidates import CANDIDATE, MEMBER, Candidates
+from heliolinc_db.linking.clusters import CLUSTER, MEMBER, Clusters
 from heliolinc_db.linking.select.choice import chance_among_rivals, choose
 
 SETS = st.lists(st.frozensets(st.integers(0, 15), min_size=1, max_size=6), min_size=1, max_size=12)
 
 
-def candidates(sets, log_odds):
-    records, members = np.zeros(len(sets), CANDIDATE), np.zeros(sum(map(len, sets)), MEMBER)
+def clusters(sets, log_odds):
+    records, members = np.zeros(len(sets), CLUSTER), np.zeros(sum(map(len, sets)), MEMBER)
     records["n_members"], records["log_odds"] = [len(one) for one in sets], log_odds
     members["row"] = [row for one in sets for row in sorted(one)]
-    return Candidates(records, members)
+    return Clusters(records, members)
 
 
 @given(SETS, st.randoms())
@@ -24,10 +24,10 @@ def test_the_choice_is_the_greedy_one(sets, random):
         if not taken & sets[k]:
             taken |= sets[k]
             expected.add(k)
-    assert set(np.flatnonzero(choose(candidates(sets, odds)))) == expected
+    assert set(np.flatnonzero(choose(clusters(sets, odds)))) == expected
 
 
-def test_an_equal_rival_makes_a_candidate_a_coin_toss_and_its_own_part_does_not():
-    pool = candidates([{0, 1, 2}, {0, 1, 3}, {4, 5, 6}, {4, 5}], 20.0)
+def test_an_equal_rival_makes_a_cluster_a_coin_toss_and_its_own_part_does_not():
+    pool = clusters([{0, 1, 2}, {0, 1, 3}, {4, 5, 6}, {4, 5}], 20.0)
     chances = chance_among_rivals(pool, choose(pool))
     assert (chances[0], chances[2]) == (0.5, 0)

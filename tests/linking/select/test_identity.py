@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from heliolinc_db.linking.candidates import NONE
+from heliolinc_db.linking.clusters import NONE
 from heliolinc_db.linking.select.identity import succession
 
 

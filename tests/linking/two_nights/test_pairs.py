@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from heliolinc_db.linking.candidates import NONE
+from heliolinc_db.linking.clusters import NONE
 from heliolinc_db.linking.two_nights.pairs import PAIR, PAIR_MEMBER, Pairs, standing
 from heliolinc_db.linking.two_nights.ranging import sample_orbits
 

@@ -12,7 +12,7 @@ from heliolinc_db.orbits.ranging.sampling import sample_orbits
 from heliolinc_db.orbits.satellites import GM_SYSTEMS, planet_states
 from heliolinc_db.simulation import survey
 from heliolinc_db.simulation.bodies import draw_bodies, opposition
-from heliolinc_db.sky.constants import ARCSEC, AU_KM, DAY_SECONDS, EARTH_RADIUS_AU
+from heliolinc_db.sky.constants import ARCSEC, EARTH_RADIUS_AU, KM_PER_S
 from heliolinc_db.sky.directions import unit_vectors
 from heliolinc_db.sky.observers import observer_positions
 from heliolinc_db.sky.planets import earth_states, planets_between
@@ -20,7 +20,6 @@ from heliolinc_db.sky.timescales import utc_to_tdb
 
 EPOCH = 61000.3
 PLANETS = planets_between(EPOCH - 10, EPOCH + 60)
-KM_PER_S = DAY_SECONDS / AU_KM
 SHAPE = ("q_au", "e", "i_deg")
 
 

@@ -20,9 +20,9 @@ from heliolinc_db.linking.search.near import (
     QUICK_RANGE_AU,
     ranges,
 )
-from heliolinc_db.linking.search.near.ranges import GATE_CHI2, GM_EARTH, KM_PER_S, Solution
+from heliolinc_db.linking.search.near.ranges import GATE_CHI2, GM_EARTH, Solution
 from heliolinc_db.orbits.fit import set_orbit
-from heliolinc_db.sky.constants import DEGREE, EARTH_RADIUS_AU, GM_SUN, LIGHT_AU_PER_DAY
+from heliolinc_db.sky.constants import DEGREE, EARTH_RADIUS_AU, GM_SUN, KM_PER_S, LIGHT_AU_PER_DAY
 from heliolinc_db.sky.lunations import NIGHT_DAYS
 from heliolinc_db.sky.vectors import Vector, across, add, along, cross, dot, norm, scale, vec
 

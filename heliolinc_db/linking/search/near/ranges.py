@@ -16,11 +16,10 @@ from typing import NamedTuple
 import numpy as np
 
 from heliolinc_db.compiled import Record, helper, inlined
-from heliolinc_db.sky.constants import AU_KM, DAY_SECONDS, GM_BODIES, GM_SUN
+from heliolinc_db.sky.constants import AU_KM, GM_BODIES, GM_SUN, KM_PER_S
 from heliolinc_db.sky.planets import EARTH, MOON
 from heliolinc_db.sky.vectors import Vector, across, add, along, dot, norm, scale, sub, vec
 
-KM_PER_S = DAY_SECONDS / AU_KM  # in au a day
 GM_EARTH = float(GM_BODIES[EARTH])
 _GM_MOON = float(GM_BODIES[MOON])
 _LUNAR_PULL = _GM_MOON / (384_400 / AU_KM) ** 2  # on the Earth. The Moon's pulls count as errors.

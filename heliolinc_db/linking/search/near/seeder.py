@@ -7,27 +7,23 @@ the detections that are still free are paired again here, to any rate.
 
 from collections.abc import Iterator
 
-import erfa
 import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.linking.extend.seeds import Seeds, seeds_of_groups
 from heliolinc_db.linking.limits import Limit
-from heliolinc_db.linking.odds.magnitudes import USUAL_MAG_DENSITY
 from heliolinc_db.linking.odds.population import new_shares
-from heliolinc_db.linking.odds.rates import chance_rate_sigmas
 from heliolinc_db.linking.passes import Search
 from heliolinc_db.linking.region import trees
-from heliolinc_db.linking.region.observations import SAME_EXPOSURE_DAYS
-from heliolinc_db.linking.region.work_region import FREE, LOOSE, WorkRegion
+from heliolinc_db.linking.region.work_region import FREE
 from heliolinc_db.linking.search.arrow_pairs import are_brief
 from heliolinc_db.linking.search.near import (
     fastest_km_s,
     partners,
 )
-from heliolinc_db.linking.search.near.ranges import KM_PER_S, SIGHT
+from heliolinc_db.linking.search.near.pool import pool_of, straight_middles
 from heliolinc_db.linking.search.seeder import Batch, Seeder
-from heliolinc_db.linking.tracklets.attributables import Groups, attributables
+from heliolinc_db.linking.tracklets.attributables import Groups
 from heliolinc_db.linking.tracklets.false_alarms import (
     FEWEST_LIKELY_PAIRS,
     LIKELY,
@@ -36,8 +32,8 @@ from heliolinc_db.linking.tracklets.false_alarms import (
     likeliest,
 )
 from heliolinc_db.linking.tracklets.pair_odds import FASTEST_RAD_PER_DAY
-from heliolinc_db.ragged import Ints, group_numbers, is_among, joined, pick, run_starts, starts_of
-from heliolinc_db.sky.constants import GM_SUN, MJD_ZERO_JD
+from heliolinc_db.ragged import Ints, is_among, joined, pick, starts_of
+from heliolinc_db.sky.constants import KM_PER_S
 
 # Our choices.
 ALL_PARTNERS, FEWEST_PARTNERS = 5_000_000, 128  # of all likely tracklets; on each side of any one
@@ -49,8 +45,6 @@ SLOWEST_KM_S, DOUBTFUL_SLOWEST_KM_S = 0.2, 3.0  # across the line of sight
 _PAIRS_AN_ALARM = 1 / 8  # for each detection, for each false alarm that is admitted: a low guess
 SURE_LOG_ODDS, THIRD_LOG_ODDS = 0.0, 10.0  # to be fitted; what a third tracklet adds
 OTHER_SEEDS = 1000  # The likeliest of the rest are fitted too.
-STRAIGHT_RAD, STRAIGHT_DAYS = 0.03, 0.02  # on each side of a tracklet's middle
-_CHORD_SHARE = 0.05  # the most that a curved track is taken to change its measured rate
 _BATCH, _TASK = 256, 512  # seeds; tracklets
 PAIRS = Limit(
     "flyby_pairs",
@@ -79,19 +73,18 @@ class NearSeeder(Seeder):
         tracklets = stored + fast.take(~is_among(_keys(fast), _keys(stored)))
         alarms = false_alarms(region, tracklets)
         likely = likeliest(alarms, LIKELY, n_likely)
-        yield from self._pair(search, tracklets.take(likely), None)
+        yield from self._pair(search, tracklets.take(likely), likely[likely], in_full=True)
         best = np.sort(np.argsort(alarms, kind="stable")[:n_tried])
         best = best[region.are_free(tracklets.take(best))]
         if not likely[best].all():
-            yield from self._pair(search, tracklets.take(best), ~likely[best])
+            yield from self._pair(search, tracklets.take(best), ~likely[best], in_full=False)
 
     def _pair(
-        self, search: Search, tracklets: Groups, is_doubtful: NDArray[np.bool_] | None
+        self, search: Search, tracklets: Groups, is_wanted: NDArray[np.bool_], *, in_full: bool
     ) -> Iterator[Batch]:
-        """If any are doubtful, the others have been paired already."""
+        """Pair each wanted tracklet with any other. Only likely ones are searched in full."""
         scope, region = self.scope, self.scope.region
-        is_wanted = np.ones(len(tracklets), bool) if is_doubtful is None else is_doubtful
-        fitted = _straight_middles(region, tracklets)
+        fitted = straight_middles(region, tracklets)
         # A track that is very fast is curved, and its rate looks vague however well it is measured.
         is_very_fast = np.linalg.norm(fitted["rate"], axis=1) > FASTEST_RAD_PER_DAY
         order = np.flatnonzero(~are_brief(fitted) | is_very_fast)
@@ -100,15 +93,15 @@ class NearSeeder(Seeder):
         is_new = scope.rows.to_search[tracklets.first_rows]
         if not is_new.any():
             return
-        pool = _pool(region, tracklets, pick(fitted, order), is_new, is_wanted[order])
+        pool = pool_of(region, tracklets, pick(fitted, order), is_new, is_wanted[order])
         reach = partners.Reach(
             search.max_gap_days,
-            (SLOWEST_KM_S if is_doubtful is None else DOUBTFUL_SLOWEST_KM_S) * KM_PER_S,
+            (SLOWEST_KM_S if in_full else DOUBTFUL_SLOWEST_KM_S) * KM_PER_S,
             fastest_km_s(search.excess_speed_km_s) * KM_PER_S,
         )
         budget = max(ALL_PARTNERS // (2 * len(tracklets)), FEWEST_PARTNERS)
         factor = np.clip((pool.sights["speed"] / partners.SLOW_RATE) ** 2, 1, FAST_FACTOR)
-        pool.sources["budget"] = budget * factor if is_doubtful is None else DOUBTFUL_PARTNERS
+        pool.sources["budget"] = budget * factor if in_full else DOUBTFUL_PARTNERS
 
         def task(start: int) -> NDArray[np.void]:
             firsts = np.arange(start, min(start + _TASK, len(tracklets)))
@@ -118,7 +111,7 @@ class NearSeeder(Seeder):
 
         pairs = joined(region.workers.map(task, range(0, len(tracklets), _TASK)), partners.PAIR)
         scope.counts["pairs"] += len(pairs)
-        if is_doubtful is None:
+        if in_full:
             # A slow tracklet is seldom near the Earth, and arrows have searched its longer gaps.
             limited = pool.sources["limited"]
             at_risk = tracklets.take(limited & (pool.sights["speed"] > partners.SLOW_RATE))
@@ -134,81 +127,6 @@ class NearSeeder(Seeder):
 
 def _keys(tracklets: Groups) -> Ints:
     return tracklets.first_rows << 32 | tracklets.last_rows
-
-
-def _straight_middles(region: WorkRegion, tracklets: Groups) -> NDArray[np.void]:
-    """The attributables of tracklets, from the part of each that is nearly a line."""
-    astrometry = region.seen.astrometry
-    fitted = attributables(tracklets, astrometry, region.planets)
-    mjd, direction = astrometry["mjd_tdb"], astrometry["direction"]
-    lengths = np.linalg.norm(
-        direction[tracklets.last_rows] - direction[tracklets.first_rows], axis=1
-    )
-    if len(curved := np.flatnonzero((tracklets.sizes > 2) & (lengths > STRAIGHT_RAD / 10))):
-        groups = tracklets.take(curved)
-        number = group_numbers(groups.starts)
-        middles = groups.rows[groups.starts[:-1] + groups.sizes // 2]
-        away = abs(mjd[groups.rows] - mjd[middles][number])
-        others = np.where(away > SAME_EXPOSURE_DAYS, away, np.inf)
-        rate = np.linalg.norm(fitted["rate"][curved], axis=1)
-        reach = np.minimum(STRAIGHT_RAD / np.maximum(rate, 1e-9), STRAIGHT_DAYS)
-        reach = np.maximum(reach, np.minimum.reduceat(others, groups.starts[:-1]))
-        straight = groups.where(away <= reach[number])
-        fitted[curved] = attributables(straight, astrometry, region.planets)
-        lengths[curved] = np.minimum(lengths[curved], rate * 2 * reach)
-    # A chord's rate is that of the arc's middle only to second order in its length.
-    fitted["sigma_rate"] += np.linalg.norm(fitted["rate"], axis=1) * np.minimum(
-        lengths**2 / 4, _CHORD_SHARE
-    )
-    return fitted
-
-
-def _pool(
-    region: WorkRegion,
-    tracklets: Groups,
-    fitted: NDArray[np.void],
-    is_new: NDArray[np.bool_],
-    is_wanted: NDArray[np.bool_],
-) -> partners.Pool:
-    sights = np.empty(len(fitted), SIGHT)
-    for name in ("mjd_tdb", "direction", "rate", "sigma_rate", "v_mag"):
-        sights[name] = fitted[name]
-    sights["site"], sights["site_v"] = np.hsplit(fitted["observer"] - fitted["earth"], 2)
-    sights["earth"] = earth = fitted["earth"][:, :3]
-    hours, hour = np.unique(np.round(fitted["mjd_tdb"] * 24), return_inverse=True)
-    sights["moon"] = erfa.moon98(MJD_ZERO_JD, hours / 24)["p"][hour]
-    sights["speed"] = np.linalg.norm(fitted["rate"], axis=1)
-    direction = fitted["direction"]
-    outward = np.vecdot(earth, direction)[:, None]
-    squares = np.vecdot(earth, earth)[:, None]
-    sights["tide"] = 3 * GM_SUN * outward * (earth - outward * direction) / squares**2.5
-
-    first = pick(region.seen.astrometry, tracklets.first_rows)
-    context = pick(region.context, tracklets.first_rows)
-    span_days = region.seen.astrometry["mjd_tdb"][tracklets.last_rows] - first["mjd_tdb"]
-    is_pair = (tracklets.sizes == 2) & (context["whole"] == LOOSE)
-    mag_density = np.where(np.isnan(first["v_mag"]), USUAL_MAG_DENSITY, context["mag_density"])
-    by_chance = context["exposure_density"] * span_days**2 * mag_density * is_pair
-    sigmas = chance_rate_sigmas(first["observer"], direction, fitted["rate"])
-    starts = run_starts(np.floor(fitted["mjd_tdb"]))
-    sources = np.zeros(len(fitted), partners.SOURCE)
-    sources["earth_v"] = fitted["earth"][:, 3:]
-    sources["background"] = 1 / (2 * np.pi * sigmas**2) + by_chance
-    sources["crowding"] = context["crowding"]
-    sources["mag_variance"] = first["sigma_mag"] ** 2
-    sources["mag_density"] = mag_density
-    sources["day"] = group_numbers(starts)
-    sources["is_new"] = is_new
-    sources["is_wanted"] = is_wanted
-
-    days = np.empty(len(starts) - 1, partners.DAY)
-    days["start"] = starts[:-1]
-    days["stop"] = starts[1:]
-    days["first_mjd_tdb"] = fitted["mjd_tdb"][starts[:-1]]
-    days["last_mjd_tdb"] = fitted["mjd_tdb"][starts[1:] - 1]
-    days["has_new"] = np.logical_or.reduceat(is_new, starts[:-1])
-    tree = trees.forest(direction, np.arange(len(fitted)), starts)
-    return partners.Pool(sights, sources, days, tree)
 
 
 def _worth_fitting(pairs: NDArray[np.void]) -> NDArray[np.void]:

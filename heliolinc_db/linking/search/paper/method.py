@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from heliolinc_db.linking.arrows.hypotheses import numbered_grids
 from heliolinc_db.linking.arrows.stored import Arrows
-from heliolinc_db.linking.candidates import CANDIDATE, MEMBER, NONE, Candidates
+from heliolinc_db.linking.clusters import CLUSTER, MEMBER, NONE, Clusters
 from heliolinc_db.linking.extend.seeds import seeds_of_groups
 from heliolinc_db.linking.limits import LimitLog
 from heliolinc_db.linking.preset import Paper
@@ -61,7 +61,7 @@ def _search(scope: Scope, paper: Paper) -> Iterator[Batch]:
     proposals, sane = _check_sanity(found, region, scope.limits)
     groups, places = _rows(proposals, region), np.flatnonzero(sane)
     passed = _refit_all(proposals, places, groups, region, paper)
-    rough = _rough_candidates(proposals, groups, region)
+    rough = _rough_clusters(proposals, groups, region)
     which, epochs, states = _gauss(proposals, places[~passed], region)
     which = np.concatenate([places[passed], which])
     epochs = np.concatenate([rough["epoch_mjd_tdb"][places[passed]], epochs])
@@ -185,9 +185,9 @@ def _gauss(
     return places[which], epochs, states
 
 
-def _rough_candidates(proposals: list[Proposal], groups: Groups, region: WorkRegion) -> Candidates:
+def _rough_clusters(proposals: list[Proposal], groups: Groups, region: WorkRegion) -> Clusters:
     """Clusters as they are stored if they get no full orbit."""
-    records, members = np.zeros(len(proposals), CANDIDATE), np.zeros(len(groups.rows), MEMBER)
+    records, members = np.zeros(len(proposals), CLUSTER), np.zeros(len(groups.rows), MEMBER)
     for name in ("covariance", "chi2", "rms_arcsec", "log_odds", "chance", "h_mag"):
         records[name] = np.nan
     records["n_members"] = records["n_observations"] = groups.sizes
@@ -203,4 +203,4 @@ def _rough_candidates(proposals: list[Proposal], groups: Groups, region: WorkReg
     members["row"] = groups.rows
     members["residual_ra_arcsec"] = np.nan
     members["residual_dec_arcsec"] = np.nan
-    return Candidates(records, members)
+    return Clusters(records, members)

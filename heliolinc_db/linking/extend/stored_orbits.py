@@ -14,13 +14,13 @@ from heliolinc_db.sky.vectors import load
 LEAST_REACH_DAYS = 100.0  # as far as a linkage is followed, however short its arc
 _ROUNDING = 1e-15
 
-PROBE = np.dtype(
+STORED_ORBIT = np.dtype(
     [("epoch_mjd_tdb", "f8"), ("state", "f8", 6), ("spread", "f8", (6, 6)), ("h_mag", "f8"),
      ("first_mjd", "f8"), ("last_mjd", "f8"), ("owner", "i8"), ("matched", "i8"), ("limits", "i8")],
     align=True,
 )  # fmt: skip
 """`first_mjd` and `last_mjd` are the ends of its reach. The last three are the screen's."""
-ProbeArray = NDArray[np.void]
+StoredOrbitArray = NDArray[np.void]
 
 
 def reach_of(orbits: NDArray[np.void]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
@@ -30,14 +30,14 @@ def reach_of(orbits: NDArray[np.void]) -> tuple[NDArray[np.float64], NDArray[np.
     return orbits["first_mjd_utc"] - reach, orbits["last_mjd_utc"] + reach
 
 
-def probes_of(orbits: NDArray[np.void]) -> ProbeArray:
+def stored_orbits_of(orbits: NDArray[np.void]) -> StoredOrbitArray:
     """`orbits` has the clusters table's columns of orbit, magnitude and arc."""
-    probes = np.zeros(len(orbits), PROBE)
+    stored_orbits = np.zeros(len(orbits), STORED_ORBIT)
     for name in ("epoch_mjd_tdb", "state", "h_mag"):
-        probes[name] = orbits[name]
-    probes["first_mjd"], probes["last_mjd"] = reach_of(orbits)
-    probes["spread"] = _square_roots(orbits["covariance"])
-    return probes
+        stored_orbits[name] = orbits[name]
+    stored_orbits["first_mjd"], stored_orbits["last_mjd"] = reach_of(orbits)
+    stored_orbits["spread"] = _square_roots(orbits["covariance"])
+    return stored_orbits
 
 
 def _square_roots(covariances: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -54,17 +54,17 @@ def _square_roots(covariances: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 @helper
-def begin_probe(fit: Fit, planets: Planets, probe: Record) -> None:
+def begin_stored(fit: Fit, planets: Planets, stored: Record) -> None:
     """Make `fit` this orbit, with the parameters of its fit and no terms."""
-    set_orbit(fit.orbit[0], probe.epoch_mjd_tdb, load(probe.state, 0), load(probe.state, 3))
+    set_orbit(fit.orbit[0], stored.epoch_mjd_tdb, load(stored.state, 0), load(stored.state, 3))
     fit.orbit[0].n_terms = 0
     begin_orbit(fit.trajectory, planets, fit.orbit[0])
 
 
 @helper
-def spread_probe(fit: Fit, probe: Record) -> None:
+def spread_stored(fit: Fit, stored: Record) -> None:
     """Then make its parameters the six displacements, whose covariance is the identity."""
     clear(fit.factor)
     for k in range(RESIDUAL):
         fit.factor[k, k] = 1.0
-        set_partial(fit.trajectory, k, load(probe.spread[k], 0), load(probe.spread[k], 3))
+        set_partial(fit.trajectory, k, load(stored.spread[k], 0), load(stored.spread[k], 3))

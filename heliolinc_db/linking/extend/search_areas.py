@@ -1,9 +1,9 @@
-"""An orbit's *tube*: where it can have a hit during one slab, as seen from the geocentre.
+"""An orbit's search area: where on the sky, seen from the geocentre, it can be in one time bin.
 
-It is a parabola through three places, as wide as the errors at its two ends. Partials change nearly
-linearly over a slab, so the variance along any fixed axis is largest at an end. Only the station
-nights with a row inside are then predicted exactly. The numbers here are our choice: a tube that is
-too wide costs only time.
+The area follows a parabola through three places, and is as wide as the errors at its two ends.
+Partials change nearly linearly over a time bin, so the variance along any fixed axis is largest at
+an end. Only the station nights with a row inside are then predicted exactly. The numbers here are
+our choice: an area that is too wide costs only time.
 """
 
 import math
@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from heliolinc_db.compiled import Record, helper, inlined
 from heliolinc_db.linking.extend.prediction import HIT_CHI2, WIDEST_SIGMA, slack_share
-from heliolinc_db.linking.region import slabs
-from heliolinc_db.linking.region.slabs import SLAB_DAYS, Parabola, Tube
+from heliolinc_db.linking.region import time_bins
+from heliolinc_db.linking.region.time_bins import BIN_DAYS, Parabola, SearchArea
 from heliolinc_db.orbits.astrometry import angle_partials, line_of_sight, unstated_variance
 from heliolinc_db.orbits.fit import Fit
 from heliolinc_db.orbits.nbody import cover
@@ -47,8 +47,8 @@ _PARALLAX_ALLOWANCE = 1.5  # From far off the geocentre, an error in range shows
 _CUBIC_SHARE = 0.15  # of the miss in rate at an end, times the days. A pure cubic needs 0.1.
 _LARGEST_CUBIC = 0.01  # radians
 _SHORTEST_DAYS = 0.01
-_SHARED_DAYS = 0.7  # One tube's end starts the next if it is this near, and that is long.
-_FAR_AU, _DRIFT_AU_PER_DAY = 0.5, 0.01  # Beyond, the velocity changes by less within a slab.
+_SHARED_DAYS = 0.7  # One search area's end starts the next if it is this near, and that is long.
+_FAR_AU, _DRIFT_AU_PER_DAY = 0.5, 0.01  # Beyond, the velocity changes by less within a time bin.
 
 END = np.dtype(
     [
@@ -146,38 +146,38 @@ def _half_width(ends: EndArray, axis: Vector, slack: float, margin: float) -> fl
 
 
 @inlined
-def _is_far_from(slab: Record, middle: _Place, days: float) -> bool:
-    """Whether the body stays outside the slab's box, however large its error."""
+def _is_far_from(time_bin: Record, middle: _Place, days: float) -> bool:
+    """Whether the body stays outside the time bin's box, however large its error."""
     distance = norm(middle.line)
     travel = (norm(sub(middle.v, middle.earth_v)) + _DRIFT_AU_PER_DAY) * days / 2
-    reach = (travel + slab.from_geocentre) / (distance - travel) + _SIGMAS * LOST_SIGMA
+    reach = (travel + time_bin.from_geocentre) / (distance - travel) + _SIGMAS * LOST_SIGMA
     outside = 0.0
     for axis in range(3):
         place = middle.line[axis] / distance
-        outside = max(outside, slab.low[axis] - place, place - slab.high[axis])
+        outside = max(outside, time_bin.low[axis] - place, place - time_bin.high[axis])
     return distance - travel > _FAR_AU and outside > reach
 
 
 @helper
-def shape_tube(
+def shape_area(
     fit: Fit,
     planets: Planets,
-    slab: Record,
+    time_bin: Record,
     first_mjd_tdb: float,
     last_mjd_tdb: float,
     ends: EndArray,
-    tube: Tube,
+    area: SearchArea,
 ) -> int:
-    """Between two times of the slab. Returns SHAPED, EMPTY or SHAPELESS."""
+    """Between two times of the time bin. Returns SHAPED, EMPTY or SHAPELESS."""
     first, last = ends[0], ends[1]
-    is_long = last_mjd_tdb - first_mjd_tdb > SLAB_DAYS / 2
+    is_long = last_mjd_tdb - first_mjd_tdb > BIN_DAYS / 2
     is_shared = is_long and abs(last.mjd_tdb - first_mjd_tdb) < _SHARED_DAYS
     begins = last.mjd_tdb if is_shared else first_mjd_tdb
     days = max(last_mjd_tdb - begins, _SHORTEST_DAYS)
     if not cover(fit.trajectory, planets, begins, begins + days):
         return SHAPELESS
     middle = _place(fit, planets, begins + days / 2)
-    if _is_far_from(slab, middle, days + 2 * _SHARED_DAYS):
+    if _is_far_from(time_bin, middle, days + 2 * _SHARED_DAYS):
         return EMPTY
     if is_shared:
         ends[0] = last
@@ -199,7 +199,7 @@ def shape_tube(
     cubic = max(early, late) * max(_CUBIC_SHARE * days, 2 * (begins - first_mjd_tdb))
     if not cubic < _LARGEST_CUBIC:
         return SHAPELESS
-    lead = slab.first_mjd_tdb - (begins + days / 2)
+    lead = time_bin.first_mjd_tdb - (begins + days / 2)
     path = Parabola(along(centre, along(rate, bend, lead), lead), along(rate, bend, 2 * lead), bend)
 
     wider = first if _variance(first) > _variance(last) else last
@@ -207,19 +207,21 @@ def shape_tube(
     slack = slack_share(sigma) * sigma**2
     fastest = max(norm(vec(first.rate)), norm(vec(last.rate)))
     days_from_epoch = abs(begins - fit.orbit[0].epoch_mjd_tdb) + days
-    noise = slab.largest_sigma**2 + unstated_variance(fastest, slab.clock_days, days_from_epoch)
+    noise = time_bin.largest_sigma**2 + unstated_variance(
+        fastest, time_bin.clock_days, days_from_epoch
+    )
     margin = cubic + _NOISE_SIGMAS * math.sqrt(noise)
-    margin += _PARALLAX_ALLOWANCE * slab.from_geocentre / distance
+    margin += _PARALLAX_ALLOWANCE * time_bin.from_geocentre / distance
     lengthwise = long_axis(vec(wider.covariance), vec(wider.axes[0]), vec(wider.axes[1]))[0]
     lengthwise = unit(across(lengthwise, centre))
     for k, axis in enumerate((lengthwise, cross(centre, lengthwise))):
-        slabs.set_side(tube.sides[k], axis, path, _half_width(ends, axis, slack, margin))
-    slabs.set_side(tube.sides[2], centre, path, 1.0)  # not the far side of the sky
-    slabs.set_times(tube, slab, first_mjd_tdb, last_mjd_tdb)
+        time_bins.set_side(area.sides[k], axis, path, _half_width(ends, axis, slack, margin))
+    time_bins.set_side(area.sides[2], centre, path, 1.0)  # not the far side of the sky
+    time_bins.set_times(area, time_bin, first_mjd_tdb, last_mjd_tdb)
     half_widths = (
         _half_width(ends, (1.0, 0.0, 0.0), slack, margin),
         _half_width(ends, (0.0, 1.0, 0.0), slack, margin),
         _half_width(ends, (0.0, 0.0, 1.0), slack, margin),
     )
-    slabs.set_hull(tube, path, half_widths)
+    time_bins.set_hull(area, path, half_widths)
     return SHAPED

@@ -70,7 +70,7 @@ def _stand_ins(fit: Fit, index: RegionIndex, groups: GroupArray) -> float:
 
 
 @helper
-def weigh_doubt(fit: Fit, index: RegionIndex, evidence: Evidence) -> None:
+def compute_chance(fit: Fit, index: RegionIndex, evidence: Evidence) -> None:
     """After `assess`, find the weakest part, and chance = A / (1 + A).
 
     A sums the odds of each way to be wrong. That takes an integral for each group.

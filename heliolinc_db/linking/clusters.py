@@ -1,4 +1,4 @@
-"""Candidates: sets of observations, each with its orbit and its odds."""
+"""Clusters: sets of observations, each with its orbit and its odds."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +12,7 @@ from heliolinc_db.ragged import elements_of_runs, joined, pick, run_digests, sta
 
 NONE = -1
 
-CANDIDATE = np.dtype(
+CLUSTER = np.dtype(
     [
         ("n_members", "i8"),  # outliers included
         ("tag", "i8"),  # the tag of its seed
@@ -38,20 +38,20 @@ MEMBER = np.dtype(
     align=True,
 )
 
-CandidateArray = NDArray[np.void]
+ClusterArray = NDArray[np.void]
 MemberArray = NDArray[np.void]
 
 
 @dataclass(frozen=True)
-class Candidates:
-    records: CandidateArray
+class Clusters:
+    records: ClusterArray
     members: MemberArray  # a run for each record, in order of row
 
     @staticmethod
-    def join(parts: "list[Candidates]") -> "Candidates":
+    def join(parts: "list[Clusters]") -> "Clusters":
         """It is a copy."""
         records, members = [p.records for p in parts], [p.members for p in parts]
-        return Candidates(joined(records, CANDIDATE), joined(members, MEMBER))
+        return Clusters(joined(records, CLUSTER), joined(members, MEMBER))
 
     def __len__(self) -> int:
         return len(self.records)
@@ -63,19 +63,19 @@ class Candidates:
     def groups(self) -> Groups:
         return Groups(starts_of(self["n_members"]), np.ascontiguousarray(self.members["row"]))
 
-    def take(self, which: NDArray[Any]) -> "Candidates":
+    def take(self, which: NDArray[Any]) -> "Clusters":
         places = elements_of_runs(self.groups.starts[:-1][which], self["n_members"][which])
-        return Candidates(pick(self.records, which), pick(self.members, places))
+        return Clusters(pick(self.records, which), pick(self.members, places))
 
-    def where(self, flags: NDArray[np.bool_]) -> "Candidates":
+    def where(self, flags: NDArray[np.bool_]) -> "Clusters":
         """As `take`, but with no copy if all are flagged."""
         return self if flags.all() else self.take(flags)
 
     def digests(self) -> NDArray[np.uint64]:
-        """Equal for candidates with the same members."""
+        """Equal for clusters with the same members."""
         return run_digests(self.groups.rows, self.groups.starts)
 
-    def distinct(self) -> "Candidates":
+    def distinct(self) -> "Clusters":
         """The one with the best odds of each set of members."""
         order = np.argsort(-self["log_odds"], kind="stable")
         return self.take(np.sort(order[np.unique(self.digests()[order], return_index=True)[1]]))

@@ -1,7 +1,7 @@
-"""Cutting a station night into *legs*, for a body so near that its track is far from straight.
+"""Cutting a station night into intervals, for a body so near that its track is far from straight.
 
-A leg is a station night in small: a run of its exposures, over which the body moves little beside
-its distance. So one prediction serves a flyby as it serves the main belt.
+An interval is a run of the night's exposures over which the body moves little beside its distance.
+It has the fields of a station night, so one prediction serves a flyby as it serves the main belt.
 The numbers here are our choice.
 """
 
@@ -14,9 +14,9 @@ from heliolinc_db.sky.planets import earth_state
 from heliolinc_db.sky.vectors import along, load, norm, store, sub, vec
 
 CLOSE_AU = 0.03  # at the night's start; a body at 50 km/s needs a day to arrive from there
-LEG_SHARE = 0.05  # of its distance, that the body may move in a leg
-LONGEST_LEG_DAYS = 0.05  # The parallax of the Earth's spin is nearly linear for so long.
-SHORTEST_LEG_DAYS = 1e-4
+INTERVAL_SHARE = 0.05  # of its distance, that the body may move in an interval
+LONGEST_INTERVAL_DAYS = 0.05  # The parallax of the Earth's spin is nearly linear for so long.
+SHORTEST_INTERVAL_DAYS = 1e-4
 _GROUND_ACCELERATION = 4e-5 * DAY_SECONDS**2 / AU_KM  # au/day^2: the Earth's spin and its orbit
 
 
@@ -39,10 +39,10 @@ def _first_row(index: RegionIndex, station_night: Record, after_mjd_tdb: float) 
 
 
 @helper
-def next_leg(
-    fit: Fit, index: RegionIndex, station_night: Record, after_mjd_tdb: float, leg: Record
+def next_interval(
+    fit: Fit, index: RegionIndex, station_night: Record, after_mjd_tdb: float, interval: Record
 ) -> bool:
-    """Make `leg`, a copy of the station night, its first leg after a time. False if it has none."""
+    """Narrow `interval`, a copy of the station night, to its first after a time. False if none."""
     row = _first_row(index, station_night, after_mjd_tdb)
     if row == station_night.stop:
         return False
@@ -53,21 +53,22 @@ def next_leg(
     x, v = state_at(fit.trajectory, begins)
     earth_v = earth_state(index.planets, begins)[1]
     days = min(
-        LEG_SHARE * norm(sub(x, vec(first.observer))) / norm(sub(v, earth_v)), LONGEST_LEG_DAYS
+        INTERVAL_SHARE * norm(sub(x, vec(first.observer))) / norm(sub(v, earth_v)),
+        LONGEST_INTERVAL_DAYS,
     )
     last = index.astrometry[max(_first_row(index, station_night, begins + days) - 1, row)]
-    leg.first_mjd_tdb = begins
-    leg.span_days = max(last.mjd_tdb - begins, SHORTEST_LEG_DAYS)
-    padding = leg.span_days - (last.mjd_tdb - begins)
-    store(leg.observer, 0, vec(first.observer))
-    store(leg.observer, 3, along(vec(last.observer), earth_v, padding))
+    interval.first_mjd_tdb = begins
+    interval.span_days = max(last.mjd_tdb - begins, SHORTEST_INTERVAL_DAYS)
+    padding = interval.span_days - (last.mjd_tdb - begins)
+    store(interval.observer, 0, vec(first.observer))
+    store(interval.observer, 3, along(vec(last.observer), earth_v, padding))
     if station_night.from_geocentre < HIGHEST_GROUND_AU:
-        leg.observer_wander = _GROUND_ACCELERATION * leg.span_days**2 / 8
+        interval.observer_wander = _GROUND_ACCELERATION * interval.span_days**2 / 8
     else:
-        leg.observer_wander = 2 * station_night.observer_wander
-    return cover(fit.trajectory, index.planets, begins, begins + leg.span_days)
+        interval.observer_wander = 2 * station_night.observer_wander
+    return cover(fit.trajectory, index.planets, begins, begins + interval.span_days)
 
 
 @inlined
-def is_during(leg: Record, mjd_tdb: float) -> bool:
-    return 0 <= mjd_tdb - leg.first_mjd_tdb <= leg.span_days
+def is_during(interval: Record, mjd_tdb: float) -> bool:
+    return 0 <= mjd_tdb - interval.first_mjd_tdb <= interval.span_days
