@@ -111,7 +111,9 @@ def test_only_the_store_writes_sql():
             docstrings.add(node.value)
         elif isinstance(node, ast.Constant) and node not in docstrings:
             text = str(node.value)
-            is_shown = "heliolinc-db sql" in text or module == "heliolinc_db.cli.commands.demo"
+            is_shown = (
+                "heliolinc-db sql" in text or module == "heliolinc_db.cli.commands.linking.demo"
+            )
             if SQL.search(text) and not is_shown:
                 found.append(f"{module}, line {node.lineno}: {text}")
     assert found == []
@@ -125,3 +127,15 @@ def test_only_the_store_runs_sql():
         if isinstance(node, ast.Call) and ast.unparse(node.func).split(".")[-1] in runs
     ]
     assert callers == []
+
+
+def test_commands_reach_a_database_only_through_the_api():
+    """Upkeep is the exception: its server may have no schema, or that of another release."""
+    ways_in = {"open_database", "persistently", "Connection", "connect"}
+    second_paths = [
+        f"{path} imports {'.'.join(name)}"
+        for path, layer, name in imports()
+        if layer == "cli" and name[-1] in ways_in and name[1] != "api"
+        if path.parent.name != "upkeep"
+    ]
+    assert second_paths == []

@@ -2,16 +2,16 @@
 
 import csv
 import functools
-import math
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
+
+from astropy.table import Table
 
 from heliolinc_db.cli.table import print_table
 from heliolinc_db.formats.tables.rows import FORMULA_STARTS
 from heliolinc_db.sky.moments import iso
 
-Columns = Mapping[str, Any]  # of numpy arrays
 PLACE = ("utc", "ra_deg", "dec_deg", "ra_rate_deg_per_day", "dec_rate_deg_per_day")
 ELLIPSE = ("sigma_major_arcsec", "sigma_minor_arcsec", "position_angle_deg")
 EPHEMERIS = (*PLACE, "delta_au", "r_au", "elongation_deg", "v_mag", *ELLIPSE)
@@ -39,27 +39,26 @@ _LOOKS = {
 _BLOCK_ROWS = 10_000
 
 
-def print_csv(columns: Columns) -> None:
-    """Every column, with `utc` before `mjd_utc`."""
-    names = list(columns)
-    names.insert(names.index("mjd_utc"), "utc")
+def print_csv(table: Table) -> None:
+    """Every column, with `time` as the text `utc`."""
+    names = ["utc" if name == "time" else name for name in table.colnames]
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(names)
-    writer.writerows(_rows(columns, names, for_csv=True))
+    writer.writerows(_rows(table, names, for_csv=True))
 
 
-def print_aligned(columns: Columns, names: Sequence[str]) -> None:
+def print_aligned(table: Table, names: Sequence[str]) -> None:
     """Those of the names that it has, with RA and Dec in sexagesimal."""
-    shown = [name for name in names if name in columns or name == "utc"]
+    shown = [name for name in names if name in table.colnames or name == "utc"]
     headings = [_LOOKS.get(name, (name,))[0] for name in shown]
-    print_table(headings, _rows(columns, shown, for_csv=False))
+    print_table(headings, _rows(table, shown, for_csv=False))
 
 
-def _rows(columns: Columns, names: Sequence[str], *, for_csv: bool) -> Iterator[tuple[Any, ...]]:
-    for start in range(0, len(columns["mjd_utc"]), _BLOCK_ROWS):
+def _rows(table: Table, names: Sequence[str], *, for_csv: bool) -> Iterator[tuple[Any, ...]]:
+    for start in range(0, len(table), _BLOCK_ROWS):
         block = slice(start, start + _BLOCK_ROWS)
         texts = [
-            _texts(name, columns["mjd_utc" if name == "utc" else name][block], for_csv=for_csv)
+            _texts(name, table["mjd_utc" if name == "utc" else name][block], for_csv=for_csv)
             for name in names
         ]
         yield from zip(*texts, strict=True)
@@ -78,7 +77,7 @@ def _texts(name: str, array: Any, *, for_csv: bool) -> list[Any]:
         return values
     form = _LOOKS.get(name, ("", ".3f", ".3f"))[2 if for_csv else 1]
     written = f"%{form}".__mod__ if form else {"ra_deg": _hours, "dec_deg": _degrees}[name]
-    return ["" if math.isnan(value) else written(value) for value in values]
+    return ["" if value is None else written(value) for value in values]
 
 
 def _hours(ra_deg: float) -> str:

@@ -40,8 +40,9 @@ def build_parser() -> argparse.ArgumentParser:
     add_common_options(parser)
     parser.set_defaults(db=None, quiet=False, config=None, from_settings=frozenset())
     registry = Commands(parser)
-    for module in pkgutil.iter_modules(commands.__path__):
-        importlib.import_module(f"{commands.__name__}.{module.name}").register(registry)
+    for module in pkgutil.walk_packages(commands.__path__, f"{commands.__name__}."):
+        if not module.ispkg:
+            importlib.import_module(module.name).register(registry)
     return parser
 
 

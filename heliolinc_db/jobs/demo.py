@@ -3,6 +3,7 @@
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +14,7 @@ from heliolinc_db.simulation import survey
 from heliolinc_db.simulation.bodies import draw_bodies, opposition
 from heliolinc_db.simulation.files import write_catalogue, write_detections, write_truth
 from heliolinc_db.store.core.connection import Connection, sole_writer
-from heliolinc_db.store.queries.status import stored_sources
+from heliolinc_db.store.queries.status import sample_linkages, stored_sources
 
 FILE_NAME = "heliolinc-db-demo.csv"
 SEED = 1
@@ -27,6 +28,15 @@ KNOWN_BODIES = 100  # in the catalogue of the tutorial
 RADIUS_DEG = 2.0
 FALSE_PER_VISIT = 150
 EFFICIENCY = 0.95
+
+
+class Demo(NamedTuple):
+    columns: list[str]
+    classes: list[tuple[Any, ...]]  # each class of orbit: its size, and its best determined linkage
+
+
+def summarise(connection: Connection) -> Demo:
+    return Demo(*sample_linkages(connection))
 
 
 def demo_sky() -> tuple[NDArray[np.void], NDArray[np.void]]:

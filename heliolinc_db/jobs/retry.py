@@ -5,7 +5,6 @@ import logging
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import TypeVar
 
 from heliolinc_db.errors import naming_full_disk
@@ -14,24 +13,12 @@ from heliolinc_db.formats.files.inputs import keeping_streams
 from heliolinc_db.progress import log
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.core.failures import is_lost_connection
-from heliolinc_db.store.server.database import Database, open_database
+from heliolinc_db.store.server.database import Database
 
 Result = TypeVar("Result")
 
 PAUSES_SECONDS = (0.5, 2, 5, 15, 30, 60)
 _LOST = "lost the connection to the database: trying again in %g s"
-
-
-def run_job(
-    target: str | Path | None,
-    job: Callable[[Connection], Result],
-    *,
-    create: bool = True,
-    wait: bool = True,
-) -> Result:
-    """Open a database as `open_database` does, and run one job on it `persistently`."""
-    with open_database(target, create=create, wait=wait) as database:
-        return persistently(database, job)
 
 
 def persistently(database: Database, job: Callable[[Connection], Result]) -> Result:

@@ -141,11 +141,11 @@ def test_output_is_begun_again_only_where_it_can_be_taken_back(url, tmp_path, ca
                 hang_up(connection)
 
     if to_file:
-        retry.run_job(url, job)
+        retry.persistently(Database(url), job)
         assert (tmp_path / "out").read_text() == "once\n" and len(attempts) == 2
     else:
         with pytest.raises(psycopg.OperationalError, match="cut short"):
-            retry.run_job(url, job)
+            retry.persistently(Database(url), job)
         assert capfd.readouterr().out == "once\n"
 
 

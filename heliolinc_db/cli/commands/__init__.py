@@ -1,1 +1,1 @@
-"""A module for each family of commands. Each has `register(commands)` and imports lazily."""
+"""A folder for each subject of the API. A module has `register(commands)` and imports late."""

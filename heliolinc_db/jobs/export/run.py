@@ -1,7 +1,6 @@
 """`export`: checks the options against the format, and hands over to that format's writer."""
 
 import logging
-from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -43,20 +42,29 @@ class ExportOptions:
     dry_run: bool = False
 
 
-def check_options(format_name: str, options: ExportOptions, spare: Collection[str] = ()) -> None:
-    """Refuse those that mean nothing for the format, unless they are `spare`."""
+def misplaced_options(format_name: str, options: ExportOptions) -> dict[str, str]:
+    """The options that are set and mean nothing for this format, each with what it is for."""
     is_ades = format_name in ADES_WRITERS
     is_json = format_name == "mpc-json"
     is_submission = is_ades and bool(options.header)
-    for names, apply, where in (
+    uses = (
         ("header mode astcat band", is_ades, "--format ades-psv and ades-xml"),
         ("name email comment limit include_failing trim_ends again", is_json, "--format mpc-json"),
         ("new_only", is_submission, "ADES with --header"),
         ("dry_run", is_json or is_submission, "--format mpc-json, and ADES with --header"),
-    ):
-        for name in names.split():
-            if getattr(options, name) and not apply and name not in spare:
-                raise UserError(f"--{name.replace('_', '-')} is for {where}")
+    )
+    return {
+        name: where
+        for names, apply, where in uses
+        for name in names.split()
+        if getattr(options, name) and not apply
+    }
+
+
+def check_options(format_name: str, options: ExportOptions) -> None:
+    for name, where in misplaced_options(format_name, options).items():
+        raise UserError(f"--{name.replace('_', '-')} is for {where}")
+    is_json = format_name == "mpc-json"
     if is_json and not (options.name and options.email):
         raise UserError("the MPC needs to know who submits: give --name and --email")
     if is_json and options.limit is not None and options.limit < 1:

@@ -51,7 +51,9 @@ def _mjd(value: Any) -> float:
 
 
 def chosen_linkages(given: Any) -> Selection | None:
-    """From "all", an id or several. None if there are no ids."""
+    """From a Selection, "all", an id or several. None if there are no ids."""
+    if isinstance(given, Selection):
+        return given
     if isinstance(given, str) and given == "all":
         return Selection()
     ids = _several(given)

@@ -21,7 +21,11 @@ PLACE = np.dtype(
 )
 STATION = np.dtype([*PLACE.descr, *((name, "f8") for name in VALUES)])
 _BY_CODE = 'SELECT * FROM stations ORDER BY code COLLATE "C"'
-LISTED = ("code", "longitude_deg", "rho_cos_phi", "rho_sin_phi", "sigma_arcsec", "name")
+# Its parameters are whether to list every station, and otherwise the codes to list.
+LISTING = """
+SELECT code, longitude_deg, rho_cos_phi, rho_sin_phi, sigma_arcsec, name FROM stations
+WHERE %s OR code = ANY(%s) ORDER BY code
+"""
 _ARRAYS = "%s::text[], %s::text[], %s::float8[], %s::float8[], %s::float8[]"
 
 
@@ -47,14 +51,6 @@ def read_stations(connection: Connection) -> NDArray[np.void]:
 def read_places(connection: Connection) -> NDArray[np.void]:
     """The same as PLACE records, which the schema of every release can give."""
     return copy_out(connection, _BY_CODE, PLACE)
-
-
-def list_stations(connection: Connection, codes: Sequence[str]) -> list[tuple[Any, ...]]:
-    """The LISTED columns of these stations, or of all if there are no codes."""
-    return connection.execute(
-        f"SELECT {', '.join(LISTED)} FROM stations WHERE %s OR code = ANY(%s) ORDER BY code",
-        [not codes, list(codes)],
-    ).fetchall()
 
 
 def update_stations(connection: Connection, stations: Sequence[Station]) -> tuple[int, int]:

@@ -48,9 +48,9 @@ def register(commands: Commands) -> None:
 
 
 def _targets(arguments: argparse.Namespace) -> None:
+    from heliolinc_db.api import connect
     from heliolinc_db.cli.ephemeris_output import ELLIPSE, PLACE, print_aligned, print_csv
-    from heliolinc_db.jobs.followup.targets import Filters, list_targets
-    from heliolinc_db.jobs.retry import run_job
+    from heliolinc_db.jobs.followup.targets import Filters
 
     if arguments.station is None:
         raise UserError("give the observatory's code, as in --station X05")
@@ -58,35 +58,28 @@ def _targets(arguments: argparse.Namespace) -> None:
     at, night = arguments.at, arguments.night
     if at is None and night is None:
         at = time("now")
-    columns = run_job(
-        arguments.db,
-        lambda connection: list_targets(connection, arguments.station, filters, at=at, night=night),
-        create=False,
-    )
-    log.info("%s targets", f"{len(columns['linkage_id']):,}")
+    with connect(arguments.db, create=False) as client:
+        table = client.targets(arguments.station, at=at, night=night, filters=filters)
+    log.info("%s targets", f"{len(table):,}")
     if arguments.csv:
-        print_csv(columns)
+        print_csv(table)
     else:
         what = ("linkage_id", "priority", "known_object", "orbit_class", "neo_probability")
         where = (*PLACE, "v_mag", *ELLIPSE, "altitude_deg", "moon_distance_deg", "hours_up")
-        print_aligned(columns, (*what, "n_nights", *where))
+        print_aligned(table, (*what, "n_nights", *where))
 
 
 def _approaches(arguments: argparse.Namespace) -> None:
+    from heliolinc_db.api import connect
     from heliolinc_db.cli.ephemeris_output import print_aligned, print_csv
-    from heliolinc_db.jobs.followup.hazards import list_approaches
-    from heliolinc_db.jobs.retry import run_job
-    from heliolinc_db.store.linkages.exports import Selection
 
     start = time("now") if arguments.start is None else arguments.start
     stop = start + _YEAR_DAYS if arguments.stop is None else arguments.stop
-    chosen = Selection(linkage_ids=arguments.ids)
-    columns = run_job(
-        arguments.db,
-        lambda connection: list_approaches(connection, start, stop, chosen, store=arguments.store),
-        create=False,
-    )
+    with connect(arguments.db, create=False) as client:
+        table = client.approaches(
+            start, stop, linkages=arguments.ids or "all", store=arguments.store
+        )
     if arguments.csv:
-        print_csv(columns)
+        print_csv(table)
     else:
-        print_aligned(columns, _APPROACH)
+        print_aligned(table, _APPROACH)

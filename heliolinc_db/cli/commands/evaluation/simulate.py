@@ -33,10 +33,9 @@ def register(commands: Commands) -> None:
 
 
 def _simulate(arguments: argparse.Namespace) -> None:
-    from heliolinc_db.jobs.evaluate.simulate import DEFAULT_COUNT, SimulateOptions, simulate
+    from heliolinc_db.api import connect
+    from heliolinc_db.jobs.evaluate.simulate import DEFAULT_COUNT, SimulateOptions
     from heliolinc_db.jobs.link.run import LinkOptions
-    from heliolinc_db.jobs.retry import run_job
-    from heliolinc_db.linking.preset import load_preset
     from heliolinc_db.simulation.bodies import POPULATIONS
 
     for name in ("count", "workers", "unit_observations"):
@@ -51,12 +50,8 @@ def _simulate(arguments: argparse.Namespace) -> None:
         workers=arguments.workers,
         unit_observations=arguments.unit_observations,
     )
-    preset = load_preset(arguments.preset)
-    result = run_job(
-        arguments.db,
-        lambda connection: simulate(connection, preset, options, linking, arguments.keep),
-        create=False,
-    )
+    with connect(arguments.db, create=False) as client:
+        result = client.simulate(options, arguments.preset, linking, keep=arguments.keep)
     if arguments.json:
         print(json.dumps(dataclasses.asdict(result)))
         return

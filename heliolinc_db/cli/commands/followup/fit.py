@@ -46,19 +46,18 @@ def register(commands: Commands) -> None:
 
 
 def _fit(arguments: argparse.Namespace) -> None:
-    from heliolinc_db.jobs.fit import fit
-    from heliolinc_db.jobs.retry import run_job
+    from heliolinc_db.api import connect
 
-    given = (
-        arguments.files,
-        arguments.tracklet,
-        arguments.linkage,
-        reading_options(arguments),
-        arguments.systematic_arcsec,
-        arguments.epoch,
-        arguments.forces,
-    )
-    orbit = run_job(arguments.db, lambda connection: fit(connection, *given))
+    with connect(arguments.db) as client:
+        orbit = client.fit(
+            *arguments.files,
+            tracklets=arguments.tracklet,
+            linkages=arguments.linkage,
+            options=reading_options(arguments),
+            systematic_arcsec=arguments.systematic_arcsec,
+            epoch_mjd_tdb=arguments.epoch,
+            forces=arguments.forces,
+        )
     (_print_json if arguments.json else _print_text)(orbit)
 
 

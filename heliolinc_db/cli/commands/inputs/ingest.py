@@ -92,12 +92,10 @@ def _store(arguments: argparse.Namespace) -> list["FileSummary"]:
 
 
 def _withdraw(arguments: argparse.Namespace) -> None:
-    from heliolinc_db.jobs.ingest.run import withdraw
-    from heliolinc_db.jobs.retry import run_job
+    from heliolinc_db.api import connect
 
-    found, count, kept = run_job(
-        arguments.db, lambda connection: withdraw(connection, arguments.file), create=False
-    )
+    with connect(arguments.db, create=False) as client:
+        found, count, kept = client.withdraw(arguments.file)
     for file in found:
         print(f"{printable(file.path)}: withdrawn")
     for file in kept:

@@ -84,10 +84,10 @@ def _prune(arguments: argparse.Namespace) -> None:
 
 
 def _grant_read(arguments: argparse.Namespace) -> None:
-    from heliolinc_db.jobs.retry import run_job
-    from heliolinc_db.store.server.grants import grant_read
+    from heliolinc_db.api import connect
 
-    created = run_job(arguments.db, lambda connection: grant_read(connection, arguments.role))
+    with connect(arguments.db) as client:
+        created = client.grant_read(arguments.role)
     print(f"{arguments.role} can read the database")
     if created:
         log.info("it is a new role with no login: GRANT it to each analyst's own role")

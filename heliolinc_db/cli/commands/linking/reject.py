@@ -12,12 +12,8 @@ def register(commands: Commands) -> None:
 
 
 def _reject(arguments: argparse.Namespace) -> None:
-    from heliolinc_db.jobs.retry import run_job
-    from heliolinc_db.store.linkages.rejection import reject_linkage
+    from heliolinc_db.api import connect
 
-    freed = run_job(
-        arguments.db,
-        lambda connection: reject_linkage(connection, arguments.linkage_id, arguments.reason),
-        create=False,
-    )
+    with connect(arguments.db, create=False) as client:
+        freed = client.reject(arguments.linkage_id, arguments.reason)
     print(f"rejected linkage {arguments.linkage_id}; its {freed:,} observations are free again")

@@ -28,26 +28,21 @@ def _demo(arguments: argparse.Namespace) -> None:
         print(f"wrote {', '.join(demo.write_demo_files(arguments.files))} in {arguments.files}")
         return
     log.info("simulating a sky and linking it")
-    from heliolinc_db.jobs.link.run import LinkOptions, link
-    from heliolinc_db.jobs.retry import persistently
-    from heliolinc_db.linking.preset import load_preset
-    from heliolinc_db.store.queries.status import read_status, sample_linkages
-    from heliolinc_db.store.server.database import open_database
+    from heliolinc_db.api import connect
     from heliolinc_db.store.server.location import chosen_target, data_home
 
     target = chosen_target(arguments.db) or str(data_home() / "heliolinc-db-demo")
-    with open_database(target) as database:
-        persistently(database, demo.store_demo_sky)
-        link(database, load_preset("default"), LinkOptions())
-        status = persistently(database, read_status)
-        print(
-            f"\n{sum(demo.BODIES.values())} simulated bodies and some false detections, on "
-            "{nights} nights:\n{observations:,} detections -> {tracklets:,} tracklets -> "
-            "{linkages:,} linkages\n".format(**status)
-        )
-        print_table(*persistently(database, sample_linkages))
-        place = str(database.embedded.folder) if database.embedded else without_passwords(target)
-    same_by_default = target == os.environ.get("HELIOLINC_DB") and not database.embedded
+    with connect(target) as client:
+        result = client.demo()
+        status = client.status()
+    print(
+        f"\n{sum(demo.BODIES.values())} simulated bodies and some false detections, on "
+        "{nights} nights:\n{observations:,} detections -> {tracklets:,} tracklets -> "
+        "{linkages:,} linkages\n".format(**status)
+    )
+    print_table(result.columns, result.classes)
+    place = status["database"] if status["embedded"] else without_passwords(target)
+    same_by_default = target == os.environ.get("HELIOLINC_DB") and not status["embedded"]
     command = shlex.join([*_own_command(), *([] if same_by_default else ["--db", place])])
     print(f'\nAsk for the near-Earth objects:\n\n  {command} sql "{QUERY}"')
 

@@ -1,11 +1,9 @@
-"""`sql` and `psql`."""
+"""`sql`."""
 
 import argparse
 import contextlib
 import csv
 import itertools
-import signal
-import subprocess
 import sys
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
@@ -26,7 +24,6 @@ def register(commands: Commands) -> None:
     sql = commands.add("sql", "run one query and print its rows", _sql)
     sql.add_argument("query", metavar="QUERY", help="SQL, or - to read it from standard input")
     sql.add_argument("--csv", action="store_true", help="print CSV with a header row")
-    commands.add_wrapper("psql", "open a SQL shell; further arguments go to psql", _psql)
 
 
 def _sql(arguments: argparse.Namespace) -> None:
@@ -64,17 +61,3 @@ def _print(answer: "Answer", as_csv: bool) -> None:
         count = print_table(answer.columns, answer.rows)
         sys.stdout.flush()
         log.info("(%s row%s)", f"{count:,}", "" if count == 1 else "s")
-
-
-def _psql(arguments: argparse.Namespace) -> int:
-    from heliolinc_db.store.server.clients import psql
-    from heliolinc_db.store.server.database import open_database
-
-    with open_database(arguments.db) as database, psql(database, arguments.passed_on) as shell:
-        # Ctrl-C cancels psql's query. A handler, unlike SIG_IGN, is not passed on to the child.
-        previous = signal.signal(signal.SIGINT, lambda *_: None)
-        try:
-            status = subprocess.call(shell.command, env=shell.environment)
-        finally:
-            signal.signal(signal.SIGINT, previous)
-    return status if status >= 0 else 128 - status

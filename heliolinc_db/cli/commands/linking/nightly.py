@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 
 from heliolinc_db.cli import linking_options
-from heliolinc_db.cli.commands.ingest import report
+from heliolinc_db.cli.commands.inputs.ingest import report
 from heliolinc_db.cli.reading import add_reading_options, reading_options
 from heliolinc_db.cli.registry import Commands
 from heliolinc_db.cli.retention import add_retention_options, retention_of
@@ -59,24 +59,25 @@ def _snapshot(text: str) -> tuple[str, str]:
 
 
 def _nightly(arguments: argparse.Namespace) -> int:
-    from heliolinc_db.jobs.nightly import nightly
-    from heliolinc_db.store.server.database import open_database
+    from heliolinc_db.api import connect
 
     if not arguments.folder:
         raise UserError("name the folder that holds the nightly files")
     for name in sorted({"keep_days", "keep_versions"} - arguments.from_settings):
         if getattr(arguments, name) is not None and not arguments.prune:
             raise UsageError(f"--{name.replace('_', '-')} is a setting of pruning: add --prune")
-    settings = (
-        arguments.folder,
-        QUIET_SECONDS if arguments.settle_seconds is None else arguments.settle_seconds,
-        reading_options(arguments),
-        *linking_options.linking_arguments(arguments),
-        dict(arguments.snapshots),
-        retention_of(arguments) if arguments.prune else None,
-    )
-    with open_database(arguments.db, wait=not arguments.no_wait) as database:
-        summary = nightly(database, *settings)
+    preset, options = linking_options.linking_arguments(arguments)
+    settle_seconds = QUIET_SECONDS if arguments.settle_seconds is None else arguments.settle_seconds
+    with connect(arguments.db, wait=options.wait) as client:
+        summary = client.nightly(
+            arguments.folder,
+            preset,
+            options,
+            reading=reading_options(arguments),
+            settle_seconds=settle_seconds,
+            snapshots=dict(arguments.snapshots),
+            prune=retention_of(arguments) if arguments.prune else None,
+        )
     refused = [file for file in summary.files if file.error]
     status = EXIT_BAD_FILE if refused else 0
     for file in refused:

@@ -62,8 +62,8 @@ def _run(text: str) -> int | str:
 
 
 def _export(arguments: argparse.Namespace) -> None:
-    from heliolinc_db.jobs.export.run import ExportOptions, check_options, export
-    from heliolinc_db.jobs.retry import run_job
+    from heliolinc_db.api import connect
+    from heliolinc_db.jobs.export.run import ExportOptions, misplaced_options
     from heliolinc_db.store.linkages.exports import Selection
 
     format_name = chosen_format(arguments.format, arguments.output)
@@ -75,14 +75,13 @@ def _export(arguments: argparse.Namespace) -> None:
         candidates=arguments.candidates,
     )
     names = (field.name for field in dataclasses.fields(ExportOptions))
-    options = ExportOptions(**{name: getattr(arguments, name) for name in names})
+    options = {name: getattr(arguments, name) for name in names}
     # A settings file may hold the options of other formats too.
-    check_options(format_name, options, spare=arguments.from_settings)
-    result = run_job(
-        arguments.db,
-        lambda connection: export(connection, format_name, arguments.output, selection, options),
-        create=False,
-    )
+    for name in misplaced_options(format_name, ExportOptions(**options)):
+        if name in arguments.from_settings:
+            del options[name]
+    with connect(arguments.db, create=False) as client:
+        result = client.export(arguments.output, format_name, selection, **options)
     for path in result.paths:
         if format_name == "mpc-json" or path != Path(arguments.output):
             print(printable(path))

@@ -1,7 +1,6 @@
 """`catalog load`."""
 
 import argparse
-from functools import partial
 
 from heliolinc_db.cli.registry import Commands, add_no_wait_option
 from heliolinc_db.progress import log
@@ -22,13 +21,16 @@ def register(commands: Commands) -> None:
 
 
 def _load(arguments: argparse.Namespace) -> None:
-    from heliolinc_db.jobs.catalog.load import load_catalog
-    from heliolinc_db.jobs.retry import run_job
+    from heliolinc_db.api import connect
 
-    flags = {"add": arguments.add, "strict": arguments.strict}
-    flags |= {"match": not arguments.no_match, "wait": not arguments.no_wait}
-    job = partial(load_catalog, sources=arguments.sources, **flags)
-    summary = run_job(arguments.db, job, wait=not arguments.no_wait)
+    with connect(arguments.db, wait=not arguments.no_wait) as client:
+        summary = client.load_catalog(
+            *arguments.sources,
+            add=arguments.add,
+            strict=arguments.strict,
+            match=not arguments.no_match,
+            wait=not arguments.no_wait,
+        )
     state = "" if summary.changed else " is unchanged"
     print(
         f"catalogue version {summary.version}{state}: "

@@ -1,7 +1,9 @@
-"""`start`, `stop` and `status`."""
+"""`start`, `stop`, `psql` and `status`."""
 
 import argparse
 import json
+import signal
+import subprocess
 from typing import Any
 
 from heliolinc_db.cli.registry import Commands
@@ -16,6 +18,7 @@ _LISTED_STATIONS = 8
 def register(commands: Commands) -> None:
     commands.add("start", "keep the embedded server up, and print its URL", _start)
     commands.add("stop", "stop the embedded server, if it is running", _stop)
+    commands.add_wrapper("psql", "open a SQL shell; further arguments go to psql", _psql)
     status = commands.add("status", "show what is stored", _status)
     status.add_argument("--json", action="store_true", help="print one JSON object")
 
@@ -40,6 +43,20 @@ def _stop(arguments: argparse.Namespace) -> None:
         log.info("a server named by URL is yours to stop, and was left alone")
     elif not place.stop():
         log.warning("other commands are using the server; the last of them will stop it")
+
+
+def _psql(arguments: argparse.Namespace) -> int:
+    from heliolinc_db.store.server.clients import psql
+    from heliolinc_db.store.server.database import open_database
+
+    with open_database(arguments.db) as database, psql(database, arguments.passed_on) as shell:
+        # Ctrl-C cancels psql's query. A handler, unlike SIG_IGN, is not passed on to the child.
+        previous = signal.signal(signal.SIGINT, lambda *_: None)
+        try:
+            status = subprocess.call(shell.command, env=shell.environment)
+        finally:
+            signal.signal(signal.SIGINT, previous)
+    return status if status >= 0 else 128 - status
 
 
 def _status(arguments: argparse.Namespace) -> None:

@@ -10,9 +10,7 @@ from heliolinc_db.errors import UserError
 from heliolinc_db.progress import log
 
 if TYPE_CHECKING:
-    from heliolinc_db.jobs.followup.places import Columns
-    from heliolinc_db.jobs.predict import Ephemeris
-    from heliolinc_db.store.core.connection import Connection
+    from astropy.table import Table
 
 
 def register(commands: Commands) -> None:
@@ -50,32 +48,24 @@ def _add_view(parser: argparse.ArgumentParser) -> None:
 
 
 def _predict(arguments: argparse.Namespace) -> None:
-    from heliolinc_db.jobs.followup.places import as_columns
+    from heliolinc_db.api import connect
     from heliolinc_db.jobs.followup.requests import MOST_TIMES
-    from heliolinc_db.jobs.predict import interpret_number, predict
-    from heliolinc_db.jobs.retry import run_job
 
     times = chosen_times(arguments, MOST_TIMES)
     target = arguments.target.strip()
     is_number = re.fullmatch(r"[1-9][0-9]{0,17}", target) is not None
     if arguments.linkage and not is_number:
         raise UserError(f"{target!r} is not a linkage's id, which is a whole number")
-
-    def job(connection: "Connection") -> "Ephemeris":
-        body: str | int = target
-        if is_number and not arguments.catalog:
-            body = int(target) if arguments.linkage else interpret_number(connection, int(target))
-        return predict(connection, body, arguments.station, times)
-
-    ephemeris = run_job(arguments.db, job, create=False)
-    log.info("%s from station %s", ephemeris.target, arguments.station)
-    _print(as_columns(ephemeris.rows), as_csv=arguments.csv)
+    body = int(target) if is_number and not arguments.catalog else target
+    with connect(arguments.db, create=False) as client:
+        table = client.predict(body, times, arguments.station, either=not arguments.linkage)
+    log.info("%s from station %s", table.meta["target"], arguments.station)
+    _print(table, as_csv=arguments.csv)
 
 
 def _ephemerides(arguments: argparse.Namespace) -> None:
+    from heliolinc_db.api import connect
     from heliolinc_db.jobs.followup.requests import MOST_TIMES
-    from heliolinc_db.jobs.predict import ephemerides
-    from heliolinc_db.jobs.retry import run_job
     from heliolinc_db.store.linkages.exports import Selection
 
     times = chosen_times(arguments, MOST_TIMES)
@@ -85,32 +75,28 @@ def _ephemerides(arguments: argparse.Namespace) -> None:
     only_objects = arguments.objects and not (
         arguments.ids or arguments.classes or arguments.unknown_only
     )
-
-    def job(connection: "Connection") -> "Columns":
-        return ephemerides(
-            connection,
+    with connect(arguments.db, create=False) as client:
+        table = client.ephemerides(
             times,
-            arguments.station,
-            linkages=None if only_objects else linkages,
+            station=arguments.station,
+            linkages=() if only_objects else linkages,
             objects="all" if arguments.objects == ["all"] else arguments.objects,
             store=arguments.store,
         )
-
-    columns = run_job(arguments.db, job, create=False)
     if arguments.store is not None:
-        log.info("%s rows are in the table ephemerides", f"{len(columns['mjd_utc']):,}")
+        log.info("%s rows are in the table ephemerides", f"{len(table):,}")
     if arguments.store is None or arguments.csv:
-        _print(columns, as_csv=arguments.csv)
+        _print(table, as_csv=arguments.csv)
 
 
-def _print(columns: "Columns", *, as_csv: bool) -> None:
+def _print(table: "Table", *, as_csv: bool) -> None:
     import numpy as np
 
     from heliolinc_db.cli.ephemeris_output import EPHEMERIS, print_aligned, print_csv
 
-    if np.isnan(columns["ra_deg"]).any():
+    if np.ma.is_masked(table["ra_deg"]):
         log.warning("blank rows: the orbit hits a planet or the Sun on the way to those times")
     if as_csv:
-        print_csv(columns)
+        print_csv(table)
     else:
-        print_aligned(columns, ("linkage_id", "designation", *EPHEMERIS))
+        print_aligned(table, ("linkage_id", "designation", *EPHEMERIS))

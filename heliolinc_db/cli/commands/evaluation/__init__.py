@@ -1,0 +1,1 @@
+"""Measuring how well the linker does on a database's data."""

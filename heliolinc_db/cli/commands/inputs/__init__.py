@@ -1,0 +1,1 @@
+"""What goes into a database: observations, stations and the catalogue."""

@@ -1,0 +1,1 @@
+"""Linking, once or every night."""

@@ -1,0 +1,1 @@
+"""Reading what is stored: as files, reports and SQL."""

@@ -1,0 +1,1 @@
+"""Looking after the installation and its server, which may hold no schema yet."""
