@@ -64,6 +64,8 @@ CREATE TABLE clusters (
     state double precision[],
     covariance double precision[],
     station_codes text,
+    push double precision[],
+    coma_km double precision,
     PRIMARY KEY (cluster_id, lunation, healpix)
 ) PARTITION BY RANGE (lunation);
 
@@ -103,6 +105,11 @@ COMMENT ON COLUMN clusters.state IS 'Heliocentric ICRF x, y, z (au) and velocity
 COMMENT ON COLUMN clusters.covariance IS 'The 6 x 6 covariance of the state, in its units.';
 COMMENT ON COLUMN clusters.station_codes IS
     'Its observatories, with commas between. NULL if the first release stored it.';
+COMMENT ON COLUMN clusters.push IS
+    'A1, A2 and A3 in au a day squared, and then 1 for outgassing or 0 for drift. NULL if the orbit '
+    'moves under gravity alone.';
+COMMENT ON COLUMN clusters.coma_km IS
+    'Scatter along the line from the Sun that the fit allowed for a coma, km. NULL: none.';
 
 CREATE INDEX clusters_rejected ON clusters (run_id) WHERE reason IS NOT NULL;
 

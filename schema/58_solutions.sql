@@ -44,7 +44,8 @@ COMMENT ON COLUMN orbit_solutions.catalog_version IS 'The load of the catalogue 
 COMMENT ON COLUMN orbit_solutions.designation IS 'Packed designation of the catalogue object.';
 COMMENT ON COLUMN orbit_solutions.method IS 'How it was found: least squares, ranging or catalogue.';
 COMMENT ON COLUMN orbit_solutions.force_model IS
-    'The forces under which it moves. gravity: those of the Sun, the planets and the Moon.';
+    'The forces under which it moves. gravity: those of the Sun, the planets and the Moon. '
+    'outgassing and drift add the parameters A1, A2 and A3. One that is not fitted is 0.';
 COMMENT ON COLUMN orbit_solutions.epoch_mjd_tdb IS 'Epoch, MJD in TDB.';
 COMMENT ON COLUMN orbit_solutions.parameter_names IS
     'The N parameters, with their units. The first six are the heliocentric ICRF state.';

@@ -71,7 +71,16 @@ CREATE TABLE orbits (
     solution_id bigint NOT NULL UNIQUE DEFAULT nextval('solution_ids')
         REFERENCES orbit_solutions DEFERRABLE INITIALLY DEFERRED,
     bound_to text,
-    bound_probability double precision
+    bound_probability double precision,
+    force_model text NOT NULL DEFAULT 'gravity',
+    a1 double precision,
+    a2 double precision,
+    a3 double precision,
+    sigma_a1 double precision,
+    sigma_a2 double precision,
+    sigma_a3 double precision,
+    coma_km double precision,
+    orbit_holds boolean
 );
 
 COMMENT ON TABLE orbits IS
@@ -112,6 +121,22 @@ COMMENT ON COLUMN orbits.bound_to IS
 COMMENT ON COLUMN orbits.bound_probability IS
     'Probability that it is within 1.5 Hill radii of a planet and too slow to escape. NULL from an '
     'upgrade until the next `link`.';
+COMMENT ON COLUMN orbits.force_model IS
+    'gravity; outgassing, if a comet''s A1, A2 and A3 fit significantly better; or drift, if an '
+    'asteroid''s A2 does.';
+COMMENT ON COLUMN orbits.a1 IS
+    'Acceleration away from the Sun at 1 au, au a day squared. NULL where it is not fitted.';
+COMMENT ON COLUMN orbits.a2 IS 'Transverse acceleration at 1 au, au a day squared.';
+COMMENT ON COLUMN orbits.a3 IS 'Acceleration normal to the orbit at 1 au, au a day squared.';
+COMMENT ON COLUMN orbits.sigma_a1 IS 'One-sigma error of a1, au a day squared.';
+COMMENT ON COLUMN orbits.sigma_a2 IS 'One-sigma error of a2, au a day squared.';
+COMMENT ON COLUMN orbits.sigma_a3 IS 'One-sigma error of a3, au a day squared.';
+COMMENT ON COLUMN orbits.coma_km IS
+    'Scatter of its measured places along the line from the Sun, as a coma causes, km. NULL if '
+    'there is no sign of any.';
+COMMENT ON COLUMN orbits.orbit_holds IS
+    'False if the orbit leaves many outliers, or a run of large residuals: its sigmas are then too '
+    'small. NULL from an upgrade until the linkage next changes.';
 
 CREATE INDEX orbits_without_binding ON orbits (linkage_id) WHERE bound_probability IS NULL;
 CREATE INDEX orbits_without_moid ON orbits (linkage_id) WHERE earth_moid_au IS NULL;

@@ -89,7 +89,11 @@ CREATE TABLE mpc_orbits (
     permid text,
     name text,
     packed_primary_provisional_designation text,
-    unpacked_primary_provisional_designation text
+    unpacked_primary_provisional_designation text,
+    a1_au_per_day2 double precision,
+    a2_au_per_day2 double precision,
+    a3_au_per_day2 double precision,
+    force_model text
 );
 
 COMMENT ON TABLE mpc_orbits IS
@@ -136,6 +140,13 @@ COMMENT ON COLUMN mpc_orbits.name IS 'Its name, as Eros.';
 COMMENT ON COLUMN mpc_orbits.packed_primary_provisional_designation IS
     'As K07Tf8A. NULL where the source omits it, as MPCORB.DAT does for a named object.';
 COMMENT ON COLUMN mpc_orbits.unpacked_primary_provisional_designation IS 'As 2007 TA418.';
+COMMENT ON COLUMN mpc_orbits.a1_au_per_day2 IS
+    'Nongravitational acceleration away from the Sun at 1 au, au a day squared. NULL: none is given.';
+COMMENT ON COLUMN mpc_orbits.a2_au_per_day2 IS 'The transverse one, au a day squared.';
+COMMENT ON COLUMN mpc_orbits.a3_au_per_day2 IS 'The one normal to the orbit, au a day squared.';
+COMMENT ON COLUMN mpc_orbits.force_model IS
+    'How those three fade with distance: outgassing, as water ice''s does, or drift, as 1/r^2. NULL '
+    'if it has none.';
 
 CREATE INDEX mpc_orbits_without_moid ON mpc_orbits (id) WHERE earth_moid IS NULL;
 

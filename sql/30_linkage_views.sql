@@ -10,7 +10,8 @@ SELECT l.linkage_id, l.known_object,
        CASE WHEN o.bound_to IS NULL THEN tisserand_jupiter(o.q_au, o.e, o.i_deg) END
            AS tisserand_jupiter,
        o.bound_to IS NULL AND is_pha(o.earth_moid_au, o.h_mag) AS pha, l.seeded_by, l.n_tracklet_nights,
-       unpack_designation(l.known_object) AS known_object_unpacked, o.bound_to, o.bound_probability
+       unpack_designation(l.known_object) AS known_object_unpacked, o.bound_to, o.bound_probability,
+       o.force_model, o.a1, o.a2, o.a3, o.sigma_a1, o.sigma_a2, o.sigma_a3, o.coma_km, o.orbit_holds
 FROM linkages l
 JOIN orbits o USING (linkage_id);
 

@@ -20,6 +20,7 @@ from heliolinc_db.orbits import nbody
 from heliolinc_db.orbits.astrometry import angle_partials, line_of_sight
 from heliolinc_db.orbits.elements import ELEMENTS, ElementArray, states_of
 from heliolinc_db.orbits.nbody import Trajectory, begin_trajectory, cover, new_trajectory
+from heliolinc_db.orbits.propagate import with_push
 from heliolinc_db.ragged import Floats, Ints
 from heliolinc_db.sky.constants import ARCSEC, DEGREE, GM_SUN
 from heliolinc_db.sky.directions import east_north
@@ -28,11 +29,12 @@ from heliolinc_db.sky.planets import Planets
 from heliolinc_db.sky.timescales import tt_to_tdb
 from heliolinc_db.sky.vectors import add, load, norm, store, tangent_axes, unit, vec
 
+_ACCELERATIONS = ("a1_au_per_day2", "a2_au_per_day2", "a3_au_per_day2")
 LISTED = np.dtype(
     [("designation", "S12"), ("is_comet", "?"), ("u_param", "i4"), ("nopp", "i4"),
-     ("packed_primary_provisional_designation", "S8"),
+     ("packed_primary_provisional_designation", "S8"), ("force_model", "S10"),
      *((name, "f8") for name in ("epoch_mjd", "q", "e", "i", "node", "argperi", "peri_time", "h",
-                                 "g", "arc_length_total", "last_obs_mjd"))]
+                                 "g", "arc_length_total", "last_obs_mjd", *_ACCELERATIONS))]
 )  # fmt: skip
 """The columns of mpc_orbits that predictions need."""
 ListedArray = NDArray[np.void]
@@ -41,6 +43,7 @@ KNOWN_ORBIT = np.dtype(
     [
         ("epoch_mjd_tdb", "f8"),
         ("state", "f8", 6),
+        ("push", "f4", 4),  # as `propagate` takes it
         ("rounding", "f4", (6, 6)),  # six independent one-sigma changes of the state
         ("arc_mjd", "f4", 2),  # first and last observation
         ("gap_share", "f4"),  # how much of the lag builds up within the arc
@@ -71,7 +74,7 @@ ForecastArray = NDArray[np.void]
 # Sizes with no source named are our choice. docs/performance.md has what they achieve.
 FLOOR_RAD = 0.3 * ARCSEC
 ASTEROID_ROUNDING, COMET_ROUNDING = 1.5e-7, 2e-6  # as fractions of the distance and the speed
-COMET_LAG_DAYS, COMET_LAG_RATE = 0.003, 1e-4  # outgassing, which we do not model
+COMET_LAG_DAYS, COMET_LAG_RATE = 0.003, 1e-4  # outgassing that A1, A2 and A3 do not describe
 _RUNOFF_STEP = math.log(648_000) / 9  # The MPC's definition: runoff < exp(U step) arcsec a decade.
 _LEAST_DAYS_OUTSIDE = 0.05
 _GAP_SHARE = 0.1  # for an orbit of several oppositions, which is less sure between them
@@ -89,6 +92,9 @@ def known_orbits(listed: ListedArray, *, for_matching: bool = False) -> KnownOrb
     comet = listed["is_comet"]
     out["epoch_mjd_tdb"] = tt_to_tdb(listed["epoch_mjd"])
     out["state"] = states_of(_elements(listed), out["epoch_mjd_tdb"])
+    for k, name in enumerate(_ACCELERATIONS):
+        out["push"][:, k] = np.nan_to_num(listed[name])
+    out["push"][:, 3] = listed["force_model"] == b"outgassing"
     sizes = np.repeat(np.linalg.norm(out["state"].reshape(-1, 2, 3), axis=2), 3, axis=1)
     rounding = np.where(comet, COMET_ROUNDING, ASTEROID_ROUNDING)
     out["rounding"][:, range(6), range(6)] = sizes * rounding[:, None]
@@ -177,7 +183,7 @@ def _forecast_all(
     for k in range(len(out)):
         if k == 0 or which[k] != which[k - 1]:
             begin_known(trajectory, orbits[which[k]])
-        if cover(trajectory, planets, times[k], times[k]):
+        if cover(trajectory, with_push(planets, orbits[which[k]].push), times[k], times[k]):
             fill_forecast(trajectory, orbits[which[k]], times[k], observers[k], out[k])
 
 

@@ -17,6 +17,7 @@ from heliolinc_db.known.orbits import FORECAST, ForecastArray, KnownOrbitArray, 
 from heliolinc_db.linking.region import trees
 from heliolinc_db.linking.region.trees import Query, Tree, find
 from heliolinc_db.orbits.nbody import POSITION, Trajectory, cover, project_partials, state_at
+from heliolinc_db.orbits.propagate import with_push
 from heliolinc_db.ragged import Floats, run_starts
 from heliolinc_db.sky.constants import ARCSEC, DEGREE, GM_SUN, LIGHT_AU_PER_DAY
 from heliolinc_db.sky.planets import Planets, earth_states
@@ -195,7 +196,7 @@ def _search_night(
 
 
 @kernel
-def _sweep(scratch: _Scratch, planets: Planets, orbits: KnownOrbitArray, new_epoch: float) -> int:
+def _sweep(scratch: _Scratch, gravity: Planets, orbits: KnownOrbitArray, new_epoch: float) -> int:
     count = 0
     trajectory = scratch.trajectory
     nights = scratch.targets.nights
@@ -203,6 +204,7 @@ def _sweep(scratch: _Scratch, planets: Planets, orbits: KnownOrbitArray, new_epo
     for number in range(len(orbits)):
         orbit = orbits[number]
         rounding_au, holds_until = 0.0, -math.inf
+        planets = with_push(gravity, orbit.push)
         known.begin_known(trajectory, orbit)
         for night in nights:
             now = night.mjd_tdb

@@ -1,14 +1,13 @@
 """Every close approach of many orbits to the Earth, in a span of time."""
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from heliolinc_db.compiled import kernel
 from heliolinc_db.orbits import nbody
 from heliolinc_db.orbits.elements import elements_of
 from heliolinc_db.orbits.encounters import (
     EARTH_CROSSING_AU,
-    NO_PUSH,
     Orbits,
     end_of_fall,
     geocentric,
@@ -16,8 +15,9 @@ from heliolinc_db.orbits.encounters import (
     sigma_along,
 )
 from heliolinc_db.orbits.nbody import Trajectory
+from heliolinc_db.orbits.propagate import NO_PUSH, each_push, with_push
 from heliolinc_db.ragged import Floats, joined
-from heliolinc_db.sky.planets import Planets, Push, planets_between
+from heliolinc_db.sky.planets import Planets, planets_between
 from heliolinc_db.sky.vectors import load, norm
 
 NEO_PERIHELION_AU = 1.3  # The MPC's and JPL's definition: q is less than this.
@@ -40,7 +40,7 @@ ApproachArray = NDArray[np.void]
 
 
 def close_approaches(
-    orbits: Orbits, first_mjd_tdb: Floats, last_mjd_tdb: Floats, push: Push = NO_PUSH
+    orbits: Orbits, first_mjd_tdb: Floats, last_mjd_tdb: Floats, pushes: ArrayLike = NO_PUSH
 ) -> ApproachArray:
     """Each least distance under CLOSE_AU within an orbit's own span. An impact is its last."""
     parts = []
@@ -49,25 +49,28 @@ def close_approaches(
         spans = np.column_stack([first_mjd_tdb, last_mjd_tdb]).astype(float)
         epochs = orbits.epoch_mjd_tdb
         planets = planets_between(min(spans.min(), epochs.min()), max(spans.max(), epochs.max()))
-        planets = planets._replace(push=push)
+        pushes = each_push(len(epochs), pushes)
         trajectory = nbody.new_trajectory()
         done = 0
         while done < len(epochs):
             found = np.empty(_ROOM + 2 * nbody.MAX_STEPS, APPROACH)
-            done, count = _list(orbits, spans, done, planets, trajectory, np.empty(6), found)
+            done, count = _list(
+                orbits, pushes, spans, done, planets, trajectory, np.empty(6), found
+            )
             parts.append(found[:count])
     return joined(parts, APPROACH)
 
 
 def impact_times(
-    epoch_mjd_tdb: Floats, states: Floats, until_mjd_tdb: float, push: Push = NO_PUSH
+    epoch_mjd_tdb: Floats, states: Floats, until_mjd_tdb: float, pushes: ArrayLike = NO_PUSH
 ) -> Floats:
     """When each orbit meets the Earth's surface after its epoch, in TDB; else infinity."""
     times = np.full(len(states), np.inf)
     crossing = elements_of(states, epoch_mjd_tdb)["q_au"] < EARTH_CROSSING_AU
     near = np.flatnonzero(crossing & (epoch_mjd_tdb < until_mjd_tdb))
     orbits = Orbits(epoch_mjd_tdb[near], states[near], np.zeros((len(near), 6, 6)))
-    found = close_approaches(orbits, orbits.epoch_mjd_tdb, np.full(len(near), until_mjd_tdb), push)
+    spans = orbits.epoch_mjd_tdb, np.full(len(near), until_mjd_tdb)
+    found = close_approaches(orbits, *spans, each_push(len(states), pushes)[near])
     impacts = found[found["is_impact"]]
     times[near[impacts["orbit"]]] = impacts["mjd_tdb"]
     return times
@@ -76,9 +79,10 @@ def impact_times(
 @kernel
 def _list(
     orbits: Orbits,
+    pushes: Floats,
     spans: Floats,
     start: int,
-    planets: Planets,
+    gravity: Planets,
     trajectory: Trajectory,
     partials: Floats,
     found: ApproachArray,
@@ -90,6 +94,7 @@ def _list(
             return k, count
         epoch, state = orbits.epoch_mjd_tdb[k], orbits.states[k]
         covariance = orbits.covariances[k]
+        planets = with_push(gravity, pushes[k])
         nbody.begin_trajectory(trajectory, epoch, load(state, 0), load(state, 3))
         for end in spans[k]:  # One at a time, since an impact may stop either short.
             nbody.cover(trajectory, planets, end, end)

@@ -8,16 +8,16 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from heliolinc_db.compiled import Record, helper, inlined, kernel
 from heliolinc_db.orbits import nbody
 from heliolinc_db.orbits.elements import elements_of
 from heliolinc_db.orbits.nbody import Trajectory, cover, state_at
-from heliolinc_db.orbits.propagate import carry_covariance, propagate
+from heliolinc_db.orbits.propagate import NO_PUSH, carry_covariance, each_push, propagate, with_push
 from heliolinc_db.ragged import Floats
 from heliolinc_db.sky.constants import EARTH_FLATTENING, EARTH_RADIUS_AU, GM_BODIES
-from heliolinc_db.sky.planets import EARTH, Planets, Push, earth_pole, earth_state, planets_between
+from heliolinc_db.sky.planets import EARTH, Planets, earth_pole, earth_state, planets_between
 from heliolinc_db.sky.timescales import tdb_to_tt, tt_to_utc
 from heliolinc_db.sky.vectors import Vector, dot, load, norm, sub
 
@@ -26,7 +26,6 @@ ENCOUNTER_AU = 0.03  # three Hill radii, beyond which the Earth adds 10 m/s to a
 LOOKAHEAD_DAYS = 100  # after the last observation; also the farthest that an epoch is moved
 EARTH_CROSSING_AU = 1.2  # An orbit with a larger perihelion distance is not followed.
 _BISECTIONS = 40
-NO_PUSH = Push()
 
 ENCOUNTER = np.dtype(
     [
@@ -48,7 +47,7 @@ class Orbits(NamedTuple):
 
 
 def find_encounters(
-    orbits: Orbits, first_mjd: Floats, last_mjd: Floats, push: Push = NO_PUSH
+    orbits: Orbits, first_mjd: Floats, last_mjd: Floats, pushes: ArrayLike = NO_PUSH
 ) -> EncounterArray:
     """Each orbit's closest, from its first observation to LOOKAHEAD_DAYS after its last."""
     found = np.zeros(len(orbits.states), ENCOUNTER)
@@ -59,9 +58,10 @@ def find_encounters(
         chosen = Orbits(*(np.ascontiguousarray(part[near]) for part in orbits))
         first = np.minimum(first_mjd[near], chosen.epoch_mjd_tdb)
         last = np.maximum(last_mjd[near], chosen.epoch_mjd_tdb) + LOOKAHEAD_DAYS
-        planets = planets_between(first.min() - LOOKAHEAD_DAYS, last.max())._replace(push=push)
+        planets = planets_between(first.min() - LOOKAHEAD_DAYS, last.max())
+        pushes = each_push(len(near), pushes)[near]
         out = found[near]
-        _follow(chosen, first, last, planets, nbody.new_trajectory(), np.empty(6), out)
+        _follow(chosen, pushes, first, last, planets, nbody.new_trajectory(), np.empty(6), out)
         found[near] = out
     return found
 
@@ -74,14 +74,19 @@ def impact_mjd_utc(encounters: EncounterArray) -> Floats:
     return times
 
 
-def outside_encounters(orbits: Orbits, encounters: EncounterArray) -> Orbits:
+def outside_encounters(
+    orbits: Orbits, encounters: EncounterArray, pushes: ArrayLike = NO_PUSH
+) -> Orbits:
     """The same orbits, at the epochs at which their elements are to be quoted."""
     epochs = encounters["quoted_mjd_tdb"].copy()
     states, covariances = orbits.states.copy(), orbits.covariances.copy()
     if (moved := epochs != orbits.epoch_mjd_tdb).any():
         old, new = orbits.epoch_mjd_tdb[moved], epochs[moved]
         planets = planets_between(min(old.min(), new.min()), max(old.max(), new.max()))
-        states[moved], partials = propagate(planets, states[moved], old, new, partials=True)
+        pushes = each_push(len(moved), pushes)[moved]
+        states[moved], partials = propagate(
+            planets, states[moved], old, new, partials=True, pushes=pushes
+        )
         covariances[moved] = carry_covariance(partials, covariances[moved])
     return Orbits(epochs, states, covariances)
 
@@ -176,15 +181,17 @@ def _epoch_outside(trajectory: Trajectory, planets: Planets, epoch: float, out: 
 @kernel
 def _follow(
     orbits: Orbits,
+    pushes: Floats,
     first_mjd: Floats,
     last_mjd: Floats,
-    planets: Planets,
+    gravity: Planets,
     trajectory: Trajectory,
     partials: Floats,
     found: EncounterArray,
 ) -> None:
     for k in range(len(found)):
         out, epoch, state = found[k], orbits.epoch_mjd_tdb[k], orbits.states[k]
+        planets = with_push(gravity, pushes[k])
         nbody.begin_trajectory(trajectory, epoch, load(state, 0), load(state, 3))
         cover(trajectory, planets, first_mjd[k], last_mjd[k])  # An impact may stop it short.
         first_node, last_node = nbody.filled_nodes(trajectory)

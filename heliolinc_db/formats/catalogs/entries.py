@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from heliolinc_db.formats.catalogs import forces
 from heliolinc_db.formats.mpc.designations import as_packed, is_permanent, pack, unpack
 from heliolinc_db.formats.tables.dates import day_to_mjd
 from heliolinc_db.sky.constants import DEGREE, GM_SUN
@@ -67,9 +68,13 @@ class Entry(NamedTuple):
     nobs_total: int = -1
     orbit_type_int: int = -1
     is_comet: bool = False
+    a1_au_per_day2: float = math.nan
+    a2_au_per_day2: float = math.nan
+    a3_au_per_day2: float = math.nan
+    force_model: str = ""
 
 
-_WIDTHS = dict(zip(Identity._fields, (12, 9, NAME_BYTES, 8, 16), strict=True))
+_WIDTHS = dict(zip(Identity._fields, (12, 9, NAME_BYTES, 8, 16), strict=True), force_model=10)
 _DERIVED = ("a", "mean_anomaly", "mean_motion", "period")
 ORBIT = np.dtype(
     [(name, f"S{_WIDTHS[name]}" if kind is str else {float: "f8", int: "i4", bool: "?"}[kind])
@@ -222,6 +227,7 @@ def from_replica(row: dict[str, Any]) -> Entry:
     given: dict[str, Any] = {name: number(row[name], name) for name in elements}
     given |= {name: math.nan if row.get(name) is None else float(row[name]) for name in reals}
     given |= {name: int(row[name]) for name in integers if row.get(name) is not None}
+    given |= forces.of_the_mpc(lambda name, default: number(row.get(name), name, default))
     return Entry(*identity, **given)
 
 

@@ -7,7 +7,7 @@ import math
 import re
 from collections.abc import Collection
 
-from heliolinc_db.formats.catalogs import entries
+from heliolinc_db.formats.catalogs import entries, forces
 from heliolinc_db.formats.catalogs.entries import Entry, Identity
 from heliolinc_db.formats.catalogs.rows import Row
 from heliolinc_db.formats.tables.dates import parse_date
@@ -20,11 +20,12 @@ NEEDS = (
 COLUMNS = {
     *(name for choices in NEEDS for choice in choices for name in choice.split()),
     "name", "prefix", "equinox", "h", "g", "moid", "data_arc", "last_obs", "n_obs_used",
-    "condition_code",
+    "condition_code", "a1", "a2", "a3",
 }  # fmt: skip
 # As in `433 Eros (A898 PA)` and `(2019 YK)`.
 _FULL_NAME = re.compile(r"(?:([0-9]+)(?: |$))?([^(]*?) *(?:\((.*)\))?")
 _COMET = re.compile(r"[0-9]*[PCDXAI](-[A-Z]+)?/")
+_INVERSE_SQUARE = re.compile(r"[0-9]*[AI]")
 _NUMBERED_FRAGMENT = re.compile(r"([0-9]+[PD])/.*(-[A-Z]{1,2})")
 
 
@@ -46,6 +47,10 @@ def parse_jpl(names: Collection[str], row: Row) -> Entry:
         conic = entries.elliptic(number("a"), number("e"), number("ma"), epoch, math.nan)
     identity = _identity(row)
     code = row.text("condition_code")
+    is_comet = entries.is_comet(identity)
+    # The table does not say how they fade. JPL takes 1/r^2 for asteroids and interstellar bodies.
+    is_outgassing = is_comet and not _INVERSE_SQUARE.match(identity.designation)
+    accelerations = [number(name, math.nan) for name in ("a1", "a2", "a3")]
     return Entry(
         *identity,
         epoch,
@@ -60,7 +65,8 @@ def parse_jpl(names: Collection[str], row: Row) -> Entry:
         earth_moid=number("moid", math.nan),
         u_param=int(code[0]) if code[:1].isdecimal() else -1,
         nobs_total=entries.count(row.whole_number("n_obs_used", -1), "n_obs_used"),
-        is_comet=entries.is_comet(identity),
+        is_comet=is_comet,
+        **forces.columns(accelerations, is_outgassing=is_outgassing),
     )
 
 

@@ -4,8 +4,9 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from heliolinc_db.formats.catalogs import entries
+from heliolinc_db.formats.catalogs import entries, forces
 from heliolinc_db.formats.catalogs.entries import Entry, number
+from heliolinc_db.progress import log
 from heliolinc_db.sky.constants import MJD_ZERO_JD
 
 _ELEMENTS = ("q", "e", "peri_time", "i", "node", "argperi")
@@ -56,10 +57,11 @@ def parse_mpc_orb(value: dict[str, Any]) -> Entry:
         str(known.get("packed_primary_provisional_designation") or ""),
         str(known.get("name") or known.get("iau_name") or ""),
     )
+    elements |= _forces(value, given, identity.designation)
     arc_days, last_obs_mjd = entries.arc_days(str(fit.get("arc_length_total")), "")
     return Entry(
         *identity,
-        epoch_mjd=epoch_mjd,
+        epoch_mjd,
         **elements,
         h=number(magnitudes.get("H"), "H", math.nan),
         g=number(magnitudes.get("G"), "G", math.nan),
@@ -72,6 +74,18 @@ def parse_mpc_orb(value: dict[str, Any]) -> Entry:
         nobs_total=entries.count(fit.get("nobs_total"), "nobs_total"),
         is_comet=entries.is_comet(identity),
     )
+
+
+def _forces(value: dict[str, Any], coefficients: dict[str, Any], name: str) -> forces.Columns:
+    """Early versions write `yarkovski`, and add `_coeff` to each name."""
+    if _part(_part(value, "non_grav_booleans"), "non_grav_model").get("yabushita"):
+        log.warning("%s: its outgassing follows Yabushita's law, and is left out", name)
+        return {}
+    given = {
+        key.lower().removesuffix("_coeff").replace("ski", "sky"): coefficient
+        for key, coefficient in coefficients.items()
+    }
+    return forces.of_the_mpc(lambda key, default: number(given.get(key), key, default))
 
 
 def _part(value: dict[str, Any], name: str) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import math
 from collections.abc import Collection
 from typing import Any
 
-from heliolinc_db.formats.catalogs import entries
+from heliolinc_db.formats.catalogs import entries, forces
 from heliolinc_db.formats.catalogs.entries import Entry, Identity
 from heliolinc_db.formats.catalogs.rows import Row
 from heliolinc_db.formats.linked import linkage_name
@@ -32,6 +32,7 @@ _SOURCES = {
     "orbit_type_int": "orbit_type_int",
 }  # fmt: skip
 COLUMNS = {name for names in _SOURCES.values() for name in names.split()}
+COLUMNS |= {*forces.ACCELERATIONS, *forces.OF_THE_MPC, "force_model"}
 _ANGLES = ("i", "node", "argperi")
 _REALS = ("h", "g", "not_normalized_rms", "arc_length_total", "last_obs_mjd", "earth_moid")
 _COUNTS = ("u_param", "nopp", "nobs_total", "orbit_type_int")
@@ -76,6 +77,10 @@ class Parser:
         values |= {name: row.number(theirs[name], math.nan) for name in _REALS}
         for name in _COUNTS:
             values[name] = entries.count(row.whole_number(theirs[name], -1), theirs[name])
+        if "force_model" in row:
+            values |= forces.of_our_tables(row.number, row.text("force_model"))
+        elif not row.keys().isdisjoint(forces.OF_THE_MPC):
+            values |= forces.of_the_mpc(row.number)
         return Entry(
             *identity, epoch, q, e, peri_time, **values, is_comet=entries.is_comet(identity)
         )

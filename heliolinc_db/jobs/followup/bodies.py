@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.jobs.followup.hazards import orbits_of
+from heliolinc_db.jobs.followup.hazards import full_covariances, orbits_of
 from heliolinc_db.known import orbits as known
 from heliolinc_db.orbits.approaches import NEO_PERIHELION_AU
 from heliolinc_db.orbits.astrometry import unstated_variance
@@ -17,7 +17,14 @@ from heliolinc_db.orbits.clouds import (
     sky_scatter,
 )
 from heliolinc_db.orbits.encounters import Orbits
-from heliolinc_db.orbits.propagate import carry_covariance, observe
+from heliolinc_db.orbits.propagate import (
+    NO_PUSH,
+    are_pushed,
+    carry_covariance,
+    each_push,
+    observe,
+    state_covariances,
+)
 from heliolinc_db.ragged import Floats, Ints
 from heliolinc_db.sky.constants import ARCSEC
 from heliolinc_db.sky.photometry import v_minus_h_each
@@ -35,6 +42,7 @@ class Bodies(ABC):
 
     epoch_mjd_tdb: Floats
     states: Floats
+    pushes: Floats  # as `propagate` takes them
     h_mag: Floats
     comet_slope: Floats  # NaN for an asteroid
 
@@ -59,6 +67,7 @@ class Bodies(ABC):
             mjd_tdb.ravel(),
             observers.reshape(-1, 3),
             np.repeat(back, count),
+            pushes=self.pushes[chosen],
         )
         return lines.reshape(observers.shape), partials[::count]
 
@@ -71,6 +80,7 @@ class Linkages(Bodies):
     def __init__(self, rows: NDArray[np.void]) -> None:
         self.rows = rows
         self.epoch_mjd_tdb, self.states, self.covariances = orbits_of(rows)
+        self.pushes = each_push(len(rows), rows["push"])
         self.h_mag = rows["h_mag"]
         self.comet_slope = np.full(len(rows), np.nan)
         self._earth = _earth_at(self.epoch_mjd_tdb)
@@ -84,12 +94,24 @@ class Linkages(Bodies):
         lines, partials = self.lines(planets, which, mjd_tdb, observers)
         covariances = carry_covariance(partials, self.covariances[which])
         is_wide = np.trace(covariances, axis1=1, axis2=2) > LINEAR_SIGMA_RAD**2
-        sampled = self._is_short_arc[which] | is_wide
+        pushed = are_pushed(self.pushes)[which]
+        if pushed.any():
+            places = self.covariances_at(planets, which[pushed], mjd_tdb[pushed, 0])[:, :3, :3]
+            line = lines[pushed, 0]
+            on_sky = known.sky_axes(line) / np.linalg.norm(line, axis=1)[:, None, None]
+            covariances[pushed] = carry_covariance(on_sky, places)
+        sampled = (self._is_short_arc[which] | is_wide) & ~pushed
         chosen, back = np.unique(which[sampled], return_inverse=True)
         covariances[sampled] = sky_scatter(
             planets, self._clouds(chosen), back, mjd_tdb[sampled, 0], observers[sampled, 0]
         )
         return lines, covariances + self._unmodelled(which, mjd_tdb[:, 0])
+
+    def covariances_at(self, planets: Planets, which: Ints, mjd_tdb: Floats) -> Floats:
+        """Of the state of body `which[k]` at `mjd_tdb[k]`, with the errors of its push."""
+        chosen, back = np.unique(which, return_inverse=True)
+        orbits = planets, self.states[chosen], self.epoch_mjd_tdb[chosen], mjd_tdb, back
+        return state_covariances(*orbits, self.pushes[chosen], full_covariances(self.rows[chosen]))
 
     def neo_probability(self) -> Floats:
         """The share of each linkage's sampled orbits that are an NEO's."""
@@ -115,6 +137,7 @@ class Candidates(Bodies):
     def __init__(self, rows: NDArray[np.void]) -> None:
         self.rows = rows
         self.epoch_mjd_tdb = rows["epoch_mjd_tdb"]
+        self.pushes = each_push(len(rows), NO_PUSH)
         self.comet_slope = np.full(len(rows), np.nan)
         earth = _earth_at(self.epoch_mjd_tdb)
         self.states = central_states(rows["state"], rows["weight"], earth)
@@ -143,6 +166,7 @@ class CatalogObjects(Bodies):
         self._orbits = known.known_orbits(listed)
         self.epoch_mjd_tdb = self._orbits["epoch_mjd_tdb"]
         self.states = self._orbits["state"]
+        self.pushes = each_push(len(listed), self._orbits["push"])
         self.comet_slope = np.where(listed["is_comet"], listed["g"], np.nan)
         self.h_mag = np.where(listed["is_comet"] & np.isnan(listed["g"]), np.nan, listed["h"])
 

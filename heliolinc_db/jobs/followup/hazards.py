@@ -10,12 +10,14 @@ from numpy.typing import NDArray
 from heliolinc_db.errors import UserError
 from heliolinc_db.jobs.followup.requests import checked_time
 from heliolinc_db.jobs.followup.satellites import judge_satellites
-from heliolinc_db.orbits.approaches import NEO_PERIHELION_AU, close_approaches
+from heliolinc_db.orbits.approaches import NEO_PERIHELION_AU, ApproachArray, close_approaches
 from heliolinc_db.orbits.elements import ELEMENTS, states_of
 from heliolinc_db.orbits.encounters import Orbits
 from heliolinc_db.orbits.moid import earth_moid_au
+from heliolinc_db.orbits.propagate import are_pushed, propagate, state_covariances
 from heliolinc_db.ragged import Floats, Ints
 from heliolinc_db.sky.constants import AU_KM, DAY_SECONDS, MJD_ZERO_JD
+from heliolinc_db.sky.eras import planets_around
 from heliolinc_db.sky.planets import earth_states, planets_between
 from heliolinc_db.sky.timescales import tdb_to_tt, tt_to_utc, utc_to_tdb
 from heliolinc_db.store.core.connection import Connection, sole_writer
@@ -50,13 +52,14 @@ def catalog_moids(rows: NDArray[np.void], which: Ints) -> Floats:
 
 
 def approach_columns(
-    linkage_ids: Ints, orbits: Orbits, spans_mjd_utc: tuple[Floats, Floats]
+    rows: NDArray[np.void], spans_mjd_utc: tuple[Floats, Floats]
 ) -> dict[str, NDArray]:
-    """Those of the table close_approaches."""
+    """Those of the table close_approaches, for rows of `predictions.ORBIT`."""
     first_mjd_tdb, last_mjd_tdb = map(utc_to_tdb, spans_mjd_utc)
-    found = close_approaches(orbits, first_mjd_tdb, last_mjd_tdb)
+    found = close_approaches(orbits_of(rows), first_mjd_tdb, last_mjd_tdb, rows["push"])
+    _allow_for_pushes(rows, found)
     return {
-        "linkage_id": linkage_ids[found["orbit"]],
+        "linkage_id": rows["linkage_id"][found["orbit"]],
         "mjd_utc": tt_to_utc(tdb_to_tt(found["mjd_tdb"])),
         "distance_au": found["distance_au"],
         "sigma_distance_au": found["sigma_distance_au"],
@@ -66,16 +69,30 @@ def approach_columns(
     }
 
 
-def store_approaches(
-    connection: Connection, linkage_ids: Ints, orbits: Orbits, q_au: Floats, arcs: NDArray[np.void]
-) -> None:
-    """Those of the NEOs among these linkages, within MARGIN_DAYS of their arcs."""
-    if (near := q_au < NEO_PERIHELION_AU).any():
-        spans = arcs["first_mjd_utc"][near] - MARGIN_DAYS, arcs["last_mjd_utc"][near] + MARGIN_DAYS
-        columns = approach_columns(
-            linkage_ids[near], Orbits(*(part[near] for part in orbits)), spans
-        )
-        hazards.replace_approaches(connection, linkage_ids[near], spans, columns)
+def _allow_for_pushes(rows: NDArray[np.void], found: ApproachArray) -> None:
+    """Give the approaches of orbits with a push the sigmas that include its errors."""
+    pushed = np.flatnonzero(are_pushed(rows["push"])[found["orbit"]])
+    if not len(pushed):
+        return
+    rows = rows[found["orbit"][pushed]]
+    times = found["mjd_tdb"][pushed]
+    planets = planets_around(np.append(times, rows["epoch_mjd_tdb"]))
+    orbits = planets, rows["state"], rows["epoch_mjd_tdb"], times, np.arange(len(rows))
+    geocentric = propagate(*orbits, pushes=rows["push"])[0] - earth_states(planets, times)
+    covariances = state_covariances(*orbits, rows["push"], full_covariances(rows))[:, :3, :3]
+    axes = geocentric.reshape(-1, 2, 3)
+    sigmas = np.sqrt(np.vecdot(axes @ covariances, axes) / np.vecdot(axes, axes))
+    found["sigma_distance_au"][pushed] = sigmas[:, 0]
+    found["sigma_days"][pushed] = sigmas[:, 1] / found["speed_au_per_day"][pushed]
+
+
+def store_approaches(connection: Connection, linkage_ids: Ints) -> None:
+    """Those of these NEO linkages, within MARGIN_DAYS of their arcs."""
+    if len(linkage_ids):
+        rows = predictions.read_orbits_by_id(connection, linkage_ids)
+        spans = rows["first_mjd_utc"] - MARGIN_DAYS, rows["last_mjd_utc"] + MARGIN_DAYS
+        columns = approach_columns(rows, spans)
+        hazards.replace_approaches(connection, rows["linkage_id"], spans, columns)
 
 
 def list_approaches(
@@ -97,7 +114,7 @@ def list_approaches(
         rows = predictions.read_orbits(connection, selection)
         rows = rows[rows["q_au"] < NEO_PERIHELION_AU]
         spans = np.full(len(rows), first), np.full(len(rows), last)
-        columns = approach_columns(rows["linkage_id"], orbits_of(rows), spans)
+        columns = approach_columns(rows, spans)
         if store:
             hazards.replace_approaches(connection, rows["linkage_id"], spans, columns)
     order = np.argsort(columns["mjd_utc"], kind="stable")
@@ -108,6 +125,12 @@ def orbits_of(rows: NDArray[np.void]) -> Orbits:
     return Orbits(rows["epoch_mjd_tdb"], rows["state"], rows["covariance"])
 
 
+def full_covariances(rows: NDArray[np.void]) -> Floats:
+    """For rows of `predictions.ORBIT`, the 9 x 9 covariances of the state, A1, A2 and A3."""
+    of_push = np.nan_to_num(rows["push_covariance"])
+    return np.block([[rows["covariance"], of_push[..., :6].swapaxes(1, 2)], [of_push]])
+
+
 def fill_missing_hazards(connection: Connection) -> None:
     """Of the linkages and catalogue objects that an older release stored."""
     judge_satellites(connection)
@@ -115,6 +138,6 @@ def fill_missing_hazards(connection: Connection) -> None:
         with connection.transaction():
             moids = linkage_moids(rows["epoch_mjd_tdb"], rows["state"])
             hazards.set_linkage_moids(connection, rows["linkage_id"], moids)
-            store_approaches(connection, rows["linkage_id"], orbits_of(rows), rows["q_au"], rows)
+            store_approaches(connection, rows["linkage_id"][rows["q_au"] < NEO_PERIHELION_AU])
     if len(rows := hazards.catalog_without_moid(connection, _CATALOG_ROW)):
         hazards.set_catalog_moids(connection, rows["id"], catalog_moids(rows, np.arange(len(rows))))

@@ -42,7 +42,7 @@ def places(
     # Each time stands between two others, which give its rate.
     steps = np.array([0.0, -_RATE_STEP_DAYS, _RATE_STEP_DAYS])
     planets, mjd_tdb, observers = viewpoints(bodies, station, times, steps)
-    impacts = impact_times(bodies.epoch_mjd_tdb, bodies.states, mjd_tdb.max())
+    impacts = impact_times(bodies.epoch_mjd_tdb, bodies.states, mjd_tdb.max(), bodies.pushes)
     for start in range(0, len(rows), _BLOCK_ROWS):
         block = slice(start, start + _BLOCK_ROWS)
         body, time = which[block], back[block]

@@ -12,9 +12,9 @@ from heliolinc_db.jobs.followup.satellites import are_suspects, judge_satellites
 from heliolinc_db.jobs.link.failures import FAULTS, attempt_each, record_failure
 from heliolinc_db.linking.clusters import NONE
 from heliolinc_db.linking.select.identity import HEIR_SHARE, REVIVAL_SHARE, Succession, succession
+from heliolinc_db.orbits.approaches import NEO_PERIHELION_AU
 from heliolinc_db.orbits.elements import element_sigmas, elements_of
 from heliolinc_db.orbits.encounters import (
-    Orbits,
     find_encounters,
     impact_mjd_utc,
     outside_encounters,
@@ -123,13 +123,13 @@ def _store_linkages(
         with workers.in_background(lambda: cancel_statement(connection)) as later:
             if number == 0:
                 later(partial(publishing.upsert_linkages, connection, run_id, ids, cluster_ids))
-            quoted, columns = _quoted_orbits(clusters)
+            columns = _quoted_orbits(clusters)
         publishing.insert_orbits(connection, {"linkage_id": linkage_ids, **columns})
-        store_approaches(connection, linkage_ids, quoted, columns["q_au"], clusters)
+        store_approaches(connection, linkage_ids[columns["q_au"] < NEO_PERIHELION_AU])
     judge_satellites(connection)
 
 
-def _quoted_orbits(clusters: ClusterRows) -> tuple[Orbits, dict[str, Any]]:
+def _quoted_orbits(clusters: ClusterRows) -> dict[str, Any]:
     """Outside any encounter with the Earth, and as the columns of the table orbits."""
     fitted = orbits_of(clusters)
     encounters = find_encounters(fitted, clusters["first_mjd_utc"], clusters["last_mjd_utc"])
@@ -143,4 +143,4 @@ def _quoted_orbits(clusters: ClusterRows) -> tuple[Orbits, dict[str, Any]]:
     columns |= {f"sigma_{name}": sigma for name, sigma in sigmas.items()}
     columns["earth_moid_au"] = linkage_moids(epochs, states)
     columns["bound_probability"] = np.where(are_suspects(clusters), np.nan, 0.0)
-    return quoted, columns
+    return columns

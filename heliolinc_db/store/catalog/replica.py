@@ -12,7 +12,8 @@ from heliolinc_db.store.core.connection import connect, scalar
 _REQUIRED = ("packed_primary_provisional_designation", "epoch_mjd", "q", "e", "i", "node",
              "argperi", "peri_time")  # fmt: skip
 _OPTIONAL = ("id", "h", "g", "u_param", "nopp", "nobs_total", "arc_length_total",
-             "not_normalized_rms", "earth_moid", "orbit_type_int")  # fmt: skip
+             "not_normalized_rms", "earth_moid", "orbit_type_int", "a1", "a2", "a3", "yarkovsky",
+             "srp")  # fmt: skip
 _PERMID = """(SELECT packed_primary_provisional_designation, min(permid) AS permid
     FROM numbered_identifications GROUP BY 1) n USING (packed_primary_provisional_designation)"""
 

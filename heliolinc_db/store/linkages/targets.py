@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.core.copy import copy_out
-from heliolinc_db.store.linkages.predictions import ORBIT
+from heliolinc_db.store.linkages.predictions import ORBIT, ORBITS_WITH_ARCS
 from heliolinc_db.store.linkages.two_nights import SAMPLES
 
 _FACTS = [("known_object", "S12"), ("orbit_class", "S20"), ("pha", "?"), ("n_nights", "i4"),
@@ -23,10 +23,10 @@ CANDIDATE = np.dtype(
 
 
 def read_linkages(connection: Connection, seen_since_mjd: float) -> NDArray[np.void]:
-    query = """
+    query = f"""
         SELECT *, coalesce('satellite of ' || bound_to, orbit_class(q_au, e, i_deg)) AS orbit_class,
                bound_to IS NULL AND is_pha(earth_moid_au, h_mag) AS pha
-        FROM orbits JOIN linkages USING (linkage_id) WHERE last_mjd_utc >= %s ORDER BY linkage_id
+        FROM ({ORBITS_WITH_ARCS}) o WHERE last_mjd_utc >= %s ORDER BY linkage_id
     """
     return copy_out(connection, query, LINKAGE, [seen_since_mjd])
 
