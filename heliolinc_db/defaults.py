@@ -6,3 +6,4 @@ SYSTEMATIC_ARCSEC = 0.2
 QUIET_SECONDS = 2.0  # `nightly` leaves a file until it has been unchanged this long.
 KEEP_DAYS = 120  # of history that pruning spares, since rejected clusters seed later runs
 FORCES = ("auto", "gravity", "outgassing", "drift")  # that `fit` can be asked for
+EXPOSURES_FORMAT = "exposures"  # In files.format, such a file is exposures-csv and so on.

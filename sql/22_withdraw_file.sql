@@ -45,10 +45,12 @@ BEGIN
     PERFORM settle_copies(held);
     DELETE FROM repeats r WHERE r.file_id = wanted;
     DELETE FROM replica_rows r WHERE r.file_id = wanted;
+    DELETE FROM former_exposures e WHERE e.file_id = wanted;
+    PERFORM release_exposures(ARRAY(SELECT exposure_key FROM exposures e WHERE e.file_id = wanted));
     RETURN n_withdrawn;
 END
 $$;
 
 COMMENT ON FUNCTION withdraw_file IS
     'Takes a file''s observations out of play, but for those that a file in use also holds, and '
-    'returns their number. The next run revises their linkages.';
+    'returns their number. The next run revises their linkages. A file''s exposures are deleted.';

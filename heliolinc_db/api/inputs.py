@@ -1,4 +1,4 @@
-"""What goes into a database: observations, stations and the catalogue."""
+"""What goes into a database: observations, exposures, stations and the catalogue."""
 
 from __future__ import annotations
 
@@ -69,6 +69,32 @@ class Inputs(Session):
                 )
 
         return self._run(job)
+
+    def load_exposures(
+        self,
+        *files: str | Path | Table | DataFrame,
+        options: ReadOptions | None = None,
+        radius_deg: float | None = None,
+        size_deg: tuple[float, float] | None = None,
+        again: bool = False,
+        keep_going: bool = False,
+        name: str | None = None,
+        dry_run: bool = False,
+    ) -> list[FileSummary]:
+        """Store the exposures of files, folders, archives or tables, as `ingest` does observations.
+
+        Rows that state no footprint get a circle of `radius_deg`, or a rectangle whose width and
+        height are `size_deg`. The next `link` finds the bodies in them.
+        """
+        from heliolinc_db.formats.options import ExposureOptions
+
+        if not files:
+            raise UserError("name a file of exposures")
+        footprint = {"radius_deg": radius_deg, "size_deg": size_deg}
+        chosen = ExposureOptions(**(vars(options) if options else {}) | footprint)
+        return self.ingest(
+            *files, options=chosen, again=again, keep_going=keep_going, name=name, dry_run=dry_run
+        )
 
     def retry_rejects(self) -> list[FileSummary]:
         """Store the rejected lines whose station has been added since."""

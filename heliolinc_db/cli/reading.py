@@ -1,23 +1,33 @@
-"""The options of every command that reads observations."""
+"""The options of every command that reads observations or exposures."""
 
 import argparse
 import codecs
 import dataclasses
 import re
 from pathlib import Path
+from typing import Any
 
 from heliolinc_db.formats.options import AB_ZERO_POINTS, TIME_SCALES, ReadOptions
 
+_OF_DETECTIONS = ("--column-file", "--min-reliability", "--sigma-unit", "--flux-unit", "--names")
 
-def add_reading_options(parser: argparse.ArgumentParser) -> None:
+
+def add_reading_options(parser: argparse.ArgumentParser, *, of_exposures: bool = False) -> None:
     group = parser.add_argument_group("reading")
-    add = group.add_argument
+
+    def add(flag: str, **settings: Any) -> None:
+        if not (of_exposures and flag in _OF_DETECTIONS):
+            group.add_argument(flag, **settings)
+
+    fields = "obs_id, trksub, designation, mag, band, sigma"
+    if of_exposures:
+        fields = "exposure_id, band, limiting_mag, radius, width, height, rotation, ra1"
     add("--strict", action="store_true", help="refuse a file on its first bad line")
     add("--station", metavar="CODE", type=_station, help="MPC code for table rows that name none")
     add("--column", dest="columns", metavar="FIELD=NAME", type=_column, action="append",
         default=[],
-        help="the column, by name or number, that holds time, ra, dec, station, obs_id, trksub, "
-        "designation, mag, band, sigma or another field; no NAME leaves the field out")  # fmt: skip
+        help=f"the column, by name or number, that holds time, ra, dec, station, {fields} "
+        "or another field; no NAME leaves the field out")  # fmt: skip
     add("--column-file", metavar="FILE", type=Path, help="a heliolinx column file")
     add("--time-scale", type=str.lower, choices=TIME_SCALES, help="of a table's times")
     add("--time-offset", dest="time_offset_seconds", metavar="SECONDS", type=_seconds,
@@ -51,9 +61,8 @@ def add_encoding_option(parser: argparse._ActionsContainer) -> None:
 
 
 def reading_options(arguments: argparse.Namespace) -> ReadOptions:
-    chosen = {
-        field.name: getattr(arguments, field.name) for field in dataclasses.fields(ReadOptions)
-    }
+    names = {field.name for field in dataclasses.fields(ReadOptions)}
+    chosen = {name: value for name, value in vars(arguments).items() if name in names}
     chosen["columns"] = dict(arguments.columns)
     return ReadOptions(**chosen)
 

@@ -76,7 +76,7 @@ def concatenate(parts: Iterable[Columns]) -> Columns:
 def from_rows(rows: Sequence[Mapping[str, Any]]) -> Columns:
     columns: Columns = {}
     for name in dict.fromkeys(name for row in rows for name in row):
-        if name in TEXTS or name == "station":
+        if name in (*TEXTS, "station", "exposure_id"):
             columns[name] = np.array([row.get(name, "").encode() for row in rows], "S")
         else:
             kind = np.int64 if name == "line_number" else float

@@ -14,6 +14,7 @@ DEGREES_PER_UNIT = {
 }  # fmt: skip
 AB_ZERO_POINTS = {"nJy": 31.4, "uJy": 23.9, "mJy": 16.4, "Jy": 8.9}
 SPREADSHEET_ZERO_MJD = {1900: 15018, 1904: 16480}  # 1899 December 30, and 1904 January 1.
+WIDEST_DEG = 60  # Of a footprint's radius or side. One of TESS's cameras is 24 degrees across.
 
 
 @dataclass(frozen=True)
@@ -73,3 +74,23 @@ class ReadOptions:
         """The options that were given, for a file's provenance."""
         given = {k: v for k, v in asdict(self).items() if v not in (None, {})}
         return {k: v for k, v in given.items() if k not in ("strict", "include", "exclude")}
+
+
+@dataclass(frozen=True)
+class ExposureOptions(ReadOptions):
+    """With these, a table's rows are read as exposures."""
+
+    radius_deg: float | None = None
+    """For the rows that state no footprint: a circle."""
+    size_deg: tuple[float, float] | None = None
+    """Or a rectangle of this width and height."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.radius_deg is not None and self.size_deg is not None:
+            raise UserError("a footprint is a circle or a rectangle: give a radius or a size")
+        if self.size_deg is not None and len(self.size_deg) != 2:
+            raise UserError("a size is a width and a height, in degrees")
+        for size in (self.radius_deg, *(self.size_deg or ())):
+            if size is not None and not 0 < size <= WIDEST_DEG:
+                raise UserError(f"a footprint of {size} degrees is not from 0 to {WIDEST_DEG}")

@@ -1,5 +1,6 @@
 """Reads the observations in a file of any supported format, which it tells from the content."""
 
+import contextlib
 import itertools
 import re
 from collections.abc import Iterable, Iterator
@@ -31,17 +32,18 @@ from heliolinc_db.formats.tables import (
     workbook,
 )
 from heliolinc_db.formats.tables.cells import Cells
+from heliolinc_db.formats.tables.columns import ExposureTableError
 from heliolinc_db.progress import log
 
 MOST_LEADING_REJECTS = 10_000
 _JSON = re.compile(r'(\s*+(#|//|```).*\n)*+\s*+(\[[\s\[]*+\]|[\s\x1e\[]*+\{\s*["}])')
 # A zero byte, and a small id in four more. Text in UTF-32 would go on with three zeros.
 _KAFKA = re.compile(rb"\0\0\0(?!\0\0)..(?!\0\0.\0\0\0)", re.DOTALL)
+SQLITE = b"SQLite format 3"
 _UNREAD = {
     b"\xc3\x01": "one Avro message with no schema: decode it, and save it as a container file",
     b"\xd0\xcf\x11\xe0": "an xls workbook, or one with a password: save it as xlsx or CSV",
     b"\x89HDF": "HDF5: save the table as Parquet or CSV",
-    b"SQLite format 3": "an SQLite database: save the table as CSV",
     b"ARROW1": "Arrow's Feather format: save the table as Parquet",
     b"\x28\xb5\x2f\xfd": "compressed with Zstandard: unpack it first",
 }
@@ -58,11 +60,20 @@ def read_observations(source: Source, options: ReadOptions, stations: Stations) 
 
     A file that cannot be read raises a UserError, here or from its batches.
     """
+    with naming(source):
+        name, pieces = detect(source, options)
+    return Reading(name, _checked(source, pieces, options, stations))
+
+
+@contextlib.contextmanager
+def naming(source: Source) -> Iterator[None]:
+    """Readers say what is wrong with a table, and this adds which file it is in."""
     try:
-        name, pieces = _detect(source, options)
+        yield
     except ValueError as error:
         raise source.error(str(error)) from None
-    return Reading(name, _checked(source, pieces, options, stations))
+    except ExposureTableError as error:
+        raise ExposureTableError(str(source.error(str(error)))) from None
 
 
 def read_all(
@@ -98,9 +109,12 @@ def read_all(
     return whole
 
 
-def _detect(source: Source, options: ReadOptions) -> tuple[str, Iterator[Cells | Batch]]:
+def detect(source: Source, options: ReadOptions) -> tuple[str, Iterator[Cells | Batch]]:
+    """The name of a file's format, and its rows."""
     with inputs.open_bytes(source) as stream:
         head = stream.read(1 << 16)
+    if head.startswith(SQLITE):
+        raise ExposureTableError("this file is an SQLite database: save the table as CSV")
     if head.startswith(b"PAR1"):
         return "parquet", parquet.read(source, options)
     if head.startswith(inputs.AVRO) or inputs.is_tar(head):
@@ -206,7 +220,7 @@ def _interpreted(
     source: Source, pieces: Iterable[Cells | Batch], options: ReadOptions
 ) -> Iterator[Batch]:
     told, unitless_ra, largest_ra = set(), None, 0.0
-    try:
+    with naming(source):
         for piece in pieces:
             if isinstance(piece, Batch):
                 yield piece
@@ -220,8 +234,6 @@ def _interpreted(
                 unitless_ra = piece.layout.names["ra"]
                 largest_ra = max(largest_ra, batch.columns["ra_deg"].max())
             yield batch
-    except ValueError as error:
-        raise source.error(str(error)) from None
     if unitless_ra and largest_ra <= 24:
         note = "is read as degrees, though it never passes 24; if it is not, give --ra-unit"
         log.warning("%s: %s %s", source.name, unitless_ra, note)

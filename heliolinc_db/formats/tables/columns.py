@@ -7,73 +7,15 @@ from dataclasses import dataclass, field
 
 from heliolinc_db.errors import UserError
 from heliolinc_db.formats.files.inputs import detect_encoding
-from heliolinc_db.formats.options import AB_ZERO_POINTS, DEGREES_PER_UNIT, TIME_SCALES, ReadOptions
+from heliolinc_db.formats.options import (
+    AB_ZERO_POINTS,
+    DEGREES_PER_UNIT,
+    TIME_SCALES,
+    ExposureOptions,
+    ReadOptions,
+)
+from heliolinc_db.formats.tables import names as known
 
-# Each field's names, in lower case and without punctuation; after a colon, the unit or time scale
-# that the name implies. Names in an earlier group, up to a bar, are preferred to later ones.
-_NAMES = {
-    "time": "mjdutc:utc utcmjd:utc jdutc:utc obstime:utc midpointmjdtai:tai midpointtai:tai"
-    " | mjdtai:tai jdtai:tai fieldmjdtai:tai mjdtt:tt jdtt:tt mjdtdb:tdb jdtdb:tdb"
-    " | mjd jd obsmjd obsjd mjdmid midmjd jdmid mjdavg fieldmjd | dateavg | mjdobs"
-    " | utc:utc timeutc:utc dateutc:utc datetimeutc:utc"
-    " | time datetime timestamp epoch dateobs date",
-    "clock": "",
-    "ra": "radeg:deg | ra raj2000 ra2000 raicrs alphaj2000 rightascension rarad:rad rahours:hour"
-    " rahms:hour | coordra",
-    "dec": "decdeg:deg dedeg:deg | dec decl de decj2000 dej2000 dec2000 deicrs decicrs deltaj2000"
-    " declination decrad:rad decdms:deg | coorddec",
-    "station": "station stn obscode observatorycode mpccode | observatory site",
-    "obs_id": "obsid diasourceid candid | obssubid detectionid detid sourceid observationid"
-    " | id idstring objid",
-    "trksub": "trksub | tracklet trackletid",
-    "trkid": "trkid",
-    "permid": "permid",
-    "designation": "provid designation",
-    "mag": "mag magpsf trailedsourcemag | magnitude psfmag",
-    "sigma_mag": "sigmamag rmsmag magerr sigmapsf sigmag trailedsourcemagsigma"
-    " | psfmagerr psfmagsigma | magsigma",
-    "flux": "psfflux",
-    "sigma_flux": "psffluxerr",
-    "band": "band | filter filtername fid | optfilter",
-    "sigma": "sigmaarcsec:arcsec astrometricsigmadeg:deg | sigma poserr",
-    "sigma_ra": "sigmaraarcsec:arcsec rmsra:arcsec rmsracosdec:arcsec"
-    " | raerr sigmara rasigma raerror errra sigra",
-    "sigma_dec": "sigmadecarcsec:arcsec rmsdec:arcsec"
-    " | decerr sigmadec decsigma decerror errdec sigdec",
-    "sigma_corr": "sigmacorr rmscorr | radeccorr",
-    "covariance": "radeccov",
-    "exposure": "exposures | exptime | exposuretime | exposureduration visitexposuretime exp",
-    "reliability": "reliability | drb | rb | realbogus",
-    "negative": "isnegative", "positive": "isdiffpos",
-    "trail_length": "traillengtharcsec:arcsec | traillength traillen",
-    "trail_angle": "trailangledeg:deg | trailangle trailpa",
-    "sigma_trail": "sigmatrailarcsec:arcsec | traillengtherr",
-    "trail_failed": "trailflag", "trail_cut": "trailflagedge",
-    "mode": "mode", "astcat": "astcat", "obs80": "obs80", "deprecated": "deprecated",
-    "sys": "sys", "ctr": "ctr", "pos1": "pos1", "pos2": "pos2", "pos3": "pos3",
-    "observer_x_km": "observerxkm", "observer_y_km": "observerykm", "observer_z_km": "observerzkm",
-    "ra_star": "rastar", "dec_star": "decstar", "delta_ra": "deltara", "delta_dec": "deltadec",
-    "dist": "dist", "pa": "pa", "obs_center": "obscenter", "delay": "delay", "doppler": "doppler",
-    "withdrawn": "timewithdrawnmjdtai",
-    # Only forced photometry has these: Rubin's, ZTF's and ATLAS's.
-    "forced_value": "diaforcedsourceid | forcedsourceondiaobjectid | forcedsourceid | psfdiffflux"
-    " | forcediffimflux | apfit",
-    "forced": "isforced | forced", "detected": "isdetection | detected",
-    "upper_limit": "isupperlimit | upperlimit | upperlim | nondetection | tag",
-    "limiting_mag": "diffmaglim",
-}  # fmt: skip
-FIELDS = tuple(_NAMES)
-_KNOWN = {
-    entry.partition(":")[0]: (ours, rank, entry.partition(":")[2])
-    for ours, groups in _NAMES.items()
-    for rank, group in enumerate(groups.split("|"))
-    for entry in group.split()
-}
-_ALIASES = {
-    "mjd": "time", "mjd_utc": "time", "jd": "time", "ra_deg": "ra", "dec_deg": "dec",
-    "tracklet": "trksub", "exposure_s": "exposure", "trail_length_arcsec": "trail_length",
-    "trail_angle_deg": "trail_angle", "sigma_trail_arcsec": "sigma_trail",
-}  # fmt: skip
 MARKS = ("forced", "detected", "upper_limit")
 """Fields that say what kind a row is. A list under one of their names is something else."""
 _ADES_ONLY = ("ra_star", "obs_center", "delay", "doppler")
@@ -97,6 +39,10 @@ _HELIOLINX = {
 }  # fmt: skip
 TRAIL_UNITS = {"trail_length": "arcsec", "trail_angle": "deg", "sigma_trail": "arcsec"}
 """As Rubin's schema (sdm_schemas, apdb.yaml) and heliolinx's README define them."""
+
+
+class ExposureTableError(UserError):
+    """A file that was read for its observations turned out to list exposures."""
 
 
 @dataclass
@@ -129,15 +75,22 @@ def plain_name(name: str) -> str:
     return re.sub(r"[^a-z0-9]", "", last.lower())
 
 
+def _vocabulary(options: ReadOptions) -> known.Vocabulary:
+    return known.OF_EXPOSURES if isinstance(options, ExposureOptions) else known.OF_OBSERVATIONS
+
+
 def header_score(names: Sequence[str], options: ReadOptions) -> int:
     """How many of time, RA and declination a row names. Radar and offsets count as both angles."""
     plain = {plain_name(name) for name in names}
-    fields = {_KNOWN[name][0] for name in plain if name in _KNOWN}
+    vocabulary = known.OF_EXPOSURES if known.are_of_exposures(plain) else _vocabulary(options)
+    fields = vocabulary.fields_among(plain)
     fields |= {
-        _ALIASES.get(k, k)
+        vocabulary.aliases.get(k, k)
         for k, name in options.columns.items()
         if plain_name(name) in plain - {""}
     }
+    if "ra1" in fields and "dec1" in fields:
+        fields |= {"ra", "dec"}
     if "obstime" in plain and fields.intersection(_ADES_ONLY):
         return 3
     return len(fields & {"time", "ra", "dec"})
@@ -155,9 +108,11 @@ def chosen_columns(options: ReadOptions) -> dict[str, str]:
                 chosen[_HELIOLINX[key]] = number
         if not chosen:
             raise UserError(f"{options.column_file}: no line is like `MJDCOL 3`")
+    vocabulary = _vocabulary(options)
     for key, name in options.columns.items():
-        if (ours := _ALIASES.get(key, key)) not in FIELDS:
-            raise UserError(f"--column: {key!r} is none of the fields {', '.join(FIELDS)}")
+        if (ours := vocabulary.aliases.get(key, key)) not in vocabulary.fields:
+            listed = ", ".join(vocabulary.fields)
+            raise UserError(f"--column: {key!r} is none of the fields {listed}")
         chosen[ours] = name
     return chosen
 
@@ -169,8 +124,13 @@ def resolve(
 
     A ValueError says what is missing or ambiguous, and which option settles it.
     """
-    places = _places(names, chosen_columns(options))
+    if isinstance(options, ExposureOptions):
+        return _resolve_exposures(names, options, stated or {})
     plain = {plain_name(name) for name in names}
+    chosen = chosen_columns(options)
+    if known.are_of_exposures(plain) and not _names_a_source(chosen, plain):
+        raise ExposureTableError("this is a table of exposures, and holds no observations")
+    places = _places(names, chosen, known.OF_OBSERVATIONS)
     if "obstime" not in plain:  # Elsewhere these words mean other things.
         places = {k: v for k, v in places.items() if k not in (*_ADES_ONLY, "sys", "ctr")}
         if "astcat" not in places and "mode" not in options.columns:
@@ -199,10 +159,7 @@ def resolve(
         places.pop("sigma_flux", None)
     _check_present(layout, names)
     layout.is_julian = bool(options.column_file) or "jd" in plain_name(layout.names["time"])
-    taken = set(places.values())
-    layout.unused = [
-        name.strip() for k, name in enumerate(names) if k not in taken and name.strip()
-    ]
+    layout.unused = _unused(names, places)
     given = {"time": options.time_scale, "ra": options.ra_unit, "dec": options.dec_unit,
              "flux": options.flux_unit}  # fmt: skip
     given |= dict.fromkeys(("sigma", "sigma_ra", "sigma_dec"), options.sigma_unit)
@@ -233,6 +190,42 @@ def resolve(
     return layout
 
 
+def _names_a_source(chosen: Mapping[str, str], plain: set[str]) -> bool:
+    """Whether the user has said that a column of this table is about a detection."""
+    wanted = (chosen.get(ours, "") for ours in ("ra", "mag", "obs_id"))
+    return any(name.isdecimal() or plain_name(name) in plain - {""} for name in wanted)
+
+
+def _unused(names: Sequence[str], places: Mapping[str, int]) -> list[str]:
+    taken = set(places.values())
+    return [name.strip() for k, name in enumerate(names) if k not in taken and name.strip()]
+
+
+def _resolve_exposures(
+    names: Sequence[str], options: ExposureOptions, stated: Mapping[str, str]
+) -> Layout:
+    places = _places(names, chosen_columns(options), known.OF_EXPOSURES)
+    layout = Layout(places, {ours: names[k].strip() for ours, k in places.items()})
+    time_name = plain_name(layout.names.get("time", ""))
+    layout.is_rubin = time_name in known.RUBIN_MIDDLES + known.RUBIN_STARTS
+    layout.is_start = time_name in _STARTS + known.RUBIN_STARTS
+    layout.is_julian = "jd" in time_name
+    layout.station = options.station or ("X05" if layout.is_rubin else None)
+    layout.usual_angles = layout.is_rubin
+    layout.unused = _unused(names, places)
+    has_corners = not places.keys().isdisjoint(known.CORNERS)
+    _check_present(layout, names, known.CORNERS if has_corners else ("ra", "dec"))
+    given = {"time": options.time_scale, "ra": options.ra_unit, "dec": options.dec_unit}
+    for ours in places.keys() & {*given, *known.CORNERS, *known.SIZES}:
+        name = names[places[ours]]
+        unit = _unit(ours, name, stated.get(name, ""), known.OF_EXPOSURES)
+        if unit := given.get(ours.rstrip("1234")) or unit:
+            layout.units[ours] = unit
+    if "clock" in places and (scale := _unit("time", layout.names["clock"], "")):
+        layout.units.setdefault("time", scale)
+    return layout
+
+
 def _is_ztf(plain: set[str]) -> bool:
     """ALeRCE writes the alerts' JD as an MJD, beside its `oid`."""
     has_time = "jd" in plain or plain >= {"mjd", "oid", "magpsf"}
@@ -253,21 +246,25 @@ def _leave_out_trails_in_pixels(layout: Layout, plain: set[str], stated: Mapping
         layout.notes.append(f"{name} is in pixels, so the trails are not used")
 
 
-def _places(names: Sequence[str], chosen: Mapping[str, str]) -> dict[str, int]:
+def _places(
+    names: Sequence[str], chosen: Mapping[str, str], vocabulary: known.Vocabulary
+) -> dict[str, int]:
     plain = [plain_name(name) for name in names]
     places = {ours: _find(names, plain, name) for ours, name in chosen.items() if name}
     ranked: dict[str, list[tuple[tuple[int, int], int]]] = {}
     misleading = _misleading(set(plain))
     for k, distance in _distances(names).items():
-        if plain[k] in _KNOWN and plain[k] not in misleading and k not in places.values():
-            ours, rank, _ = _KNOWN[plain[k]]
+        meaning = vocabulary.meanings.get(plain[k])
+        if meaning and plain[k] not in misleading and k not in places.values():
+            ours, rank, _ = meaning
             if ours not in chosen:
                 ranked.setdefault(ours, []).append(((distance, rank), k))
     for ours, found in ranked.items():
         best = [k for rank, k in found if rank == min(found)[0]]
         # One time in two forms, as MJD and JD, is no doubt; nor are two ids.
         if len(best) > 1 and (
-            ours not in ("time", "obs_id", "designation") or plain[best[0]] == plain[best[1]]
+            ours not in ("time", "obs_id", "exposure_id", "designation")
+            or plain[best[0]] == plain[best[1]]
         ):
             raise ValueError(
                 f"columns {best[0] + 1} ({names[best[0]].strip()}) and {best[1] + 1} "
@@ -324,9 +321,11 @@ def _listed(names: Sequence[str]) -> str:
     )
 
 
-def _check_present(layout: Layout, names: Sequence[str]) -> None:
+def _check_present(
+    layout: Layout, names: Sequence[str], angles: Sequence[str] = ("ra", "dec")
+) -> None:
     optical = not layout.places.keys() & set(_ADES_ONLY)
-    for ours in ("time", "ra", "dec") if optical else ("time",):
+    for ours in ("time", *angles) if optical else ("time",):
         if ours not in layout.places:
             raise ValueError(
                 f"no column is known to be the {ours}: give --column {ours}=NAME "
@@ -338,15 +337,18 @@ def _check_present(layout: Layout, names: Sequence[str]) -> None:
         )
 
 
-def _unit(ours: str, name: str, stated: str) -> str | None:
+def _unit(
+    ours: str, name: str, stated: str, vocabulary: known.Vocabulary = known.OF_OBSERVATIONS
+) -> str | None:
     found = _BRACKETED.fullmatch(name.strip())
     allowed = {"time": TIME_SCALES, "flux": AB_ZERO_POINTS}.get(ours, DEGREES_PER_UNIT)
-    known = _KNOWN.get(plain_name(name), ("", 0, ""))
-    for text in (stated, found[2] if found else "", known[2] if known[0] == ours else ""):
+    meaning = vocabulary.meanings.get(plain_name(name))
+    implied = meaning.unit if meaning and meaning.field == ours else ""
+    for text in (stated, found[2] if found else "", implied):
         for unit in (text, _UNIT_SPELLINGS.get(text.lower(), text.lower())):
             if unit in allowed:
                 return unit
-    if found and ours in TRAIL_UNITS:
+    if found and ours in (*TRAIL_UNITS, *known.SIZES):
         stated = stated or found[2]
     if stated and ours not in ("time", "flux"):
         raise ValueError(f"column {name} is in {stated!r}, which is no known unit of angle")

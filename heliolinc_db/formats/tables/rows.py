@@ -72,7 +72,7 @@ def interpret(cells: Cells, options: ReadOptions) -> Batch:
     written = times.as_written(cells, options)
     mjd = times.mid_exposure_utc(written, exposure_s, cells.layout, options)
     columns: Columns = {"line_number": cells.line_numbers, "mjd_utc": mjd}
-    columns |= _position(cells, options) | {"station": _stations(cells)}
+    columns |= _position(cells, options) | {"station": station_codes(cells)}
     columns |= _errors(cells) | _photometry(cells) | _names(cells) | _observers(cells, mjd)
     columns |= trails(cells, exposure_s) | _quality(cells)
     if not np.isnan(exposure_s).all():
@@ -89,13 +89,13 @@ def interpret(cells: Cells, options: ReadOptions) -> Batch:
         columns,
         rejects + cells.others.rejects,
         skipped + cells.others.skipped,
-        used={ours: _described(layout, ours) for ours in layout.places},
+        used={ours: described(layout, ours) for ours in layout.places},
         unused=layout.unused,
         written_mjd=written[kept],
     )
 
 
-def _described(layout: Layout, ours: str) -> str:
+def described(layout: Layout, ours: str) -> str:
     name, unit = layout.names[ours], layout.units.get(ours, "")
     return name if unit.lower() in name.lower() else f"{name} ({unit})"
 
@@ -128,17 +128,18 @@ def _not_detections(cells: Cells) -> Iterator[tuple[str, NDArray[np.bool_]]]:
         yield NON_DETECTION, unnamed & cells.given("limiting_mag") & ~is_measured
 
 
-def _angles(cells: Cells, ours: str, chosen_unit: str | None) -> NDArray[np.float64]:
+def angles(cells: Cells, ours: str, chosen_unit: str | None) -> NDArray[np.float64]:
     """Degrees. Numbers are degrees and a sexagesimal RA is hours, unless stated otherwise."""
     unit = cells.layout.units.get(ours)
+    is_ra = ours.startswith("ra")
     scale = DEGREES_PER_UNIT[unit or "deg"]
 
     def parse(text: str) -> float:
         size, form = parse_angle(text)
         if form == "sexagesimal":
-            if ours == "ra" and unit == "deg" and not chosen_unit:
+            if is_ra and unit == "deg" and not chosen_unit:
                 raise ValueError("may be in hours or degrees: give --ra-unit hour or deg")
-            form = "hour" if ours == "ra" and unit != "deg" else "deg"
+            form = "hour" if is_ra and unit != "deg" else "deg"
         return size if form == "decimal" else size * DEGREES_PER_UNIT[form] / scale
 
     with np.errstate(over="ignore"):
@@ -146,7 +147,7 @@ def _angles(cells: Cells, ours: str, chosen_unit: str | None) -> NDArray[np.floa
 
 
 def _position(cells: Cells, options: ReadOptions) -> Columns:
-    ra, dec = _angles(cells, "ra", options.ra_unit), _angles(cells, "dec", options.dec_unit)
+    ra, dec = angles(cells, "ra", options.ra_unit), angles(cells, "dec", options.dec_unit)
     if "ra_star" in cells.values:
         ra, dec = np.where(np.isnan(ra), _occulted(cells), (ra, dec))
     cells.refuse(~((ra >= 0) & (ra <= 360)), "ra", "is not an RA from 0 to 360 degrees")
@@ -164,7 +165,7 @@ def _occulted(cells: Cells) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     return (ra + east / 3600 / np.cos(np.radians(dec))) % 360, dec + north / 3600
 
 
-def _stations(cells: Cells) -> NDArray[np.bytes_]:
+def station_codes(cells: Cells) -> NDArray[np.bytes_]:
     codes = cells.text("station")
     if cells.layout.station:
         codes = np.where(codes == b"", cells.layout.station.encode(), codes)
@@ -214,12 +215,25 @@ def _photometry(cells: Cells) -> Columns:
         columns["sigma_mag"] = 2.5 / np.log(10) * cells.numbers("sigma_flux") / flux
     columns = {k: np.where(np.abs(v) < _FAINTEST_MAG, v, np.nan) for k, v in columns.items()}
     if "band" in cells.values:
-        columns["band"] = band = _unguarded(cells.text("band"))
-        if plain_name(cells.layout.names["band"]) == "fid":
-            columns["band"] = np.select(
-                [band == b"1", band == b"2", band == b"3"], [b"g", b"r", b"i"], band
-            )
+        columns["band"] = bands(cells)
     return columns
+
+
+def bands(cells: Cells) -> NDArray[np.bytes_]:
+    band = _unguarded(cells.text("band"))
+    if plain_name(cells.layout.names.get("band", "")) != "fid":
+        return band
+    return np.select([band == b"1", band == b"2", band == b"3"], [b"g", b"r", b"i"], band)
+
+
+def identifiers(cells: Cells, ours: str) -> NDArray[np.bytes_]:
+    ids = _unguarded(cells.text(ours))
+    if (batches.as_matrix(ids) == ord("+")).any():
+        rounded = (np.strings.find(ids, b"E+") > 0) | (np.strings.find(ids, b"e+") > 0)
+        rounded &= np.strings.lstrip(ids, b"0123456789.,Ee+") == b""
+        cause = f"was rounded, perhaps by a spreadsheet: to do without, give --column {ours}="
+        cells.refuse(rounded, ours, cause)
+    return ids
 
 
 def _quality(cells: Cells) -> Columns:
@@ -246,14 +260,9 @@ def _unguarded(text: NDArray[np.bytes_]) -> NDArray[np.bytes_]:
 
 
 def _names(cells: Cells) -> Columns:
-    wanted = ("obs_id", "trksub", "trkid", "mode", "astcat")
-    columns = {ours: _unguarded(cells.text(ours)) for ours in wanted if ours in cells.values}
-    if "obs_id" in columns and (batches.as_matrix(columns["obs_id"]) == ord("+")).any():
-        ids = columns["obs_id"]
-        rounded = (np.strings.find(ids, b"E+") > 0) | (np.strings.find(ids, b"e+") > 0)
-        rounded &= np.strings.lstrip(ids, b"0123456789.,Ee+") == b""
-        cause = "was rounded, perhaps by a spreadsheet: to do without, give --column obs_id="
-        cells.refuse(rounded, "obs_id", cause)
+    columns = {"obs_id": identifiers(cells, "obs_id")} if "obs_id" in cells.values else {}
+    wanted = ("trksub", "trkid", "mode", "astcat")
+    columns |= {ours: _unguarded(cells.text(ours)) for ours in wanted if ours in cells.values}
     if "obs80" in cells.values:
         columns["obs80"] = _original_records(cells.text("obs80"))
     for ours in ("designation", "permid"):

@@ -32,7 +32,7 @@ def assumptions(layout: Layout, options: ReadOptions) -> list[str]:
                 f"{name} is the start of the exposure, whose length is not given: "
                 "for the middle of 30 s, give --exposure 30 or --time-offset 15"
             )
-        elif not layout.is_ztf:
+        elif not (layout.is_ztf or layout.is_rubin):
             notes.append(
                 f"{name} is read as the start of the exposure, and half of that is added; "
                 "if it is the middle, give --time-offset 0"

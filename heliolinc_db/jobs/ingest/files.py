@@ -41,12 +41,10 @@ def store_file(
     before = source.stamp()
     sha256 = source.sha256()
     known = files.file_with_checksum(connection, sha256)
-    # Standard input and pipes have no versions.
-    has_versions = os.path.isabs(source.origin) and not source.origin.startswith(_PIPES)
     history = versions.versions_at(connection, source.origin)
     is_current = known is not None and history[-1:] == [known.file_id]
     if known and not again and (is_current or known.withdrawn or not history):
-        if has_versions and not is_current:
+        if has_versions(source) and not is_current:
             versions.add_version(connection, source.origin, len(history) + 1, known.file_id)
             _warn_if_not_in_force(connection, source.name, known, has_history=bool(history))
         return revisit(connection, source.name, known)
@@ -63,12 +61,17 @@ def store_file(
             if known and not files.was_read_with(connection, known.file_id, chosen):
                 files.withdraw_file(connection, known.file_id)
             file_id = files.add_file(connection, source.origin, sha256, reading.format, chosen)
-            if has_versions and not is_current:
+            if has_versions(source) and not is_current:
                 versions.add_version(connection, source.origin, len(history) + 1, file_id)
             summary = FileSummary(
                 source.name, reading.format, file_id, contents=inspection.contents
             )
             return _store_version(connection, spool, summary, by_exposure=by_exposure)
+
+
+def has_versions(source: Source) -> bool:
+    """Standard input, pipes and tables in memory have none."""
+    return os.path.isabs(source.origin) and not source.origin.startswith(_PIPES)
 
 
 def _warn_if_not_in_force(

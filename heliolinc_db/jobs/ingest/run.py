@@ -15,11 +15,13 @@ from heliolinc_db.errors import UserError
 from heliolinc_db.formats.files import inputs
 from heliolinc_db.formats.files.folders import files_under
 from heliolinc_db.formats.files.libraries import refused_if_out_of_memory
-from heliolinc_db.formats.options import ReadOptions
+from heliolinc_db.formats.options import ExposureOptions, ReadOptions
 from heliolinc_db.formats.placing import Stations
 from heliolinc_db.formats.stray_dates import last_possible_day
 from heliolinc_db.formats.tables import in_memory
+from heliolinc_db.formats.tables.columns import ExposureTableError
 from heliolinc_db.formats.tables.dates import mjd_to_date
+from heliolinc_db.jobs.exposures import load as exposures
 from heliolinc_db.jobs.ingest.corrections import pass_on_from_withdrawn
 from heliolinc_db.jobs.ingest.files import retry_files, store_file, try_file
 from heliolinc_db.jobs.ingest.replica import ingest_replica
@@ -67,7 +69,8 @@ def ingest(
     the summaries, and carries them from an attempt that lost its connection to the next. With
     `by_exposure`, a changed file replaces every exposure that it shares with its earlier versions.
     A `pool` on other machines takes the new files and the tracklets. Each of `snapshots` is a
-    further file, which is the whole of its source.
+    further file, which is the whole of its source. A table of exposures is stored as one, and
+    with `ExposureOptions` every file is.
     """
     summaries = [] if so_far is None else so_far
     earlier = _first_of_each(one for one in summaries if not one.error)
@@ -80,7 +83,10 @@ def ingest(
     def store(source: inputs.Source) -> FileSummary:
         if summary := stored_elsewhere.pop(source.origin, None):
             return dataclasses.replace(summary, name=source.name)
-        return store_file(connection, source, options, again=again, by_exposure=by_exposure)
+        if not isinstance(options, ExposureOptions):
+            with contextlib.suppress(ExposureTableError):
+                return store_file(connection, source, options, again=again, by_exposure=by_exposure)
+        return exposures.store_exposures(connection, source, options, again=again)
 
     store_replica = functools.partial(
         ingest_replica, connection, strict=options.strict, again=again
@@ -141,8 +147,13 @@ def dry_run(
     def refuse_replica(_: str) -> FileSummary:
         raise UserError("a dry run reads files and tables, not a replica")
 
+    def read(source: inputs.Source) -> FileSummary:
+        if not isinstance(options, ExposureOptions):
+            with contextlib.suppress(ExposureTableError):
+                return try_file(source, options, stations)
+        return exposures.try_exposures(source, options, stations)
+
     summaries: list[FileSummary] = []
-    read = functools.partial(try_file, options=options, stations=stations)
     _read_each(paths, options, read, refuse_replica, summaries, keep_going=keep_going)
     return summaries
 
@@ -188,7 +199,7 @@ def _read_each(
     for named in paths:
         if isinstance(named, in_memory.NamedTable):
             read_all(str(named), in_memory.sources(named))
-        elif _is_url(named):
+        elif _is_url(named) and not isinstance(options, ExposureOptions):
             with attempt("the replica"):
                 summaries.append(read_replica(str(named)))
         else:
@@ -229,7 +240,7 @@ def _finish(
 def retry_rejects(connection: Connection) -> list[FileSummary]:
     """Store the rejects whose station has been added since. Their files are not needed."""
     with sole_writer(connection):
-        summaries = retry_files(connection)
+        summaries = retry_files(connection) + exposures.retry_exposures(connection)
         _finish(connection, summaries)
     return summaries
 

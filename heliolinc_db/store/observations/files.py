@@ -40,14 +40,17 @@ def newest_in_use(connection: Connection) -> int | None:
 def files_at(connection: Connection, place: str) -> tuple[list[File], list[File]]:
     """The file with this id, or the latest version of each file at or under this path.
 
-    Then the earlier versions there that still hold observations.
+    Then the earlier versions there that still hold observations or exposures.
     """
     if place.isdecimal() or not place:
         return _select(connection, "file_id::text = %s", [place]), []
     path = [storable(os.path.abspath(place))]
     there = "FROM file_versions WHERE starts_with(path || '/', %s || '/')"
     last = f"SELECT DISTINCT ON (path) file_id {there} ORDER BY path, version DESC"
-    holding = "SELECT file_id FROM file_contents WHERE NOT isempty(observation_ids)"
+    holding = """(
+        SELECT file_id FROM file_contents WHERE NOT isempty(observation_ids)
+        UNION SELECT file_id FROM exposures
+        UNION SELECT file_id FROM former_exposures)"""
     earlier = f"SELECT file_id {there} INTERSECT {holding} EXCEPT ({last})"
     return (
         _select(connection, f"file_id IN ({last})", path),

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from heliolinc_db.cli.reading import add_reading_options, reading_options
 from heliolinc_db.cli.registry import Commands, add_scheduler_option
+from heliolinc_db.defaults import EXPOSURES_FORMAT
 from heliolinc_db.errors import UserError
 from heliolinc_db.progress import log
 from heliolinc_db.terminal import printable
@@ -37,7 +38,9 @@ def register(commands: Commands) -> None:
     )
     add_scheduler_option(parser)
     add_reading_options(parser)
-    parser = commands.add("withdraw", "take a file's observations out of linking", _withdraw)
+    parser = commands.add(
+        "withdraw", "take a file's observations or exposures out of use", _withdraw
+    )
     parser.add_argument(
         "file", metavar="FILE", help="its path, its id in the table files, or a snapshot's name"
     )
@@ -49,10 +52,15 @@ def _ingest(arguments: argparse.Namespace) -> int:
     if not (arguments.files or arguments.retry):
         raise UserError("name a file to ingest, or give --retry")
     summaries = _try(arguments) if arguments.dry_run else _store(arguments)
+    return report_all(summaries, arguments.dry_run)
+
+
+def report_all(summaries: list["FileSummary"], is_dry_run: bool) -> int:
+    """Returns the exit status."""
     for summary in summaries:
         if summary.error:
             print(f"heliolinc-db: {printable(summary.error)}", file=sys.stderr)
-        elif arguments.dry_run:
+        elif is_dry_run:
             print(describe(summary), *describe_contents(summary, whole=True), sep="\n  ")
         else:
             report(summary)
@@ -100,7 +108,10 @@ def _withdraw(arguments: argparse.Namespace) -> None:
         print(f"{printable(file.path)}: withdrawn")
     for file in kept:
         print(f"{printable(file.path)}: an earlier version stays in use, as file {file.file_id}")
-    print(f"{count:,} observations set aside; the next `link` revises their linkages")
+    if all(file.format.startswith(EXPOSURES_FORMAT) for file in found):
+        print("the exposures that no other file lists are deleted, with their appearances")
+    else:
+        print(f"{count:,} observations set aside; the next `link` revises their linkages")
 
 
 def report(summary: "FileSummary") -> None:

@@ -1,0 +1,1 @@
+"""Exposures: load.py stores them, and appearances.py finds the bodies in them."""

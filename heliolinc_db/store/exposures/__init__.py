@@ -1,0 +1,1 @@
+"""Exposures, and the bodies that appear in them. Start at loading.py."""
