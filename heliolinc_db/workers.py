@@ -10,6 +10,7 @@ from typing import Any, Self, TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+Later = Callable[[Callable[[], Any]], Future[Any]]
 MOST_QUEUED = 3  # background tasks, each of which holds its data in memory
 _GRACE_SECONDS = 0.2
 
@@ -42,9 +43,7 @@ class Workers:
         return self.map(lambda task: task(), tasks)
 
     @contextlib.contextmanager
-    def in_background(
-        self, interrupt: Callable[[], None]
-    ) -> Iterator[Callable[[Callable[[], object]], None]]:
+    def in_background(self, interrupt: Callable[[], None]) -> Iterator[Later]:
         """Yields a function that queues a task for one other thread. One worker waits for it.
 
         Signals reach only the caller, so if that fails, `interrupt` must stop the running task.
@@ -57,9 +56,10 @@ class Workers:
                 queued[0].result()
                 queued.popleft()
 
-        def start(task: Callable[[], object]) -> None:
-            queued.append(thread.submit(task))
+        def start(task: Callable[[], object]) -> Future[object]:
+            queued.append(future := thread.submit(task))
             wait_until(MOST_QUEUED if self.count > 1 else 0)
+            return future
 
         try:
             yield start

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.linking.arrows.hypotheses import search_grids
-from heliolinc_db.linking.arrows.stored import Arrows, hypothesis_arrows
+from heliolinc_db.linking.arrows.stored import Arrows, ArrowTable, hypothesis_arrows
 from heliolinc_db.linking.clusters import Clusters
 from heliolinc_db.linking.extend.grow import SECURE_CHANCE
 from heliolinc_db.linking.limits import Limit
@@ -49,16 +49,16 @@ class Pipeline:
     def search(
         self,
         rows: SearchRows,
-        keep_arrows: Callable[[Arrows], None],
-        keep_clusters: Callable[[Outcome], None],
+        arrow_table: ArrowTable,
+        keep_clusters: Callable[[Outcome], object],
     ) -> None:
         """Look for linkages that have a new or a freed row.
 
         When a pass finds many, they are completed and handed over at once. Few change later.
         """
         is_new = (rows.new & rows.in_tile)[self.region.tracklets.first_rows]
-        self._keep_arrows(np.flatnonzero(is_new), keep_arrows)
-        scope = self._scope(rows, keep_arrows)
+        self._keep_arrows(np.flatnonzero(is_new), arrow_table.write)
+        scope = self._scope(rows, arrow_table)
         passes = [batches for seeder in seeders(scope) for batches in seeder.passes()]
         handed_over = np.zeros(0, np.uint64)
         with Progress("searching", len(passes)) as progress:
@@ -78,7 +78,7 @@ class Pipeline:
     def search_until(self, n_linkages: int) -> None:
         """Search everything, a pass at a time, until so many are secure. Nothing is handed over."""
         every = np.ones(len(self.region.seen), bool)
-        scope = self._scope(SearchRows(new=every, freed=~every, in_tile=every), lambda _: None)
+        scope = self._scope(SearchRows(new=every, freed=~every, in_tile=every), None)
         for batches in (batches for seeder in seeders(scope) for batches in seeder.passes()):
             self._grow(batches)
             if len(self.linkage_set) >= n_linkages:
@@ -89,7 +89,7 @@ class Pipeline:
             self.linkage_set.take_seeds(seeds, reach_days)
             self.counts["fitted"] += int(seeds.records["fitted"].sum())
 
-    def _scope(self, searched: SearchRows, keep_arrows: Callable[[Arrows], None]) -> Scope:
+    def _scope(self, searched: SearchRows, arrow_table: ArrowTable | None) -> Scope:
         region, preset = self.region, self.preset
         new_rows = searched.to_search
         rows = region.in_region | new_rows
@@ -111,7 +111,7 @@ class Pipeline:
             is_new,
             allowed,
             others,
-            keep_arrows,
+            arrow_table,
             self.counts,
             self.limits,
         )

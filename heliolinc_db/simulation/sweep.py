@@ -1,6 +1,5 @@
 """The clusters that each radius, dt and grid would give (sections 4.2 and 6.2)."""
 
-import dataclasses
 import itertools
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -14,8 +13,7 @@ from heliolinc_db.linking.region.work_region import WorkRegion
 from heliolinc_db.linking.search.paper.clustering import (
     SMALLEST_CLUSTER,
     neighbourhoods,
-    patch_arrows,
-    patches,
+    paper_arrows,
 )
 from heliolinc_db.linking.search.paper.limits import LARGEST_CLUSTER
 from heliolinc_db.linking.search.paper.sanity import proper_subsets
@@ -57,7 +55,8 @@ def sweep(
 ) -> Iterator[Point]:
     """A point for each radius of each curve, which is a grid and a dt.
 
-    Clusters are sought around the tracklets of `is_centre`. `objects` labels every tracklet.
+    The region is one lunation. Clusters are sought around the tracklets of `is_centre`, and
+    `objects` labels every tracklet.
     """
     found = _clusters(region, is_centre, np.array(radii_rad), curves, advance)
     for number, (grid, dt_days) in enumerate(curves):
@@ -78,24 +77,21 @@ def _clusters(
 ) -> dict[int, dict[Members, int]]:
     """For each curve, its clusters, each with a bit for every radius at which it appears."""
     found: dict[int, dict[Members, int]] = defaultdict(lambda: defaultdict(int))
-    grids = [GRIDS[grid] for grid, _ in curves]
-    every = Paper(gamma=tuple(sorted({gamma for grid in grids for gamma in grid.gamma})))
-    for patch in patches(region, every, is_centre, np.ones(len(is_centre), bool)):
-        if not (central := patch.is_central & is_centre[patch.tracklets]).any():
-            continue
-        users: dict[float, dict[float, list[int]]] = defaultdict(lambda: defaultdict(list))
-        for number, grid in enumerate(grids):
-            for gamma_dot in grid.gamma_dot if patch.gamma in grid.gamma else ():
-                users[gamma_dot][curves[number][1]].append(number)
-        wanted = dataclasses.replace(every, gamma_dot=tuple(users))
-        for arrows, by_dt in zip(patch_arrows(patch, region, wanted), users.values(), strict=True):
-            for dt_days, numbers in by_dt.items():
-                for _, members, apart in neighbourhoods(arrows, central, dt_days, radii_rad.max()):
-                    nearest = patch.tracklets[members].tolist()
-                    for size, places in _sizes(apart, radii_rad).items():
-                        cluster = tuple(sorted(nearest[:size]))
-                        for number in numbers:
-                            found[number][cluster] |= places
+    users: dict[tuple[float, float], dict[float, list[int]]] = defaultdict(
+        lambda: defaultdict(list)
+    )
+    for number, (grid, dt_days) in enumerate(curves):
+        for hypothesis in itertools.product(GRIDS[grid].gamma, GRIDS[grid].gamma_dot):
+            users[hypothesis][dt_days].append(number)
+    for hypothesis, by_dt in users.items():
+        arrows = paper_arrows(region, np.arange(len(is_centre)), Paper.gravity, *hypothesis)
+        central = is_centre[arrows.tracklet]
+        for dt_days, numbers in by_dt.items():
+            for _, nearest, apart in neighbourhoods(arrows, central, dt_days, radii_rad.max()):
+                for size, places in _sizes(apart, radii_rad).items():
+                    cluster = tuple(sorted(nearest[:size].tolist()))
+                    for number in numbers:
+                        found[number][cluster] |= places
         advance()
     return found
 

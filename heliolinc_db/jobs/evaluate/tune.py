@@ -12,12 +12,11 @@ from heliolinc_db.jobs.pool import Pool
 from heliolinc_db.jobs.tracklets.form import form_tracklets
 from heliolinc_db.linking.preset import Paper
 from heliolinc_db.linking.region.work_region import WorkRegion
-from heliolinc_db.linking.search.paper.clustering import HALF_WINDOW_DAYS
 from heliolinc_db.progress import Progress, log
 from heliolinc_db.ragged import Ints, group_numbers
 from heliolinc_db.simulation.scoring import LEAST_TRACKLETS, NO_OBJECT, PURE, judge
 from heliolinc_db.simulation.sweep import GRIDS, Point, suggested_radius, sweep
-from heliolinc_db.sky.lunations import new_moon_mjd, nights_of_lunations
+from heliolinc_db.sky.lunations import nights_of_lunations
 from heliolinc_db.sky.pixels import coarsen
 from heliolinc_db.store.core.connection import Connection, sole_writer
 from heliolinc_db.store.evaluations.scores import insert_rows
@@ -61,12 +60,10 @@ def tune(connection: Connection, labels: Labels | None, options: TuneOptions) ->
     with sole_writer(connection), Workers(1) as workers:
         form_tracklets(Pool(connection, workers))
         lunation, region = _read_lunation(connection, options.lunation, workers)
-    fitted = region.attributables
-    usable = np.isfinite(fitted["sigma_rate"])
-    usable &= abs(fitted["mjd_tdb"] - new_moon_mjd(lunation)) <= HALF_WINDOW_DAYS
+    usable = np.isfinite(region.attributables["sigma_rate"])
     is_centre = _sample(region, usable, options.max_tracklets)
     objects = _tracklet_objects(region, labels) if labels else None
-    with Progress("sweeping patches of sky") as progress:
+    with Progress("sweeping hypotheses") as progress:
         points = list(sweep(region, is_centre, radii, curves, objects, progress.advance))
     suggestion = suggested_radius(
         [p for p in points if (p.grid, p.dt_days) == ("nominal", dt_days)]

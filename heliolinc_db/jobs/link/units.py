@@ -2,12 +2,13 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.jobs.link.along_tracks import read_along_tracks
+from heliolinc_db.jobs.link.arrows import StoredArrows
 from heliolinc_db.jobs.link.batches import ClusterBatches
 from heliolinc_db.jobs.link.limits import record_limits
 from heliolinc_db.jobs.link.loading import LoadedRegion, RegionRows
@@ -216,8 +217,8 @@ class _Job:
         with self.workers.in_background(lambda: cancel_statement(self.connection)) as later:
             pipeline.search(
                 rows,
-                lambda arrows: later(lambda: writer.write_arrows(arrows)),
-                lambda outcome: later(lambda: writer.add(outcome)),
+                StoredArrows(writer, later),
+                lambda outcome: later(partial(writer.add, outcome)),
             )
 
         def left_out(*limits: Limit) -> NDArray[np.bool_]:

@@ -1,6 +1,7 @@
-"""The arrows that are stored for analysts, each at the new moon of its tracklet's lunation."""
+"""The arrows that are stored, each at the new moon of its tracklet's lunation."""
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,6 +26,9 @@ class Arrows(NamedTuple):
     epoch_mjd_tdb: NDArray[np.float64]
     value: NDArray[np.float64]  # heliocentric direction, and velocity over distance
 
+    def take(self, which: NDArray[Any]) -> "Arrows":
+        return Arrows(*(column[which] for column in self))
+
     def ecliptic_rates(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         east, north = east_north(to_ecliptic(self.value[:, :3]))
         rate = to_ecliptic(self.value[:, 3:])
@@ -36,6 +40,26 @@ class Arrows(NamedTuple):
         return self.tracklet[
             (slowest < lon_rate) & (lon_rate < fastest) & (abs(lat_rate) < MAIN_BELT_LAT_RATE)
         ]
+
+
+class ArrowTable(Protocol):
+    """The table `arrows`, as the paper's search of one region uses it."""
+
+    def lacking(
+        self, lunation: int, hypothesis_id: int, tracklets: NDArray[np.int64]
+    ) -> NDArray[np.int64]:
+        """Those of a lunation's tracklets that have no stored arrow under this hypothesis."""
+
+    def write(self, arrows: Arrows) -> None: ...
+
+    def partitions(
+        self, lunation: int, hypothesis_id: int, margin_order: int
+    ) -> Iterator[tuple[Arrows, NDArray[np.bool_]]]:
+        """Each partition's arrows with those of a margin, and which of them are its own.
+
+        The margin is the HEALPix pixels of that order which touch the partition. The arrows are in
+        order of tracklet, and have no radial velocity.
+        """
 
 
 def reference_times(region: WorkRegion, tracklets: NDArray[np.int64]) -> NDArray[np.float64]:

@@ -6,14 +6,14 @@ all: `LinkageSet.take_seeds` grows it, weighs its odds and peels it.
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.linking.arrows.stored import Arrows
+from heliolinc_db.linking.arrows.stored import ArrowTable
 from heliolinc_db.linking.extend.seeds import Seeds
 from heliolinc_db.linking.limits import LimitLog
 from heliolinc_db.linking.preset import Preset
@@ -45,7 +45,7 @@ class Scope:
     is_new: NDArray[np.bool_]  # This and the next two are for each tracklet.
     allowed: NDArray[np.bool_]
     allowed_outside_belt: NDArray[np.bool_]  # in passes that are not for the main belt
-    keep_arrows: Callable[[Arrows], None]
+    arrow_table: ArrowTable | None  # None where nothing is stored
     counts: Counter[str]  # the run's funnel, to which a seeder adds its own steps
     limits: LimitLog  # where a seeder notes whatever a cap or a budget left unsearched
     proposed: Outcome = NOTHING  # clusters with a seeder's own tests; a seed's `origin` is a place

@@ -60,16 +60,20 @@ class Bounds:
             f"night BETWEEN {self.first_night:d} AND {self.last_night:d}",
         ]
         if self.pixels is not None:
-            shift = 2 * (ORDER - self.order)
-            pixels = np.sort(self.pixels)
-            cuts = np.sort(np.argsort(np.diff(pixels))[1 - _MOST_RANGES :]) + 1  # the widest gaps
-            ranges = (
-                f"healpix >= {run[0] << shift:d} AND healpix < {run[-1] + 1 << shift:d}"
-                for run in np.split(pixels, cuts)
-            )
-            terms.append(f"({' OR '.join(ranges)})")
-            terms.append(f"healpix >> {shift} = ANY('{array_literal(self.pixels)}'::bigint[])")
+            terms.append(in_pixels(self.pixels, self.order))
         return " AND ".join(terms)
+
+
+def in_pixels(pixels: Ints, order: int) -> str:
+    """A condition on `healpix`, by which PostgreSQL also prunes the leaves that the pixels miss."""
+    shift = 2 * (ORDER - order)
+    pixels = np.sort(pixels)
+    cuts = np.sort(np.argsort(np.diff(pixels))[1 - _MOST_RANGES :]) + 1  # the widest gaps
+    ranges = " OR ".join(
+        f"healpix >= {run[0] << shift:d} AND healpix < {run[-1] + 1 << shift:d}"
+        for run in np.split(pixels, cuts)
+    )
+    return f"({ranges}) AND healpix >> {shift} = ANY('{array_literal(pixels)}'::bigint[])"
 
 
 def read_region(

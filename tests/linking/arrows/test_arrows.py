@@ -10,7 +10,7 @@ from heliolinc_db.linking.search.paper.model import (
     GAMMA,
     GAMMA_DOT,
     RATES,
-    Frame,
+    Frames,
     Projected,
 )
 from heliolinc_db.linking.tracklets.attributables import Groups, attributables
@@ -63,12 +63,15 @@ def test_the_gravity_models_approach_the_truth():
     states, groups, seen = tracklets("main-belt", 60986)
     direction, misses = states[:, :3].sum(axis=0), []
     for gravity in ("none", "quadratic", "series", "kepler", "nbody"):
-        frame = Frame.towards(direction / np.linalg.norm(direction), REFERENCE, gravity, PLANETS)
-        x, v = states[:, :3] @ frame.axes.T, states[:, 3:] @ frame.axes.T
+        frame = Frames.towards(
+            np.tile(direction, (COUNT, 1)), np.full(COUNT, REFERENCE), gravity, PLANETS
+        )
+        x, v = states[:, :3] @ frame.axes[0].T, states[:, 3:] @ frame.axes[0].T
         true = np.empty((COUNT, 6))
         true[:, ANGLES], true[:, RATES] = x[:, :2] / x[:, 2:], v[:, :2] / x[:, 2:]
         true[:, GAMMA], true[:, GAMMA_DOT] = 1 / x[:, 2], v[:, 2] / x[:, 2]
         np.testing.assert_allclose(frame.states(true), states, atol=1e-12)
+        np.testing.assert_allclose(frame.orbits(states), true, atol=1e-12)
         misses.append(abs(Projected.of(groups, seen, frame).residuals(true)).mean() / ARCSEC)
     none, quadratic, series, kepler, nbody = misses
     assert none > quadratic > 10 * series and max(series, kepler) < 0.1 and nbody < 0.001

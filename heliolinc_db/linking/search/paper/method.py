@@ -1,15 +1,18 @@
-"""From tracklets to seeds, with a record of each test on the way."""
+"""From tracklets to seeds, with a record of each test on the way.
 
-from collections import defaultdict
+The arrows are computed in bulk and stored. What is clustered is what is then read back.
+"""
+
+import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from dataclasses import field as default
 
 import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.linking.arrows.hypotheses import numbered_grids
-from heliolinc_db.linking.arrows.stored import Arrows
+from heliolinc_db.linking.arrows.stored import ArrowTable
 from heliolinc_db.linking.clusters import CLUSTER, MEMBER, NONE, Clusters
 from heliolinc_db.linking.extend.seeds import seeds_of_groups
 from heliolinc_db.linking.limits import LimitLog
@@ -18,11 +21,10 @@ from heliolinc_db.linking.region.work_region import WorkRegion
 from heliolinc_db.linking.search.paper.clustering import (
     SMALLEST_CLUSTER,
     neighbourhoods,
-    patch_arrows,
-    patches,
+    paper_arrows,
 )
 from heliolinc_db.linking.search.paper.limits import CLUSTER_SIZE, LARGEST_CLUSTER, SPLITS
-from heliolinc_db.linking.search.paper.model import Floats, Frame, Projected
+from heliolinc_db.linking.search.paper.model import Floats, Frames, Projected
 from heliolinc_db.linking.search.paper.refit import refit
 from heliolinc_db.linking.search.paper.sanity import Cluster, clashes, proper_subsets, split
 from heliolinc_db.linking.search.seeder import Batch, Scope, Seeder
@@ -32,14 +34,16 @@ from heliolinc_db.linking.tracklets.attributables import Groups
 from heliolinc_db.orbits.gauss import gauss_orbits
 from heliolinc_db.ragged import starts_of
 from heliolinc_db.sky.constants import ARCSEC
-from heliolinc_db.sky.lunations import NIGHT_DAYS
+from heliolinc_db.sky.lunations import NIGHT_DAYS, lunation_of_night
+
+REFITS_AT_ONCE = 10_000  # bounds memory only
 
 
 @dataclass
 class Proposal:
     tracklets: Cluster
-    frame: Frame
-    orbit: Floats  # the arrow at its centre, and then its refit
+    epoch_mjd_tdb: float
+    state: Floats  # that of the arrow at its centre, and then of its refit
     hypothesis_id: int
     results: list[tuple[str, float, float, bool]] = default(default_factory=list)
 
@@ -79,29 +83,56 @@ def _search(scope: Scope, paper: Paper) -> Iterator[Batch]:
 
 
 def _find_clusters(scope: Scope, paper: Paper) -> list[Proposal]:
-    """The distinct clusters of all patches and hypotheses."""
-    region, is_new = scope.region, scope.is_new
+    """The distinct clusters that have a new tracklet, under all hypotheses."""
+    region = scope.region
+    table = scope.arrow_table
+    assert table, "the paper's search needs a database"
     first_id = numbered_grids(scope.preset)[0].first_id
+    grid = dict(enumerate(itertools.product(paper.gamma, paper.gamma_dot), first_id))
+    lunations = lunation_of_night(region.seen.stored["night"][region.tracklets.first_rows])
+    allowed = scope.allowed_outside_belt
     found: dict[Cluster, Proposal] = {}
-    stored = []
-    for patch in patches(region, paper, is_new, scope.allowed_outside_belt):
-        first = first_id + paper.gamma.index(patch.gamma) * len(paper.gamma_dot)
-        for number, arrows in enumerate(patch_arrows(patch, region, paper), first):
-            own = patch.is_central & is_new[patch.tracklets] & np.isfinite(arrows).all(axis=1)
-            states = patch.frame.states(arrows[own])
-            values = states / np.linalg.norm(states[:, :3], axis=1, keepdims=True)
-            epochs = np.full(len(values), patch.frame.mjd_tdb)
-            stored.append((patch.tracklets[own], np.full(len(values), number), epochs, values))
-            near = neighbourhoods(arrows, patch.is_central, paper.dt_days, paper.radius)
-            for centre, members, _ in near:
-                if len(members) > LARGEST_CLUSTER:
-                    rows = region.tracklets.take(patch.tracklets[[centre]]).rows
-                    scope.limits.note(CLUSTER_SIZE, 1, rows)
-                elif (cluster := frozenset(patch.tracklets[members].tolist())) not in found:
-                    found[cluster] = Proposal(cluster, patch.frame, arrows[centre].copy(), number)
-    if stored and scope.preset.store_grid:
-        scope.keep_arrows(Arrows(*map(np.concatenate, zip(*stored, strict=True))))
+    for lunation in np.unique(lunations[scope.is_new & allowed]).tolist():
+        tracklets = np.flatnonzero(allowed & (lunations == lunation))
+        for number, (gamma, gamma_dot) in grid.items():
+            lacking = table.lacking(lunation, number, tracklets)
+            table.write(paper_arrows(region, lacking, paper.gravity, gamma, gamma_dot, number))
+            for proposal in _stored_clusters(
+                scope, table, paper, lunation, number, gamma, gamma_dot
+            ):
+                found.setdefault(proposal.tracklets, proposal)
     return list(found.values())
+
+
+def _stored_clusters(
+    scope: Scope,
+    table: ArrowTable,
+    paper: Paper,
+    lunation: int,
+    number: int,
+    gamma: float,
+    gamma_dot: float,
+) -> list[Proposal]:
+    """Those among a lunation's stored arrows of one hypothesis, in order of their centres."""
+    by_centre = {}
+    for arrows, is_own in table.partitions(lunation, number, paper.nside.bit_length() - 1):
+        allowed = scope.allowed_outside_belt[arrows.tracklet]
+        arrows = arrows.take(allowed)
+        states = arrows.value / gamma
+        states[:, 3:] += gamma_dot * states[:, :3]
+        near = neighbourhoods(arrows, is_own[allowed], paper.dt_days, paper.radius)
+        for centre, members, _ in near:
+            if len(members) > LARGEST_CLUSTER:
+                rows = scope.region.tracklets.take(arrows.tracklet[[centre]]).rows
+                scope.limits.note(CLUSTER_SIZE, 1, rows)
+            elif scope.is_new[members].any():
+                by_centre[arrows.tracklet[centre]] = Proposal(
+                    frozenset(members.tolist()),
+                    arrows.epoch_mjd_tdb[centre],
+                    states[centre].copy(),
+                    number,
+                )
+    return [by_centre[tracklet] for tracklet in sorted(by_centre)]
 
 
 def _check_sanity(
@@ -124,7 +155,7 @@ def _check_sanity(
             for part in parts:
                 if len(part) >= SMALLEST_CLUSTER and part not in seen:
                     seen.add(part)
-                    yield Proposal(part, proposal.frame, proposal.orbit, proposal.hypothesis_id)
+                    yield replace(proposal, tracklets=part, results=[])
 
     seen.update(p.tracklets for p in found if p.tracklets not in subsets)
     for proposal in found:
@@ -151,20 +182,19 @@ def _refit_all(
     region: WorkRegion,
     paper: Paper,
 ) -> NDArray[np.bool_]:
-    by_frame, rms_arcsec = defaultdict(list), np.zeros(len(proposals))
-    for place in places:
-        by_frame[id(proposals[place].frame)].append(place)
-    for batch in by_frame.values():
-        frame = proposals[batch[0]].frame
-        projected = Projected.of(groups.take(np.array(batch)), region.seen.astrometry, frame)
-        orbits, rms = refit(projected, np.array([proposals[place].orbit for place in batch]))
-        rms_arcsec[batch] = rms / ARCSEC
-        for place, orbit in zip(batch, orbits, strict=True):
-            proposals[place].orbit = orbit
+    passed = []
     limit = paper.max_refit_rms_arcsec
-    passed = [
-        proposals[p].test("refit", rms_arcsec[p], limit, rms_arcsec[p] <= limit) for p in places
-    ]
+    for start in range(0, len(places), REFITS_AT_ONCE):
+        batch = places[start : start + REFITS_AT_ONCE]
+        chosen = [proposals[place] for place in batch]
+        states = np.array([one.state for one in chosen])
+        epochs = np.array([one.epoch_mjd_tdb for one in chosen])
+        frames = Frames.towards(states[:, :3], epochs, paper.gravity, region.planets)
+        projected = Projected.of(groups.take(batch), region.seen.astrometry, frames)
+        orbits, rms = refit(projected, frames.orbits(states))
+        for one, state, rms_arcsec in zip(chosen, frames.states(orbits), rms / ARCSEC, strict=True):
+            one.state = state
+            passed.append(one.test("refit", rms_arcsec, limit, rms_arcsec <= limit))
     return np.array(passed, bool)
 
 
@@ -193,9 +223,9 @@ def _rough_clusters(proposals: list[Proposal], groups: Groups, region: WorkRegio
     records["n_members"] = records["n_observations"] = groups.sizes
     records["parent_cluster_id"], records["origin"] = NONE, np.arange(len(proposals))
     for record, proposal in zip(records, proposals, strict=True):
-        record["epoch_mjd_tdb"] = proposal.frame.mjd_tdb
+        record["epoch_mjd_tdb"] = proposal.epoch_mjd_tdb
         record["hypothesis_id"] = proposal.hypothesis_id
-        record["state"] = proposal.frame.states(proposal.orbit[None])[0]
+        record["state"] = proposal.state
         times = np.sort(region.attributables["mjd_tdb"][list(proposal.tracklets)])
         record["n_nights"] = record["n_tracklet_nights"] = 1 + np.count_nonzero(
             np.diff(times) > NIGHT_DAYS

@@ -1,8 +1,8 @@
 """The paper's frame and its equations of motion (section 2).
 
-The z axis points from the Sun to the middle of a pixel, and x along the ecliptic. An orbit is the
-six numbers (alpha, beta, alpha-dot, beta-dot, gamma, gamma-dot): its position and velocity at the
-reference time, over its z. Times here are days from that reference.
+Each orbit has a frame, whose z axis points from the Sun to near the body, and x along the ecliptic.
+An orbit is the six numbers (alpha, beta, alpha-dot, beta-dot, gamma, gamma-dot): its position and
+velocity at the reference time, over its z. Times here are days from that reference.
 """
 
 from dataclasses import dataclass
@@ -25,21 +25,29 @@ ITERATIONS = 3  # for the models in which gravity depends on the arrow itself
 
 
 @dataclass(frozen=True)
-class Frame:
+class Frames:
+    """One for each orbit."""
+
     axes: Floats  # rows x, y, z, in the ICRF
-    mjd_tdb: float
+    mjd_tdb: Floats
     gravity: Gravity
     planets: Planets
 
     @staticmethod
-    def towards(direction: Floats, mjd_tdb: float, gravity: Gravity, planets: Planets) -> "Frame":
-        east, north = map(to_equatorial, east_north(to_ecliptic(direction)))
-        return Frame(np.stack([east, north, direction]), mjd_tdb, gravity, planets)
+    def towards(places: Floats, mjd_tdb: Floats, gravity: Gravity, planets: Planets) -> "Frames":
+        outwards = places / np.linalg.norm(places, axis=1, keepdims=True)
+        east, north = map(to_equatorial, east_north(to_ecliptic(outwards)))
+        return Frames(np.stack([east, north, outwards], axis=1), mjd_tdb, gravity, planets)
 
     def states(self, orbits: Floats) -> Floats:
         """Heliocentric ICRF states at the reference time."""
-        x, v = _scaled_state(orbits)
-        return np.hstack([x @ self.axes, v @ self.axes]) / orbits[:, GAMMA, None]
+        rotated = np.stack(_scaled_state(orbits), axis=1) @ self.axes
+        return rotated.reshape(-1, 6) / orbits[:, GAMMA, None]
+
+    def orbits(self, states: Floats) -> Floats:
+        """The inverse of `states`."""
+        x, v = (np.vecdot(self.axes, part[:, None]) for part in np.hsplit(states, 2))
+        return np.column_stack([x[:, :2], v[:, :2], np.ones(len(x)), v[:, 2]]) / x[:, 2:]
 
     def scaled_gravity(self, orbits: Floats, which: NDArray[np.int64], days: Floats) -> Floats:
         """gamma g(t), the departure from a straight line, for orbit `which` at each time."""
@@ -56,10 +64,9 @@ class Frame:
         if self.gravity == "kepler":
             moved = kepler_states(self.states(orbits)[which], days)
         else:
-            moved = propagate(
-                self.planets, self.states(orbits), self.mjd_tdb, self.mjd_tdb + days, which
-            )[0]
-        return gamma * (moved[:, :3] @ self.axes.T) - x - v * t
+            times = self.mjd_tdb[which] + days
+            moved = propagate(self.planets, self.states(orbits), self.mjd_tdb, times, which)[0]
+        return gamma * np.vecdot(self.axes[which], moved[:, None, :3]) - x - v * t
 
 
 def _scaled_state(orbits: Floats) -> tuple[Floats, Floats]:
@@ -69,9 +76,9 @@ def _scaled_state(orbits: Floats) -> tuple[Floats, Floats]:
 
 @dataclass(frozen=True)
 class Projected:
-    """Groups of observations in a frame."""
+    """Groups of observations, each in its frame."""
 
-    frame: Frame
+    frames: Frames
     starts: NDArray[np.int64]
     group: NDArray[np.int64]
     days: Floats
@@ -79,14 +86,14 @@ class Projected:
     observer: Floats
 
     @staticmethod
-    def of(groups: Groups, astrometry: NDArray[np.void], frame: Frame) -> "Projected":
+    def of(groups: Groups, astrometry: NDArray[np.void], frames: Frames) -> "Projected":
+        group = group_numbers(groups.starts)
         direction, observer = (
-            astrometry[k][groups.rows] @ frame.axes.T for k in ("direction", "observer")
+            np.vecdot(frames.axes[group], astrometry[name][groups.rows, None])
+            for name in ("direction", "observer")
         )
-        days = astrometry["mjd_tdb"][groups.rows] - frame.mjd_tdb
-        return Projected(
-            frame, groups.starts, group_numbers(groups.starts), days, direction, observer
-        )
+        days = astrometry["mjd_tdb"][groups.rows] - frames.mjd_tdb[group]
+        return Projected(frames, groups.starts, group, days, direction, observer)
 
     def sums(self, values: Floats) -> Floats:
         return np.add.reduceat(values, self.starts[:-1])
@@ -98,11 +105,11 @@ class Projected:
         """
         gamma, gamma_dot = orbits[self.group, GAMMA], orbits[self.group, GAMMA_DOT]
         depth = (1 + gamma_dot * self.days) / gamma - self.observer[:, 2]
-        if self.frame.gravity != "none":  # Two weeks' fall towards the Sun is two light seconds.
+        if self.frames.gravity != "none":  # Two weeks' fall towards the Sun is two light seconds.
             depth -= GM_SUN * (gamma * self.days) ** 2 / 2
         days = self.days - abs(depth / self.direction[:, 2]) / LIGHT_AU_PER_DAY
         offset = (
-            self.frame.scaled_gravity(orbits, self.group, days) - gamma[:, None] * self.observer
+            self.frames.scaled_gravity(orbits, self.group, days) - gamma[:, None] * self.observer
         )
         bracket = 1 + gamma_dot * days + offset[:, 2]
         theta = self.direction[:, :2] / self.direction[:, 2:]
@@ -112,7 +119,7 @@ class Projected:
         """Each group's orbit for this gamma and gamma-dot, by a straight-line fit to equation 6."""
         orbits, count = np.zeros((len(self.starts) - 1, 6)), np.diff(self.starts)
         orbits[:, GAMMA], orbits[:, GAMMA_DOT] = gamma, gamma_dot
-        for _ in range(1 if self.frame.gravity in ("none", "quadratic") else ITERATIONS):
+        for _ in range(1 if self.frames.gravity in ("none", "quadratic") else ITERATIONS):
             days, places, _ = self.straightened(orbits)
             mean = self.sums(days) / count
             lag = (days - mean[self.group])[:, None]

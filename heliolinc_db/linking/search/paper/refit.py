@@ -1,4 +1,4 @@
-"""The six-parameter refit of a cluster (section 5.2.1), for all of a pixel's clusters at once."""
+"""The six-parameter refit of a cluster (section 5.2.1), for many clusters at once."""
 
 import numpy as np
 from numpy.typing import NDArray
