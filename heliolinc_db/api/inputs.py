@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from heliolinc_db.api.session import Session, as_inputs
 from heliolinc_db.errors import UserError
@@ -90,7 +90,7 @@ class Inputs(Session):
 
         if not files:
             raise UserError("name a file of exposures")
-        footprint = {"radius_deg": radius_deg, "size_deg": size_deg}
+        footprint: dict[str, Any] = {"radius_deg": radius_deg, "size_deg": size_deg}
         chosen = ExposureOptions(**(vars(options) if options else {}) | footprint)
         return self.ingest(
             *files, options=chosen, again=again, keep_going=keep_going, name=name, dry_run=dry_run
