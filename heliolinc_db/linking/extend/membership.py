@@ -24,7 +24,8 @@ MOST_MEMBERS = 50_000
 MOST_DROPS = 100
 # Our choices, on the side of a pure linkage. Odds of e^5.5 are a chance of about 1%.
 KEPT_LOG_ODDS = 5.5  # A weaker group is dropped, if a linkage remains without it.
-MERGING_SHARE = 0.7  # of another linkage's observations, to take any of them
+MERGING_SHARE = 0.7  # of another linkage's observations, to take them as the same object's
+OUTWEIGHING = 3  # times another linkage's observations, to take some of them as wrongly held
 
 
 class Scratch(NamedTuple):
@@ -106,8 +107,20 @@ def restore(scratch: Scratch) -> None:
 
 @inlined
 def _drop_borrowed(fit: Fit, index: RegionIndex, own: int) -> bool:
-    """Give back the observations of linkages that were not taken over, if there are any."""
+    """Give back the observations of linkages that were not taken over, if there are any.
+
+    Within its own arc, a much longer linkage predicts far better than a short one fits. So it keeps
+    what it finds there, and the short one must stand without that.
+    """
     terms = fit.terms[: fit.orbit[0].n_terms]
+    n_own = 0
+    first_own = last_own = 0
+    for term in terms:  # They are in order of time.
+        owner = index.context[term.row].owner
+        if owner == FREE or owner == own:  # noqa: SIM109
+            first_own = first_own if n_own else term.row
+            last_own = term.row
+            n_own += 1
     checked = FREE
     dropped = False
     for first in terms:
@@ -118,8 +131,10 @@ def _drop_borrowed(fit: Fit, index: RegionIndex, own: int) -> bool:
         for term in terms:
             held += index.context[term.row].owner == owner
         if held < MERGING_SHARE * index.owner_sizes[owner]:
+            outweighs = n_own >= OUTWEIGHING * index.owner_sizes[owner]
             for term in terms:
-                if index.context[term.row].owner == owner:
+                is_kept = outweighs and first_own < term.row < last_own
+                if index.context[term.row].owner == owner and not is_kept:
                     term.weight = DROPPED
                     dropped = True
     return dropped

@@ -29,7 +29,7 @@ from heliolinc_db.sky.planets import Planets, earth_state
 from heliolinc_db.sky.vectors import Vector, along, dot, load, store, sub
 from heliolinc_db.workers import Workers
 
-GATE_CHI2 = 16.0  # for four coordinates: it loses under 1% of true pairs with Gaussian errors
+GATE_CHI2 = 25.0  # for four coordinates. An exposure's own offset gives the errors long tails.
 NONLINEARITY = 0.05  # of the change across a cell
 LEVER_SHARE = 0.05  # of the lever, over which a rate's error still moves the direction
 CELL_OVERLAP = 1.2  # half-widths from the middle, so that no object falls between two cells

@@ -74,9 +74,9 @@ class Vetoes:
 
 
 def tests(clusters: Clusters, preset: Preset, vetoes: Vetoes) -> Iterator[Test]:
+    yield Test("nights", clusters["n_nights"], LEAST_NIGHTS, enough_nights(clusters))
     reduced = clusters["chi2"] / np.maximum(2 * clusters["n_observations"] - 6, 1)
     yield Test("orbit_fit", reduced, preset.max_reduced_chi2, reduced <= preset.max_reduced_chi2)
-    yield Test("nights", clusters["n_nights"], LEAST_NIGHTS, enough_nights(clusters))
     chance = clusters["chance"]
     yield Test("chance", chance, preset.max_chance, chance <= preset.max_chance)
     if len(vetoes.rows):

@@ -19,9 +19,10 @@ CLUMP = np.dtype(
 
 
 def in_clumps(tracklets: Groups, seen: Observations) -> NDArray[np.bool_]:
-    rows = tracklets.first_rows
+    """A source counts once, however many tracklets begin with it."""
+    rows, source = np.unique(tracklets.first_rows, return_inverse=True)
     crowd = Crowd(seen.station_night[rows], seen.stored["healpix"][rows])
-    return crowd.density(neighbours=2 * SMALLEST_CLUMP) > CLUMP_DENSITY
+    return crowd.density(neighbours=2 * SMALLEST_CLUMP)[source] > CLUMP_DENSITY
 
 
 def describe_clumps(rows: NDArray[np.int64], seen: Observations) -> NDArray[np.void]:
