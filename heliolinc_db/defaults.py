@@ -7,3 +7,4 @@ QUIET_SECONDS = 2.0  # `nightly` leaves a file until it has been unchanged this 
 KEEP_DAYS = 120  # of history that pruning spares, since rejected clusters seed later runs
 FORCES = ("auto", "gravity", "outgassing", "drift")  # that `fit` can be asked for
 EXPOSURES_FORMAT = "exposures"  # In files.format, such a file is exposures-csv and so on.
+ON_ALERT_SECONDS = 60.0  # after which the command of `nightly --on-alert` is stopped

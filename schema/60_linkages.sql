@@ -80,7 +80,10 @@ CREATE TABLE orbits (
     sigma_a2 double precision,
     sigma_a3 double precision,
     coma_km double precision,
-    orbit_holds boolean
+    orbit_holds boolean,
+    neo_probability double precision,
+    unbound_probability double precision,
+    impact_probability double precision
 );
 
 COMMENT ON TABLE orbits IS
@@ -137,6 +140,15 @@ COMMENT ON COLUMN orbits.coma_km IS
 COMMENT ON COLUMN orbits.orbit_holds IS
     'False if the orbit leaves many outliers, or a run of large residuals: its sigmas are then too '
     'small. NULL from an upgrade until the linkage next changes.';
+COMMENT ON COLUMN orbits.neo_probability IS
+    'Probability that its perihelion is under 1.3 au, and that it orbits no planet. NULL from an '
+    'upgrade until the next `link`.';
+COMMENT ON COLUMN orbits.unbound_probability IS
+    'Probability that it leaves the Sun at over 5 km/s, which is more than a planet''s pull or '
+    'outgassing gives a comet.';
+COMMENT ON COLUMN orbits.impact_probability IS
+    'Probability that it is one object, and meets the ground within 30 days of its last '
+    'observation. Under 0.001 it is not resolved. NULL from an upgrade until the next `link`.';
 
 CREATE INDEX orbits_without_binding ON orbits (linkage_id) WHERE bound_probability IS NULL;
 CREATE INDEX orbits_without_moid ON orbits (linkage_id) WHERE earth_moid_au IS NULL;

@@ -13,7 +13,8 @@ CREATE TABLE two_night_candidates (
     log_odds double precision NOT NULL,
     own_chance double precision NOT NULL,
     chance double precision NOT NULL CHECK (chance BETWEEN 0 AND 1),
-    neo_probability double precision NOT NULL CHECK (neo_probability BETWEEN 0 AND 1)
+    neo_probability double precision NOT NULL CHECK (neo_probability BETWEEN 0 AND 1),
+    impact_probability double precision
 );
 
 COMMENT ON TABLE two_night_candidates IS
@@ -40,6 +41,9 @@ COMMENT ON COLUMN two_night_candidates.own_chance IS
 COMMENT ON COLUMN two_night_candidates.chance IS 'Probability that it is not one object.';
 COMMENT ON COLUMN two_night_candidates.neo_probability IS
     'Probability that its perihelion is under 1.3 au, if it is one object.';
+COMMENT ON COLUMN two_night_candidates.impact_probability IS
+    'Probability that it is one object, and meets the ground within 30 days of its last '
+    'observation. Under 0.001 it is not resolved. NULL from an upgrade until the next `link`.';
 
 CREATE INDEX two_night_candidates_recent ON two_night_candidates (last_mjd_utc);
 

@@ -11,12 +11,19 @@ SELECT l.linkage_id, l.known_object,
            AS tisserand_jupiter,
        o.bound_to IS NULL AND is_pha(o.earth_moid_au, o.h_mag) AS pha, l.seeded_by, l.n_tracklet_nights,
        unpack_designation(l.known_object) AS known_object_unpacked, o.bound_to, o.bound_probability,
-       o.force_model, o.a1, o.a2, o.a3, o.sigma_a1, o.sigma_a2, o.sigma_a3, o.coma_km, o.orbit_holds
+       o.force_model, o.a1, o.a2, o.a3, o.sigma_a1, o.sigma_a2, o.sigma_a3, o.coma_km, o.orbit_holds,
+       o.neo_probability, o.unbound_probability, n.impact_from_mjd_utc, n.impact_to_mjd_utc,
+       n.impact_lat_deg, n.impact_lon_deg, n.impact_radius_km,
+       coalesce(n.impact_probability_100d, o.impact_probability) AS impact_probability_100d,
+       o.impact_probability
 FROM linkages l
-JOIN orbits o USING (linkage_id);
+JOIN orbits o USING (linkage_id)
+LEFT JOIN earth_encounters n USING (linkage_id);
 
 COMMENT ON VIEW linkage_summary IS 'Each linkage with its arc, its orbit and its class.';
-CALL copy_column_comments('linkage_summary', 'linkages', 'orbits');
+CALL copy_column_comments('linkage_summary', 'linkages', 'orbits', 'earth_encounters');
+COMMENT ON COLUMN linkage_summary.impact_probability_100d IS
+    'As impact_probability, within 100 days.';
 COMMENT ON COLUMN linkage_summary.orbit_class IS
     'The class of its orbit, from orbit_class(). NULL for a satellite: see bound_to.';
 COMMENT ON COLUMN linkage_summary.first_seen IS 'Time of the first observation.';

@@ -41,8 +41,13 @@ SELECT c.candidate_id,
         WHERE m.candidate_id = c.candidate_id) AS stations,
        c.rms_arcsec, spread.distance_au, spread.sigma_distance_au, spread.q_au, spread.sigma_q_au,
        spread.e, spread.i_deg, spread.h_mag,
-       c.first_mjd_utc, c.last_mjd_utc, c.created_run_id, c.updated_run_id
+       c.first_mjd_utc, c.last_mjd_utc, c.created_run_id, c.updated_run_id,
+       n.impact_from_mjd_utc, n.impact_to_mjd_utc, n.impact_lat_deg, n.impact_lon_deg,
+       n.impact_radius_km,
+       coalesce(n.impact_probability_100d, c.impact_probability) AS impact_probability_100d,
+       c.impact_probability
 FROM two_night_candidates c
+LEFT JOIN earth_encounters n USING (candidate_id)
 LEFT JOIN LATERAL (
     SELECT sum(weight * distance_au) AS distance_au,
            sqrt(abs(sum(weight * distance_au ^ 2) - sum(weight * distance_au) ^ 2))

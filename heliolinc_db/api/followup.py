@@ -40,6 +40,15 @@ class FollowUp(Session):
         given = as_inputs(files), names, ids, options, systematic_arcsec, epoch_mjd_tdb, forces
         return self._run(lambda connection: fit(connection, *given))
 
+    def alerts(self, *, run: int | None = None, everything: bool = False) -> Table:
+        """The rows of the view current_alerts, the gravest first.
+
+        With a `run`, or `everything`, they are those of the table alerts, in the order raised.
+        """
+        from heliolinc_db.store.linkages.alerts import alerts_query
+
+        return self.query(*alerts_query(None if run is None else int(run), everything))
+
     def targets(
         self, station: str, *, at: Any = None, night: Any = None, filters: Filters | None = None
     ) -> Table:

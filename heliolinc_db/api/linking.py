@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -38,11 +38,13 @@ class Linking(Session):
         settle_seconds: float = QUIET_SECONDS,
         snapshots: Mapping[str, str] | None = None,
         prune: Retention | None = None,
+        on_alert: str | Sequence[str] | None = None,
     ) -> NightlySummary:
         """Ingest a folder's new files, and link. A file that is refused has its `error` set.
 
         `snapshots` has, for each source that is published whole, a shell's pattern for its files.
-        With `prune`, it ends as the method of that name does.
+        With `prune`, it ends as the method of that name does. `on_alert` is a command, as text or
+        as words, that gets the undelivered alerts as JSON on its standard input.
         """
         from heliolinc_db.formats.options import ReadOptions
         from heliolinc_db.jobs.link.run import LinkOptions
@@ -51,7 +53,13 @@ class Linking(Session):
         self._check_open()
         settings = reading or ReadOptions(), as_preset(preset), options or LinkOptions()
         return nightly(
-            self._database, Path(folder), settle_seconds, *settings, snapshots or {}, prune
+            self._database,
+            Path(folder),
+            settle_seconds,
+            *settings,
+            snapshots or {},
+            prune,
+            on_alert,
         )
 
     def demo(self) -> Demo:

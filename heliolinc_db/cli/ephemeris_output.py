@@ -33,7 +33,8 @@ _LOOKS = {
     "priority": ("priority", ".2g", ".4g"), "chance": ("", "", ".3g"),
     "earth_moid_au": ("", "", ".6f"), "first_mjd_utc": ("", "", ".6f"),
     "last_mjd_utc": ("", "", ".6f"), "distance_au": ("distance au", ".6f", ".10f"),
-    "sigma_distance_au": ("sigma au", ".1e", ".3e"), "is_impact": ("impact", "", ""),
+    "sigma_distance_au": ("sigma au", ".1e", ".3e"), "is_impact": ("best fit hits", "", ""),
+    "impact_probability": ("P(impact)", ".3f", ".4f"), "tracklet_id": ("tracklet", "", ""),
     "sigma_time_minutes": ("sigma min", ".1f", ".3f"), "speed_km_per_s": ("km/s", ".2f", ".4f"),
 }  # fmt: skip
 _BLOCK_ROWS = 10_000

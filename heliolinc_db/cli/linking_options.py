@@ -1,15 +1,20 @@
 """The options and the summary that the commands which link share."""
 
 import argparse
+import itertools
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from heliolinc_db.cli.registry import add_no_wait_option, add_scheduler_option
 from heliolinc_db.errors import UserError
 from heliolinc_db.linking.preset import Preset, load_preset, preset_names
+from heliolinc_db.terminal import printable
 
 if TYPE_CHECKING:
     from heliolinc_db.jobs.link.run import LinkOptions, LinkSummary
+    from heliolinc_db.store.linkages.alerts import Alert
+
+_MOST_PRINTED = 10  # alerts of each kind but impacts, which are all printed
 
 
 def _count(text: str) -> int:
@@ -78,6 +83,16 @@ def linking_arguments(arguments: argparse.Namespace) -> tuple[Preset, "LinkOptio
         scheduler=arguments.scheduler,
         wait=not arguments.no_wait,
     )
+
+
+def print_alerts(alerts: list["Alert"]) -> None:
+    for kind, group in itertools.groupby(alerts, lambda alert: alert.kind):
+        of_kind = list(group)
+        shown = of_kind if kind == "impact" else of_kind[:_MOST_PRINTED]
+        for alert in shown:
+            print(f"ALERT {alert.alert_id} ({kind}): {printable(alert.message)}")
+        if more := len(of_kind) - len(shown):
+            print(f"and {more:,} more ({kind}): `alerts --run {of_kind[0].run_id}` lists them")
 
 
 def describe_linking(summary: "LinkSummary") -> str:

@@ -27,7 +27,8 @@ from heliolinc_db.orbits.encounters import (
     find_encounters,
 )
 from heliolinc_db.orbits.fit import OUTLIER_CHI2
-from heliolinc_db.orbits.ranging.estimate import IMPACT_DAYS, binding, impacts_of, sigmas_of
+from heliolinc_db.orbits.ranging.estimate import binding, sigmas_of
+from heliolinc_db.orbits.ranging.fates import IMPACT_DAYS, fate_of
 from heliolinc_db.orbits.ranging.sampling import Samples
 from heliolinc_db.orbits.satellites import bound_planets, planet_states
 from heliolinc_db.orbits.solve import Attempt, solve_orbit
@@ -91,6 +92,7 @@ class FittedOrbit:
     h_mag: float = math.nan
     push: dict[str, tuple[float, float]] = field(default_factory=dict)  # a1, a2, a3 and sigmas
     is_linear: bool = True  # whether the covariance describes the errors
+    impact_place: dict[str, float] | None = None  # lat_deg, lon_deg, radius_km, if that is narrow
 
     @property
     def orbit_class(self) -> str | None:
@@ -313,7 +315,9 @@ def _describe(
     if not np.isfinite(quoted.state).all():
         raise UserError(f"this orbit cannot be followed as far as MJD {epoch_mjd_tdb}")
     elements = elements_of(quoted.state[None], epoch_mjd_tdb)
-    impacts = impacts_of(samples, found.planets, times[-1] + IMPACT_DAYS)
+    fate = fate_of(samples, found.planets, times[-1], IMPACT_DAYS)
+    span = fate.impact_from_mjd_utc, fate.impact_to_mjd_utc
+    place = {name: getattr(fate, f"impact_{name}") for name in ("lat_deg", "lon_deg", "radius_km")}
     bound_to, bound_probability = binding(samples, found.planets)
     station_nights = np.unique(stored[["night", "station"]], return_inverse=True)[1]
     return FittedOrbit(
@@ -324,8 +328,9 @@ def _describe(
         quoted.covariance,
         _residuals(found, stored),
         _close_approach(found, closest, times[-1]),
-        impact_probability=_share(samples, np.isfinite(impacts)),
-        impact_span_mjd_utc=_impact_span(impacts, samples.weights),
+        impact_probability=fate.impact_probability,
+        impact_span_mjd_utc=span if fate.impact_probability else None,
+        impact_place=place if math.isfinite(fate.impact_radius_km) else None,
         class_probabilities={}
         if bound_to
         else _classes(connection, quoted.samples, bound_probability),
@@ -337,22 +342,8 @@ def _describe(
     )
 
 
-def _share(samples: Samples, chosen: NDArray[np.bool_]) -> float:
-    return min(round(float(samples.weights @ chosen), 9), 1.0)
-
-
 def _utc(mjd_tdb: float) -> float:
     return float(tt_to_utc(tdb_to_tt(np.array([mjd_tdb])))[0])
-
-
-def _impact_span(impacts_mjd_tdb: Floats, weights: Floats) -> tuple[float, float] | None:
-    hits = np.isfinite(impacts_mjd_tdb)
-    if not weights[hits].sum() > 0:
-        return None
-    first, last = np.quantile(
-        impacts_mjd_tdb[hits], [0.01, 0.99], method="inverted_cdf", weights=weights[hits]
-    )
-    return _utc(first), _utc(last)
 
 
 def _close_approach(
@@ -360,14 +351,14 @@ def _close_approach(
 ) -> CloseApproach | None:
     if not np.isfinite(closest["mjd_tdb"]):
         return None
-    samples = found.estimate.samples
-    until = max(closest["mjd_tdb"] + LATE_IMPACT_DAYS, last_mjd_tdb + IMPACT_DAYS)
+    days = max(closest["mjd_tdb"] + LATE_IMPACT_DAYS - last_mjd_tdb, IMPACT_DAYS)
+    fate = fate_of(found.estimate.samples, found.planets, last_mjd_tdb, days)
     return CloseApproach(
         mjd_utc=_utc(closest["mjd_tdb"]),
         distance_km=float(closest["distance_au"] * AU_KM),
         sigma_km=float(closest["sigma_au"] * AU_KM),
         is_impact=bool(closest["is_impact"]),
-        impact_probability=_share(samples, np.isfinite(impacts_of(samples, found.planets, until))),
+        impact_probability=fate.impact_probability_100d,
     )
 
 

@@ -1,10 +1,11 @@
 """The job for cron: ingest a folder's new files, and link what has changed."""
 
-from collections.abc import Container, Mapping
-from dataclasses import dataclass
+from collections.abc import Container, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from heliolinc_db.formats.options import ReadOptions
+from heliolinc_db.jobs.alerts.delivery import command_words, deliver
 from heliolinc_db.jobs.dask_pool import open_pool
 from heliolinc_db.jobs.ingest.inbox import copies_matching, look_in, path_key, stamp_of
 from heliolinc_db.jobs.ingest.run import ingest, retry_rejects
@@ -15,6 +16,7 @@ from heliolinc_db.jobs.retry import persistently
 from heliolinc_db.linking.preset import Preset
 from heliolinc_db.progress import log
 from heliolinc_db.store.core.connection import Connection, sole_writer
+from heliolinc_db.store.linkages.alerts import Alert
 from heliolinc_db.store.observations.inbox import record_stamp, stored_stamps
 from heliolinc_db.store.server.database import Database
 from heliolinc_db.store.server.pruning import Retention, prune
@@ -26,6 +28,8 @@ class NightlySummary:
     unfinished: list[Path]  # still being written, and left for the next run
     linking: LinkSummary
     pruned: dict[str, int] | None = None  # rows deleted, by table
+    alerts: list[Alert] = field(default_factory=list)  # that it raised, the gravest first
+    undelivered_alerts: int = 0  # that the command failed to take
 
 
 def nightly(
@@ -37,14 +41,18 @@ def nightly(
     options: LinkOptions,
     snapshots: Mapping[str, str],
     retention: Retention | None,
+    on_alert: str | Sequence[str] | None = None,
 ) -> NightlySummary:
     """`snapshots` has, for each source that is published whole, a pattern for its files.
 
-    With a `retention`, a night that has linked something ends by pruning.
+    With a `retention`, a night that has linked something ends by pruning. The command `on_alert`
+    runs before that, and while no lock is held, so it may use the database.
     """
+    words = None if on_alert is None else command_words(on_alert)
     for name in snapshots:
         check_name(name)
-    files: list[FileSummary] = []  # It outlasts a lost connection.
+    files: list[FileSummary] = []  # These two outlast a lost connection.
+    alerts: list[Alert] = []
 
     def job(connection: Connection) -> NightlySummary:
         with (
@@ -74,8 +82,10 @@ def nightly(
                     record_stamp(connection, path_key(path), stamp)
             files[:] = read + retry_rejects(connection)
             linking = link_in(pool, preset, options)
-            pruned = prune(connection, retention).rows if retention and linking.run_id else None
-            return NightlySummary(files, inbox.unfinished, linking, pruned)
+        alerts.extend(linking.alerts)
+        undelivered = deliver(connection, words) if words else 0
+        pruned = prune(connection, retention).rows if retention and linking.run_id else None
+        return NightlySummary(files, inbox.unfinished, linking, pruned, alerts, undelivered)
 
     return persistently(database, job)
 

@@ -18,12 +18,13 @@ from heliolinc_db.report.figures import FAMILIES, track_and_residuals
 from heliolinc_db.report.page import Report
 from heliolinc_db.report.tonight import Tonight
 from heliolinc_db.store.core.connection import Connection
-from heliolinc_db.store.linkages import reports
+from heliolinc_db.store.linkages import alerts, reports
 from heliolinc_db.store.linkages.reports import Row, Scope
 from heliolinc_db.store.observations.errors import latest_models
 
 MOST_FEATURED = 12
 MOST_TONIGHT = 10  # new NEOs, and targets
+MOST_ALERTS = 30  # but for impacts, which are all shown
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Dossier:
     summary: Row
     observations: list[Row]
     history: list[Row]
+    alerts: list[Row]  # those that stand
 
     def picture(self) -> str:
         """Its track and residuals, as SVG."""
@@ -79,7 +81,8 @@ def gather_dossier(connection: Connection, linkage_id: int) -> Dossier:
         if (current := reports.current_linkage_id(connection, linkage_id)) is not None:
             summary = reports.read_summary(connection, current)
             track = reports.read_track(connection, current)
-            return Dossier(summary, track, reports.read_history(connection, current))
+            history = reports.read_history(connection, current)
+            return Dossier(summary, track, history, alerts.read_of_linkage(connection, current))
         history = reports.read_history(connection, linkage_id)
     if not history:
         raise UserError(f"there is no linkage {linkage_id}: the view linkage_summary lists them")
@@ -130,8 +133,11 @@ def _tonight(connection: Connection, scope: Scope, linkages: list[Row]) -> Tonig
         and row["bound_to"] is None
         and row["q_au"] < NEO_PERIHELION_AU
     ]
-    new.sort(key=lambda row: (row["impact_mjd_utc"] is None, row["earth_moid_au"] or 0))
-    return Tonight(last["run_id"], new[:MOST_TONIGHT], len(new), *_next_targets(connection, last))
+    new.sort(key=lambda row: (-(row["impact_probability_100d"] or 0), row["earth_moid_au"] or 0))
+    current = alerts.read_current(connection)
+    shown = current[: max(MOST_ALERTS, sum(row["kind"] == "impact" for row in current))]
+    targets = _next_targets(connection, last)
+    return Tonight(last["run_id"], new[:MOST_TONIGHT], len(new), *targets, shown, len(current))
 
 
 def _next_targets(connection: Connection, last: Row) -> tuple[str, list[Row]]:

@@ -12,8 +12,9 @@ from heliolinc_db.orbits.approaches import NEO_PERIHELION_AU
 from heliolinc_db.report import figures
 from heliolinc_db.report.errors import describe_errors
 from heliolinc_db.report.figures import Row
+from heliolinc_db.report.hazards import hazard_of, utc_minute
 from heliolinc_db.report.plot import INK, text
-from heliolinc_db.report.tonight import Tonight, hazard_of, readable, tonight_html, utc_minute
+from heliolinc_db.report.tonight import Tonight, readable, tonight_html
 
 _FOLDER = Path(__file__).parent
 _MOST_NAMES = 12

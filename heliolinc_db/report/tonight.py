@@ -1,4 +1,4 @@
-"""The opening of the report: new NEOs, and what to observe next."""
+"""The opening of the report: alerts, new NEOs, and what to observe next."""
 
 import math
 from collections.abc import Callable, Collection
@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from heliolinc_db.formats.mpc.designations import is_packed, unpack
 from heliolinc_db.report.figures import Row
+from heliolinc_db.report.hazards import hazard_of, utc_minute
 from heliolinc_db.report.plot import text
-from heliolinc_db.sky.moments import iso
 
 _Columns = dict[str, Callable[[Row], str]]
 
@@ -19,23 +19,12 @@ class Tonight:
     n_new_neos: int  # of which those are the first
     outlook: str  # from where and when the targets are seen
     targets: list[Row]
+    alerts: list[Row]  # of current_alerts, the gravest first
+    n_alerts: int  # of which those are the first
 
 
 def readable(known_object: str | None) -> str | None:
     return unpack(known_object) if known_object and is_packed(known_object) else known_object
-
-
-def hazard_of(linkage: Row) -> str:
-    if linkage["impact_mjd_utc"] is not None:
-        return (
-            f"possible impact on {utc_minute(linkage['impact_mjd_utc'])} UTC: "
-            f"`fit --linkage {linkage['linkage_id']}` gives its probability"
-        )
-    return "PHA" if linkage["pha"] else ""
-
-
-def utc_minute(mjd_utc: float) -> str:
-    return iso(mjd_utc, "minutes").replace("T", " ")
 
 
 def tonight_html(tonight: Tonight | None, carded: Collection[int]) -> str:
@@ -45,7 +34,12 @@ def tonight_html(tonight: Tonight | None, carded: Collection[int]) -> str:
     count, shown = tonight.n_new_neos, len(tonight.new_neos)
     found = f"Run {tonight.run_id} found {count:,}" if count else f"Run {tonight.run_id} found none"
     more = f" These {shown} come nearest to the Earth's orbit." if shown < count else ""
+    alerts = f"Current alerts: {tonight.n_alerts:,}."
+    if len(tonight.alerts) < tonight.n_alerts:
+        alerts += " These are the gravest, and the command “alerts” lists them all."
     return (
+        f'<h3>Alerts</h3><p class="note">{alerts}</p>'
+        f'<div id="alerts">{_table(_ALERT_COLUMNS, tonight.alerts, carded)}</div>'
         f'<h3>New NEOs</h3><p class="note">{found} outside the catalogue.{more}</p>'
         f"{_table(_NEO_COLUMNS, tonight.new_neos, carded)}"
         f'<h3>Targets</h3><p class="note">{text(tonight.outlook)}</p>'
@@ -59,6 +53,11 @@ def _number(field: str, form: str) -> Callable[[Row], str]:
     )
 
 
+_ALERT_COLUMNS: _Columns = {
+    "kind": lambda row: row["kind"],
+    "run": _number("run_id", "d"),
+    "message": lambda row: row["message"],
+}
 _NEO_COLUMNS: _Columns = {
     "class": lambda row: row["orbit_class"],
     "last seen, UTC": lambda row: utc_minute(row["last_mjd_utc"]),
@@ -82,13 +81,14 @@ _TARGET_COLUMNS: _Columns = {
     "altitude, °": _number("altitude_deg", ".0f"),
     "Moon, °": _number("moon_distance_deg", ".0f"),
     "priority": _number("priority", ".2g"),
+    "alert": lambda row: row["alert"],
 }
 
 
 def _table(columns: _Columns, rows: list[Row], carded: Collection[int]) -> str:
     lines = ["".join(f"<th>{heading}</th>" for heading in ("id", *columns))]
     for row in rows:
-        number = row["linkage_id"]
+        number = row["linkage_id"] or f"tracklet {row['tracklet_id']}"
         link = f'<a href="#linkage-{number}">{number}</a>' if number in carded else number
         cells = link, *(text(cell(row)) for cell in columns.values())
         lines.append("".join(f"<td>{cell}</td>" for cell in cells))

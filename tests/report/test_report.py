@@ -145,7 +145,9 @@ def test_the_page_opens_with_new_neos_and_targets(cli, demo_url, linked):
     linked.execute("UPDATE linkages SET known_object = 'K07Tf8A' WHERE linkage_id = %s", neos[:1])
     linked.execute("UPDATE observations SET trksub = 'n' || night")
     page = cli("report", db=demo_url).out
-    new, targets = re.findall(r"(?s)<table>(.*?)</table>", page[: page.index('id="funnel"')])
+    opening = page[: page.index('id="funnel"')]
+    alerts, new, targets = re.findall(r"(?s)<table>(.*?)</table>", opening)
+    assert alerts.index("is unbound") < alerts.index("is a new NEO")
     assert re.findall(r"<tr><td>(?:<a.*?>)?(\d+)", new) == list(map(str, neos[1:11]))
     assert targets.count("<tr><td>") == 10 and "from X05 in the night of" in page
     rows = table_of(page)

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.errors import UserError
+from heliolinc_db.jobs.followup.judging import judge_linkages
 from heliolinc_db.jobs.followup.requests import checked_time
-from heliolinc_db.jobs.followup.satellites import judge_satellites
 from heliolinc_db.orbits.approaches import NEO_PERIHELION_AU, ApproachArray, close_approaches
 from heliolinc_db.orbits.elements import ELEMENTS, states_of
 from heliolinc_db.orbits.encounters import Orbits
@@ -21,7 +21,7 @@ from heliolinc_db.sky.eras import planets_around
 from heliolinc_db.sky.planets import earth_states, planets_between
 from heliolinc_db.sky.timescales import tdb_to_tt, tt_to_utc, utc_to_tdb
 from heliolinc_db.store.core.connection import Connection, sole_writer
-from heliolinc_db.store.linkages import hazards, predictions
+from heliolinc_db.store.linkages import encounters, hazards, predictions
 from heliolinc_db.store.linkages.exports import Selection
 
 MARGIN_DAYS = 365.25  # either side of a linkage's arc, in which its approaches are stored unasked
@@ -117,6 +117,9 @@ def list_approaches(
         columns = approach_columns(rows, spans)
         if store:
             hazards.replace_approaches(connection, rows["linkage_id"], spans, columns)
+    columns["impact_probability"] = encounters.impacts_near(
+        connection, columns["linkage_id"], columns["mjd_utc"]
+    )
     order = np.argsort(columns["mjd_utc"], kind="stable")
     return {name: values[order] for name, values in columns.items()}
 
@@ -133,7 +136,7 @@ def full_covariances(rows: NDArray[np.void]) -> Floats:
 
 def fill_missing_hazards(connection: Connection) -> None:
     """Of the linkages and catalogue objects that an older release stored."""
-    judge_satellites(connection)
+    judge_linkages(connection)
     if len(rows := hazards.orbits_without_moid(connection)):
         with connection.transaction():
             moids = linkage_moids(rows["epoch_mjd_tdb"], rows["state"])

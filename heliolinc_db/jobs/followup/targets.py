@@ -13,12 +13,14 @@ from numpy.typing import NDArray
 
 from heliolinc_db.errors import UserError
 from heliolinc_db.jobs.followup.bodies import Bodies, Candidates, Linkages
+from heliolinc_db.jobs.followup.judging import sampled_tracklets
 from heliolinc_db.jobs.followup.places import Columns, as_columns, places, viewpoints
 from heliolinc_db.jobs.followup.requests import checked_time, fixed_station
 from heliolinc_db.ragged import Floats
 from heliolinc_db.sky import horizon
 from heliolinc_db.sky.directions import unit_vectors
 from heliolinc_db.store.core.connection import Connection
+from heliolinc_db.store.linkages import alerts
 from heliolinc_db.store.linkages import targets as stored
 from heliolinc_db.store.linkages.exports import class_names
 from heliolinc_db.store.linkages.reports import one_moment
@@ -28,8 +30,13 @@ NEXT_RUN_DAYS, NEXT_APPARITION_DAYS = 30.0, 365.0
 FADING_MAG, LEAST_ELONGATION_DEG = 1.5, 60.0  # Past either, the next chance is the next apparition.
 LOST_ARCSEC = 600.0  # half of a follow-up telescope's field
 HOPELESS_ARCSEC = 3600.0
-KNOWN_WORTH, NEO_WORTH, PHA_WORTH, IMPACTOR_WORTH = 0.001, 10.0, 30.0, 1000.0  # A new object is 1.
+KNOWN_WORTH, NEO_WORTH, PHA_WORTH = 0.001, 10.0, 30.0  # A new object is 1.
+# Whatever has one of these alerts is wanted now, though its orbit be safe.
+ALERT_WORTHS = {"impact": 1000.0, "unbound": 300.0, "close_pass": 200.0, "earth_satellite": 100.0,
+                "outburst": 100.0, "outgassing": 50.0}  # fmt: skip
+CERTAIN_IMPACT_WORTH = 10_000.0
 _BLOCK_BODIES = 4096
+_LAST_COLUMNS = ("alert", "impact_probability", "tracklet_id")
 
 
 @dataclass(frozen=True)
@@ -83,6 +90,7 @@ def list_targets(
         parts.append(_describe(bodies, facts, site, mjd_utc))
         if hours is not None:
             parts[-1]["hours_up"] = hours
+        parts[-1] |= {name: parts[-1].pop(name) for name in _LAST_COLUMNS}
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     kept = np.flatnonzero(_passes(columns, filters))
     order = kept[np.argsort(-columns["priority"][kept], kind="stable")][: filters.limit]
@@ -108,12 +116,26 @@ def _read(
     with one_moment(connection):
         fitted = stored.read_linkages(connection, since)
         sampled = stored.read_candidates(connection, since)
+        current = alerts.read_current(connection)
+        encounters = alerts.read_encounters(connection, None)
+        unlinked = sampled_tracklets(connection, {row["tracklet_id"] for row in current} - {None})
     linkages = Linkages(fitted[_is_wanted(fitted, mjd_utc, filters)])
-    candidates = Candidates(sampled[_is_wanted(sampled, mjd_utc, filters)])
-    return [
-        (linkages, _facts(linkages, linkages.neo_probability(), "linkage")),
-        (candidates, _facts(candidates, candidates.rows["neo_probability"], "candidate")),
+    kinds: list[tuple[Bodies, Columns]] = [
+        (linkages, _facts(linkages, linkages.neo_probability(), "linkage"))
     ]
+    for kind, rows in (("candidate", sampled), ("tracklet", unlinked)):
+        bodies = Candidates(
+            rows[_is_wanted(rows, mjd_utc, filters) & (rows["last_mjd_utc"] >= since)]
+        )
+        kinds.append((bodies, _facts(bodies, bodies.rows["neo_probability"], kind)))
+    gravest = {alerts.body_of(row): row["kind"] for row in reversed(current)}
+    impacts = {alerts.body_of(row): row["impact_probability"] for row in encounters}
+    for _, facts in kinds:
+        ids = zip(facts["linkage_id"].tolist(), facts["tracklet_id"].tolist(), strict=True)
+        keys = [("linkage_id", own) if own else ("tracklet_id", other) for own, other in ids]
+        facts["alert"] = np.array([gravest.get(key, "") for key in keys], "U16")
+        facts["impact_probability"] = np.array([impacts.get(key, 0.0) for key in keys], float)
+    return kinds
 
 
 def _is_wanted(rows: NDArray[np.void], mjd_utc: float, filters: Filters) -> NDArray[np.bool_]:
@@ -139,7 +161,8 @@ def _facts(bodies: Linkages | Candidates, neo_probability: Floats, kind: str) ->
         "chance",
     )
     return {
-        "linkage_id": rows["linkage_id"],
+        "linkage_id": rows["linkage_id"] * (kind != "tracklet"),
+        "tracklet_id": rows["linkage_id"] * (kind == "tracklet"),
         "kind": np.full(len(rows), kind),
         "known_object": np.strings.decode(rows["known_object"], errors="replace").astype("U"),
         "orbit_class": rows["orbit_class"].astype("U"),
@@ -197,20 +220,20 @@ def _describe(bodies: Bodies, facts: Columns, site: NDArray[np.void], mjd_utc: F
 
 
 def priority(facts: Columns, now: NDArray[np.void], later: NDArray[np.void]) -> Floats:
-    """P(real) x worth x P(lost unless it is observed) x P(it can be found now)."""
-    hits = np.isnan(later["ra_deg"])
+    """(P(real) x worth x P(lost unless it is observed) + urgency) x P(it can be found now)."""
     worth = 1 + (NEO_WORTH - 1) * facts["neo_probability"]
     worth = np.where(facts["pha"], PHA_WORTH, worth)
     worth = np.where(facts["known_object"] != "", KNOWN_WORTH * worth, worth)
-    worth = np.where(hits, IMPACTOR_WORTH, worth)
     is_leaving = later["v_mag"] > now["v_mag"] + FADING_MAG
     is_leaving |= later["elongation_deg"] < LEAST_ELONGATION_DEG
     age_days = np.maximum(now["mjd_utc"] - facts["last_mjd_utc"], 0)
     growth = ((age_days + NEXT_APPARITION_DAYS) / (age_days + NEXT_RUN_DAYS)) ** 2
     next_sigma = later["sigma_major_arcsec"] * np.where(is_leaving, growth, 1)
-    lost = np.where(hits, 1, next_sigma**2 / (next_sigma**2 + LOST_ARCSEC**2))
+    lost = np.nan_to_num(next_sigma**2 / (next_sigma**2 + LOST_ARCSEC**2), nan=1.0)
     findable = 1 / (1 + (now["sigma_major_arcsec"] / HOPELESS_ARCSEC) ** 2)
-    return np.nan_to_num((1 - facts["chance"]) * worth * lost * findable)
+    urgency = np.array([ALERT_WORTHS.get(kind, 0.0) for kind in facts["alert"].tolist()])
+    urgency += CERTAIN_IMPACT_WORTH * facts["impact_probability"]
+    return np.nan_to_num(((1 - facts["chance"]) * worth * lost + urgency) * findable)
 
 
 def _passes(columns: Columns, filters: Filters) -> NDArray[np.bool_]:

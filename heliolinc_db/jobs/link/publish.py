@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.jobs.followup.hazards import linkage_moids, orbits_of, store_approaches
-from heliolinc_db.jobs.followup.satellites import are_suspects, judge_satellites
+from heliolinc_db.jobs.followup.judging import judge_linkages, triage
 from heliolinc_db.jobs.link.failures import FAULTS, attempt_each, record_failure
 from heliolinc_db.linking.clusters import NONE
 from heliolinc_db.linking.select.identity import HEIR_SHARE, REVIVAL_SHARE, Succession, succession
@@ -126,7 +126,7 @@ def _store_linkages(
             columns = _quoted_orbits(clusters)
         publishing.insert_orbits(connection, {"linkage_id": linkage_ids, **columns})
         store_approaches(connection, linkage_ids[columns["q_au"] < NEO_PERIHELION_AU])
-    judge_satellites(connection)
+    judge_linkages(connection)
 
 
 def _quoted_orbits(clusters: ClusterRows) -> dict[str, Any]:
@@ -142,5 +142,4 @@ def _quoted_orbits(clusters: ClusterRows) -> dict[str, Any]:
     columns |= {name: elements[name] for name in elements.dtype.names or ()}
     columns |= {f"sigma_{name}": sigma for name, sigma in sigmas.items()}
     columns["earth_moid_au"] = linkage_moids(epochs, states)
-    columns["bound_probability"] = np.where(are_suspects(clusters), np.nan, 0.0)
-    return columns
+    return columns | triage(clusters)

@@ -5,6 +5,7 @@ import itertools
 from dataclasses import dataclass, field
 from typing import Any
 
+from heliolinc_db.jobs.alerts.raising import raise_alerts
 from heliolinc_db.jobs.catalog.match import attribute_tracklets, name_linkages, warn_if_unmatched
 from heliolinc_db.jobs.dask_pool import open_pool
 from heliolinc_db.jobs.followup.hazards import fill_missing_hazards
@@ -25,6 +26,7 @@ from heliolinc_db.sky.planets import ephemeris_name
 from heliolinc_db.store.core.connection import Connection, sole_writer
 from heliolinc_db.store.core.indexes import first_filling
 from heliolinc_db.store.core.statistics import analyse, refresh_statistics
+from heliolinc_db.store.linkages.alerts import Alert
 from heliolinc_db.store.linkages.publishing import count_linkages
 from heliolinc_db.store.observations.nights import Nights, read_nights
 from heliolinc_db.store.runs import units as runs
@@ -54,6 +56,7 @@ class LinkSummary:
     events: dict[str, int] = field(default_factory=dict)  # as in linkage_history
     renamed: int = 0  # linkages whose known_object changed
     candidates: int = 0  # open two-night candidates, in all
+    alerts: list[Alert] = field(default_factory=list)  # that it raised, the gravest first
 
 
 def link(database: Database, preset: Preset, options: LinkOptions) -> LinkSummary:
@@ -78,6 +81,7 @@ def link_in(pool: Pool, preset: Preset, options: LinkOptions) -> LinkSummary:
             events = dict(publish(connection, workers, run.run_id)) if run else {}
             renamed = name_linkages(connection, workers)
             n_candidates = two_nights.settle_candidates(connection, run, workers)
+            alerts = raise_alerts(connection, run)
             if run:
                 runs.finish_run(connection, run.run_id)
         if run:
@@ -87,7 +91,9 @@ def link_in(pool: Pool, preset: Preset, options: LinkOptions) -> LinkSummary:
             warn_if_unmatched(connection)
         refresh_statistics(connection, (*_WRITTEN, *two_nights.TABLES))
         run_id = run.run_id if run else None
-        return LinkSummary(run_id, count_linkages(connection), events, renamed, n_candidates)
+        return LinkSummary(
+            run_id, count_linkages(connection), events, renamed, n_candidates, alerts
+        )
 
 
 def _current_run(connection: Connection, preset: Preset, options: LinkOptions) -> Run | None:

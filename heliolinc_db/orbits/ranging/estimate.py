@@ -8,13 +8,13 @@ The numbers here are our choice.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from heliolinc_db.orbits import satellites
 from heliolinc_db.orbits.approaches import impact_times
 from heliolinc_db.orbits.astrometry import AstrometryArray
 from heliolinc_db.orbits.elements import element_sigmas, elements_of
 from heliolinc_db.orbits.propagate import propagate
+from heliolinc_db.orbits.ranging.fates import NEGLIGIBLE_WEIGHT
 from heliolinc_db.orbits.ranging.sampling import (
     LONGEST_SCAN_DAYS,
     N_SAMPLES,
@@ -27,15 +27,11 @@ from heliolinc_db.ragged import Floats
 from heliolinc_db.sky.constants import GM_SUN
 from heliolinc_db.sky.planets import Planets, earth_states
 
-IMPACT_DAYS = 30.0  # after the last observation
 LINEAR_SHARE = 0.003  # the largest sigma of a sharp orbit's distance and speed, over those
 _RIVAL_SIGMAS, _RIVAL_WEIGHT = 6.0, 1e-3  # So much weight so far off is another family.
 _FITTED_ADVANTAGE = 1.0  # The least-squares orbit stands unless it is a sigma less typical.
 _COST_WEIGHT = 0.25  # of a poorer fit, against a squared sigma from the middle of the samples
-_NEGLIGIBLE_WEIGHT = 1e-8
 _THREE_SIGMAS = 0.9973
-_BY_THE_SUN_AU = 0.8  # of travel, at its present speed
-_FOCUSING_AU = 0.004  # A path that would miss by more is not bent into the Earth at over 1 km/s.
 
 Fitted = tuple[float, Floats, Floats]  # a least-squares orbit's epoch, state and covariance
 
@@ -130,7 +126,7 @@ def moved_samples(samples: Samples, planets: Planets, epoch_mjd_tdb: float) -> S
     start = np.full(len(samples.weights), samples.epoch_mjd_tdb)
     kept = impact_times(start, samples.states, epoch_mjd_tdb) > epoch_mjd_tdb
     states = np.full_like(samples.states, np.nan)
-    kept &= samples.weights > _NEGLIGIBLE_WEIGHT
+    kept &= samples.weights > NEGLIGIBLE_WEIGHT
     states[kept] = propagate(planets, samples.states[kept], start[kept], epoch_mjd_tdb)[0]
     kept = np.isfinite(states[:, 0])
     weights = samples.weights[kept] / samples.weights[kept].sum()
@@ -172,33 +168,3 @@ def binding(samples: Samples, planets: Planets) -> tuple[str | None, float]:
     shares = np.bincount(planet[is_bound], samples.weights[is_bound], len(satellites.NAMES))
     name = satellites.NAMES[shares.argmax()] if shares.max() > 0.5 else None
     return name, min(float(shares.sum()), 1.0)
-
-
-def impacts_of(samples: Samples, planets: Planets, until_mjd_tdb: float) -> Floats:
-    """When each sample meets the ground, in TDB; infinity if it does not by then."""
-    epoch_mjd_tdb = samples.epoch_mjd_tdb
-    offsets = samples.states - earth_states(planets, np.array([epoch_mjd_tdb]))[0]
-    near = _may_reach(offsets, until_mjd_tdb - epoch_mjd_tdb)
-    near &= samples.weights > _NEGLIGIBLE_WEIGHT
-    times = np.full(len(offsets), np.inf)
-    times[near] = impact_times(
-        np.full(near.sum(), epoch_mjd_tdb), samples.states[near], until_mjd_tdb, planets.push
-    )
-    return times
-
-
-def _may_reach(geocentric: Floats, days: float) -> NDArray[np.bool_]:
-    """Whether a straight path passes within what the Sun's tide and the Earth's pull can undo.
-
-    At an offset d the tide is at most 2 n^2 d, so in a time t it moves a body by about n^2 t^2 d.
-    Twice that is allowed, since the tide grows towards the Sun. No bound holds for a body that is
-    swift enough to come by way of the Sun.
-    """
-    times = np.linspace(0, max(days, 0), 9)
-    x, v = geocentric[:, None, :3], geocentric[:, None, 3:]
-    nearest = np.clip(-np.vecdot(x, v) / np.vecdot(v, v), times[:-1], times[1:])
-    miss = np.linalg.norm(x + v * nearest[..., None], axis=2)
-    tide = 2 * GM_SUN * times[1:] ** 2 * np.linalg.norm(x, axis=2)
-    is_slow = np.vecdot(v, v) * np.linalg.norm(x, axis=2) < 8 * satellites.GM_SYSTEMS[0]
-    is_swift = np.linalg.norm(v, axis=2) * days > _BY_THE_SUN_AU
-    return ((miss < tide + _FOCUSING_AU) | is_slow | is_swift).any(axis=1)

@@ -160,13 +160,18 @@ def _density(state: Floats, h_mag: float, bodies: Floats) -> float:
 
 
 def densities(states: Floats, h_mag: Any, bodies: Floats) -> Floats:
-    """Bodies for each au^3, (au/day)^3 and magnitude of H. `bodies` has the planets' states."""
-    out = np.empty(len(states))
-    _fill(np.ascontiguousarray(states), np.full(len(states), h_mag, float), bodies, out)
-    return out
+    """Bodies for each au^3, (au/day)^3 and magnitude of H. `bodies` has the planets' states.
+
+    With one more axis on both, each row of `states` is at a time of its own.
+    """
+    at_times = np.ascontiguousarray(states if states.ndim == 3 else states[None])
+    out = np.empty(at_times.shape[:2])
+    _fill(at_times, np.full(out.shape, h_mag, float), bodies.reshape(-1, *bodies.shape[-2:]), out)
+    return out.reshape(states.shape[:-1])
 
 
 @kernel
 def _fill(states: Floats, h_mag: Floats, bodies: Floats, out: Floats) -> None:
-    for k in range(len(states)):
-        out[k] = _density(states[k], h_mag[k], bodies)
+    for time in range(len(states)):
+        for k in range(states.shape[1]):
+            out[time, k] = _density(states[time, k], h_mag[time, k], bodies[time])

@@ -15,6 +15,7 @@ give the same samples. The numbers here are our choice, and only trade time agai
 """
 
 import functools
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -65,6 +66,9 @@ class Samples:
     weights: Floats  # They add up to 1.
     centres: Floats  # each state without its scatter across the line of sight, so it fits best
     costs: Floats  # -2 ln likelihood of each centre, above the least
+    log_evidence: float = math.nan
+    """Of the number of bodies that give such observations, for each magnitude and each steradian of
+    each observation."""
 
 
 class _Rows(NamedTuple):
@@ -100,6 +104,28 @@ def sample_orbits(
         return scan.draw(rows, count)
 
 
+def thinned(samples: Samples, count: int) -> Samples:
+    """So many of them, which stand for the rest."""
+    chances = _chances(samples.weights)
+    chosen = _systematic_draws(chances[None], count)[1]
+    weights = samples.weights[chosen] / chances[chosen]
+    parts = samples.centres[chosen], samples.costs[chosen], samples.log_evidence
+    return Samples(samples.epoch_mjd_tdb, samples.states[chosen], weights / weights.sum(), *parts)
+
+
+def absolute_magnitudes(samples: Samples, astrometry: AstrometryArray) -> Floats:
+    """Of samples at the middle of these observations; NaN if none has a magnitude."""
+    places = samples.states[:, :3]
+    dimming = v_minus_h_each(places, places - astrometry["observer"][len(astrometry) // 2])
+    return _v_mag_at_anchor(astrometry) - dimming
+
+
+def _chances(weights: Floats) -> Floats:
+    """With which each is drawn."""
+    roots = np.sqrt(weights)
+    return (1 - _TAIL_SHARE) * weights / weights.sum() + _TAIL_SHARE * roots / roots.sum()
+
+
 def _merged(first: _Rows, second: _Rows) -> _Rows:
     both: list[Any] = [np.concatenate(pair) for pair in zip(first, second, strict=True)]
     order = np.argsort(both[0], kind="stable")
@@ -122,7 +148,7 @@ class _Scan:
         self.direction = anchor["direction"]
         self.bodies = satellites.planet_states(arc.planets, self.epoch_mjd_tdb)[0]
         self.origin = np.append(anchor["observer"], self.bodies[EARTH, 3:])
-        self.v_mag = _v_mag_at_anchor(arc)
+        self.v_mag = np.nan_to_num(_v_mag_at_anchor(arc.astrometry), nan=USUAL_V_MAG)
 
     def first_states(self) -> Floats:
         """Straight paths at evenly spaced ranges, and more where the line passes a planet."""
@@ -253,8 +279,7 @@ class _Scan:
         cheap = np.exp(rows.log_weights - rows.log_weights.max()) * widths_au[:, None]
         if not cheap.sum() > 0:
             return None
-        chances = (1 - _TAIL_SHARE) * cheap / cheap.sum()
-        chances += _TAIL_SHARE * np.sqrt(cheap) / np.sqrt(cheap).sum()
+        chances = _chances(cheap)
         row, cell, within = _systematic_draws(chances, count)
         cell_width = rows.edges[row, cell + 1] - rows.edges[row, cell]
         step = rows.edges[row, cell] + within * cell_width
@@ -269,9 +294,12 @@ class _Scan:
             return None
         weights = np.exp(log_weights[kept] - log_weights[kept].max())
         costs = nodes["cost"][kept] - nodes["cost"][kept].min()
+        # Each observation's Gaussian divides by 2 pi, and the four that are integrated multiply.
+        log_evidence = log_weights[kept].max() + math.log(weights.sum() / count)
+        log_evidence += (N_ACROSS / 2 - len(self.arc.astrometry)) * math.log(2 * math.pi)
         weights /= weights.sum()
         centres = nodes["state"][kept]
-        return Samples(self.epoch_mjd_tdb, states[kept], weights, centres, costs)
+        return Samples(self.epoch_mjd_tdb, states[kept], weights, centres, costs, log_evidence)
 
 
 def _systematic_draws(chances: Floats, count: int) -> tuple[Ints, Ints, Floats]:
@@ -288,10 +316,9 @@ def _systematic_draws(chances: Floats, count: int) -> tuple[Ints, Ints, Floats]:
     return row, cell, 1 - (reached[chosen] - marks) / chances[row, cell]
 
 
-def _v_mag_at_anchor(arc: Arc) -> float:
-    """The median of the five magnitudes that are nearest in time."""
-    seen = arc.astrometry
+def _v_mag_at_anchor(seen: AstrometryArray) -> float:
+    """The median of the five magnitudes that are nearest in time, or NaN."""
     measured = np.flatnonzero(np.isfinite(seen["v_mag"]))
-    away = abs(seen["mjd_tdb"][measured] - seen["mjd_tdb"][arc.anchor])
+    away = abs(seen["mjd_tdb"][measured] - seen["mjd_tdb"][len(seen) // 2])
     nearest = seen["v_mag"][measured[np.argsort(away, kind="stable")[:5]]]
-    return float(np.median(nearest)) if len(nearest) else USUAL_V_MAG
+    return float(np.median(nearest)) if len(nearest) else math.nan

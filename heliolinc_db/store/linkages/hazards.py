@@ -12,39 +12,9 @@ from heliolinc_db.store.core.copy import copy_in, copy_out
 from heliolinc_db.store.core.ranges import array_literal, read_by_id
 from heliolinc_db.store.linkages.predictions import ORBIT, ORBITS_WITH_ARCS
 
-_FIT = np.dtype(
-    [
-        ("linkage_id", "i8"),
-        ("epoch_mjd_tdb", "f8"),
-        ("state", "f8", 6),
-        ("covariance", "f8", (6, 6)),
-    ]
-)
-
 
 def orbits_without_moid(connection: Connection) -> NDArray[np.void]:
     return copy_out(connection, f"{ORBITS_WITH_ARCS} WHERE earth_moid_au IS NULL", ORBIT)
-
-
-def fits_without_binding(connection: Connection) -> NDArray[np.void]:
-    """Each at the epoch of its fit, which lies within its arc."""
-    query = """
-        SELECT linkage_id, c.epoch_mjd_tdb, c.state, c.covariance
-        FROM orbits JOIN linkages USING (linkage_id) JOIN clusters c USING (cluster_id)
-        WHERE bound_probability IS NULL ORDER BY linkage_id
-    """
-    return copy_out(connection, query, _FIT)
-
-
-def set_bindings(
-    connection: Connection, linkage_ids: Ints, planets: list[str | None], probabilities: list[float]
-) -> None:
-    connection.execute(
-        "UPDATE orbits SET bound_to = planet, bound_probability = probability"
-        " FROM unnest(%s::bigint[], %s::text[], %b::float8[]) AS given (id, planet, probability)"
-        " WHERE linkage_id = id",
-        [array_literal(linkage_ids), planets, probabilities],
-    )
 
 
 def catalog_without_moid(connection: Connection, dtype: np.dtype[np.void]) -> NDArray[np.void]:
@@ -52,11 +22,11 @@ def catalog_without_moid(connection: Connection, dtype: np.dtype[np.void]) -> ND
 
 
 def set_linkage_moids(connection: Connection, linkage_ids: Ints, moids_au: Floats) -> None:
-    _set(connection, "orbits", "linkage_id", linkage_ids, {"earth_moid_au": moids_au})
+    set_columns(connection, "orbits", "linkage_id", linkage_ids, {"earth_moid_au": moids_au})
 
 
 def set_catalog_moids(connection: Connection, ids: Ints, moids_au: Floats) -> None:
-    _set(connection, "mpc_orbits", "id", ids, {"earth_moid": moids_au})
+    set_columns(connection, "mpc_orbits", "id", ids, {"earth_moid": moids_au})
 
 
 def replace_approaches(
@@ -68,7 +38,7 @@ def replace_approaches(
     """These linkages have these approaches and no others, each within its span."""
     names = ("approaches_from_mjd_utc", "approaches_to_mjd_utc")
     with connection.transaction():
-        _set(
+        set_columns(
             connection,
             "orbits",
             "linkage_id",
@@ -98,9 +68,10 @@ def class_weights(
     return {name: weight for name, weight in rows if name and weight}
 
 
-def _set(
+def set_columns(
     connection: Connection, table: str, key: str, keys: Ints, columns: Mapping[str, Floats]
 ) -> None:
+    """NaN is NULL."""
     names = ", ".join(columns)
     assignments = ", ".join(f"{name} = nullif(given.{name}, 'NaN')" for name in columns)
     connection.execute(

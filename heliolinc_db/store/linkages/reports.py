@@ -112,7 +112,8 @@ def read_linkages(connection: Connection, scope: Scope) -> list[Row]:
                s.rms_arcsec, s.chance, a_au, q_au, e, i_deg, h_mag, sigma_a_au, sigma_q_au, sigma_e,
                sigma_i_deg, first.trksub AS tracklet, first.ra_deg, first.dec_deg,
                earth_moid_au, tisserand_jupiter, pha, impact_mjd_utc, s.created_run_id,
-               s.first_mjd_utc, s.last_mjd_utc
+               s.first_mjd_utc, s.last_mjd_utc, impact_probability_100d, impact_from_mjd_utc,
+               impact_to_mjd_utc, impact_lat_deg, impact_lon_deg, impact_radius_km
         FROM linkages l JOIN linkage_summary s USING (linkage_id),
         LATERAL (
             SELECT observation_id, lunation FROM cluster_members m

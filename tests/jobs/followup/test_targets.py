@@ -87,7 +87,8 @@ def test_filters_and_ranking(db, linked):
         ({"limit": 3}, [0, 1, 2]),
     ]:
         assert ids(**filters) == list(every["linkage_id"][expected])
-    first = int(every["linkage_id"][every["kind"] == "linkage"][0])
+    assert (every["orbit_class"][0], every["alert"][0]) == ("hyperbolic", "unbound")
+    first = int(every["linkage_id"][every["kind"] == "linkage"][1])
     assert every["neo_probability"][every["linkage_id"] == first] > 0.5
     linked.execute("UPDATE linkages SET known_object = '00433' WHERE linkage_id = %s", [first])
     assert ids().index(first) > 5 and first not in ids(unknown_only=True)

@@ -6,7 +6,8 @@ import pytest
 from heliolinc_db.orbits.astrometry import ASTROMETRY
 from heliolinc_db.orbits.elements import elements_of
 from heliolinc_db.orbits.propagate import propagate
-from heliolinc_db.orbits.ranging.estimate import _may_reach, estimate_orbit, sigmas_of
+from heliolinc_db.orbits.ranging.estimate import estimate_orbit, sigmas_of
+from heliolinc_db.orbits.ranging.fates import _may_reach
 from heliolinc_db.orbits.ranging.population import densities
 from heliolinc_db.orbits.ranging.sampling import sample_orbits
 from heliolinc_db.orbits.satellites import GM_SYSTEMS, planet_states

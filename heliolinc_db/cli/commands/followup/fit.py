@@ -11,6 +11,7 @@ from heliolinc_db.cli.reading import add_reading_options, reading_options
 from heliolinc_db.cli.registry import Commands
 from heliolinc_db.cli.table import print_fields, print_table
 from heliolinc_db.defaults import FORCES, SYSTEMATIC_ARCSEC
+from heliolinc_db.report.hazards import LEAST_SHOWN, describe_place, probability_text
 
 if TYPE_CHECKING:
     from heliolinc_db.jobs.fit import FittedOrbit
@@ -22,9 +23,8 @@ _COLUMNS = {
 }  # fmt: skip
 _OF_SAMPLES = (
     "impact_probability", "impact_span_mjd_utc", "orbit_class", "class_probabilities",
-    "neo_probability", "bound_to", "bound_probability", "is_linear",
+    "neo_probability", "bound_to", "bound_probability", "is_linear", "impact_place",
 )  # fmt: skip
-_LEAST_SHOWN = 0.001  # A thousand samples do not resolve a smaller probability.
 
 
 def register(commands: Commands) -> None:
@@ -127,17 +127,11 @@ def _print_text(orbit: "FittedOrbit") -> None:
         print(f"\n{sentence}")
 
 
-def _probability(value: float) -> str:
-    if value < _LEAST_SHOWN:
-        return f"under {_LEAST_SHOWN}"
-    return f"over {1 - _LEAST_SHOWN}" if value > 1 - _LEAST_SHOWN else f"{value:.3f}"
-
-
 def _class_text(orbit: "FittedOrbit") -> str:
     chances = {f"satellite of {orbit.bound_to or 'a planet'}": orbit.bound_probability}
     chances |= orbit.class_probabilities
     likely = sorted((name for name in chances if chances[name] >= 0.01), key=lambda n: -chances[n])
-    return ", ".join(f"{name} ({_probability(chances[name])})" for name in likely)
+    return ", ".join(f"{name} ({probability_text(chances[name])})" for name in likely)
 
 
 def _remarks(orbit: "FittedOrbit") -> Iterator[str]:
@@ -152,13 +146,15 @@ def _remarks(orbit: "FittedOrbit") -> Iterator[str]:
     if approach and approach.is_impact:
         yield (
             f"This orbit meets the Earth at {when} (height then {sigma}; air is ignored). "
-            f"The probability of an impact is {_probability(approach.impact_probability)}."
+            f"The probability of an impact is {probability_text(approach.impact_probability)}."
         )
     elif approach:
         yield f"This orbit passes {approach.distance_km:,.1f} {sigma} from the geocentre at {when}."
-    if approach or orbit.neo_probability >= _LEAST_SHOWN or orbit.impact_probability:
+    if approach or orbit.neo_probability >= LEAST_SHOWN or orbit.impact_probability:
         text = "The probability of an impact within 30 days of the last observation is "
-        text += _probability(orbit.impact_probability)
-        if orbit.impact_span_mjd_utc and orbit.impact_probability >= _LEAST_SHOWN:
+        text += probability_text(orbit.impact_probability)
+        if orbit.impact_span_mjd_utc and orbit.impact_probability >= LEAST_SHOWN:
             text += ", between {} and {}".format(*map(mjd_to_iso, orbit.impact_span_mjd_utc))
+        if orbit.impact_place:
+            text += f", {describe_place(**orbit.impact_place)}"
         yield f"{text}."

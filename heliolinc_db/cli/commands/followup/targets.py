@@ -9,7 +9,8 @@ from heliolinc_db.errors import UserError
 from heliolinc_db.progress import log
 
 _APPROACH = ("linkage_id", "utc", "distance_au", "sigma_distance_au", "sigma_time_minutes",
-             "speed_km_per_s", "is_impact")  # fmt: skip
+             "speed_km_per_s", "is_impact", "impact_probability")  # fmt: skip
+_OF_ALERTS = ("alert", "impact_probability", "tracklet_id")  # shown if any row has one
 _YEAR_DAYS = 365.25
 
 
@@ -66,7 +67,8 @@ def _targets(arguments: argparse.Namespace) -> None:
     else:
         what = ("linkage_id", "priority", "known_object", "orbit_class", "neo_probability")
         where = (*PLACE, "v_mag", *ELLIPSE, "altitude_deg", "moon_distance_deg", "hours_up")
-        print_aligned(table, (*what, "n_nights", *where))
+        alerted = [name for name in _OF_ALERTS if any(table[name].tolist())]
+        print_aligned(table, (*what, "n_nights", *where, *alerted))
 
 
 def _approaches(arguments: argparse.Namespace) -> None:

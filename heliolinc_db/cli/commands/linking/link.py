@@ -21,4 +21,6 @@ def _link(arguments: argparse.Namespace) -> None:
 
     preset, options = linking_options.linking_arguments(arguments)
     with connect(arguments.db, wait=options.wait) as client:
-        print(linking_options.describe_linking(client.link(preset, options)))
+        summary = client.link(preset, options)
+    linking_options.print_alerts(summary.alerts)
+    print(linking_options.describe_linking(summary))

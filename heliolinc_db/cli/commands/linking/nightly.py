@@ -7,13 +7,14 @@ import math
 import os
 import sys
 from pathlib import Path
+from typing import Any
 
 from heliolinc_db.cli import linking_options
 from heliolinc_db.cli.commands.inputs.ingest import report
 from heliolinc_db.cli.reading import add_reading_options, reading_options
 from heliolinc_db.cli.registry import Commands
 from heliolinc_db.cli.retention import add_retention_options, retention_of
-from heliolinc_db.defaults import QUIET_SECONDS
+from heliolinc_db.defaults import ON_ALERT_SECONDS, QUIET_SECONDS
 from heliolinc_db.errors import UsageError, UserError
 from heliolinc_db.terminal import printable
 
@@ -40,6 +41,10 @@ def register(commands: Commands) -> None:
         metavar="NAME=PATTERN",
         help="the newest file that matches, such as itf='itf*.txt.gz', is the whole of the source "
         "NAME; with no PATTERN, the newest in the folder; may be repeated",
+    )  # fmt: skip
+    parser.add_argument("--on-alert", metavar="COMMAND",
+        help="run this, with no shell, and give it the undelivered alerts as JSON on standard "
+        f"input; if it fails or takes over {ON_ALERT_SECONDS:g} s, the next run tries again",
     )  # fmt: skip
     parser.add_argument("--prune", action="store_true", help="after linking, do as `db prune` does")
     add_retention_options(parser)
@@ -77,14 +82,18 @@ def _nightly(arguments: argparse.Namespace) -> int:
             settle_seconds=settle_seconds,
             snapshots=dict(arguments.snapshots),
             prune=retention_of(arguments) if arguments.prune else None,
+            on_alert=arguments.on_alert,
         )
     refused = [file for file in summary.files if file.error]
     status = EXIT_BAD_FILE if refused else 0
     for file in refused:
         print(f"heliolinc-db: {printable(file.error)}", file=sys.stderr)
     if arguments.json:
-        print(json.dumps({"exit_status": status, **dataclasses.asdict(summary)}, default=str))
+        document: dict[str, Any] = {"exit_status": status, **dataclasses.asdict(summary)}
+        del document["linking"]["alerts"]  # They are at the top.
+        print(json.dumps(document, default=str))
         return status
+    linking_options.print_alerts(summary.alerts)
     for file in summary.files:
         if file.error:
             print(f"{file.name!r}: refused")

@@ -89,8 +89,9 @@ def _show(arguments: argparse.Namespace) -> None:
 
 def _print_dossier(dossier: "Dossier") -> None:
     from heliolinc_db.jobs.report import describe_event
+    from heliolinc_db.report.hazards import hazard_of
     from heliolinc_db.report.page import describe_orbit
-    from heliolinc_db.report.tonight import hazard_of, readable
+    from heliolinc_db.report.tonight import readable
 
     summary = dossier.summary
     arc = "{n_observations} observations on {n_nights} nights over {arc_days:.1f} days"
@@ -104,6 +105,7 @@ def _print_dossier(dossier: "Dossier") -> None:
             ("chance", f"{summary['chance']:.1g}"),
             *describe_orbit(summary),
             *([("hazard", hazard)] if (hazard := hazard_of(summary)) else []),
+            *(("alert", f"{a['alert_id']} ({a['kind']}): {a['message']}") for a in dossier.alerts),
             *(("history", f"{e['linkage_id']} {describe_event(e)}") for e in dossier.history),
         ]
     )

@@ -1,0 +1,1 @@
+"""Alerts: what a person should see now. Start at `raising.py`."""
