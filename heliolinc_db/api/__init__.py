@@ -27,6 +27,7 @@ if TYPE_CHECKING:  # The classes that methods return. A release promises their a
     from heliolinc_db.jobs.ingest.storing import FileSummary as FileSummary
     from heliolinc_db.jobs.link.run import LinkSummary as LinkSummary
     from heliolinc_db.jobs.nightly import NightlySummary as NightlySummary
+    from heliolinc_db.jobs.positions.cover import Coverage as Coverage
     from heliolinc_db.jobs.report import Dossier as Dossier
     from heliolinc_db.report.page import Report as Report
     from heliolinc_db.store.queries.text import Answer as Answer

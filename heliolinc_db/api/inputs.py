@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from heliolinc_db.jobs.ingest.run import Withdrawal
     from heliolinc_db.jobs.ingest.stations import StationChanges
     from heliolinc_db.jobs.ingest.storing import FileSummary
+    from heliolinc_db.jobs.positions.cover import Coverage
 
 
 class Inputs(Session):
@@ -123,6 +124,19 @@ class Inputs(Session):
             raise UserError("name a file of orbits, or a replica's URL")
         flags = {"add": add, "strict": strict, "match": match, "wait": wait}
         return self._run(lambda connection: load_catalog(connection, sources, **flags))
+
+    def cover(
+        self, start: Any = None, stop: Any = None, *, forget: bool = False, wait: bool = True
+    ) -> Coverage:
+        """Store positions for these days too, for `position_of` and `objects_in_cone` in SQL.
+
+        They are kept up to date until `forget` drops the days that earlier calls asked for.
+        """
+        from heliolinc_db.jobs.positions.cover import cover
+
+        return self._run(
+            lambda connection: cover(connection, start, stop, forget=forget, wait=wait)
+        )
 
     def stations(self, *codes: str) -> Table:
         """The place, default sigma and name of these observatories, or of all."""

@@ -16,6 +16,7 @@ from heliolinc_db.formats.files.libraries import refused_if_out_of_memory
 from heliolinc_db.jobs.catalog.match import attribute_tracklets, name_linkages
 from heliolinc_db.jobs.followup.hazards import catalog_moids, fill_missing_hazards
 from heliolinc_db.jobs.pool import Pool
+from heliolinc_db.jobs.positions.cover import cover_catalog, cover_linkages
 from heliolinc_db.progress import Progress, log
 from heliolinc_db.ragged import joined, pick
 from heliolinc_db.store.catalog import orbits as catalog
@@ -59,6 +60,9 @@ def load_catalog(
             version = _store(connection, read, add)
         del read
         fill_missing_hazards(connection)
+        if match:
+            cover_catalog(Pool(connection, workers))
+            cover_linkages(connection, workers)
         attributed = attribute_tracklets(Pool(connection, workers)) if match else 0
         renamed = name_linkages(connection, workers) if match else 0
     replaced = old.n_orbits if old and version is not old else 0

@@ -16,6 +16,7 @@ from heliolinc_db.jobs.link.plan import Calendar, default_budget, plan_units
 from heliolinc_db.jobs.link.publish import publish
 from heliolinc_db.jobs.link.units import run_unit
 from heliolinc_db.jobs.pool import Pool
+from heliolinc_db.jobs.positions.cover import cover_catalog, cover_linkages
 from heliolinc_db.jobs.retry import persistently
 from heliolinc_db.jobs.tracklets.form import form_tracklets
 from heliolinc_db.jobs.version import code_version
@@ -74,6 +75,7 @@ def link_in(pool: Pool, preset: Preset, options: LinkOptions) -> LinkSummary:
     with sole_writer(connection, wait=options.wait):
         fill_missing_hazards(connection)
         form_tracklets(pool)
+        cover_catalog(pool)
         attribute_tracklets(pool)
         if run := _current_run(connection, preset, options):
             _do_units(pool, run)
@@ -81,6 +83,7 @@ def link_in(pool: Pool, preset: Preset, options: LinkOptions) -> LinkSummary:
             events = dict(publish(connection, workers, run.run_id)) if run else {}
             renamed = name_linkages(connection, workers)
             n_candidates = two_nights.settle_candidates(connection, run, workers)
+            cover_linkages(connection, workers)
             alerts = raise_alerts(connection, run)
             if run:
                 runs.finish_run(connection, run.run_id)

@@ -122,14 +122,18 @@ def _delete_superseded(connection: Connection, orbits: NDArray[np.void]) -> None
         )
 
 
-def block_numbers(connection: Connection) -> range:
-    low, high = connection.execute("SELECT min(id), max(id) FROM mpc_orbits").fetchall()[0]
+def block_numbers(connection: Connection, after_id: int = 0) -> range:
+    query = "SELECT min(id), max(id) FROM mpc_orbits WHERE id > %s"
+    low, high = connection.execute(query, [after_id]).fetchall()[0]
     return range(low // BLOCK_ORBITS, high // BLOCK_ORBITS + 1) if low is not None else range(0)
 
 
-def read_block(connection: Connection, block: int, dtype: np.dtype[np.void]) -> NDArray[np.void]:
+def read_block(
+    connection: Connection, block: int, dtype: np.dtype[np.void], after_id: int = 0
+) -> NDArray[np.void]:
+    first_id = max(block * BLOCK_ORBITS, after_id + 1)
     query = "SELECT * FROM mpc_orbits WHERE id >= %s AND id < %s ORDER BY id"
-    return copy_out(connection, query, dtype, [block * BLOCK_ORBITS, (block + 1) * BLOCK_ORBITS])
+    return copy_out(connection, query, dtype, [first_id, (block + 1) * BLOCK_ORBITS])
 
 
 def read_designated(

@@ -20,7 +20,7 @@ from heliolinc_db.store.core.connection import Connection
 _HEADER = b"PGCOPY\n\xff\r\n\x00" + bytes(8)
 _TRAILER = b"\xff\xff"
 _BLOCK_BYTES = 1 << 21
-_FLOAT8_OID = 701
+_ARRAY_ELEMENTS = {"double precision[]": (701, ">f8"), "real[]": (700, ">f4")}  # with their OIDs
 _WIRE_TYPES = {
     "boolean": "?", "smallint": ">i2", "integer": ">i4", "bigint": ">i8", "real": ">f4",
     "double precision": ">f8",
@@ -35,7 +35,7 @@ def copy_in(connection: Connection, table: str, columns: Mapping[str, Any]) -> N
     """Append rows. A column is an array, or one value for all rows.
 
     Values are converted to the column's type. NaN, empty text, masked values and None become
-    NULL. Text is str or UTF-8 bytes. An array with more axes fills a `double precision[]` column.
+    NULL. Text is str or UTF-8 bytes. An array with more axes fills a column of float arrays.
     """
     arrays = {name: np.asanyarray(values) for name, values in columns.items() if values is not None}
     count = max(len(values) for values in arrays.values() if values.ndim)
@@ -75,9 +75,9 @@ def _field(column: NDArray[Any], sql_type: str) -> _Field:
         null = null | (lengths == 0)
         regular = not null.any() and lengths.min() == widest
         return text.astype(f"S{widest}"), None if regular else np.where(null, -1, lengths)
-    if sql_type == "double precision[]":
+    if sql_type in _ARRAY_ELEMENTS:
         null = np.isnan(values).reshape(len(values), -1).any(axis=1)
-        wire = _float_arrays(values)
+        wire = _float_arrays(values, *_ARRAY_ELEMENTS[sql_type])
     else:
         if values.dtype.kind == "f":
             null = null | np.isnan(values)
@@ -93,13 +93,13 @@ def _utf8(text: NDArray[Any]) -> NDArray[np.bytes_]:
         return np.strings.encode(text.astype("U"), "utf-8")
 
 
-def _float_arrays(values: NDArray[Any]) -> NDArray[np.void]:
+def _float_arrays(values: NDArray[Any], oid: int, wire_type: str) -> NDArray[np.void]:
     shape = values.shape[1:]
-    head = [len(shape), 0, _FLOAT8_OID, *(n for size in shape for n in (size, 1))]
-    element = [("length", ">i4"), ("value", ">f8")]
+    head = [len(shape), 0, oid, *(n for size in shape for n in (size, 1))]
+    element = [("length", ">i4"), ("value", wire_type)]
     wire = np.empty(len(values), [("head", ">i4", len(head)), ("elements", element, shape)])
     wire["head"] = head
-    wire["elements"]["length"] = 8
+    wire["elements"]["length"] = np.dtype(wire_type).itemsize
     wire["elements"]["value"] = values
     return wire
 
