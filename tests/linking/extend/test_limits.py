@@ -17,16 +17,29 @@ from heliolinc_db.linking.limits import LimitLog
 from heliolinc_db.linking.region.time_bins import new_area
 from heliolinc_db.linking.tracklets.attributables import Groups
 
+OF_ARRAYS = ["box", "hits", "matches", "refusals", "members"]
+OF_COUNTS = [
+    ("sources", hits, {"MOST_SOURCES": 0}, 3),
+    ("drops", membership, {"MOST_DROPS": 0}, 3),
+    ("rounds", grow, {"MOST_ROUNDS": 0}, 3),
+    ("gambles", grow, {"MOST_WEAK_MATCHES": -1}, 3),
+    ("attempts", grow, {"MOST_ATTEMPTS": 0}, 2),
+]
+
 
 def grown(belt, scratch, grow_seeds=grow_seeds, n_nights=3):
-    """The flags of a seed of one body's first nights."""
+    """The limits that a seed of one body's first nights meets, and how many rows it gives."""
     orbit = belt.fitted(0, n_nights=n_nights).fit.orbit[0]
     rows = np.flatnonzero((belt.body == 0) & (belt.night < n_nights))
     groups = Groups(np.array([0, len(rows)]), rows)
     seeds = seeds_of_groups(groups, orbit["epoch_mjd_tdb"], orbit["state"])
     rules = Rules(take_free=True, merge=False, drop_weak=True, reach_days=30.0)
-    grow_seeds(*seeds, belt.index, rules, scratch, new_output(MOST_RECORDS))
-    return seeds.records["limits"][0]
+    output = new_output(MOST_RECORDS)
+    grow_seeds(*seeds, belt.index, rules, scratch, output)
+    members = output.members["row"][: output.used[0]["members"]]
+    assert (belt.body[members] == 0).all()  # A limit may cost observations, but adds no wrong one.
+    flags = seeds.records["limits"][0]
+    return {limit.name for flag, limit in LIMIT_OF_FLAG.items() if flags & flag}, len(members)
 
 
 def forget_constants(module):
@@ -38,11 +51,16 @@ def forget_constants(module):
                 cell.cell_contents.cache_clear()
 
 
-def test_an_easy_orbit_meets_none(belt):
-    assert grown(belt, new_scratch()) == 0
+def test_an_easy_orbit_meets_none_and_gathers_everything(belt):
+    assert grown(belt, new_scratch()) == (set(), (belt.body == 0).sum())
 
 
-@pytest.mark.parametrize("name", ["box", "hits", "matches", "refusals", "members"])
+def test_every_limit_is_met_below():
+    met = [*OF_ARRAYS, *(name for name, *_ in OF_COUNTS)]
+    assert sorted(met) == sorted(limit.name for limit in LIMIT_OF_FLAG.values())
+
+
+@pytest.mark.parametrize("name", OF_ARRAYS)
 def test_work_arrays_that_are_too_small_are_flagged(belt, name):
     scratch = new_scratch()
     room = scratch.gathering
@@ -56,19 +74,17 @@ def test_work_arrays_that_are_too_small_are_flagged(belt, name):
     scratch = scratch._replace(gathering=room._replace(**smaller[name]))
     if name == "members":
         scratch = scratch._replace(fit=scratch.fit._replace(terms=scratch.fit.terms[:8]))
-    flags = grown(belt, scratch)
-    assert name in [limit.name for flag, limit in LIMIT_OF_FLAG.items() if flags & flag]
+    met, n_members = grown(belt, scratch)
+    assert name in met
+    if name in ("matches", "refusals"):  # These only cost time: the rest wait for another round.
+        assert n_members == (belt.body == 0).sum()
+    else:
+        assert 6 <= n_members <= 8
 
 
 @pytest.mark.parametrize(
     ("name", "module", "constants", "n_nights"),
-    [
-        ("sources", hits, {"MOST_SOURCES": 0}, 3),
-        ("drops", membership, {"MOST_DROPS": 0}, 3),
-        ("rounds", grow, {"MOST_ROUNDS": 0}, 3),
-        ("gambles", grow, {"MOST_WEAK_MATCHES": -1}, 3),
-        ("attempts", grow, {"MOST_ATTEMPTS": 0}, 2),
-    ],
+    OF_COUNTS,
 )
 def test_counts_that_run_out_are_flagged(
     belt, monkeypatch, request, name, module, constants, n_nights
@@ -78,8 +94,8 @@ def test_counts_that_run_out_are_flagged(
         monkeypatch.setattr(module, constant, value)
     forget_constants(module)
     request.addfinalizer(lambda: forget_constants(module))
-    flags = grown(belt, new_scratch(), interpreted(grow_seeds.py_func), n_nights)
-    assert name in [limit.name for flag, limit in LIMIT_OF_FLAG.items() if flags & flag]
+    met, _ = grown(belt, new_scratch(), interpreted(grow_seeds.py_func), n_nights)
+    assert met == {name}
 
 
 def test_flags_are_counted_for_each_orbit_and_mark_its_rows():

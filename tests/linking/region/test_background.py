@@ -3,14 +3,20 @@
 import numpy as np
 import pytest
 
-from heliolinc_db.linking.region.density import PER_SQUARE_DEGREE, Crowd, FieldCrowd
+from heliolinc_db.linking.region.density import (
+    PER_SQUARE_DEGREE,
+    Crowd,
+    FieldCrowd,
+    MagnitudeCounts,
+)
 from heliolinc_db.linking.region.observations import STORED, Observations
 from heliolinc_db.linking.region.surroundings import Surroundings, describe_cells
 from heliolinc_db.linking.region.work_region import WorkRegion
 from heliolinc_db.linking.tracklets.attributables import NO_GROUPS
 from heliolinc_db.ragged import run_starts
+from heliolinc_db.simulation.bodies import Patch
 from heliolinc_db.sky.cells import COLUMNS
-from heliolinc_db.sky.directions import unit_vectors
+from heliolinc_db.sky.directions import ra_dec_deg, unit_vectors
 from heliolinc_db.sky.pixels import healpix_of
 
 
@@ -56,6 +62,56 @@ def test_an_exposures_density_is_right_however_narrow_its_field(
     assert 0.65 < np.median(ratio) < 1.2
     assert np.percentile(ratio, 5) > 0.2  # False linkages are made of the worst underestimates.
     assert np.percentile(ratio, 95) < 3
+
+
+def ratios_to_truth(ra_deg, dec_deg, true_per_square_degree, group=0):
+    pixels = healpix_of(unit_vectors(ra_deg, dec_deg))
+    density = Crowd(np.broadcast_to(group, len(pixels)), pixels).density()
+    return density / (true_per_square_degree * PER_SQUARE_DEGREE)
+
+
+def assert_near_truth(ratio):
+    """A false linkage's odds go as the inverse of the density, so that has its own bound."""
+    assert 0.8 < ratio.mean() < 1.25
+    assert (1 / ratio).mean() < 1.4
+    assert np.percentile(ratio, 1) > 0.3 and np.percentile(ratio, 99) < 3
+
+
+def test_the_density_follows_a_hundredfold_gradient():
+    rng = np.random.default_rng(0)
+    scale_deg = 5.0
+    count = 100_000
+    ra_deg = rng.uniform(-20, 20, count)
+    dec_deg = rng.exponential(scale_deg, count)
+    true = count / (40 * scale_deg) * np.exp(-dec_deg / scale_deg) / np.cos(np.radians(dec_deg))
+    ratio = ratios_to_truth(ra_deg, dec_deg, true)
+    for low_deg in (1, 10, 20):
+        assert_near_truth(ratio[(dec_deg > low_deg) & (dec_deg < low_deg + 5) & (abs(ra_deg) < 18)])
+
+
+@pytest.mark.parametrize("centre_dec_deg", [0, 41.8, 90], ids=["RA 0", "base pixels", "pole"])
+def test_months_are_counted_apart_anywhere_on_the_sky(centre_dec_deg):
+    counts = np.array([2000, 20_000])
+    month = np.repeat([0, 1], counts)
+    patch = Patch(0, centre_dec_deg, 5, 0)
+    ra_deg, dec_deg = ra_dec_deg(patch.directions(np.random.default_rng(0), len(month)))
+    ratio = ratios_to_truth(ra_deg, dec_deg, counts[month] / (np.pi * 25), month)
+    # Within a few sources of the field's edge, the curve runs through sky that was not exposed.
+    cosine = unit_vectors(ra_deg, dec_deg) @ unit_vectors(0, centre_dec_deg)
+    inside = cosine > np.cos(np.radians(4))
+    assert_near_truth(ratio[inside & (month == 0)])
+    assert_near_truth(ratio[inside & (month == 1)])
+    assert np.mean(ratio < 0.3) < 0.02
+
+
+def test_each_stations_magnitudes_have_their_own_density():
+    rng = np.random.default_rng(0)
+    station = np.repeat([0, 1], 20_000)
+    v_mag = rng.normal(np.array([18, 23])[station], 1)
+    true = np.exp(-((v_mag - np.array([18, 23])[station]) ** 2) / 2) / np.sqrt(2 * np.pi)
+    density = MagnitudeCounts(v_mag, station).density(np.ones(len(v_mag), bool))
+    assert abs(density / true - 1)[true > 0.1].max() < 0.3
+    assert density.min() >= 0.02  # No magnitude is so rare that it proves a link by itself.
 
 
 def test_a_wide_field_is_seldom_taken_for_a_narrow_one():
