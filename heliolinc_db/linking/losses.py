@@ -25,7 +25,7 @@ def objects_at_risk(region: WorkRegion, marked: NDArray[np.bool_], *, of_lone: b
     real_share = float(np.mean(~is_free[loose])) if loose.any() else 0.0
     n_real = float(np.count_nonzero(marked & is_free & ~is_loose))
     n_real += real_share * int(np.count_nonzero(loose & is_free))
-    sizes = np.bincount(region.owner[~is_free])
+    sizes = np.unique(region.owner[~is_free], return_counts=True)[1]
     usual_size = float(np.median(sizes)) if len(sizes) else 0
     return float(n_real / max(usual_size, _SMALLEST_LINKAGE))
 

@@ -43,7 +43,7 @@ class Pipeline:
         """Extend earlier linkages. Doubtful ones, like near misses, must win a place again."""
         secure = linkages["chance"] < SECURE_CHANCE
         self.linkage_set.add(linkages.take(secure))
-        self.linkage_set.follow(np.ones(len(self.linkage_set), bool))
+        self.linkage_set.follow()
         self.linkage_set.retry(Clusters.join([linkages.take(~secure), near_misses]))
 
     def search(
@@ -64,8 +64,8 @@ class Pipeline:
         with Progress("searching", len(passes)) as progress:
             for batches in passes:
                 self._grow(batches)
-                if (unfollowed := self.linkage_set.unfollowed()).sum() >= MANY_LINKAGES:
-                    self.linkage_set.follow(unfollowed)
+                if self.linkage_set.count_unfollowed() >= MANY_LINKAGES:
+                    self.linkage_set.follow()
                     current = self.linkage_set.current
                     changed = ~is_among(digests := current.digests(), handed_over)
                     keep_clusters(judged(self.linkage_set, current.take(changed)))
@@ -119,7 +119,7 @@ class Pipeline:
     def finish(self) -> Outcome:
         """Admit the doubtful, then gather and merge with the background as it now stands."""
         self.linkage_set.admit_doubtful()
-        self.linkage_set.follow(self.linkage_set.unfollowed())
+        self.linkage_set.follow()
         return conclude(self.linkage_set, self._proposed)
 
     def keep_arrows_of_held(

@@ -9,6 +9,7 @@ from heliolinc_db.jobs.link.batches import batches_of
 from heliolinc_db.jobs.link.forecasts import elements_of_clusters
 from heliolinc_db.jobs.link.limits import record_limits
 from heliolinc_db.jobs.link.loading import RegionRows
+from heliolinc_db.jobs.link.reach import are_improved
 from heliolinc_db.jobs.link.results import Writer
 from heliolinc_db.jobs.link.stored_clusters import Ids, StoredClusters
 from heliolinc_db.linking.clusters import Clusters
@@ -22,7 +23,6 @@ from heliolinc_db.linking.select.outcome import conclude
 from heliolinc_db.linking.select.similarity import neighbouring, similar_orbits
 from heliolinc_db.ragged import lookup
 from heliolinc_db.store.core.connection import Connection
-from heliolinc_db.store.runs import reach
 from heliolinc_db.store.runs.clusters import read_clusters
 from heliolinc_db.store.runs.current import CurrentClusters
 from heliolinc_db.workers import Workers
@@ -43,15 +43,16 @@ class Comparer:
         overlaps = self.current.overlaps(self.connection)
         for linkage_set, fitted in self._components(overlaps["first"], overlaps["second"]):
             linkage_set.contest(fitted)
-            linkage_set.follow(np.ones(len(linkage_set), bool))
+            linkage_set.follow()
         return {"pairs": int((overlaps["first"] != overlaps["second"]).sum())}
 
     def join(self) -> dict[str, int]:
         """Clusters with similar orbits merge if one orbit fits both."""
         connection = self.connection
-        if not len(improved := reach.improved(connection, self.current)):
+        made = self.current.made_since(connection, 0)
+        if not len(improved := made["cluster_id"][made["accepted"] & are_improved(made)]):
             return {}
-        orbits = elements_of_clusters(connection, self.current.ids(connection))
+        orbits = elements_of_clusters(connection, self.current.linkages(connection)["cluster_id"])
         is_new = np.isin(orbits["cluster_id"], improved)
         pairs = orbits["cluster_id"][neighbouring(orbits, is_new, self.limits)]
         if not pairs.size:

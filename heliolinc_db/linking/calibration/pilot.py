@@ -18,7 +18,6 @@ from heliolinc_db.linking.calibration.estimate import (
 from heliolinc_db.linking.calibration.sample import FEWEST_LINKAGES
 from heliolinc_db.linking.clusters import Clusters
 from heliolinc_db.linking.extend.nights import LEAST_NIGHTS
-from heliolinc_db.linking.extend.seeds import seeds_of_clusters
 from heliolinc_db.linking.pipeline import Pipeline
 from heliolinc_db.linking.preset import Preset, load_preset
 from heliolinc_db.linking.region.errors import SEEING_ARCSEC, VALUES, ErrorModel, sigma_rad
@@ -26,7 +25,7 @@ from heliolinc_db.linking.region.exposures import Exposures
 from heliolinc_db.linking.region.observations import Observations, arrange_observations, set_errors
 from heliolinc_db.linking.region.work_region import WorkRegion
 from heliolinc_db.linking.select.choice import chance_among_rivals, choose
-from heliolinc_db.linking.select.linkage_set import LinkageSet
+from heliolinc_db.linking.select.linkage_set import LinkageSet, seeds_of_linkages
 from heliolinc_db.linking.select.validation import NO_VETOES
 from heliolinc_db.linking.tracklets.forming import TrackletFormer
 from heliolinc_db.linking.tracklets.stationary import recurs, same_place_rad
@@ -152,9 +151,7 @@ def _measure(linkages: LinkageSet, stated: ErrorModel) -> dict[bytes, Measuremen
     models = stated.of(seen.stored)
     for attempt in range(_REFITS):
         if attempt:
-            seeds = seeds_of_clusters(linkages.current)
-            seeds.records["owner"] = np.arange(len(linkages))
-            fitted = linkages.refit(seeds)
+            fitted = linkages.refit(seeds_of_linkages(linkages.current))
         residuals = _residuals(fitted, seen, linkages.region.planets)
         for code in np.unique(residuals["station"]):
             own, rows = (

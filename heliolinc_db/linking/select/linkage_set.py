@@ -18,7 +18,7 @@ from heliolinc_db.linking.preset import Preset
 from heliolinc_db.linking.region.work_region import FREE, RegionIndex, WorkRegion
 from heliolinc_db.linking.select.choice import chance_among_rivals, choose
 from heliolinc_db.linking.select.validation import VETOED_SHARE, Vetoes, is_acceptable
-from heliolinc_db.ragged import group_numbers
+from heliolinc_db.ragged import lookup
 
 # Our choices.
 FOLLOW_REACH_DAYS = 100.0  # about as long as an object stays observable
@@ -31,19 +31,33 @@ SETTLING = Limit(
 FEWEST_OBSERVATIONS = LEAST_NIGHTS + 1  # that can make enough nights
 
 
+def seeds_of_linkages(linkages: Clusters) -> Seeds:
+    """Each seed owns its linkage's rows, and passes its number on to what it grows into."""
+    seeds = seeds_of_clusters(linkages)
+    seeds.records["owner"] = linkages["tag"]
+    seeds.records["tag"] = linkages["tag"]
+    return seeds
+
+
 class LinkageSet:
-    """Keeps `region.owner` in step with `current`: a row's owner is its linkage's place there."""
+    """Each linkage has a number, which is its `tag` and the `region.owner` of its rows.
+
+    Numbers rise in the order of `current`, and none is used twice. A linkage that is fitted again
+    leaves the set, and what it grew into enters with a new number.
+    """
 
     def __init__(self, region: WorkRegion, preset: Preset, vetoes: Vetoes) -> None:
         self.region, self.preset, self.vetoes = region, preset, vetoes
         self.doubtful: list[Clusters] = []  # clusters that are not linkages, or not yet
         self.limits = LimitLog(len(region.seen))
         self._parts: list[Clusters] = []
-        self._count = self.rows_held = 0
+        self._count = 0
+        self._rows_held = 0
+        self._next_number = 0
+        self._first_unfollowed = 0  # the lowest number that `follow` has yet to meet
         self._whole_index: RegionIndex | None = None
         self._free_index: RegionIndex | None = None
         self._held_when_indexed = 0
-        self._n_followed = 0  # They are the first of `current`.
 
     @property
     def current(self) -> Clusters:
@@ -55,27 +69,39 @@ class LinkageSet:
         return self._count
 
     def add(self, clusters: Clusters) -> None:
-        """They must share no row with each other or with the current linkages."""
-        groups = clusters.groups
-        self.region.owner[groups.rows] = self._count + group_numbers(groups.starts)
-        self._parts.append(clusters)
-        self._count += len(clusters)
-        self.rows_held += len(groups.rows)
+        """Number them in their `tag`. They must share no row with each other or a linkage."""
+        clusters.records["tag"] = self._next_number + np.arange(len(clusters))
+        self._next_number += len(clusters)
+        self._hold(clusters)
+
+    def _hold(self, linkages: Clusters) -> None:
+        self.region.owner[linkages.groups.rows] = np.repeat(linkages["tag"], linkages["n_members"])
+        self._parts.append(linkages)
+        self._count += len(linkages)
+        self._rows_held += len(linkages.members)
+
+    def _keep_only(self, linkages: Clusters) -> None:
+        self.region.owner[:] = FREE
+        self._parts = []
+        self._count = 0
+        self._rows_held = 0
+        self._hold(linkages)
 
     def whole_index(self) -> RegionIndex:
         """Every row of the region, held or not."""
         if self._whole_index is None:
             self._whole_index = self.region.index(np.ones(len(self.region.seen), bool))
-        sizes = np.array(self.current["n_members"])
+        sizes = np.zeros(self._next_number, np.int64)
+        sizes[self.current["tag"]] = self.current["n_members"]
         return self._whole_index._replace(owner_sizes=sizes, linked_share=self.region.linked_share)
 
     def free_index(self) -> RegionIndex:
         """An index of the free rows, and their density, renewed as they dwindle."""
-        index, taken = self._free_index, self.rows_held - self._held_when_indexed
+        index, taken = self._free_index, self._rows_held - self._held_when_indexed
         if index is None or taken > (1 - REINDEX_SHARE) * len(index.time_bins.tree.items):
             self.region.recount()
             index = self._free_index = self.region.index(self.region.owner == FREE)
-            self._held_when_indexed = self.rows_held
+            self._held_when_indexed = self._rows_held
         return index
 
     def take_seeds(self, seeds: Seeds, reach_days: float | None) -> None:
@@ -118,8 +144,8 @@ class LinkageSet:
         pool = pool.take(wanted & self.region.are_free(pool.groups))
         return pool.take(choose(pool))
 
-    def unfollowed(self) -> NDArray[np.bool_]:
-        return np.arange(len(self)) >= self._n_followed
+    def count_unfollowed(self) -> int:
+        return self._next_number - self._first_unfollowed
 
     def refit(self, seeds: Seeds) -> Clusters:
         """Fit seeds as they are. Their rows must be free or their own."""
@@ -144,12 +170,14 @@ class LinkageSet:
         self.add(judged.take(chosen))
         self.doubtful = [pool.take(~again), short, judged.take(~chosen)]
 
-    def follow(self, which: NDArray[np.bool_]) -> None:
-        """Refit these linkages, gather for them, and merge those that are one object."""
-        if not which.any():
+    def follow(self) -> None:
+        """Refit the linkages that are new since the last call, gather for them, and merge."""
+        is_new = self.current["tag"] >= self._first_unfollowed
+        if not is_new.any():
             return
         self.region.recount()
-        seeds = self._likeliest_solutions(self.current.where(which), np.flatnonzero(which))
+        linkages = self.current.where(is_new)
+        seeds = self._likeliest_solutions(linkages)
         grown = self._grow(seeds, gather=True)
         # A new linkage that grows into one that an analyst rejected is a part of that one.
         is_vetoed = self.vetoes.largest_share(grown) > VETOED_SHARE
@@ -157,29 +185,29 @@ class LinkageSet:
         self.doubtful.append(vetoed := grown.take(is_vetoed))
         grown = grown.where(self._acceptable(grown))
         # Any other that did not grow into a linkage is judged as it was.
-        failed = np.setdiff1d(np.arange(len(seeds.records)), np.append(grown["tag"], vetoed["tag"]))
+        failed = ~np.isin(linkages["tag"], np.append(grown["tag"], vetoed["tag"]))
         grown = Clusters.join([grown, self.refit(Seeds(seeds.records[failed], seeds.rows))])
         # A fit in a flat valley may not converge twice. A new linkage then keeps its first orbit.
-        lost = np.setdiff1d(failed, grown["tag"])
-        first_fits = self.current.take(np.flatnonzero(which)[lost])
-        first_fits.records["tag"] = lost
-        grown = Clusters.join([grown, first_fits.take(first_fits["parent_cluster_id"] == NONE)])
+        lost = failed & ~np.isin(linkages["tag"], grown["tag"])
+        grown = Clusters.join(
+            [grown, linkages.take(lost & (linkages["parent_cluster_id"] == NONE))]
+        )
         # One that has not changed keeps its verdict, which allowed for its rivals.
-        before = np.flatnonzero(which)[grown["tag"]]
-        same = self.current.digests()[before] == grown.digests()
-        earlier_chance = self.current["chance"][before]
+        before = lookup(linkages["tag"], grown["tag"])
+        same = linkages.digests()[before] == grown.digests()
+        earlier_chance = linkages["chance"][before]
         earlier_chance *= (earlier_chance >= SECURE_CHANCE) & ~are_certain(grown)
         grown.records["chance"][same] = np.maximum(grown["chance"], earlier_chance)[same]
-        self.contest(grown, leaving=which)
-        self._n_followed = len(self)
+        self._keep_only(self.current.take(~is_new))
+        self.contest(grown)
+        self._first_unfollowed = self._next_number
 
-    def _likeliest_solutions(self, linkages: Clusters, places: NDArray[np.int64]) -> Seeds:
+    def _likeliest_solutions(self, linkages: Clusters) -> Seeds:
         """A seed for each, from the best of the orbits that fit all that its own does."""
-        seeds = seeds_of_clusters(linkages)
-        seeds.records["owner"] = places
+        seeds = seeds_of_linkages(linkages)
         if len(which := np.flatnonzero(may_be_second_solutions(linkages, self.region.planets))):
             tries = restarts(linkages.take(which), self.region.planets)
-            tries.records["owner"] = places[which[tries.records["tag"]]]
+            tries.records["owner"] = linkages["tag"][which[tries.records["tag"]]]
             fitted = self.refit(tries)
             whole = fitted["n_observations"] >= linkages["n_observations"][which[fitted["tag"]]]
             fitted = fitted.take(whole)
@@ -188,19 +216,18 @@ class LinkageSet:
                 seeds.records[name][which[fitted["tag"][best_last]]] = fitted[name][best_last]
         return seeds
 
-    def contest(self, entrants: Clusters, leaving: NDArray[np.bool_] | None = None) -> None:
+    def contest(self, entrants: Clusters) -> None:
         """Let entrants compete with the current linkages. A loser tries again with what is left."""
-        staying = self.current if leaving is None else self.current.take(~leaving)
         for attempt in range(SETTLING_ROUNDS + 1):
             good = self._acceptable(entrants)
             self.doubtful.append(entrants.take(~good))
             entrants = entrants.where(good)
-            pool = Clusters.join([staying, entrants]) if len(staying) else entrants
+            holders = self.current
+            pool = Clusters.join([holders, entrants]) if len(holders) else entrants
             chosen = choose(pool)
-            self.region.owner[:] = FREE
-            self._parts = []
-            self._count = self.rows_held = 0
-            self.add(staying := pool.where(chosen))
+            holds, wins = np.split(chosen, [len(holders)])
+            self._keep_only(holders.where(holds))
+            self.add(entrants.where(wins))
             losers = pool.take(~chosen)
             remains = losers.groups.where(self.region.owner[losers.groups.rows] == FREE)
             viable = remains.sizes >= FEWEST_OBSERVATIONS

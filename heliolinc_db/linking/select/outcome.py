@@ -55,9 +55,13 @@ class Outcome:
 NOTHING = Outcome(Clusters.join([]), np.empty(0, RESULT))
 
 
-def judged(linkage_set: LinkageSet, clusters: Clusters) -> Outcome:
-    """The clusters begin with all the current linkages, or are some of them."""
-    groups, is_current = clusters.groups, np.arange(len(clusters)) < len(linkage_set)
+def judged(
+    linkage_set: LinkageSet, linkages: Clusters, others: Clusters = NOTHING.clusters
+) -> Outcome:
+    """Some of the current linkages, and then clusters that are not among them."""
+    clusters = Clusters.join([linkages, others]) if len(others) else linkages
+    groups = clusters.groups
+    is_current = np.repeat([True, False], [len(linkages), len(others)])
     taken = groups.count_of(linkage_set.region.owner[groups.rows] != FREE) * ~is_current
     overlap = Test("overlap", taken, 0, is_current)
     sequence = [*tests(clusters, linkage_set.preset, linkage_set.vetoes), overlap]
@@ -66,8 +70,8 @@ def judged(linkage_set: LinkageSet, clusters: Clusters) -> Outcome:
 
 def conclude(linkage_set: LinkageSet, proposed: Outcome = NOTHING) -> Outcome:
     """`proposed` has a seeder's own clusters and tests, to which `origin` points."""
-    clusters = Clusters.join([linkage_set.current, _worth_keeping(linkage_set)])
-    fitted = judged(linkage_set, clusters)
+    fitted = judged(linkage_set, linkage_set.current, _worth_keeping(linkage_set))
+    clusters = fitted.clusters
     earlier = pick(proposed.results, np.argsort(proposed.results["cluster"], kind="stable"))
     first = np.searchsorted(earlier["cluster"], clusters["origin"], "left")
     stop = np.searchsorted(earlier["cluster"], clusters["origin"], "right")
