@@ -5,15 +5,12 @@ within some 20 degrees for the months of an apparition. So where tiles can be wi
 year, and few objects are cut in two. Elsewhere it is as many lunations as fit, or one.
 
 Every other block is searched first. Those between are searched second: they follow what the first
-found, and read what it left free in a margin, so that nothing is lost at an edge. If any
-observation lies outside some search unit, extend units then carry the changed linkages through
-every block. A join unit merges similar orbits that are months or years apart, and these are
-extended in turn. After each wave of several units, a reconcile unit settles the observations that
-two of them both took.
+found, and read what it left free in a margin, so that nothing is lost at an edge. What the searches
+made is then carried through the other regions, as `waves.py` says.
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -24,9 +21,8 @@ from heliolinc_db.jobs.link.tiles import MOST_WIDE_TILES, are_wide, cut_sky, wit
 from heliolinc_db.progress import log
 from heliolinc_db.ragged import Ints
 from heliolinc_db.sky.lunations import nights_of_lunations
-from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.observations.nights import Nights
-from heliolinc_db.store.observations.regions import Bounds, count_by_pixel
+from heliolinc_db.store.observations.regions import Bounds
 from heliolinc_db.store.runs.units import TILE_ORDER, Unit
 
 # Either fits in 4 GiB. Loose detections make many more tracklets each than named ones do.
@@ -51,6 +47,14 @@ class Calendar:
     def new_in(self, unit: Unit) -> Nights:
         lunation = self.new["lunation"]
         return self.new[(lunation >= unit.first_lunation) & (lunation <= unit.last_lunation)]
+
+    def is_all_new(self, unit: Unit) -> bool:
+        lunation = self.nights["lunation"]
+        inside = (lunation >= unit.first_lunation) & (lunation <= unit.last_lunation)
+        return bool((self.nights["revision"][inside] > self.after_revision).all())
+
+    def reads_everything(self, unit: Unit) -> bool:
+        return unit.pixels is None and self.count(unit) == self.nights["n_observations"].sum()
 
     def bounds_of(self, unit: Unit) -> Bounds:
         first, last = nights_of_lunations(unit.first_lunation, unit.last_lunation)
@@ -81,49 +85,38 @@ def default_budget(nights: Nights) -> int:
     )
 
 
-def plan_units(
-    connection: Connection, calendar: Calendar, budget: int, *, extend: bool
-) -> list[Unit]:
-    """`budget` is the observations that a unit may read."""
-
-    nights, cutter = calendar.nights, _Cutter(connection, calendar, budget)
-    alternating = [Unit(wave, "search", 0, 0) for wave in (0, 1)]
-    blocks = list(cutter.blocks(alternating, np.unique(calendar.new["lunation"])))
-    waves = [cutter.tiled(blocks[0::2]), cutter.tiled(blocks[1::2])]
-    saw_all = (
-        waves == [blocks[:1], []] and calendar.count(blocks[0]) == nights["n_observations"].sum()
-    )
-    if extend and (not saw_all or np.ptp(nights["night"]) > JOINING_NIGHTS):
-        lunations = np.unique(nights["lunation"])
-        # Cut where the search was cut, so that no cluster is carried through its own block again.
-        edges = np.searchsorted(lunations, [block.first_lunation for block in blocks[1:]])
-        parts = np.split(lunations, edges)
-        pattern = [Unit(0, "extend", 0, 0)]
-        extending = cutter.tiled([b for part in parts for b in cutter.blocks(pattern, part)])
-        joining = [Unit(0, "join", int(lunations[0]), int(lunations[-1]))]
-        waves += [[] if saw_all else extending, joining, extending, [] if saw_all else extending]
-    units: list[Unit] = []
-    since = 1 if saw_all else 0  # The first wave whose results are yet to be carried everywhere.
-    for number, wave in enumerate(wave for wave in waves if wave):
-        units += [unit._replace(wave=2 * number, since_wave=since) for unit in wave]
-        if len(wave) > 1:
-            span = wave[0].first_lunation, wave[-1].last_lunation
-            units.append(Unit(2 * number + 1, "reconcile", *span))
-        if wave[0].kind == "extend":
-            since = 2 * number
-    return units
-
-
 @dataclass
-class _Cutter:
-    connection: Connection
+class Planner:
     calendar: Calendar
-    budget: int
+    budget: int  # the observations that a unit may read
+    count_by_pixel: Callable[[Bounds], Ints]  # at TILE_ORDER; it takes a pass over those nights
     _counts: dict[tuple[int, int], Ints] = field(default_factory=dict)
-    _wide: set[tuple[int, int]] = field(default_factory=set)
-    _cuts: dict[tuple[int, int], list[Ints]] = field(default_factory=dict)
+    _cuts: dict[tuple[int, int], list[Ints]] = field(
+        default_factory=dict
+    )  # by first and last lunation
 
-    def blocks(self, patterns: list[Unit], lunations: NDArray[np.int32]) -> Iterator[Unit]:
+    def searches(self) -> list[list[Unit]]:
+        """The one or two waves that search every new night."""
+        alternating = [Unit(wave, "search", 0, 0) for wave in (0, 1)]
+        blocks = list(self._blocks(alternating, np.unique(self.calendar.new["lunation"])))
+        return [self._tiled(wave) for wave in (blocks[0::2], blocks[1::2]) if wave]
+
+    def regions(self, searches: list[Unit]) -> list[Unit]:
+        """Extend units that hold every observation once.
+
+        They are cut where the searches were, so that no cluster is carried through its own again.
+        """
+        self._cuts = {}
+        for unit in searches:
+            if unit.pixels:
+                self._cuts.setdefault(_span(unit), []).append(np.array(unit.pixels))
+        lunations = np.unique(self.calendar.nights["lunation"])
+        firsts = sorted({unit.first_lunation for unit in searches})
+        parts = np.split(lunations, np.searchsorted(lunations, firsts[1:]))
+        pattern = [Unit(0, "extend", 0, 0)]
+        return self._tiled([block for part in parts for block in self._blocks(pattern, part)])
+
+    def _blocks(self, patterns: list[Unit], lunations: NDArray[np.int32]) -> Iterator[Unit]:
         """Each as long as it may be, after each of the patterns in turn."""
         turns = itertools.cycle(patterns)
         while len(lunations):
@@ -137,7 +130,7 @@ class _Cutter:
             yield longer[length - 1]
             lunations = lunations[length:]
 
-    def tiled(self, blocks: list[Unit]) -> list[Unit]:
+    def _tiled(self, blocks: list[Unit]) -> list[Unit]:
         return [tile for block in blocks for tile in self._tiles(block)]
 
     def _fits(self, block: Unit) -> bool:
@@ -145,19 +138,21 @@ class _Cutter:
 
     def _has_wide_tiles(self, block: Unit) -> bool:
         """It takes a pass over the block to find out, so that must be mostly new."""
-        span, count = (block.first_lunation, block.last_lunation), self.calendar.count(block)
+        if block.kind == "extend":
+            return _span(block) in self._cuts
+        count = self.calendar.count(block)
         is_new = 2 * self.calendar.new_in(block)["n_observations"].sum() > count
-        if block.kind == "search" and is_new and count <= MOST_WIDE_TILES * self.budget:
-            counts, tiles = self._count_by_pixel(block), self._cut(block)
-            fit = all(counts[self._read(block, tile)].sum() <= self.budget for tile in tiles)
-            if fit and are_wide(tiles, counts):
-                self._wide.add(span)
-        return span in self._wide
+        if not is_new or count > MOST_WIDE_TILES * self.budget:
+            return False
+        counts = self._count_by_pixel(block)
+        tiles = self._cut(block)
+        fit = all(counts[self._read(block, tile)].sum() <= self.budget for tile in tiles)
+        return fit and are_wide(tiles, counts)
 
     def _count_by_pixel(self, block: Unit) -> Ints:
         bounds = self.calendar.bounds_of(block)
         if (key := (bounds.first_night, bounds.last_night)) not in self._counts:
-            self._counts[key] = count_by_pixel(self.connection, bounds, TILE_ORDER)
+            self._counts[key] = self.count_by_pixel(bounds)
         return self._counts[key]
 
     def _read(self, block: Unit, tile: Ints) -> Ints:
@@ -165,7 +160,8 @@ class _Cutter:
 
     def _cut(self, block: Unit) -> list[Ints]:
         """Where the search was cut, if that covers the same observations."""
-        counts, span = self._count_by_pixel(block), (block.first_lunation, block.last_lunation)
+        counts = self._count_by_pixel(block)
+        span = _span(block)
         tiles = self._cuts.get(span)
         if tiles is None or sum(counts[tile].sum() for tile in tiles) < counts.sum():
             tiles = cut_sky(counts, self.budget, lambda tile: counts[self._read(block, tile)].sum())
@@ -188,3 +184,7 @@ class _Cutter:
             block._replace(pixels=tile.tolist(), margin=np.setdiff1d(pixels, tile).tolist())
             for tile, pixels in zip(tiles, read, strict=True)
         ]
+
+
+def _span(unit: Unit) -> tuple[int, int]:
+    return unit.first_lunation, unit.last_lunation

@@ -1,20 +1,16 @@
 """A run of the linker: plan its work units, do them wave by wave, and publish the result."""
 
-import functools
-import itertools
 from dataclasses import dataclass, field
-from typing import Any
 
 from heliolinc_db.jobs.alerts.raising import raise_alerts
 from heliolinc_db.jobs.catalog.match import attribute_tracklets, name_linkages, warn_if_unmatched
 from heliolinc_db.jobs.dask_pool import open_pool
 from heliolinc_db.jobs.followup.hazards import fill_missing_hazards
-from heliolinc_db.jobs.link import two_nights
+from heliolinc_db.jobs.link import two_nights, waves
 from heliolinc_db.jobs.link.forecasts import renew_forecasts
 from heliolinc_db.jobs.link.limits import warn_of_limits
-from heliolinc_db.jobs.link.plan import Calendar, default_budget, plan_units
+from heliolinc_db.jobs.link.plan import default_budget
 from heliolinc_db.jobs.link.publish import publish
-from heliolinc_db.jobs.link.units import run_unit
 from heliolinc_db.jobs.pool import Pool
 from heliolinc_db.jobs.positions.cover import cover_catalog, cover_linkages
 from heliolinc_db.jobs.retry import persistently
@@ -22,21 +18,19 @@ from heliolinc_db.jobs.tracklets.form import form_tracklets
 from heliolinc_db.jobs.version import code_version
 from heliolinc_db.linking.arrows.hypotheses import numbered_grids
 from heliolinc_db.linking.preset import Preset
-from heliolinc_db.progress import Progress, log
+from heliolinc_db.progress import log
 from heliolinc_db.sky.planets import ephemeris_name
 from heliolinc_db.store.core.connection import Connection, sole_writer
-from heliolinc_db.store.core.indexes import first_filling
-from heliolinc_db.store.core.statistics import analyse, refresh_statistics
+from heliolinc_db.store.core.statistics import refresh_statistics
 from heliolinc_db.store.linkages.alerts import Alert
 from heliolinc_db.store.linkages.publishing import count_linkages
-from heliolinc_db.store.observations.nights import Nights, read_nights
+from heliolinc_db.store.observations.nights import read_nights
 from heliolinc_db.store.runs import units as runs
 from heliolinc_db.store.runs.clusters import mark_failing_as_stale
 from heliolinc_db.store.runs.units import Run
 from heliolinc_db.store.server.database import Database
 
-_OF_UNITS = ("arrows", "clusters", "cluster_members", "validations")
-_WRITTEN = (*_OF_UNITS, "tracklets", "tracklet_observations", "linkages", "orbits",
+_WRITTEN = (*waves.TABLES, "tracklets", "tracklet_observations", "linkages", "orbits",
             "memberships", "orbit_solutions", "linkage_history", "forecasts")  # fmt: skip
 
 
@@ -78,7 +72,7 @@ def link_in(pool: Pool, preset: Preset, options: LinkOptions) -> LinkSummary:
         cover_catalog(pool)
         attribute_tracklets(pool)
         if run := _current_run(connection, preset, options):
-            _do_units(pool, run)
+            waves.do_units(pool, run)
         with connection.transaction():
             events = dict(publish(connection, workers, run.run_id)) if run else {}
             renamed = name_linkages(connection, workers)
@@ -115,42 +109,9 @@ def _current_run(connection: Connection, preset: Preset, options: LinkOptions) -
     linked = 0 if options.everything else runs.linked_revision(connection, settings)
     if linked >= revision:
         return None
-    return _begin_run(connection, preset, parameters, nights, linked)
-
-
-def _begin_run(
-    connection: Connection,
-    preset: Preset,
-    parameters: dict[str, Any],
-    nights: Nights,
-    linked: int,
-) -> Run:
-    budget = parameters["unit_observations"]
-    units = plan_units(connection, Calendar(nights, linked), budget, extend=preset.gather)
     with connection.transaction():
-        revision = int(nights["revision"].max())
         run = runs.insert_run(connection, preset.name, parameters, code_version(), linked, revision)
         runs.insert_hypotheses(connection, run.run_id, numbered_grids(preset))
-        runs.insert_units(connection, run.run_id, units)
         if not linked:
             mark_failing_as_stale(connection, preset.max_chance, preset.max_reduced_chi2)
     return run
-
-
-def _do_units(pool: Pool, run: Run) -> None:
-    connection = pool.connection
-    units = runs.unfinished_units(connection, run.run_id)
-    total = read_nights(connection)["n_observations"].sum()
-    for _, wave in itertools.groupby(units, lambda unit_id: units[unit_id].wave):
-        ids = list(wave)
-        which = f"unit {ids[0]}" if len(ids) == 1 else f"units {ids[0]} to {ids[-1]}"
-        steps = len(ids) if len(ids) > 1 else 0  # One unit shows progress of its own.
-        with (
-            first_filling(connection, _OF_UNITS, total),  # Then no unit has a cluster to read.
-            Progress(f"run {run.run_id}, work {which}", steps) as progress,
-        ):
-            for _ in pool.map(functools.partial(run_unit, run.run_id), ids):
-                progress.advance()
-        analyse(connection, ["run_changes"])  # Else the planner takes this run to have one row.
-        if len(units) > 1:
-            refresh_statistics(connection, _WRITTEN)

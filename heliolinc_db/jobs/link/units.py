@@ -7,6 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.typing import NDArray
 
+from heliolinc_db.jobs.link import reach
 from heliolinc_db.jobs.link.along_tracks import read_along_tracks
 from heliolinc_db.jobs.link.arrows import StoredArrows
 from heliolinc_db.jobs.link.batches import ClusterBatches
@@ -32,18 +33,11 @@ from heliolinc_db.store.observations.errors import is_scrambled
 from heliolinc_db.store.observations.nights import Nights, night_keys, read_nights
 from heliolinc_db.store.observations.regions import Bounds, read_region
 from heliolinc_db.store.observations.tracklets import insert_clumps
-from heliolinc_db.store.runs import reach, units
+from heliolinc_db.store.runs import units
 from heliolinc_db.store.runs.current import CurrentClusters
 from heliolinc_db.store.runs.members import HOLDER
 from heliolinc_db.store.runs.units import TILE_ORDER, Run, Unit
 from heliolinc_db.workers import Workers
-
-SETTLED_SHARE = 0.002  # of the linkages: with fewer changed, a last round is skipped
-LAST_ROUND = Limit(
-    "last_round",
-    SETTLED_SHARE,
-    "of the linkages changed; fewer are not carried to other blocks again",
-)
 
 
 def run_unit(run_id: int, connection: Connection, workers: Workers, unit_id: int) -> None:
@@ -74,6 +68,10 @@ def _attributed_observations(
     return memberships["observation_id"][np.isin(memberships["tracklet_id"], known)]
 
 
+def _ids(arcs: NDArray[np.void], chosen: NDArray[np.bool_]) -> NDArray[np.int64]:
+    return np.sort(arcs["cluster_id"][chosen])
+
+
 def _on_nights(observations: NDArray[np.void], nights: Nights) -> NDArray[np.bool_]:
     return np.isin(night_keys(observations), night_keys(nights))
 
@@ -96,18 +94,13 @@ class _Job:
         return self._work_through(self._for_search(), self.calendar.new_in(self.unit))
 
     def extend(self) -> dict[str, int]:
-        """Carry the linkages that have changed through this region, held observations included."""
+        """Carry the pending clusters through this region, held observations included."""
         connection, current, unit = self.connection, self.current, self.unit
         bounds, nights = self.calendar.bounds_of(unit), self.calendar.nights
-        linkage_ids, near_miss_ids = reach.for_extension(
-            connection, bounds, current, self.run, unit
-        )
-        if not len(ids := np.append(linkage_ids, near_miss_ids)):
-            return {}
+        linkage_ids, near_miss_ids = units.take_pending(connection, self.run.run_id, self.unit_id)
+        ids = np.append(linkage_ids, near_miss_ids)
         rows = read_along_tracks(connection, bounds, nights, ids, self.budget, self.workers)
         if rows is None:
-            if self._has_settled():
-                return {}
             rows = RegionRows.around(connection, read_region(connection, bounds), bounds)
         counts = {"observations": rows.n_region, "along_tracks": rows.surroundings is not None}
         holders = current.holders_of(connection, rows.observations["observation_id"])
@@ -140,27 +133,22 @@ class _Job:
         linkages = alone(current.stale(connection, unit.first_lunation, unit.last_lunation))
         near_miss_ids = NO_IDS
         if self.preset.gather:
-            linkage_ids, near_miss_ids = reach.for_search(connection, bounds, current)
+            accepted = current.linkages(connection)
+            rejected = current.near_misses(connection)
+            linkage_ids = _ids(accepted, reach.within_reach(accepted, bounds))
+            near_miss_ids = _ids(rejected, reach.within_reach(rejected, bounds))
             is_new = self._are_new(rows.observations, self.calendar.new_in(unit))
             new = rows.only(is_new)
             matched, near_miss_ids = screen(
                 connection, new, holders, linkage_ids, near_miss_ids, self.workers, self.limits
             )
-            doubtful, nearly = reach.doubtful_within(connection, bounds, current)
+            doubtful = _ids(accepted, reach.doubtful_linkages(accepted, bounds))
+            nearly = _ids(rejected, reach.nearly_linkages(rejected, bounds))
             linkages = np.hstack([linkages, matched, alone(doubtful)])
             near_miss_ids = np.union1d(near_miss_ids, nearly)
         return ClusterBatches(
             connection, current, rows, holders, linkages, near_miss_ids, self.budget
         )
-
-    def _has_settled(self) -> bool:
-        """The last round reads every block again, which next to no changes do not repay."""
-        since = self.unit.since_wave
-        if not units.joined_before(self.connection, self.run.run_id, since):
-            return False
-        share = self.current.share_added_since(self.connection, since)
-        self.limits.note(LAST_ROUND, int(0 < share < SETTLED_SHARE))
-        return share < SETTLED_SHARE
 
     def _work_through(self, batches: ClusterBatches, new_nights: Nights | None) -> dict[str, int]:
         counts: Counter[str] = Counter()

@@ -4,12 +4,15 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from psycopg.types.json import Jsonb
 
 from heliolinc_db.linking.arrows.hypotheses import REFERENCE, Grid
+from heliolinc_db.ragged import Ints
 from heliolinc_db.store.core.connection import Connection, scalar
 from heliolinc_db.store.core.copy import copy_in
 from heliolinc_db.store.core.partitions import LEAF_ORDER
+from heliolinc_db.store.core.ranges import array_literal
 
 WHOLE_SKY = -1  # in place of an order
 TILE_ORDER = LEAF_ORDER
@@ -31,7 +34,8 @@ class Unit(NamedTuple):
     last_lunation: int
     pixels: list[int] | None = None  # those of its tile, at TILE_ORDER; None for the whole sky
     margin: list[int] | None = None  # the other pixels that it reads
-    since_wave: int = 0
+    since_wave: int = 0  # An extend unit carries what this wave and later ones made.
+    along_tracks: bool = False  # Whether it read only along the tracks of what it carried.
 
 
 _RUN = "run_id, parameters, code_version, after_revision, revision"
@@ -60,7 +64,8 @@ def resume_or_abandon(
             WITH outdated AS (
                 UPDATE runs SET status = 'abandoned'
                 WHERE status = 'running' AND (parameters, code_version, revision) <> (%s, %s, %s)
-                RETURNING run_id)
+                RETURNING run_id
+            ), given_up AS (DELETE FROM pending_work WHERE run_id IN (TABLE outdated))
             DELETE FROM run_changes WHERE run_id IN (TABLE outdated)
             """,
             [Jsonb(parameters), code_version, revision],
@@ -103,24 +108,58 @@ def insert_hypotheses(connection: Connection, run_id: int, grids: list[Grid]) ->
     copy_in(connection, "hypotheses", columns)
 
 
-def insert_units(connection: Connection, run_id: int, units: list[Unit]) -> None:
-    def tile_of(unit: Unit) -> tuple[int, int]:
-        return (TILE_ORDER, unit.pixels[0]) if unit.pixels else (WHOLE_SKY, 0)
-
+def add_wave(connection: Connection, run_id: int, units: list[Unit]) -> list[int]:
+    """Add units as the run's next wave, and return their ids."""
+    query = "SELECT coalesce(max(wave), -1) + 1, count(*) + 1 FROM work_units WHERE run_id = %s"
+    ((wave, first_id),) = connection.execute(query, [run_id])
+    rows = []
+    for unit_id, unit in enumerate(units, first_id):
+        tile = (TILE_ORDER, unit.pixels[0]) if unit.pixels else (WHOLE_SKY, 0)
+        rows.append((run_id, unit_id, *tile, *unit._replace(wave=wave)))
     connection.cursor().executemany(
         f"INSERT INTO work_units (run_id, unit_id, tile_order, tile, {', '.join(Unit._fields)})"
-        " VALUES (%s, %s, %s, %s, %s, %s, %s, %s, %s::int[], %s::int[], %s)",
-        [(run_id, number, *tile_of(unit), *unit) for number, unit in enumerate(units, 1)],
+        " VALUES (%s, %s, %s, %s, %s, %s, %s, %s, %s::int[], %s::int[], %s, %s)",
+        rows,
+    )
+    return list(range(first_id, first_id + len(units)))
+
+
+def read_units(connection: Connection, run_id: int) -> dict[int, Unit]:
+    query = (
+        f"SELECT unit_id, {', '.join(Unit._fields)} FROM work_units WHERE run_id = %s ORDER BY 1"
+    )
+    return {unit_id: Unit(*fields) for unit_id, *fields in connection.execute(query, [run_id])}
+
+
+def next_wave(connection: Connection, run_id: int) -> list[int]:
+    """The unfinished units of the first wave that has any."""
+    query = """
+        SELECT array_agg(unit_id ORDER BY unit_id) FROM work_units
+        WHERE run_id = %s AND finished_at IS NULL GROUP BY wave ORDER BY wave LIMIT 1
+    """
+    return scalar(connection, query, [run_id]) or []
+
+
+def add_pending(
+    connection: Connection, run_id: int, unit_id: int, clusters: NDArray[np.void]
+) -> None:
+    """`clusters` has the fields `cluster_id` and `accepted`."""
+    ids = clusters["cluster_id"]
+    kinds = np.sort(ids[clusters["accepted"]]), np.sort(ids[~clusters["accepted"]])
+    connection.execute(
+        "INSERT INTO pending_work VALUES (%s, %s, %s::bigint[], %s::bigint[])",
+        [run_id, unit_id, *map(array_literal, kinds)],
     )
 
 
-def unfinished_units(connection: Connection, run_id: int) -> dict[int, Unit]:
-    rows = connection.execute(
-        f"SELECT unit_id, {', '.join(Unit._fields)} FROM work_units"
-        " WHERE run_id = %s AND finished_at IS NULL ORDER BY unit_id",
-        [run_id],
-    )
-    return {unit_id: Unit(*fields) for unit_id, *fields in rows}
+def take_pending(connection: Connection, run_id: int, unit_id: int) -> list[Ints]:
+    """Its linkages' clusters and its near misses. They stay pending unless the unit commits."""
+    query = """
+        DELETE FROM pending_work WHERE run_id = %s AND unit_id = %s
+        RETURNING accepted_cluster_ids, near_miss_cluster_ids
+    """
+    (kinds,) = connection.execute(query, [run_id, unit_id])
+    return [np.array(ids, np.int64) for ids in kinds]
 
 
 def claim_unit(connection: Connection, run_id: int, unit_id: int) -> Unit | None:
@@ -132,11 +171,6 @@ def claim_unit(connection: Connection, run_id: int, unit_id: int) -> Unit | None
         [run_id, unit_id],
     ).fetchone()
     return Unit(*row) if row else None
-
-
-def joined_before(connection: Connection, run_id: int, wave: int) -> bool:
-    query = "SELECT FROM work_units WHERE run_id = %s AND kind = 'join' AND wave < %s"
-    return bool(connection.execute(query, [run_id, wave]).rowcount)
 
 
 def finish_unit(connection: Connection, run_id: int, unit_id: int, counts: dict[str, int]) -> None:

@@ -320,7 +320,9 @@ def test_a_year_around_the_ecliptic_is_cut_into_wide_tiles_and_not_into_months(
     spans = "SELECT DISTINCT last_lunation - first_lunation, pixels IS NULL FROM work_units"
     assert rows(url, f"{spans} WHERE kind = 'search'") == [(11, False)]
     # One more night is planned with no pass over the year.
-    monkeypatch.setattr("heliolinc_db.jobs.link.plan.count_by_pixel", None)
+    monkeypatch.setattr(
+        "heliolinc_db.jobs.link.waves.count_by_pixel", lambda *_, **__: pytest.fail("it counted")
+    )
     visits = survey.nightly_visits([61080])
     night = survey.false_detections(np.random.default_rng(0), opposition(61080, 5), visits, 5)
     run(sky.plus(night), "--unit-observations", len(sky.detections) // 2, name="more.csv")
