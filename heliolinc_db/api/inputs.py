@@ -141,8 +141,11 @@ class Inputs(Session):
     def stations(self, *codes: str) -> Table:
         """The place, default sigma and name of these observatories, or of all."""
         from heliolinc_db.store.observations.stations import LISTING
+        from heliolinc_db.store.queries.astropy_tables import query_table
 
-        table = self.query(LISTING, [not codes, list(codes)])
+        table = self._run(
+            lambda connection: query_table(connection, LISTING, [not codes, [*codes]])
+        )
         if unknown := set(codes) - set(table["code"]):
             raise UserError(f"station {min(unknown)} is unknown")
         return table
