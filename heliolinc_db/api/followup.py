@@ -87,6 +87,40 @@ class FollowUp(Session):
         table.meta["target"] = ephemeris.target
         return table
 
+    def precover(
+        self,
+        target: int | str | None = None,
+        *,
+        orbit: str | Path | None = None,
+        sigmas: float = 3.0,
+        either: bool = False,
+    ) -> Table:
+        """The stored exposures within `sigmas` of a body's place, and the detection nearest to it.
+
+        The body is a `target` as for `predict`, or else `orbit` names a file: the output of
+        `fit --json`, or any number of orbits that `load_catalog` reads. Nothing is stored.
+        """
+        from heliolinc_db.jobs.exposures import precovery
+        from heliolinc_db.jobs.predict import interpret_number
+        from heliolinc_db.store.queries.astropy_tables import timed_table
+
+        if (target is None) == (orbit is None):
+            raise UserError("give either a target or a file with its orbit")
+
+        def job(connection: Connection) -> Table:
+            if target is None:
+                bodies, label = precovery.orbits_in(str(orbit)), str(orbit)
+            else:
+                body = target if isinstance(target, str) else int(target)
+                if either and isinstance(body, int):
+                    body = interpret_number(connection, body)
+                bodies, label = precovery.stored_target(connection, body)
+            table = timed_table(precovery.precover(connection, bodies, sigmas))
+            table.meta["target"] = label
+            return table
+
+        return self._run(job)
+
     def ephemerides(
         self,
         times: Any,

@@ -36,6 +36,10 @@ _LOOKS = {
     "sigma_distance_au": ("sigma au", ".1e", ".3e"), "is_impact": ("best fit hits", "", ""),
     "impact_probability": ("P(impact)", ".3f", ".4f"), "tracklet_id": ("tracklet", "", ""),
     "sigma_time_minutes": ("sigma min", ".1f", ".3f"), "speed_km_per_s": ("km/s", ".2f", ".4f"),
+    "exposure_id": ("exposure", "", ""), "band_mag": ("predicted", ".1f", ".3f"),
+    "limiting_mag": ("limit", ".1f", ".3f"), "edge_arcsec": ('inside "', ".0f", ".1f"),
+    "n_detections": ("detections", "", ""), "separation_arcsec": ('off "', ".2f", ".3f"),
+    "mag": ("mag", ".1f", ".3f"), "held_by_linkage_id": ("in linkage", "", ""),
 }  # fmt: skip
 _BLOCK_ROWS = 10_000
 

@@ -61,6 +61,7 @@ def write_demo_files(folder: Path) -> list[str]:
         "my-survey.csv": lambda path: _write_bare(path, detections),
         "next-night.csv": lambda path: write_detections(path, later, len(detections)),
         "orbits.json": lambda path: write_catalogue(path, bodies[:KNOWN_BODIES]),
+        "exposures.csv": _write_exposures,
         "truth.csv": lambda path: write_truth(path, detections, bodies),
     }
     for name in writers:
@@ -77,6 +78,16 @@ def _write_bare(path: Path, detections: NDArray[np.void]) -> None:
     rows = detections[["mjd_utc", "ra_deg", "dec_deg", "mag"]].tolist()
     lines = (f"{k},{t},{ra:.8f},{dec:.8f},{mag:.2f}\n" for k, (t, ra, dec, mag) in enumerate(rows))
     path.write_text("id,t,alpha,delta,mag\n" + "".join(lines))
+
+
+def _write_exposures(path: Path) -> None:
+    """Each visit as a circle that holds most of the bodies. Those outside it are detected too."""
+    patch = opposition(float(np.mean(NIGHTS)), RADIUS_DEG)
+    times = survey.nightly_visits([*NIGHTS, LATER])["mjd_utc"]
+    place = f"X05,{patch.ra_deg:.5f},{patch.dec_deg:.5f},{RADIUS_DEG}"
+    lines = (f"{k},{mjd},{place},V,26\n" for k, mjd in enumerate(times, 1))
+    header = "exposure_id,mjd_utc,station,ra_deg,dec_deg,radius_deg,band,limiting_mag\n"
+    path.write_text(header + "".join(lines))
 
 
 def store_demo_sky(connection: Connection) -> None:

@@ -36,10 +36,10 @@ def predict(connection: Connection, target: int | str, station: str, times: Any)
     mjd_utc = checked_times(times)
     bodies: Bodies
     if isinstance(target, str):
-        designation, label = _catalog_object(connection, target)
+        designation, label = catalog_object(connection, target)
         bodies = CatalogObjects(catalog.read_designated(connection, [designation], known.LISTED))
     else:
-        bodies, label = _linkage(connection, int(target))
+        bodies, label = linkage_or_candidate(connection, int(target))
     return Ephemeris(label, _at_every_time(bodies, fixed_station(connection, station), mjd_utc))
 
 
@@ -109,7 +109,9 @@ def _at_every_time(bodies: Bodies, station: NDArray[np.void], mjd_utc: Floats) -
     return places(bodies, station, which, np.tile(mjd_utc, count))
 
 
-def _linkage(connection: Connection, linkage_id: int) -> tuple[Bodies, str]:
+def linkage_or_candidate(
+    connection: Connection, linkage_id: int
+) -> tuple[Linkages | Candidates, str]:
     orbit = predictions.read_linkage_orbit(connection, linkage_id)
     if not len(orbit):
         if len(candidate := read_candidates(connection, ids=[linkage_id])):
@@ -144,14 +146,14 @@ def _catalog_objects(connection: Connection, texts: Sequence[str]) -> known.List
     found = catalog.read_designated(connection, packed, known.LISTED)["designation"].astype("U")
     present = set(found.tolist())
     wanted = dict.fromkeys(
-        name if name in present else _catalog_object(connection, text)[0]
+        name if name in present else catalog_object(connection, text)[0]
         for name, text in zip(packed, texts, strict=True)
     )
     listed = catalog.read_designated(connection, list(wanted), known.LISTED)
     return listed[lookup(listed["designation"], np.array(list(wanted), "S"))]
 
 
-def _catalog_object(connection: Connection, text: str) -> tuple[str, str]:
+def catalog_object(connection: Connection, text: str) -> tuple[str, str]:
     """Its packed designation, and a readable one."""
     found = catalog.find_objects(connection, " ".join(text.split()), as_packed(text.strip()))
     if not found:

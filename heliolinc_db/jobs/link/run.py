@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from heliolinc_db.jobs.alerts.raising import raise_alerts
 from heliolinc_db.jobs.catalog.match import attribute_tracklets, name_linkages, warn_if_unmatched
 from heliolinc_db.jobs.dask_pool import open_pool
+from heliolinc_db.jobs.exposures.appearances import update_appearances
 from heliolinc_db.jobs.followup.hazards import fill_missing_hazards
 from heliolinc_db.jobs.link import two_nights, waves
 from heliolinc_db.jobs.link.forecasts import renew_forecasts
@@ -84,6 +85,7 @@ def link_in(pool: Pool, preset: Preset, options: LinkOptions) -> LinkSummary:
         if run:
             warn_of_limits(connection, run.run_id)
             renew_forecasts(connection, workers)
+        update_appearances(pool)
         if options.unknown_only:
             warn_if_unmatched(connection)
         refresh_statistics(connection, (*_WRITTEN, *two_nights.TABLES))

@@ -19,9 +19,7 @@ def register(commands: Commands) -> None:
     add = parser.add_argument
     add("target", metavar="TARGET",
         help="a linkage's id, or an object's designation, number or name")  # fmt: skip
-    kind = parser.add_mutually_exclusive_group()
-    kind.add_argument("--linkage", action="store_true", help="TARGET is a linkage's id")
-    kind.add_argument("--catalog", action="store_true", help="TARGET is a catalogue object")
+    add_target_kinds(parser)
     _add_view(parser)
 
     parser = commands.add("ephemerides", "ephemerides of many bodies at once", _ephemerides)
@@ -38,6 +36,21 @@ def register(commands: Commands) -> None:
         help="put the rows in the table ephemerides, in place of any of this name")  # fmt: skip
 
 
+def add_target_kinds(parser: argparse.ArgumentParser) -> argparse._MutuallyExclusiveGroup:
+    kind = parser.add_mutually_exclusive_group()
+    kind.add_argument("--linkage", action="store_true", help="TARGET is a linkage's id")
+    kind.add_argument("--catalog", action="store_true", help="TARGET is a catalogue object")
+    return kind
+
+
+def chosen_target(arguments: argparse.Namespace) -> int | str:
+    target: str = arguments.target.strip()
+    is_number = re.fullmatch(r"[1-9][0-9]{0,17}", target) is not None
+    if arguments.linkage and not is_number:
+        raise UserError(f"{target!r} is not a linkage's id, which is a whole number")
+    return int(target) if is_number and not arguments.catalog else target
+
+
 def _add_view(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
@@ -52,11 +65,7 @@ def _predict(arguments: argparse.Namespace) -> None:
     from heliolinc_db.jobs.followup.requests import MOST_TIMES
 
     times = chosen_times(arguments, MOST_TIMES)
-    target = arguments.target.strip()
-    is_number = re.fullmatch(r"[1-9][0-9]{0,17}", target) is not None
-    if arguments.linkage and not is_number:
-        raise UserError(f"{target!r} is not a linkage's id, which is a whole number")
-    body = int(target) if is_number and not arguments.catalog else target
+    body = chosen_target(arguments)
     with connect(arguments.db, create=False) as client:
         table = client.predict(body, times, arguments.station, either=not arguments.linkage)
     log.info("%s from station %s", table.meta["target"], arguments.station)
