@@ -27,6 +27,7 @@ WRITES = [
     "INSERT ON cluster_members",
     "UPDATE ON work_units FOR EACH ROW WHEN (NEW.unit_id = 3)",
     "INSERT ON linkage_history",
+    "DELETE ON pending_work FOR EACH ROW",
 ]
 
 
@@ -102,6 +103,7 @@ def test_sigkill(url, cli, folder, undisturbed, write):
     assert state(url) == undisturbed
     assert set(finished) <= set(rows(url, done)) and bool(finished) == (write in WRITES[3:])
     assert rows(url, "SELECT status FROM runs") == [("complete",)]
+    assert rows(url, "TABLE pending_work") == []
 
 
 @pytest.mark.parametrize("write", ["INSERT ON arrows", "INSERT ON linkages"])

@@ -5,10 +5,19 @@ import pytest
 
 from heliolinc_db.simulation import survey
 from heliolinc_db.simulation.bodies import Patch, opposition
+from heliolinc_db.simulation.files import write_catalogue
 from tests.skies import partition, rows, simulate, value
 
 EARLIER = (60890, 60920, 60950)  # too far apart to be linked by themselves
 LAST = (60992, 60995, 60999, 61003)
+CACHES = ("forecasts", "surroundings", "catalog_cache", "position_spans", "position_periods")
+RESULTS = (
+    """SELECT linkage_id, known_object, n_observations, chance, state, covariance
+       FROM linkages JOIN orbits USING (linkage_id) ORDER BY 1""",
+    "SELECT run_id, reason, n_observations, log_odds, chance FROM clusters ORDER BY 1, 2, 3, 4",
+    "SELECT tracklet_id, designation FROM attributions ORDER BY 1, 2",
+    "SELECT p.* FROM linkages, position_of(linkage_id, 61010.0, 'X05') p ORDER BY linkage_id",
+)
 CARRIED = """
     SELECT bool_and(along_tracks), sum(n_observations) FROM work_units
     WHERE kind = 'extend' AND n_observations > 0 AND run_id > 1
@@ -46,15 +55,21 @@ def test_earlier_months_are_read_only_along_the_tracks(add, url, new_database, s
     assert along_tracks and n_read < len(sky.detections) / 4
 
 
-def test_no_cache_changes_a_result(add, cli, url, new_database):
+def test_no_cache_changes_a_result(add, cli, url, new_database, tmp_path):
+    """Each night, the second database loses all that only saves time."""
     sky, emptied = crowded([*EARLIER, *LAST]), new_database()
+    write_catalogue(tmp_path / "orbits.json", sky.bodies[:6])
     for db in (url, emptied):
-        add(sky.on(*EARLIER, *LAST[:3]), "earlier.obs", db=db)
-    cli("sql", "DELETE FROM surroundings; DELETE FROM forecasts", db=emptied)
-    for db in (url, emptied):
-        add(sky.on(LAST[3]), "last.obs", db=db)
-    chances = "SELECT n_nights, chance FROM linkages ORDER BY linkage_id"
-    assert len(sky.found(url)) == 12 and rows(url, chances) == rows(emptied, chances)
+        cli("catalog", "load", tmp_path / "orbits.json", db=db)
+        add(sky.on(*EARLIER, *LAST[:2]), "earlier.obs", db=db)
+    for night in LAST[2:]:
+        cli("sql", "; ".join(f"DELETE FROM {table}" for table in CACHES), db=emptied)
+        for db in (url, emptied):
+            add(sky.on(night), f"{night}.obs", db=db)
+    assert len(sky.found(url)) == 12 == value(url, "SELECT count(*) FROM forecasts")
+    assert value(url, "SELECT count(known_object) FROM linkages") == 6
+    for query in RESULTS:
+        assert rows(url, query) == rows(emptied, query)
 
 
 def test_forecasts_are_renewed_and_late_files_do_without_them(add, url):
