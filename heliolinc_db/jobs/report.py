@@ -17,7 +17,7 @@ from heliolinc_db.orbits.approaches import NEO_PERIHELION_AU
 from heliolinc_db.report.figures import FAMILIES, track_and_residuals
 from heliolinc_db.report.page import Report
 from heliolinc_db.report.tonight import Tonight
-from heliolinc_db.store.core.connection import Connection
+from heliolinc_db.store.core.connection import Connection, one_snapshot
 from heliolinc_db.store.linkages import alerts, reports
 from heliolinc_db.store.linkages.reports import Row, Scope
 from heliolinc_db.store.observations.errors import latest_models
@@ -43,7 +43,7 @@ def gather_report(
     connection: Connection, run_id: int | Literal["last"] | None, lunation: int | None
 ) -> Report:
     """Of a run, a lunation, or with neither, everything."""
-    with reports.one_moment(connection):
+    with one_snapshot(connection):
         run = None if run_id is None else _complete_run(connection, run_id)
         scope = Scope(run["run_id"]) if run else Scope(lunation=lunation)
         extent = reports.read_extent(connection, scope)
@@ -77,7 +77,7 @@ def gather_report(
 
 def gather_dossier(connection: Connection, linkage_id: int) -> Dossier:
     """Of the linkage to which the id leads today."""
-    with reports.one_moment(connection):
+    with one_snapshot(connection):
         if (current := reports.current_linkage_id(connection, linkage_id)) is not None:
             summary = reports.read_summary(connection, current)
             track = reports.read_track(connection, current)

@@ -7,8 +7,6 @@ from numpy.typing import NDArray
 
 from heliolinc_db.formats.batches import as_matrix
 
-_EXACT_DIGITS = 15
-_POWERS_OF_TEN = np.array([10**power for power in range(_EXACT_DIGITS + 1)], float)
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([ed][-+]?\d+)?", re.IGNORECASE | re.ASCII)
 _GROUPED = re.compile(r"[-+]?\d{1,3}([,. '])\d{3}(?:\1\d{3})*(?!\1)[.,]\d+")
 _SEXAGESIMAL = re.compile(
@@ -21,8 +19,6 @@ _SEXAGESIMAL = re.compile(
 def plain_numbers(text: NDArray[np.bytes_]) -> NDArray[np.float64] | None:
     """A column of numbers and blanks, or None if it holds anything else."""
     letters = as_matrix(text)
-    if (short := _short_decimals(letters)) is not None:
-        return short
     if (letters == ord("_")).any():  # Python would read 1_0 as ten.
         return None
     if (commas := letters == ord(",")).any():
@@ -34,35 +30,6 @@ def plain_numbers(text: NDArray[np.bytes_]) -> NDArray[np.float64] | None:
     except ValueError:
         return None
     return result
-
-
-def _short_decimals(matrix: NDArray[np.uint8]) -> NDArray[np.float64] | None:
-    """Several times faster than numpy's own parser, for the usual numbers like -12.3456.
-
-    Up to 15 digits and their power of ten are exact as doubles, so the quotient rounds rightly.
-    """
-    if matrix.shape[1] > _EXACT_DIGITS + 1:
-        return None
-    letters = np.ascontiguousarray(matrix.T)
-    digits = letters - np.uint8(ord("0"))
-    is_digit, is_point = digits < 10, (letters == ord(".")) | (letters == ord(","))
-    allowed = is_digit | is_point | (letters == 0)
-    negative = letters[0] == ord("-")
-    allowed[0] |= negative | (letters[0] == ord("+"))
-    filled = is_digit.any(axis=0)
-    if not allowed.all() or (filled != (letters[0] != 0)).any():
-        return None
-    whole = np.zeros(len(matrix), np.int64)
-    points, decimals = np.zeros((2, len(matrix)), np.uint8)
-    for digit, counts, point in zip(digits * is_digit, is_digit, is_point, strict=True):
-        whole *= counts * np.uint8(9) + np.uint8(1)
-        whole += digit
-        points += point
-        decimals += counts & (points > 0)
-    if points.max(initial=0) > 1:
-        return None
-    size = whole / _POWERS_OF_TEN[decimals]
-    return np.where(filled, np.where(negative, -size, size), np.nan)
 
 
 def parse_number(text: str) -> float:

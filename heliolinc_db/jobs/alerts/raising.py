@@ -15,9 +15,8 @@ from heliolinc_db.jobs.followup.judging import judge_candidates
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.linkages import alerts as store
 from heliolinc_db.store.linkages.alerts import KINDS, Alert, Body, Draft, Standing, name_of
-from heliolinc_db.store.linkages.two_nights import last_run_id
 from heliolinc_db.store.observations.nights import present_mjd
-from heliolinc_db.store.runs.units import Run
+from heliolinc_db.store.runs.units import Run, last_run_id
 
 _Key = tuple[Body | None, str]  # and a topic
 _NO_LONGER = {

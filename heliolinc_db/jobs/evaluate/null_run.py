@@ -28,6 +28,7 @@ from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.core.statistics import refresh_statistics
 from heliolinc_db.store.evaluations import null_runs as store
 from heliolinc_db.store.observations.regions import Bounds
+from heliolinc_db.store.runs.units import last_run_id, read_run
 
 WIDEST_SHIFT_DEG = 10.0  # Farther, the rates no longer suit the place on the sky.
 
@@ -58,7 +59,8 @@ class NullRun:
 def null_run(connection: Connection, options: NullOptions) -> NullRun:
     _check(options)
     nights = chosen_nights(connection, options.lunations)
-    run = store.last_complete_run(connection)
+    run_id = last_run_id(connection)
+    run = None if run_id is None else read_run(connection, run_id)
     if run is None or nights["revision"].max() > run.revision:
         raise UserError("a null run scrambles what `link` leaves over: run `link` first")
     settings = run.parameters["settings"]

@@ -12,6 +12,7 @@ from heliolinc_db.progress import log
 from heliolinc_db.simulation import scoring
 from heliolinc_db.store.core.connection import Connection, sole_writer
 from heliolinc_db.store.evaluations import scores
+from heliolinc_db.store.runs.units import last_run_id
 
 MOST_CLASSES = 1000
 UNCLASSIFIED = "unclassified"
@@ -30,7 +31,7 @@ def evaluate(connection: Connection, labels: Labels, window_days: float) -> Eval
     if not 0 < window_days < np.inf:
         raise UserError(f"the window is {window_days} days, and must be a positive number")
     with sole_writer(connection):
-        run_id = scores.last_complete_run(connection)
+        run_id = last_run_id(connection)
         linked = scores.read_linked(connection)
     if run_id is None:
         raise UserError("nothing has been linked yet: run `heliolinc-db link` first")

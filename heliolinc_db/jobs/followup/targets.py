@@ -19,11 +19,10 @@ from heliolinc_db.jobs.followup.requests import checked_time, fixed_station
 from heliolinc_db.ragged import Floats
 from heliolinc_db.sky import horizon
 from heliolinc_db.sky.directions import unit_vectors
-from heliolinc_db.store.core.connection import Connection
+from heliolinc_db.store.core.connection import Connection, one_snapshot
 from heliolinc_db.store.linkages import alerts
 from heliolinc_db.store.linkages import targets as stored
 from heliolinc_db.store.linkages.exports import class_names
-from heliolinc_db.store.linkages.reports import one_moment
 
 USUAL_ALTITUDE_DEG = 30.0  # two airmasses: `hours_up` counts from here, unless a filter says
 NEXT_RUN_DAYS, NEXT_APPARITION_DAYS = 30.0, 365.0
@@ -113,7 +112,7 @@ def _read(
     connection: Connection, since: float, mjd_utc: float, filters: Filters
 ) -> list[tuple[Bodies, Columns]]:
     """Each kind of body, with the columns that do not depend on the time."""
-    with one_moment(connection):
+    with one_snapshot(connection):
         fitted = stored.read_linkages(connection, since)
         sampled = stored.read_candidates(connection, since)
         current = alerts.read_current(connection)

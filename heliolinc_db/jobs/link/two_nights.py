@@ -22,7 +22,7 @@ from heliolinc_db.store.observations.nights import present_mjd, read_nights
 from heliolinc_db.store.observations.regions import read_observations
 from heliolinc_db.store.runs.clusters import read_clusters, read_vetoes
 from heliolinc_db.store.runs.current import CurrentClusters
-from heliolinc_db.store.runs.units import Run
+from heliolinc_db.store.runs.units import Run, last_run_id
 from heliolinc_db.workers import Workers
 
 TABLES = ("two_night_candidates", "two_night_members", "two_night_samples")
@@ -39,7 +39,7 @@ def settle_candidates(connection: Connection, run: Run | None, workers: Workers)
         if run is None:
             return store.count_open(connection)
         store.lead_to_linkages(connection, run.run_id)
-    if (run_id := run.run_id if run else store.last_run_id(connection)) is None:
+    if (run_id := run.run_id if run else last_run_id(connection)) is None:
         return 0
     since = (present_mjd(connection) or 0.0) - EXPIRY_DAYS
     staying = np.zeros(0, np.int64)

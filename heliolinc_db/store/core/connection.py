@@ -84,6 +84,7 @@ def connect(url: str, *, keep_timeouts: bool = False) -> Connection:
         major = connection.info.server_version // 10_000
         known = (name for name, since in _TIMEOUTS.items() if major >= since)
         connection.execute("; ".join(f"SET {name} = 0" for name in known).encode())
+        connection.execute("SET jit = off")  # Compiling our queries costs more than it saves.
     # Floats keep all their digits as text, whatever the server's or the role's own default is.
     # The revision is for the triggers of sql/02_older_clients.sql.
     connection.execute(

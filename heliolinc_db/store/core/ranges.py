@@ -11,7 +11,7 @@ from heliolinc_db.store.core.copy import copy_out
 
 BRIDGED_GAP = 6  # Reading this many unwanted rows costs about as much as one more index probe.
 RANGES_AT_ONCE = 50_000
-_OFF = ("enable_sort", "enable_hashjoin", "enable_mergejoin", "enable_memoize", "jit")
+_OFF = ("enable_sort", "enable_hashjoin", "enable_mergejoin", "enable_memoize")
 
 
 def array_literal(values: NDArray[np.integer]) -> str:

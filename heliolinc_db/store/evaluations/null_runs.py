@@ -9,19 +9,13 @@ from numpy.typing import NDArray
 from heliolinc_db.ragged import Floats, Ints
 from heliolinc_db.sky.directions import ra_dec_deg
 from heliolinc_db.sky.pixels import healpix_of
-from heliolinc_db.store.core.connection import Connection, scalar
+from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.core.copy import copy_in, copy_out
 from heliolinc_db.store.core.ranges import array_literal
 from heliolinc_db.store.evaluations.scores import insert_rows
 from heliolinc_db.store.evaluations.simulations import copy_rows, copy_survey, mark_as_copy
 from heliolinc_db.store.observations.errors import SCRAMBLED
 from heliolinc_db.store.observations.regions import IN_PLAY, Bounds
-from heliolinc_db.store.runs.units import Run, read_run
-
-
-def last_complete_run(connection: Connection) -> Run | None:
-    run_id = scalar(connection, "SELECT max(run_id) FROM runs WHERE status = 'complete'")
-    return None if run_id is None else read_run(connection, run_id)
 
 
 def copy_leftovers(

@@ -40,10 +40,6 @@ def catalogue_classes(connection: Connection, designations: list[str]) -> dict[s
     return dict(rows.fetchall())
 
 
-def last_complete_run(connection: Connection) -> int | None:
-    return scalar(connection, "SELECT max(run_id) FROM runs WHERE status = 'complete'")
-
-
 def insert_rows(connection: Connection, table: str, rows: Iterable[Mapping[str, Any]]) -> Any:
     """For a few rows. Returns the first column of the last, which is its id if it has one."""
     last = None

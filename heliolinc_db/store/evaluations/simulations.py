@@ -1,5 +1,6 @@
 """Copying a survey into a scratch database for `simulate`, and keeping what that measured."""
 
+import contextlib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ from psycopg.types.json import Jsonb
 
 from heliolinc_db.linking.region.observations import STORED
 from heliolinc_db.store.core.connection import Connection, reserve_ids, scalar
-from heliolinc_db.store.core.copy import copy_in, copy_out
+from heliolinc_db.store.core.copy import copy_in, copy_out, received_blocks
 from heliolinc_db.store.evaluations.scores import insert_rows
 from heliolinc_db.store.observations.nights import record_new_observations
 from heliolinc_db.store.observations.regions import LIVE, Bounds
@@ -19,7 +20,6 @@ BACKGROUND = np.dtype([*STORED.descr, ("is_named", "?")])
 MEMBER = np.dtype([("linkage_id", "i8"), ("observation_id", "i8")])
 COMPLETENESS = ("class", "n_injected", "n_detected", "n_linkable", "n_found", "completeness",
                 "sigma_completeness", "gathered", "n_mislinked")  # fmt: skip
-_BLOCK_BYTES = 1 << 20
 
 
 def copy_survey(
@@ -49,17 +49,13 @@ def copy_rows(source: Connection, scratch: Connection, table: str, where: str) -
     listed = scratch.execute(f"SELECT * FROM {table} LIMIT 0").description or []
     columns = ", ".join(column.name for column in listed)  # A user may have added others.
     query = f"SELECT {columns} FROM {table} o WHERE {where}"
+    statement = f"COPY ({query}) TO STDOUT (FORMAT binary)"
     with (
-        source.cursor().copy(f"COPY ({query}) TO STDOUT (FORMAT binary)") as reading,
+        contextlib.closing(received_blocks(source, statement)) as blocks,
         scratch.cursor().copy(f"COPY {table} FROM STDIN (FORMAT binary)") as writing,
     ):
-        block = bytearray()
-        for row in reading:
-            block += row
-            if len(block) > _BLOCK_BYTES:
-                writing.write(block)
-                block = bytearray()
-        writing.write(block)
+        for block in blocks:
+            writing.write(block)
 
 
 def add_injected(scratch: Connection, columns: Mapping[str, Any]) -> NDArray[np.int64]:

@@ -82,10 +82,8 @@ def name_of(body: Body) -> str:
 
 
 def _rows(connection: Connection, query: str, parameters: Row) -> list[Row]:
-    with connection.transaction(force_rollback=True):
-        connection.execute("SET LOCAL jit = off")
-        cursor = connection.cursor(row_factory=dict_row)
-        return cursor.execute(query, parameters, prepare=False).fetchall()
+    cursor = connection.cursor(row_factory=dict_row)
+    return cursor.execute(query, parameters, prepare=False).fetchall()
 
 
 def read_encounters(connection: Connection, run_id: int | None) -> list[Row]:

@@ -12,6 +12,7 @@ from heliolinc_db.formats.linked import LinkedObservation, LinkedOrbit
 from heliolinc_db.formats.tables.rows import FORMULA_STARTS
 from heliolinc_db.store.core.connection import Connection, one_snapshot, scalar
 from heliolinc_db.store.core.copy import received_blocks
+from heliolinc_db.store.runs.units import last_run_id
 
 Blocks = Generator[bytes, None, None]
 """Close it before the connection is used again."""
@@ -112,7 +113,7 @@ def _candidate_tests(
 
 
 def _run_ids(connection: Connection, runs: Sequence[int | Literal["last"]]) -> list[int]:
-    last = scalar(connection, "SELECT max(run_id) FROM runs WHERE status = 'complete'")
+    last = last_run_id(connection)
     if last is None and "last" in runs:
         raise UserError("no run is complete yet: run `link` first")
     return [last if run == "last" else int(run) for run in runs]
@@ -143,9 +144,7 @@ def bulk_reading(connection: Connection) -> Iterator[None]:
     All see one state, even if a run publishes meanwhile.
     """
     with one_snapshot(connection):
-        connection.execute(
-            "SET LOCAL work_mem = '128MB'; SET LOCAL jit = off; SET LOCAL cursor_tuple_fraction = 1"
-        )
+        connection.execute("SET LOCAL work_mem = '128MB'; SET LOCAL cursor_tuple_fraction = 1")
         # Parallel workers would only copy each row once more.
         connection.execute("SET LOCAL max_parallel_workers_per_gather = 0")
         yield

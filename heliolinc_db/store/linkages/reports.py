@@ -1,7 +1,5 @@
 """What `report` and `show` read. Rows are dictionaries."""
 
-import contextlib
-from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -48,14 +46,6 @@ class Scope:
         if self.run_id is not None:
             return "t.tracklet_id IN (SELECT tracklet_id FROM arrows WHERE run_id = %(run_id)s)"
         return "true" if self.lunation is None else "t.lunation = %(lunation)s"
-
-
-@contextlib.contextmanager
-def one_moment(connection: Connection) -> Iterator[None]:
-    """Let several queries see the same rows, though a run may complete meanwhile."""
-    with connection.transaction():
-        connection.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ; SET LOCAL jit = off")
-        yield
 
 
 def _rows(connection: Connection, query: str, parameters: Any) -> list[Row]:

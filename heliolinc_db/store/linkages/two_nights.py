@@ -21,7 +21,6 @@ SAMPLES = np.dtype(
      ("epoch_mjd_tdb", "f8"), ("weight", "f8", N_SAMPLES), ("state", "f8", (N_SAMPLES, 6)),
      ("h_mag", "f8", N_SAMPLES)]
 )  # fmt: skip
-SamplesArray = NDArray[np.void]
 _FORMER_MEMBER = np.dtype([("candidate_id", "i8"), ("observation_id", "i8"), ("second_night", "?")])
 _CLUSTER_MEMBER = np.dtype([("cluster_id", "i8"), *PAIR_MEMBER.descr[1:]])
 _MEMBERS_TODAY = """
@@ -31,32 +30,12 @@ _MEMBERS_TODAY = """
 _UNLINKED = "NOT EXISTS (SELECT FROM linkage_aliases WHERE old_linkage_id = candidate_id)"
 
 
-def read_samples(connection: Connection, where: str = "true") -> SamplesArray:
-    """The open candidates that meet a condition on the view `candidates c`, in order of id.
-
-    Each has N_SAMPLES states at its epoch, with weights that add up to 1.
-    """
-    query = f"""
-        SELECT candidate_id, known_object, orbit_class, chance, neo_probability, first_mjd_utc,
-               last_mjd_utc, s.epoch_mjd_tdb, s.weight, s.state, s.h_mag
-        FROM (SELECT * FROM candidates c WHERE {where}) c JOIN two_night_samples s
-        USING (candidate_id) ORDER BY candidate_id
-    """
-    with connection.transaction(force_rollback=True):
-        connection.execute("SET LOCAL jit = off")
-        return copy_out(connection, query, SAMPLES)
-
-
 def any_stored(connection: Connection) -> bool:
     return scalar(connection, "SELECT EXISTS (SELECT FROM two_night_candidates)")
 
 
 def count_open(connection: Connection) -> int:
     return scalar(connection, "SELECT count(*) FROM two_night_samples")
-
-
-def last_run_id(connection: Connection) -> int | None:
-    return scalar(connection, "SELECT max(run_id) FROM runs WHERE status = 'complete'")
 
 
 def lead_to_linkages(connection: Connection, run_id: int) -> None:

@@ -40,7 +40,5 @@ def read_cells(
                   AND night = of_night AND {_CELL} = ANY(cells) OFFSET 0) o
             WHERE {IN_PLAY}
         """
-        with connection.transaction(force_rollback=True):
-            connection.execute("SET LOCAL jit = off")
-            parts.append(copy_out(connection, query, STORED))
+        parts.append(copy_out(connection, query, STORED))
     return joined(parts, STORED)

@@ -46,6 +46,11 @@ def read_run(connection: Connection, run_id: int) -> Run:
     return Run(*row)
 
 
+def last_run_id(connection: Connection) -> int | None:
+    """Of the complete runs."""
+    return scalar(connection, "SELECT max(run_id) FROM runs WHERE status = 'complete'")
+
+
 def linked_revision(connection: Connection, settings: dict[str, Any]) -> int:
     """The revision up to which complete runs with these settings have searched."""
     query = (

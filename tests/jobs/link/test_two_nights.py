@@ -9,7 +9,7 @@ import pytest
 from heliolinc_db.orbits.kepler import kepler_states
 from heliolinc_db.simulation import survey
 from heliolinc_db.store.core.connection import connect
-from heliolinc_db.store.linkages.two_nights import read_samples
+from heliolinc_db.store.linkages.targets import read_candidates
 from tests.flybys import Flyby, write_psv
 from tests.skies import NIGHTS, rows, simulate, value
 
@@ -46,7 +46,7 @@ def test_the_samples_hold_the_true_orbit_and_the_id_leads_to_the_linkage(add, cl
     bodies = candidate_bodies(cli, sky)
     assert len(set(bodies.values())) == len(bodies) >= 25 and exported(cli) == []
     with connect(url) as connection:
-        sampled = read_samples(connection)
+        sampled = read_candidates(connection)
     true = sky.bodies[[bodies[key] for key in sampled["candidate_id"]]]
     states = kepler_states(true["state"], sampled["epoch_mjd_tdb"] - true["epoch_mjd_tdb"])
     mean = np.einsum("ks,ksi->ki", sampled["weight"], sampled["state"])
