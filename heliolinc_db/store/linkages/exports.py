@@ -113,10 +113,12 @@ def _candidate_tests(
 
 
 def _run_ids(connection: Connection, runs: Sequence[int | Literal["last"]]) -> list[int]:
-    last = last_run_id(connection)
-    if last is None and "last" in runs:
+    ids = [int(run) for run in runs if run != "last"]
+    if "last" not in runs:
+        return ids
+    if (last := last_run_id(connection)) is None:
         raise UserError("no run is complete yet: run `link` first")
-    return [last if run == "last" else int(run) for run in runs]
+    return [*ids, last]
 
 
 def any_selected(connection: Connection, where: str, *, candidates: bool = False) -> bool:
