@@ -4,8 +4,8 @@
 
 It simulates a catalogue, and tracklets of which some are the catalogue's objects. Each step is the
 real command in a process of its own, and its CPU time includes the database server's. Matching is
-both the attribution of every tracklet and the naming of every linkage. The exit status is 1 if the
-answers are wrong.
+the attribution of every tracklet and detection, and the naming of every linkage. Then one orbit in
+a hundred changes, and the catalogue is loaded again. The exit status is 1 if the answers are wrong.
 """
 
 import argparse
@@ -75,6 +75,14 @@ def write_catalog(path: Path, orbits: NDArray[np.void], rng: np.random.Generator
             file.write(f"{line:194}{last}\n")
 
 
+def revise_catalog(path: Path) -> None:
+    """One orbit in a hundred gets another last digit of its mean anomaly."""
+    lines = path.read_text().splitlines(keepends=True)
+    for k in range(0, len(lines), 100):
+        lines[k] = f"{lines[k][:34]}{int(lines[k][34]) ^ 1}{lines[k][35:]}"
+    path.write_text("".join(lines))
+
+
 def near_opposition(orbits: NDArray[np.void]) -> NDArray[np.int64]:
     earth = earth_states(planets_between(NEW_MOON_MJD, NEW_MOON_MJD), [NEW_MOON_MJD])[0, :3]
     lines = states_of(orbits, NEW_MOON_MJD)[:, :3] - earth
@@ -111,19 +119,22 @@ def make_sky(folder: Path, n_tracklets: int, n_orbits: int) -> dict[str, str | N
 
 
 def run(db: Path, *words: str | Path) -> Cost:
-    """The command starts and stops the server, so the server's time is counted as its own."""
-    command = [sys.executable, "-m", "heliolinc_db", "--db", str(db), *map(str, words)]
-    process = subprocess.Popen(command, stdout=sys.stderr)
+    return run_python("-m", "heliolinc_db", "--db", db, *words)
+
+
+def run_python(*words: str | Path) -> Cost:
+    """The process starts and stops the server, so the server's time is counted as its own."""
+    process = subprocess.Popen([sys.executable, *map(str, words)], stdout=sys.stderr)
     _, status, usage = os.wait4(process.pid, 0)
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:
-        sys.exit(f"{words[0]} failed")
+        sys.exit(f"{words} failed")
     peak_mib = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
     return Cost(usage.ru_utime + usage.ru_stime, peak_mib)
 
 
-def take_answers(db: Path) -> tuple[dict[str, str], dict[str, str | None]]:
-    """By tracklet name: attributions, and linkages' names. They are then forgotten."""
+def read_answers(db: Path) -> tuple[dict[str, str], dict[str, str | None]]:
+    """By tracklet name: attributions, and linkages' names."""
     with open_database(db) as database, database.connect() as connection:
         attributed = connection.execute(
             "SELECT name, designation FROM attributions JOIN tracklets USING (tracklet_id)"
@@ -134,10 +145,6 @@ def take_answers(db: Path) -> tuple[dict[str, str], dict[str, str | None]]:
             " JOIN cluster_members m USING (cluster_id) JOIN tracklets t USING (tracklet_id)"
             " GROUP BY l.linkage_id"
         ).fetchall()
-        connection.execute(
-            "TRUNCATE attributions, linkage_matches; UPDATE linkages SET known_object = NULL;"
-            " UPDATE catalog_versions SET matched_tracklet_id = 0"
-        )
     return dict(attributed), dict(named)
 
 
@@ -160,14 +167,12 @@ def main() -> int:
         folder.mkdir(parents=True, exist_ok=True)
         truth, db = make_sky(folder, arguments.tracklets, arguments.orbits), folder / "db"
         run(db, "ingest", folder / "tracklets.obs")
-        costs = {
-            "link, with no catalogue": run(db, "link"),
-            "catalog load": run(db, "catalog", "load", "--no-match", folder / "MPCORB.DAT"),
-        }
+        costs = {"link, with no catalogue": run(db, "link")}
         answers = {}
-        for state in ("uncached", "cached"):  # With nothing new to link, `link` only matches.
-            costs[f"match, {state}"] = run(db, "link")
-            answers[state] = take_answers(db)
+        for step in ("first load and match", "reload with 1% changed"):
+            costs[step] = run(db, "catalog", "load", folder / "MPCORB.DAT")
+            answers[step] = read_answers(db)
+            revise_catalog(folder / "MPCORB.DAT")
     print(f"{len(truth):,} tracklets, {arguments.orbits:,} orbits\n")
     print("| step | CPU s | over linking | peak MiB |\n|---|---|---|---|")
     for step, cost in costs.items():

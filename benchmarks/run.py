@@ -22,7 +22,7 @@ from heliolinc_db.ragged import Ints
 from heliolinc_db.simulation.scoring import NO_OBJECT, score
 from heliolinc_db.simulation.survey import DetectionArray
 
-PARTS = ("linking", "ingest", "snapshot", "catalogue")
+PARTS = ("linking", "ingest", "snapshot", "catalogue", "positions")
 LEAST_FOUND = {skies.pairs: 0.99, skies.misstated: 0.99, skies.single: 0.95, skies.archive: 0.98}
 LEAST_PURE = 0.995
 LONE_NIGHTS = 5  # An object with no tracklets counts as linkable if it was seen on so many.
@@ -82,11 +82,13 @@ def main() -> int:
     size, peer = arguments.size, arguments.heliolinx and Peer(arguments.heliolinx)
     subprocess.run([sys.executable, "-m", "heliolinc_db", "compile"], check=True)
     catalogue = "--tracklets", round(200_000 * size), "--orbits", round(1_500_000 * size)
+    night = "--detections", round(1e6 * size), "--orbits", round(1_500_000 * size)
     parts = {
         "linking": lambda: link_skies(size, peer),
         "ingest": lambda: script("ingest.py", "--rows", round(5e5 * size), round(2e6 * size)),
         "snapshot": lambda: script("snapshot.py", "--rows", round(4e5 * size)),
         "catalogue": lambda: script("match.py", *catalogue),
+        "positions": lambda: script("positions.py", *night),
     }
     failed = []
     for name in arguments.only:

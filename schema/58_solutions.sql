@@ -38,11 +38,12 @@ COMMENT ON COLUMN orbit_solutions.solution_id IS 'Our number for the solution.';
 COMMENT ON COLUMN orbit_solutions.linkage_id IS 'The linkage, as its id was then.';
 COMMENT ON COLUMN orbit_solutions.candidate_id IS 'Or the two-night candidate.';
 COMMENT ON COLUMN orbit_solutions.cluster_id IS
-    'The cluster whose members, less the outliers, it rests on. NULL for a catalogue object.';
+    'The cluster whose members, less the outliers, it rests on. NULL for the catalogue''s own orbit.';
 COMMENT ON COLUMN orbit_solutions.run_id IS 'The run that stored it. NULL for a catalogue object.';
 COMMENT ON COLUMN orbit_solutions.catalog_version IS 'The load of the catalogue that it came from.';
 COMMENT ON COLUMN orbit_solutions.designation IS 'Packed designation of the catalogue object.';
-COMMENT ON COLUMN orbit_solutions.method IS 'How it was found: least squares, ranging or catalogue.';
+COMMENT ON COLUMN orbit_solutions.method IS
+    'How it was found: least squares, ranging, catalogue, or catalogue and observations.';
 COMMENT ON COLUMN orbit_solutions.force_model IS
     'The forces under which it moves. gravity: those of the Sun, the planets and the Moon. '
     'outgassing and drift add the parameters A1, A2 and A3. One that is not fitted is 0.';
@@ -56,4 +57,4 @@ COMMENT ON COLUMN orbit_solutions.samples IS 'K x N: the parameters of each of K
 COMMENT ON COLUMN orbit_solutions.weights IS 'Probability of each sample. They add up to 1.';
 
 CREATE UNIQUE INDEX orbit_solutions_catalog ON orbit_solutions (catalog_version, designation)
-    WHERE designation IS NOT NULL;
+    WHERE method = 'catalogue';

@@ -7,7 +7,10 @@ CREATE TABLE catalog_versions (
     n_rejects integer NOT NULL,
     epoch_mjd double precision NOT NULL,
     matched_tracklet_id bigint NOT NULL DEFAULT 0,
-    matched_revision bigint NOT NULL DEFAULT 0
+    matched_revision bigint NOT NULL DEFAULT 0,
+    matched_observation_id bigint NOT NULL DEFAULT 0,
+    matched_orbit_id integer NOT NULL DEFAULT 0,
+    kept_orbit_id integer NOT NULL DEFAULT 0
 );
 
 COMMENT ON TABLE catalog_versions IS
@@ -21,6 +24,12 @@ COMMENT ON COLUMN catalog_versions.matched_tracklet_id IS
     'Tracklets up to this id have been matched against it.';
 COMMENT ON COLUMN catalog_versions.matched_revision IS
     'The revision of `nights` up to which attributions of deleted tracklets are cleared.';
+COMMENT ON COLUMN catalog_versions.matched_observation_id IS
+    'Observations up to this id have been matched against it, each by itself.';
+COMMENT ON COLUMN catalog_versions.matched_orbit_id IS
+    'Those tracklets and observations have been matched against the orbits up to this id.';
+COMMENT ON COLUMN catalog_versions.kept_orbit_id IS
+    'The orbits up to this id were in the version before, and keep their matches. 0: none does.';
 
 CREATE TABLE catalog_sources (
     catalog_version integer NOT NULL REFERENCES catalog_versions,
@@ -93,7 +102,8 @@ CREATE TABLE mpc_orbits (
     a1_au_per_day2 double precision,
     a2_au_per_day2 double precision,
     a3_au_per_day2 double precision,
-    force_model text
+    force_model text,
+    digest bigint
 );
 
 COMMENT ON TABLE mpc_orbits IS
@@ -123,7 +133,7 @@ COMMENT ON COLUMN mpc_orbits.not_normalized_rms IS 'Root mean square residual, a
 COMMENT ON COLUMN mpc_orbits.earth_moid IS
     'Least distance from the Earth''s orbit, au: the source''s, or else computed at the epoch.';
 COMMENT ON COLUMN mpc_orbits.id IS
-    'Our number for the row. It changes with each load: join on designation.';
+    'Our number for the row. A load may change it, and does if the row changes: join on designation.';
 COMMENT ON COLUMN mpc_orbits.orbit_type_int IS
     'The MPC''s orbit type: 0 Atira, 1 Aten, 2 Apollo, 3 Amor, 9 other inner, 10 Mars crosser,'
     ' 11 main belt, 12 Jupiter Trojan, 19 other middle, 20 Jupiter-coupled, 21 Neptune '
@@ -147,6 +157,8 @@ COMMENT ON COLUMN mpc_orbits.a3_au_per_day2 IS 'The one normal to the orbit, au 
 COMMENT ON COLUMN mpc_orbits.force_model IS
     'How those three fade with distance: outgassing, as water ice''s does, or drift, as 1/r^2. NULL '
     'if it has none.';
+COMMENT ON COLUMN mpc_orbits.digest IS
+    'A hash of what its source said, by which a load tells that the row has not changed.';
 
 CREATE INDEX mpc_orbits_without_moid ON mpc_orbits (id) WHERE earth_moid IS NULL;
 
@@ -161,7 +173,8 @@ CREATE UNLOGGED TABLE catalog_cache (
 ALTER TABLE catalog_cache ALTER orbits SET STORAGE EXTERNAL;
 
 COMMENT ON TABLE catalog_cache IS
-    'The catalogue carried to at most two new moons. It is safe to empty at any time.';
+    'No longer read or written, and empty. It kept the catalogue''s states, which position_spans '
+    'now has.';
 COMMENT ON COLUMN catalog_cache.lunation IS 'The lunation at whose new moon the states hold.';
 COMMENT ON COLUMN catalog_cache.block IS 'Which range of mpc_orbits.id the row holds.';
 COMMENT ON COLUMN catalog_cache.layout IS 'Marks the record layout and the planetary ephemeris.';

@@ -28,9 +28,9 @@ CREATE OR REPLACE VIEW candidates AS
 SELECT c.candidate_id,
        (SELECT a.designation
         FROM two_night_members m JOIN attributions a USING (tracklet_id, lunation)
-        WHERE m.candidate_id = c.candidate_id AND NOT a.ambiguous
+        WHERE m.candidate_id = c.candidate_id AND is_known_tracklet(a.tracklet_id)
         GROUP BY a.designation HAVING count(DISTINCT m.second_night) = 2
-        ORDER BY a.designation LIMIT 1) AS known_object,
+        ORDER BY sum(a.probability) DESC, a.designation LIMIT 1) AS known_object,
        c.chance, c.neo_probability,
        (SELECT orbit_class FROM candidate_orbits o WHERE o.candidate_id = c.candidate_id
         GROUP BY orbit_class ORDER BY sum(weight) DESC, orbit_class LIMIT 1) AS orbit_class,

@@ -2,8 +2,9 @@ CREATE OR REPLACE VIEW neo_scores AS
 SELECT t.tracklet_id, t.name, t.station, t.night, t.lunation, t.mjd_utc, t.ra_deg, t.dec_deg,
        t.ra_rate_deg_per_day, t.dec_rate_deg_per_day, t.mag, t.n_observations,
        s.neo_score, s.raw_neo_score, s.n22_score, s.n18_score, s.interest_score, s.rms_arcsec,
-       (SELECT min(a.designation) FROM attributions a
-        WHERE a.tracklet_id = t.tracklet_id AND NOT a.ambiguous) AS known_object,
+       (SELECT a.designation FROM attributions a
+        WHERE a.tracklet_id = t.tracklet_id AND is_known_tracklet(t.tracklet_id)
+        ORDER BY a.probability DESC, a.designation LIMIT 1) AS known_object,
        (SELECT min(m.candidate_id)
         FROM tracklet_observations o JOIN two_night_members m USING (observation_id)
         JOIN two_night_candidates c USING (candidate_id)

@@ -172,6 +172,8 @@ BEGIN ATOMIC
                 WHERE m.cluster_id = l.cluster_id AND NOT m.outlier AND s.reason <> 'stationary')
             THEN 'holds an observation that was withdrawn or has left the ITF'
         WHEN a.designated THEN 'all its observations already have one designation'
+        WHEN compared.rival IS NOT NULL
+            THEN 'one of two known objects, ' || compared.designation || ' or ' || compared.rival
         WHEN is_new AND stored.bound_to IS NOT NULL
             THEN 'a satellite of ' || stored.bound_to || ', and no new asteroid'
         WHEN is_new AND a.n_nights < 3 THEN 'fewer than 3 nights'
@@ -209,6 +211,7 @@ BEGIN ATOMIC
     coalesce(is_new AND (o.q_au < 1.3 OR o.h_mag < facts.brightest_h_mag), false)
     FROM linkages l
     CROSS JOIN mpc_arc(l.cluster_id, l.known_object, left_out) a
+    LEFT JOIN linkage_matches compared USING (linkage_id)
     LEFT JOIN orbits stored USING (linkage_id),
     LATERAL (SELECT
         refitted(refit, 'a_au', stored.a_au) AS a_au,

@@ -43,7 +43,7 @@ SELECT l.linkage_id, l.known_object, c.permid, c.name,
        l.n_observations, l.n_nights, l.first_mjd_utc, l.last_mjd_utc,
        m.separation_arcsec, m.probability, c.u_param, c.nopp,
        l.last_mjd_utc - c.last_obs_mjd AS days_after_last_obs,
-       unpack_designation(l.known_object) AS known_object_unpacked
+       unpack_designation(l.known_object) AS known_object_unpacked, m.rival
 FROM linkages l
 LEFT JOIN linkage_matches m USING (linkage_id)
 LEFT JOIN mpc_orbits c ON c.designation = l.known_object COLLATE "C"
@@ -71,6 +71,8 @@ COMMENT ON COLUMN recovered_objects.days_after_last_obs IS
     'Days by which the linkage extends the catalogue''s arc. Negative: it does not.';
 COMMENT ON COLUMN recovered_objects.known_object_unpacked IS
     'The designation as people write it, such as 2007 TA418.';
+COMMENT ON COLUMN recovered_objects.rival IS
+    'A second catalogue object that it may be instead. It is then withheld from submission.';
 
 CREATE OR REPLACE VIEW orbit_comparisons AS
 SELECT l.linkage_id, l.known_object, o.epoch_mjd_tdb, c.epoch_mjd AS catalog_epoch_mjd_tt,
@@ -115,6 +117,52 @@ COMMENT ON COLUMN orbit_comparisons.h_mag IS 'Our absolute magnitude.';
 COMMENT ON COLUMN orbit_comparisons.catalog_h_mag IS 'The catalogue''s absolute magnitude.';
 COMMENT ON COLUMN orbit_comparisons.known_object_unpacked IS
     'The designation as people write it, such as 2007 TA418.';
+
+CREATE OR REPLACE VIEW orbit_improvements AS
+SELECT m.linkage_id, m.designation, unpack_designation(m.designation) AS designation_unpacked,
+       c.u_param, l.last_mjd_utc - c.last_obs_mjd AS days_after_last_obs, l.n_observations,
+       m.catalog_sigma_km, m.sigma_km, m.catalog_sigma_km / m.sigma_km AS gain, m.shift_km,
+       m.catalog_sigma_a_au, m.sigma_a_au, m.solution_id, s.epoch_mjd_tdb,
+       el.a_au, el.q_au, el.e, el.i_deg, el.node_deg, el.argperi_deg, el.peri_mjd_tdb
+FROM linkage_matches m
+JOIN linkages l USING (linkage_id, cluster_id)
+JOIN orbit_solutions s USING (solution_id)
+LEFT JOIN mpc_orbits c ON c.designation = m.designation,
+elements_of(s.parameters, s.epoch_mjd_tdb) AS el;
+
+COMMENT ON VIEW orbit_improvements IS
+    'For each named linkage, the orbit that its observations and the catalogue''s orbit give '
+    'together, and how much surer that is than the catalogue''s.';
+CALL copy_column_comments(
+    'orbit_improvements', 'linkage_matches', 'recovered_objects', 'orbit_solutions', 'orbits');
+COMMENT ON COLUMN orbit_improvements.designation IS 'Packed designation of the catalogue object.';
+COMMENT ON COLUMN orbit_improvements.designation_unpacked IS
+    'The designation as people write it, such as 2007 TA418.';
+COMMENT ON COLUMN orbit_improvements.gain IS 'catalog_sigma_km over sigma_km.';
+
+-- A condition on observation_id or lunation reaches the indexes. A join does so if it is LATERAL.
+CREATE OR REPLACE VIEW known_observations AS
+SELECT DISTINCT ON (observation_id, lunation)
+       observation_id, lunation, designation, probability, named_by
+FROM (SELECT observation_id, m.lunation, c.designation, c.probability, 'linkage' AS named_by, 1
+      FROM memberships m JOIN linkage_matches c USING (linkage_id)
+      JOIN cluster_members held USING (cluster_id, observation_id)
+      WHERE c.probability >= 0.999 AND NOT held.outlier
+      UNION ALL
+      SELECT t.observation_id, a.lunation, a.designation, a.probability, 'tracklet', 2
+      FROM tracklet_observations t JOIN attributions a USING (tracklet_id) WHERE NOT a.ambiguous
+      UNION ALL
+      SELECT observation_id, lunation, designation, probability, 'detection', 3
+      FROM detection_matches WHERE probability >= 0.99
+) AS named (observation_id, lunation, designation, probability, named_by, rank)
+WHERE NOT EXISTS (SELECT FROM set_aside s WHERE s.observation_id = named.observation_id)
+ORDER BY observation_id, lunation, rank, probability DESC, designation;
+
+COMMENT ON VIEW known_observations IS 'Each observation in play that is surely a catalogue object.';
+CALL copy_column_comments('known_observations', 'detection_matches');
+COMMENT ON COLUMN known_observations.observation_id IS 'The observation.';
+COMMENT ON COLUMN known_observations.named_by IS
+    'What was matched: its linkage, or failing that its tracklet, or else the detection alone.';
 
 CREATE OR REPLACE VIEW catalog_summary AS
 SELECT designation, permid, name, unpacked_primary_provisional_designation, is_comet,

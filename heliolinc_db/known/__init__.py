@@ -1,5 +1,5 @@
-"""Which catalogue object a tracklet or a linkage is.
+"""Where known bodies are, and which of them a detection, a tracklet or a linkage is.
 
-`sweep.py` finds the tracklets near each orbit, `attribution.py` weighs them, and `naming.py`
-judges a whole linkage. Start at `orbits.py`.
+`spans.py` turns orbits into polynomials, `search.py` finds what each passes near, `attribution.py`
+weighs those, and `naming.py` judges a whole linkage. Start at `orbits.py`.
 """

@@ -9,10 +9,8 @@ judged apart, since the error model is too simple to hold over years.
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.known.attribution import log_misfit
+from heliolinc_db.known.attribution import LOST_RAD, log_misfit, magnitude_log_odds
 from heliolinc_db.known.orbits import ForecastArray, error_modes, sky_residuals, spread_modes
-from heliolinc_db.known.sweep import LOST_RAD
-from heliolinc_db.linking.odds.magnitudes import catalogue_log_odds
 from heliolinc_db.linking.odds.rates import chance_rate_sigmas
 from heliolinc_db.orbits.astrometry import AstrometryArray
 from heliolinc_db.ragged import Floats, Ints, group_numbers, run_starts
@@ -50,9 +48,9 @@ def judge(
     chi2, offset_chi2, log_narrowing = _compare_models(design, starts)
     log_odds = log_narrowing + log_misfit(offset_chi2, _FREE)
     log_odds -= np.log(2 * np.pi * _FREE_OFFSET_RAD**2 * crowd[first])
-    log_odds += catalogue_log_odds(_means(astrometry["v_mag"] - forecasts["v_mag"], starts))
+    log_odds += magnitude_log_odds(_means(astrometry["v_mag"] - forecasts["v_mag"], starts))
     usable = np.linalg.norm(modes[first], axis=(1, 2)) < 2 * LOST_RAD
-    agrees = usable & (offset_chi2 < _OFFSET_CHI2)
+    agrees = usable & (offset_chi2 < _OFFSET_CHI2) & (log_odds > -np.inf)
     agrees &= chi2 - offset_chi2 < _CHI2_EACH * sizes + _CHI2_SPARE
 
     owners = run_starts(candidate[first])[:-1]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from heliolinc_db.errors import UserError
 from heliolinc_db.formats.catalogs.entries import ORBIT, from_replica
@@ -18,7 +19,8 @@ from heliolinc_db.jobs.followup.hazards import catalog_moids, fill_missing_hazar
 from heliolinc_db.jobs.pool import Pool
 from heliolinc_db.jobs.positions.cover import cover_catalog, cover_linkages
 from heliolinc_db.progress import Progress, log
-from heliolinc_db.ragged import joined, pick
+from heliolinc_db.ragged import Ints, joined, pick
+from heliolinc_db.store.catalog import attributions
 from heliolinc_db.store.catalog import orbits as catalog
 from heliolinc_db.store.catalog.replica import describe_replica, read_replica_orbits
 from heliolinc_db.store.core.connection import Connection, sole_writer
@@ -49,6 +51,7 @@ def load_catalog(
 ) -> CatalogSummary:
     """Replace the catalogue with these files or replicas' URLs, all at once or not at all.
 
+    Rows that have not changed stay, with their positions and their matches.
     Where two list an object, the later one stands. With `add`, loaded objects that none lists stay.
     """
     read = [found for source in sources for found in _read(str(source), strict)]
@@ -107,10 +110,31 @@ def _store(
         later = catalog.designations_of(listing.orbits)
         superseded = np.any([np.isin(orbits[key], later) for key in catalog.IDENTIFYING], axis=0)
         orbits = joined([pick(orbits, ~superseded), listing.orbits], ORBIT)
-    missing = np.flatnonzero(np.isnan(orbits["earth_moid"]))
-    orbits["earth_moid"][missing] = catalog_moids(orbits, missing)
     rejects = [reject for _, listing in read for reject in listing.rejects]
-    with Progress("storing the catalogue"):
-        return catalog.replace_catalog(
-            connection, orbits, [source for source, _ in read], rejects, add=add
+    digests = _digests(orbits)
+    with Progress("storing the catalogue"), connection.transaction():
+        is_new = catalog.keep_unchanged(connection, orbits, digests, add=add)
+        orbits = orbits if is_new.all() else pick(orbits, is_new)
+        missing = np.flatnonzero(np.isnan(orbits["earth_moid"]))
+        orbits["earth_moid"][missing] = catalog_moids(orbits, missing)
+        sources = [source for source, _ in read]
+        version = catalog.add_version(
+            connection, orbits, digests[is_new], sources, rejects, add=add
         )
+        if version.matched_orbit_id:
+            attributions.forget_orbits_after(connection, version.matched_orbit_id)
+        else:
+            attributions.forget_everything(connection)
+    catalog.tidy(connection, version)
+    return version
+
+
+def _digests(orbits: NDArray[np.void]) -> Ints:
+    """A 64-bit hash of all that each row says."""
+    size = orbits.itemsize
+    octets = np.ascontiguousarray(orbits).view(np.uint8).data
+    hashes = b"".join(
+        hashlib.blake2b(octets[start : start + size], digest_size=8).digest()
+        for start in range(0, len(octets), size)
+    )
+    return np.frombuffer(hashes, "<i8").astype(np.int64)

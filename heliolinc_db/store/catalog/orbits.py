@@ -1,4 +1,4 @@
-"""The catalogue of known orbits: its versions, its rows, and the cache of propagated states."""
+"""The catalogue of known orbits: its versions and its rows."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from heliolinc_db.ragged import Ints, is_among, pick
 from heliolinc_db.store.core.connection import Connection, scalar
 from heliolinc_db.store.core.copy import copy_in, copy_out
+from heliolinc_db.store.core.ranges import array_literal
 
 BLOCK_ORBITS = 1 << 15
 IDENTIFYING = ("designation", "packed_primary_provisional_designation")
@@ -20,6 +22,11 @@ class Version(NamedTuple):
     epoch_mjd: float
     matched_tracklet_id: int
     matched_revision: int
+    matched_observation_id: int
+    matched_orbit_id: int
+
+
+_VERSION_COLUMNS = ", ".join(["catalog_version", *Version._fields[1:]])
 
 
 class Source(NamedTuple):
@@ -32,8 +39,7 @@ class Source(NamedTuple):
 
 def current_version(connection: Connection) -> Version | None:
     row = connection.execute(
-        "SELECT catalog_version, n_orbits, n_rejects, epoch_mjd, matched_tracklet_id,"
-        " matched_revision FROM catalog_versions ORDER BY 1 DESC LIMIT 1"
+        f"SELECT {_VERSION_COLUMNS} FROM catalog_versions ORDER BY 1 DESC LIMIT 1"
     ).fetchone()
     return Version(*row) if row else None
 
@@ -43,60 +49,92 @@ def read_checksums(connection: Connection, version: Version) -> list[str]:
     return [checksum for (checksum,) in connection.execute(query, [version.number])]
 
 
-def replace_catalog(
+def kept_orbit_id(connection: Connection, since_version: int) -> int:
+    """The orbits with ids up to this are as they were in that version. 0: count on none."""
+    query = """
+        SELECT coalesce(min(kept_orbit_id), last_orbit_id()) FROM catalog_versions
+        WHERE catalog_version > %s
+    """
+    return scalar(connection, query, [since_version])
+
+
+def keep_unchanged(
+    connection: Connection, orbits: NDArray[np.void], digests: Ints, *, add: bool
+) -> NDArray[np.bool_]:
+    """Delete the stored rows that these replace, and return which of these are not stored.
+
+    With `add`, objects that they do not list stay. If most rows change, all are replaced, so that
+    ids begin again at 1.
+    """
+    stored = copy_out(connection, "SELECT * FROM mpc_orbits", [("id", "i8"), ("digest", "i8")])
+    is_new = ~is_among(digests, stored["digest"])
+    gone = stored["id"][~is_among(stored["digest"], digests)]
+    if add:
+        _delete_superseded(connection, pick(orbits, is_new))
+    elif 2 * len(gone) > len(stored):
+        connection.execute("DELETE FROM mpc_orbits")
+        is_new[:] = True
+    else:
+        query = "DELETE FROM mpc_orbits WHERE id = ANY(%s::int[])"
+        connection.execute(query, [array_literal(gone)])
+    return is_new
+
+
+def add_version(
     connection: Connection,
     orbits: NDArray[np.void],
+    digests: Ints,
     sources: Sequence[Source],
     rejects: Sequence[tuple[str, int, str, str]],
     *,
     add: bool,
 ) -> Version:
-    """Make a new version in one transaction. Readers see the old one until it commits.
+    """Store the orbits that are new to it. A reject is its source, line, reason and text.
 
-    With `add`, the old version's other objects stay. A reject is its source, line, reason and text.
+    Odds depend on the size of the catalogue, so if that changes by a tenth, no match is kept.
     """
-    with connection.transaction():
-        old = current_version(connection)
+    old = current_version(connection)
+    kept_id = scalar(connection, "SELECT last_orbit_id()")
+    ids = kept_id + 1 + np.arange(len(orbits))
+    copy_in(connection, "mpc_orbits", {"id": ids, "digest": digests, **_columns(orbits)})
+    count, epoch_mjd = connection.execute(
+        "SELECT count(*), percentile_disc(0.5) WITHIN GROUP (ORDER BY epoch_mjd) FROM mpc_orbits"
+    ).fetchall()[0]
+    version = Version(old.number + 1 if old else 1, count, len(rejects), epoch_mjd, 0, 0, 0, 0)
+    if old and old.matched_orbit_id and kept_id and abs(count - old.n_orbits) <= count / 10:
+        matched_id = min(old.matched_orbit_id, kept_id)
+        version = Version(*version[:4], *old[4:])._replace(matched_orbit_id=matched_id)
+    connection.execute(
+        f"INSERT INTO catalog_versions ({_VERSION_COLUMNS}, kept_orbit_id)"
+        " VALUES (%s, %s, %s, %s, %s, %s, %s, %s, %s)",
+        [*version, kept_id if version.matched_orbit_id else 0],
+    )
+    if add:
         connection.execute(
-            "INSERT INTO lapsed_attributions SELECT tracklet_id, lunation FROM attributions"
-            " WHERE NOT ambiguous AND EXISTS (SELECT FROM runs"
-            "     WHERE parameters->'settings'->>'unknown_only' = 'true') ON CONFLICT DO NOTHING"
+            "INSERT INTO catalog_sources"
+            " SELECT %s, position, source, format, sha256, n_orbits, n_rejects"
+            " FROM catalog_sources WHERE catalog_version = %s",
+            [version.number, version.number - 1],
         )
-        for table in ("attributions", "catalog_cache", "catalog_rejects"):
-            connection.execute(f"DELETE FROM {table}")
-        if add:
-            _delete_superseded(connection, orbits)
-        else:
-            connection.execute("DELETE FROM mpc_orbits")
-        first_id = scalar(connection, "SELECT coalesce(max(id), 0) + 1 FROM mpc_orbits")
-        copy_in(
-            connection, "mpc_orbits", {"id": first_id + np.arange(len(orbits)), **_columns(orbits)}
-        )
-        number = old.number + 1 if old else 1
-        connection.execute(
-            "INSERT INTO catalog_versions (catalog_version, n_orbits, n_rejects, epoch_mjd)"
-            " SELECT %s, count(*), %s, percentile_disc(0.5) WITHIN GROUP (ORDER BY epoch_mjd)"
-            " FROM mpc_orbits",
-            [number, len(rejects)],
-        )
-        if add:
-            connection.execute(
-                "INSERT INTO catalog_sources"
-                " SELECT %s, position, source, format, sha256, n_orbits, n_rejects"
-                " FROM catalog_sources WHERE catalog_version = %s",
-                [number, number - 1],
-            )
-        earlier = len(read_checksums(connection, old)) if old and add else 0
-        placed = [(position, *source) for position, source in enumerate(sources, earlier + 1)]
-        for table, rows in (("catalog_sources", placed), ("catalog_rejects", rejects)):
-            with connection.cursor().copy(f"COPY {table} FROM STDIN") as copy:
-                for row in rows:
-                    copy.write_row((number, *row))
-        version = current_version(connection)
-    # A daily reload would otherwise leave a dead copy of the catalogue behind each time.
-    connection.execute(f"{'VACUUM ' if old else ''}ANALYZE mpc_orbits, attributions, catalog_cache")
-    assert version is not None
+    connection.execute("DELETE FROM catalog_rejects")
+    earlier = len(read_checksums(connection, old)) if old and add else 0
+    placed = [(position, *source) for position, source in enumerate(sources, earlier + 1)]
+    for table, rows in (("catalog_sources", placed), ("catalog_rejects", rejects)):
+        with connection.cursor().copy(f"COPY {table} FROM STDIN") as copy:
+            for row in rows:
+                copy.write_row((version.number, *row))
     return version
+
+
+def tidy(connection: Connection, version: Version) -> None:
+    """After a load. A daily one would otherwise leave dead rows behind each time."""
+    if version.matched_orbit_id:
+        connection.execute("VACUUM mpc_orbits")
+    else:
+        tables = "attributions, outweighed_attributions, detection_matches, position_spans"
+        connection.execute("ANALYZE mpc_orbits")
+        if version.number > 1:
+            connection.execute(f"VACUUM mpc_orbits, {tables}")
 
 
 def _columns(orbits: NDArray[np.void]) -> Mapping[str, Any]:
@@ -162,34 +200,3 @@ def find_objects(connection: Connection, text: str, packed: str | None) -> list[
         if found := connection.execute(query, {"text": text, "packed": packed}).fetchall():
             return found
     return []
-
-
-def cached_lunations(connection: Connection, layout: str, n_blocks: int) -> list[int]:
-    """Those that have every block. A job that was killed may have left fewer."""
-    query = """
-        SELECT lunation FROM catalog_cache WHERE layout = %s
-        GROUP BY lunation HAVING count(*) = %s ORDER BY lunation
-    """
-    return [lunation for (lunation,) in connection.execute(query, [layout, n_blocks])]
-
-
-def read_cached(connection: Connection, lunation: int, block: int) -> bytes | None:
-    query = "SELECT orbits FROM catalog_cache WHERE lunation = %s AND block = %s"
-    row = connection.execute(query, [lunation, block], binary=True).fetchone()
-    return row[0] if row else None
-
-
-def write_cached(
-    connection: Connection, lunation: int, block: int, layout: str, orbits: bytes
-) -> None:
-    connection.execute(
-        "INSERT INTO catalog_cache VALUES (%s, %s, %s, %b) ON CONFLICT (lunation, block)"
-        " DO UPDATE SET layout = excluded.layout, orbits = excluded.orbits",
-        [lunation, block, layout, orbits],
-    )
-
-
-def trim_cache(connection: Connection, kept_lunations: Sequence[int]) -> None:
-    connection.execute(
-        "DELETE FROM catalog_cache WHERE lunation <> ALL(%s::int[])", [list(kept_lunations)]
-    )

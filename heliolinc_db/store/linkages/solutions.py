@@ -22,7 +22,7 @@ def catalog_solution_ids(
     Call it in the transaction that stores the references. Pruning waits for that to end.
     """
     connection.execute("LOCK ephemerides IN SHARE UPDATE EXCLUSIVE MODE")  # one writer
-    query = "SELECT * FROM orbit_solutions WHERE catalog_version = %s AND designation IS NOT NULL"
+    query = "SELECT * FROM orbit_solutions WHERE catalog_version = %s AND method = 'catalogue'"
     stored = copy_out(connection, query, _STORED, [catalog_version])
     new = lookup(stored["designation"], designations) < 0
     columns = {

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.ragged import Ints, joined
-from heliolinc_db.store.core.connection import Connection, reserve_ids, scalar
+from heliolinc_db.store.core.connection import Connection, reserve_ids
 from heliolinc_db.store.core.copy import copy_in, copy_out
 from heliolinc_db.store.core.ranges import array_literal, read_by_id
 from heliolinc_db.store.observations.nights import AMONG, Nights, among
@@ -26,10 +26,6 @@ UNFORMED = "(station, night) IN (SELECT station, night FROM nights WHERE NOT tra
 def read_unformed(connection: Connection, bounds: Bounds) -> NDArray[np.void]:
     """The live observations of the nights whose tracklets are yet to be formed."""
     return read_region(connection, bounds, f"{LIVE} AND {UNFORMED}")
-
-
-def count_tracklets(connection: Connection, after_id: int = 0) -> int:
-    return scalar(connection, "SELECT count(*) FROM tracklets WHERE tracklet_id > %s", [after_id])
 
 
 def read_memberships(connection: Connection, observation_ids: Ints) -> Memberships:

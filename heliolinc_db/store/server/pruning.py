@@ -50,7 +50,8 @@ night + 2 <= %(before)s AND run_id IN (SELECT run_id FROM runs WHERE status <> '
 _UNUSED_SOLUTIONS = f"""
 (linkage_id IS NULL OR {_OF_PRUNABLE}) AND NOT EXISTS (
     SELECT FROM (SELECT solution_id FROM orbits UNION ALL SELECT solution_id FROM two_night_samples
-                 UNION ALL SELECT solution_id FROM ephemerides) used
+                 UNION ALL SELECT solution_id FROM ephemerides
+                 UNION ALL SELECT solution_id FROM linkage_matches) used
     WHERE used.solution_id = orbit_solutions.solution_id)
 """
 _RECOUNT = """

@@ -10,12 +10,15 @@ from scipy.spatial import KDTree
 from heliolinc_db.formats.mpc.designations import pack
 from heliolinc_db.jobs.catalog import match
 from heliolinc_db.jobs.demo import demo_sky
+from heliolinc_db.orbits.propagate import propagate
 from heliolinc_db.simulation import survey
 from heliolinc_db.simulation.bodies import Patch, draw_bodies
-from heliolinc_db.simulation.files import write_tracklets
+from heliolinc_db.simulation.files import write_detections, write_tracklets
+from heliolinc_db.sky.planets import planets_between
 from heliolinc_db.store.core.connection import scalar
 from tests.catalogs import (
     GAUSS_DEG_PER_DAY,
+    bodies_of,
     elements_at,
     linkage_bodies,
     orbit_line,
@@ -100,13 +103,93 @@ def test_a_linkage_with_no_tracklet_is_named(load, linked, known):
     assert len(due) > 140 and names(linked) == due
 
 
-def test_twin_orbits_are_ambiguous_and_name_nothing(load, linked, elements):
+def test_twin_orbits_are_ambiguous_but_their_linkage_is_known(load, linked, elements):
     load([orbit_line(name, **elements[0]) for name in ("K20A00A", "K21A00A")])
     rows = linked.execute("SELECT ambiguous, probability FROM attributions").fetchall()
     assert len(rows) >= 8 and all(row == (True, pytest.approx(0.5, abs=0.01)) for row in rows)
-    assert names(linked) == {}
-    doubt = linked.execute("SELECT candidate_probability FROM new_objects WHERE candidate > ''")
-    assert doubt.fetchall() == [(pytest.approx(0.5),)]
+    twins = linked.execute(
+        "SELECT known_object, rival, probability, accepted, reason"
+        " FROM recovered_objects JOIN mpc_acceptance USING (linkage_id)"
+    )
+    reason = "one of two known objects, K20A00A or K21A00A"
+    assert twins.fetchall() == [("K20A00A", "K21A00A", pytest.approx(0.5), False, reason)]
+    assert not linked.execute("TABLE known_observations").fetchall()
+
+
+MATCHES = [
+    "SELECT tracklet_id, designation, ambiguous, round(probability::numeric, 3) FROM attributions",
+    "SELECT tracklet_id, designation FROM outweighed_attributions",
+    "SELECT observation_id, designation, round(probability::numeric, 3) FROM detection_matches",
+    "SELECT linkage_id, known_object, rival, compared IS false, solution_id IS NULL FROM linkages"
+    " JOIN linkage_matches USING (linkage_id) LEFT JOIN new_objects USING (linkage_id)",
+    "SELECT designation, ra_deg FROM objects_in_cone(0, 0, 180, 61000) WHERE designation > ''",
+]
+
+
+def test_a_reload_matches_only_what_changed_and_gives_the_same(load, linked, known, elements):
+    """An orbit is lost, one renamed, one gets a twin, and one leaves a poorer one to take over."""
+    poor = {"u": "6", "nopp": 1, "arc": "30 days", "last": "20230901"}
+    first = known | {-1: orbit_line("K19A00A", **late(elements[7], 0.2), **poor)}
+    linked.execute("UPDATE cluster_members SET tracklet_id = NULL WHERE cluster_id % 3 = 0")
+    load(first.values())
+    assert scalar(linked, "SELECT count(*) FROM outweighed_attributions")
+    ids = "SELECT id, solution_id FROM mpc_orbits JOIN orbit_improvements USING (designation)"
+    before = set(linked.execute(ids))
+    second = first | {
+        1: orbit_line(name_of(1), **late(elements[1], 5)),
+        3: orbit_line("K20A00C", **elements[3]),
+        -2: orbit_line("K20A00D", **elements[5]),
+        **{k: orbit_line(name_of(k), **elements[k]) for k in range(0, 12, 2)},
+    }
+    del second[7]
+    load(list(second.values())[1:], "--no-match")
+    load(second.values())
+    assert len(before & set(linked.execute(ids))) > len(known) / 2
+    assert {"K20A00C", "K19A00A", name_of(0)} < set(names(linked).values())
+    reloaded = [sorted(linked.execute(query), key=str) for query in MATCHES]
+    load([known[1]])
+    load(second.values())
+    assert reloaded == [sorted(linked.execute(query), key=str) for query in MATCHES]
+
+
+def test_single_detections_are_named_and_impossible_magnitudes_are_not(
+    cli, url, load, connection, elements, tmp_path
+):
+    seen = demo_sky()[1]
+    seen = seen[seen["mjd_utc"] == seen["mjd_utc"].min()]
+    write_detections(tmp_path / "exposure.csv", seen)
+    cli("ingest", tmp_path / "exposure.csv")
+    wrong_h = {0: 4.0, 1: -5.0}
+    load(
+        (orbit_line(name_of(k), **one | {"h": one["h"] + wrong_h.get(k % 10, 0)})
+         for k, one in elements.items()),
+        db=url,
+    )  # fmt: skip
+    query = "SELECT observation_id, mjd_utc, ra_deg, dec_deg FROM observations"
+    bodies = bodies_of(connection, query, seen)
+    due = {key: name_of(k) for key, k in bodies.items() if k in elements and k % 10 > 1}
+    named = connection.execute("SELECT observation_id, designation FROM known_observations")
+    assert len(due) > 150 and dict(named.fetchall()) == due
+
+
+def test_a_bright_tracklet_is_no_faint_tno(cli, connection, data):
+    cli("ingest", data.parent / "cases/catalog/bright_tno.csv")
+    cli("catalog", "load", data.parent / "cases/catalog/bright_tno_orbit.txt")
+    cli("link")
+    assert scalar(connection, "SELECT count(*) FROM tracklets")
+    assert not connection.execute(ATTRIBUTIONS).fetchall()
+    assert not connection.execute("TABLE known_observations").fetchall()
+
+
+def test_an_object_under_two_names_is_withheld(cli, connection, data):
+    cli("ingest", data.parent / "cases/catalog/dup_object.obs")
+    cli("catalog", "load", data.parent / "cases/catalog/dup_orbits.txt")
+    cli("link")
+    assert list(names(connection).values()) == ["K16A02J"]
+    assert not connection.execute("TABLE new_objects").fetchall()
+    assert "one of two known objects, K16A02J or K16A99Z" in cli("sql", "TABLE mpc_acceptance").out
+    sender = ["--name", "A. Observer", "--email", "a@example.org"]
+    assert "link_0" not in cli("export", "--format", "mpc-json", *sender, check=False).out
 
 
 def late(one, days):
@@ -123,6 +206,19 @@ def test_only_an_uncertain_orbit_may_run_late(load, linked, elements):
     due = {key: name_of(body) for key, body in linkage_bodies(linked).items() if body in lagging}
     assert len(due) > 35 and names(linked) == due
     assert scalar(linked, "SELECT min(separation_arcsec) FROM recovered_objects") > 100
+
+    # With our observations each orbit is far surer, and the true body is within its error.
+    improved = linked.execute(
+        "SELECT i.linkage_id, gain, s.epoch_mjd_tdb, parameters, covariance"
+        " FROM orbit_improvements i JOIN orbit_solutions s USING (solution_id)"
+    ).fetchall()
+    ids, gains, epochs, states, covariances = map(np.array, zip(*improved, strict=True))
+    bodies = demo_sky()[0][[*map(linkage_bodies(linked).get, ids)]]
+    planets = planets_between(epochs.min(), epochs.max())
+    errors = states - propagate(planets, bodies["state"], bodies["epoch_mjd_tdb"], epochs)[0]
+    chi2 = np.vecdot(errors, np.linalg.solve(covariances, errors[..., None])[..., 0])
+    assert set(ids) == set(due) and np.median(gains) > 5
+    assert 2 < np.median(chi2) < 8 and chi2.max() < 30
 
 
 def test_a_crowd_of_poor_unrelated_orbits_names_nothing(load, linked):
@@ -159,7 +255,7 @@ def test_unknown_only_links_just_the_rest(cli, url, load, connection, known, tmp
 
 
 @pytest.mark.parametrize("place", [(0, 0), (10, 89.5), (200, -40)])
-def test_later_nights_start_from_the_cache_anywhere_on_the_sky(
+def test_batches_are_matched_at_stored_and_other_dates_anywhere_on_the_sky(
     cli, url, load, connection, tmp_path, monkeypatch, place
 ):
     rng = np.random.default_rng(3)
@@ -170,10 +266,11 @@ def test_later_nights_start_from_the_cache_anywhere_on_the_sky(
         write_tracklets(tmp_path / f"{k}.obs", seen[seen["night"] == night], 100 * k)
         cli("ingest", tmp_path / f"{k}.obs")
     monkeypatch.setattr(match, "BATCH_TRACKLETS", len(bodies))
+    monkeypatch.setattr(match, "BATCH_DETECTIONS", len(bodies))
     load(lines, db=url)
     due = sorted((key, name_of(k), False) for key, k in tracklet_bodies(connection, seen).items())
     assert len(due) == 3 * len(bodies) and connection.execute(ATTRIBUTIONS).fetchall() == due
-    assert scalar(connection, "SELECT count(DISTINCT lunation) FROM catalog_cache") == 2
+    assert scalar(connection, "SELECT count(*) FROM known_observations") == len(seen)
 
     cli("withdraw", tmp_path / "0.obs")
     load(lines, db=url)
