@@ -66,6 +66,7 @@ CREATE TABLE clusters (
     station_codes text,
     push double precision[],
     coma_km double precision,
+    orbit_holds boolean,
     PRIMARY KEY (cluster_id, lunation, healpix)
 ) PARTITION BY RANGE (lunation);
 
@@ -109,7 +110,9 @@ COMMENT ON COLUMN clusters.push IS
     'A1, A2 and A3 in au a day squared, and then 1 for outgassing or 0 for drift. NULL if the orbit '
     'moves under gravity alone.';
 COMMENT ON COLUMN clusters.coma_km IS
-    'Scatter along the line from the Sun that the fit allowed for a coma, km. NULL: none.';
+    'The rms offset of its measured places away from the Sun, as a coma causes, km. NULL: none.';
+COMMENT ON COLUMN clusters.orbit_holds IS
+    'False if the orbit leaves many outliers, or a run of large residuals. NULL before an upgrade.';
 
 CREATE INDEX clusters_rejected ON clusters (run_id) WHERE reason IS NOT NULL;
 

@@ -135,8 +135,8 @@ COMMENT ON COLUMN orbits.sigma_a1 IS 'One-sigma error of a1, au a day squared.';
 COMMENT ON COLUMN orbits.sigma_a2 IS 'One-sigma error of a2, au a day squared.';
 COMMENT ON COLUMN orbits.sigma_a3 IS 'One-sigma error of a3, au a day squared.';
 COMMENT ON COLUMN orbits.coma_km IS
-    'Scatter of its measured places along the line from the Sun, as a coma causes, km. NULL if '
-    'there is no sign of any.';
+    'The rms offset of its measured places away from the Sun, as a coma causes, km. NULL where it is '
+    'not fitted.';
 COMMENT ON COLUMN orbits.orbit_holds IS
     'False if the orbit leaves many outliers, or a run of large residuals: its sigmas are then too '
     'small. NULL from an upgrade until the linkage next changes.';

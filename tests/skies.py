@@ -4,10 +4,15 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.integrate import solve_ivp
 
+from heliolinc_db.orbits.propagate import propagate
 from heliolinc_db.simulation import survey
 from heliolinc_db.simulation.bodies import draw_bodies, opposition
 from heliolinc_db.simulation.files import write_detections, write_tracklets
+from heliolinc_db.sky.constants import AU_KM, GM_SUN
+from heliolinc_db.sky.planets import planets_between
+from heliolinc_db.sky.timescales import utc_to_tdb
 from heliolinc_db.store.core.connection import connect
 
 NIGHTS = (60992, 60994, 60997, 61000, 61003)  # around the new moon of 2025 November 20
@@ -59,6 +64,39 @@ def simulate(counts, visits=None, *, patch=None, seed=0, false_per_visit=10, **o
     real = survey.observe_bodies(rng, bodies, visits, **observing)
     false = survey.false_detections(rng, patch, visits, false_per_visit)
     return Sky(bodies, survey.as_observed(real, false))
+
+
+def observe_comet(rng, body, visits, push, coma_km=0.0):
+    """Its outgassing is integrated by scipy, as a small offset from our gravitational orbit."""
+
+    def motion(_, y, strength):
+        r = np.linalg.norm(y[:3])
+        pole = np.cross(y[:3], y[3:]) / np.linalg.norm(np.cross(y[:3], y[3:]))
+        g = 0.111262 * (r / 2.808) ** -2.15 * (1 + (r / 2.808) ** 5.093) ** -4.6142
+        thrust = g * push @ [y[:3] / r, np.cross(pole, y[:3] / r), pole]
+        return np.append(y[3:], strength * thrust - GM_SUN * y[:3] / r**3)
+
+    def two_body(strength):
+        states = np.empty((len(times), 6))
+        for side, end in ((times < epoch, times.min()), (times >= epoch, times.max())):
+            if side.any():
+                options = {"args": [strength], "rtol": 1e-12, "atol": 1e-14, "dense_output": True}
+                found = solve_ivp(motion, (epoch, end), body["state"], "DOP853", **options)
+                states[side] = found.sol(times[side]).T
+        return states
+
+    times = utc_to_tdb(visits["mjd_utc"])
+    epoch = body["epoch_mjd_tdb"]
+    planets = planets_between(min(times.min(), epoch), max(times.max(), epoch))
+    bodies = np.repeat(body[None], len(times))
+    bodies["epoch_mjd_tdb"] = times
+    bodies["state"] = propagate(planets, body["state"][None], epoch, times, 0 * visits["night"])[0]
+    bodies["state"] += two_body(1) - two_body(0)
+    places = bodies["state"][:, :3]
+    offsets_au = rng.uniform(0.5, 1.5, (len(times), 1)) * coma_km / AU_KM
+    places *= 1 + offsets_au / np.linalg.norm(places, axis=1, keepdims=True)
+    parts = [survey.observe_bodies(rng, bodies[[k]], visits[[k]]) for k in range(len(times))]
+    return np.concatenate(parts)
 
 
 def rows(url, query, *parameters):

@@ -20,6 +20,7 @@ from heliolinc_db.linking.region.errors import ErrorModel
 from heliolinc_db.linking.region.observations import STORED, arrange_observations
 from heliolinc_db.orbits.determination.determine import Determination, determine
 from heliolinc_db.orbits.determination.inner_planets import planets_for
+from heliolinc_db.orbits.determination.residuals import LARGE_CHI2, orbits_hold
 from heliolinc_db.orbits.elements import elements_of
 from heliolinc_db.orbits.encounters import (
     LOOKAHEAD_DAYS,
@@ -37,7 +38,7 @@ from heliolinc_db.progress import log
 from heliolinc_db.ragged import Floats, joined, pick, run_starts
 from heliolinc_db.sky.constants import ARCSEC, AU_KM, DAY_SECONDS
 from heliolinc_db.sky.eras import ERA_GAP_YEARS, era_numbers
-from heliolinc_db.sky.lunations import NIGHT_DAYS, night_of
+from heliolinc_db.sky.lunations import night_of
 from heliolinc_db.sky.planets import planets_between
 from heliolinc_db.sky.timescales import tdb_to_tt, tt_to_utc
 from heliolinc_db.store.core.connection import Connection
@@ -49,8 +50,6 @@ from heliolinc_db.store.observations.regions import read_observations
 
 MOST_OBSERVATIONS = 100_000
 MOST_OUTLIER_SHARE = 0.5  # An orbit must fit most of what it is given.
-# Our choices. An orbit does not hold if this share are outliers, or all of so many nights in a row.
-SUSPECT_OUTLIER_SHARE, SUSPECT_NIGHTS = 0.2, 3
 LATE_IMPACT_DAYS = 10.0  # Other orbits may hit so much later than the stated one.
 
 RESIDUAL = np.dtype(
@@ -93,6 +92,7 @@ class FittedOrbit:
     push: dict[str, tuple[float, float]] = field(default_factory=dict)  # a1, a2, a3 and sigmas
     is_linear: bool = True  # whether the covariance describes the errors
     impact_place: dict[str, float] | None = None  # lat_deg, lon_deg, radius_km, if that is narrow
+    coma_km: float = math.nan  # the rms offset of the measured places, away from the Sun
 
     @property
     def orbit_class(self) -> str | None:
@@ -233,21 +233,19 @@ def _solve(
         raise UserError(_what_was_tried(attempt, len(stored)))
     if forces not in ("auto", "gravity") and found.pushed is None:
         raise UserError(f"these observations are too few, or their arc too short, to fit {forces}")
-    _warn_if_it_does_not_hold(found.outliers, stored["mjd_utc"])
+    _warn_if_it_does_not_hold(found, stored["mjd_utc"])
     return found, stored
 
 
-def _warn_if_it_does_not_hold(outliers: NDArray[np.bool_], mjd_utc: Floats) -> None:
-    night = np.cumsum(np.diff(mjd_utc, prepend=mjd_utc[0]) > NIGHT_DAYS)
-    is_missed = np.bincount(night, outliers) > np.bincount(night) / 2
-    starts = run_starts(is_missed)
-    longest_run = (np.diff(starts) * is_missed[starts[:-1]]).max()
-    if longest_run >= SUSPECT_NIGHTS or outliers.sum() > max(SUSPECT_OUTLIER_SHARE * len(night), 2):
+def _warn_if_it_does_not_hold(found: Determination, mjd_utc: Floats) -> None:
+    if not orbits_hold(found.terms["chi2"], mjd_utc, np.array([0, len(mjd_utc)]))[0]:
         log.warning(
-            "this orbit does not hold: %d of the %d observations are outliers. Its sigmas are too "
-            "small. The errors may be larger than stated, or there may be several objects",
-            outliers.sum(),
-            len(outliers),
+            "this orbit does not hold: %d of the %d observations are outliers, and %d more have "
+            "large residuals. Its sigmas are too small. The errors may be larger than stated, or "
+            "there may be several objects",
+            found.outliers.sum(),
+            len(mjd_utc),
+            (found.terms["chi2"][~found.outliers] > LARGE_CHI2).sum(),
         )
 
 
@@ -339,6 +337,7 @@ def _describe(
         h_mag=found.h_mag(station_nights),
         push=found.pushed.with_sigmas() if found.pushed else {},
         is_linear=quoted.is_linear,
+        coma_km=found.pushed.coma_km or math.nan if found.pushed else math.nan,
     )
 
 

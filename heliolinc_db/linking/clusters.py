@@ -19,6 +19,8 @@ CLUSTER = np.dtype(
         ("epoch_mjd_tdb", "f8"),
         ("state", "f8", 6),
         ("covariance", "f8", (6, 6)),
+        ("push", "f4", 4),  # as `propagate` takes it. The search leaves this and the next at 0.
+        ("coma_km", "f4"),
         ("chi2", "f8"),
         ("rms_arcsec", "f8"),
         ("log_odds", "f8"),
@@ -34,9 +36,10 @@ CLUSTER = np.dtype(
     align=True,
 )
 MEMBER = np.dtype(
-    [("row", "i8"), ("residual_ra_arcsec", "f4"), ("residual_dec_arcsec", "f4"), ("outlier", "?")],
+    [("row", "i8"), ("residual_ra_arcsec", "f4"), ("residual_dec_arcsec", "f4"), ("chi2", "f4"),
+     ("outlier", "?")],
     align=True,
-)
+)  # fmt: skip
 
 ClusterArray = NDArray[np.void]
 MemberArray = NDArray[np.void]

@@ -6,16 +6,14 @@ import re
 import erfa
 import numpy as np
 import pytest
-from scipy.integrate import solve_ivp
 
 from heliolinc_db.orbits.propagate import carry_covariance, propagate
 from heliolinc_db.simulation import survey
 from heliolinc_db.simulation.bodies import draw_bodies, opposition
-from heliolinc_db.sky.constants import AU_KM, GM_SUN, MJD_ZERO_JD
+from heliolinc_db.sky.constants import AU_KM, MJD_ZERO_JD
 from heliolinc_db.sky.planets import earth_states, planets_between
-from heliolinc_db.sky.timescales import utc_to_tdb
 from tests.flybys import Flyby, write_psv
-from tests.skies import Sky, rows, simulate, value
+from tests.skies import Sky, observe_comet, rows, simulate, value
 
 THROUGH_THE_ENCOUNTER = [-1, -0.5, -0.2, -0.1, -0.05, -0.015, 0.02, 0.1, 0.4, 1]
 
@@ -213,6 +211,7 @@ def test_one_wild_magnitude_does_not_move_h(cli, url, data):
 def test_a_comet_is_fitted_with_outgassing(cli, data):
     ours = case(cli, data, "comet_1998P1.obs")
     assert ours["n_observations"] >= 53 and ours["a1"] > 10 * ours["sigma_a1"]
+    assert 500 < ours["coma_km"] < 10_000
     done = cli(
         "fit", data.parent / "cases/orbits/comet_1998P1.obs", "--json", "--forces", "gravity"
     )
@@ -221,36 +220,12 @@ def test_a_comet_is_fitted_with_outgassing(cli, data):
 
 
 def test_a_known_push_is_recovered(cli, tmp_path):
-    """The comet is integrated by scipy, as a small offset from our gravitational orbit."""
     pushes = np.array([4e-8, -1e-8, 0.6e-8])
     rng = np.random.default_rng(0)
     (body,) = draw_bodies(rng, opposition(61000, 2), {"neo": 1})
     visits = survey.nightly_visits(range(61001, 61200, 9))
-    planets = planets_between(61000, 61200)
-
-    def motion(_, y, strength):
-        r = np.linalg.norm(y[:3])
-        pole = np.cross(y[:3], y[3:]) / np.linalg.norm(np.cross(y[:3], y[3:]))
-        g = 0.111262 * (r / 2.808) ** -2.15 * (1 + (r / 2.808) ** 5.093) ** -4.6142
-        push = g * pushes @ [y[:3] / r, np.cross(pole, y[:3] / r), pole]
-        return np.append(y[3:], strength * push - GM_SUN * y[:3] / r**3)
-
-    times = utc_to_tdb(visits["mjd_utc"])
-    span = body["epoch_mjd_tdb"], times[-1]
-    pushed, free = (
-        solve_ivp(
-            motion, span, body["state"], "DOP853", times, args=[k], rtol=1e-12, atol=1e-14
-        ).y.T
-        for k in (1, 0)
-    )
-    bodies = np.repeat(body[None], len(times))
-    bodies["state"] = propagate(planets, body["state"][None], span[0], times, 0 * visits["night"])[
-        0
-    ]
-    bodies["state"] += pushed - free
-    bodies["epoch_mjd_tdb"] = times
-    parts = [survey.observe_bodies(rng, bodies[[k]], visits[[k]]) for k in range(len(times))]
-    ours = fitted(cli, Sky(bodies, np.concatenate(parts)).write(tmp_path / "comet.csv"))
+    sky = Sky(body[None], observe_comet(rng, body, visits, pushes))
+    ours = fitted(cli, sky.write(tmp_path / "comet.csv"))
     for name, due in zip(("a1", "a2", "a3"), pushes, strict=True):
         assert abs(ours[name] - due) < 3.5 * ours[f"sigma_{name}"] < abs(due)
 

@@ -10,9 +10,11 @@ from numpy.typing import NDArray
 from heliolinc_db.jobs.followup.hazards import linkage_moids, orbits_of, store_approaches
 from heliolinc_db.jobs.followup.judging import judge_linkages, triage
 from heliolinc_db.jobs.link.failures import FAULTS, attempt_each, record_failure
+from heliolinc_db.jobs.link.forces import covariances_with_forces, state_forces
 from heliolinc_db.linking.clusters import NONE
 from heliolinc_db.linking.select.identity import HEIR_SHARE, REVIVAL_SHARE, Succession, succession
 from heliolinc_db.orbits.approaches import NEO_PERIHELION_AU
+from heliolinc_db.orbits.determination.inner_planets import earth_covariance
 from heliolinc_db.orbits.elements import element_sigmas, elements_of
 from heliolinc_db.orbits.encounters import (
     find_encounters,
@@ -120,10 +122,12 @@ def _store_linkages(
     """
     for number, clusters in enumerate(cluster_batches(connection, np.sort(cluster_ids))):
         linkage_ids = ids[lookup(cluster_ids, clusters["cluster_id"])]
+        with_forces = covariances_with_forces(connection, clusters)
         with workers.in_background(lambda: cancel_statement(connection)) as later:
             if number == 0:
                 later(partial(publishing.upsert_linkages, connection, run_id, ids, cluster_ids))
             columns = _quoted_orbits(clusters)
+        state_forces(connection, run_id, linkage_ids, clusters, with_forces, columns)
         publishing.insert_orbits(connection, {"linkage_id": linkage_ids, **columns})
         store_approaches(connection, linkage_ids[columns["q_au"] < NEO_PERIHELION_AU])
     judge_linkages(connection)
@@ -132,11 +136,12 @@ def _store_linkages(
 def _quoted_orbits(clusters: ClusterRows) -> dict[str, Any]:
     """Outside any encounter with the Earth, and as the columns of the table orbits."""
     fitted = orbits_of(clusters)
-    encounters = find_encounters(fitted, clusters["first_mjd_utc"], clusters["last_mjd_utc"])
-    quoted = outside_encounters(fitted, encounters)
+    arcs = clusters["first_mjd_utc"], clusters["last_mjd_utc"]
+    encounters = find_encounters(fitted, *arcs, clusters["push"])
+    quoted = outside_encounters(fitted, encounters, clusters["push"])
     epochs, states, covariances = quoted
     elements = elements_of(states, epochs)
-    sigmas = element_sigmas(states, covariances)
+    sigmas = element_sigmas(states, covariances + earth_covariance())
     columns = {"epoch_mjd_tdb": epochs, "state": states, "covariance": covariances}
     columns |= {"h_mag": clusters["h_mag"], "impact_mjd_utc": impact_mjd_utc(encounters)}
     columns |= {name: elements[name] for name in elements.dtype.names or ()}

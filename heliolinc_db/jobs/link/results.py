@@ -13,6 +13,8 @@ from heliolinc_db.linking.arrows.stored import Arrows, cluster_arrows
 from heliolinc_db.linking.clusters import NONE, Clusters
 from heliolinc_db.linking.select.outcome import Outcome, member_tracklets
 from heliolinc_db.linking.select.validation import REASONS, check_orbits
+from heliolinc_db.orbits.determination.residuals import orbits_hold
+from heliolinc_db.orbits.propagate import are_pushed
 from heliolinc_db.ragged import Ints, group_numbers, is_among, lookup, run_digests, run_starts
 from heliolinc_db.sky.directions import ra_dec_deg
 from heliolinc_db.sky.lunations import lunation_of_night
@@ -152,6 +154,9 @@ class Writer:
                 "unit_id": self.unit_id,
                 "hypothesis_id": np.ma.masked_equal(clusters["hypothesis_id"], NONE),
                 "parent_cluster_id": np.ma.masked_equal(clusters["parent_cluster_id"], NONE),
+                "push": np.where(are_pushed(clusters["push"])[:, None], clusters["push"], np.nan),
+                "coma_km": np.where(clusters["coma_km"] > 0, clusters["coma_km"], np.nan),
+                "orbit_holds": orbits_hold(clusters.members["chi2"], mjd, groups.starts),
                 "station_codes": _station_codes(clusters, stored["station"]),
                 "first_mjd_utc": np.minimum.reduceat(mjd, groups.starts[:-1]),
                 "last_mjd_utc": np.maximum.reduceat(mjd, groups.starts[:-1]),

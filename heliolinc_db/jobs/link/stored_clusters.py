@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from heliolinc_db.jobs.link.forecasts import worth_screening
 from heliolinc_db.jobs.link.loading import RegionRows
 from heliolinc_db.linking.extend.gathering import Access
-from heliolinc_db.linking.extend.screen import NO_MATCH, best_matches
+from heliolinc_db.linking.extend.screen import NO_MATCH
+from heliolinc_db.linking.forces.screening import best_matches_with_forces
 from heliolinc_db.linking.limits import LimitLog
 from heliolinc_db.linking.region.work_region import FREE
 from heliolinc_db.ragged import lookup, pick
@@ -88,7 +89,7 @@ def screen(
             wide = index._replace(planets=planets_around(times))
             access = Access(free=True, others=may_merge, own=False, owner=_NOBODY)
             owners = np.where(own < 0, _NOBODY, own)
-            matched = best_matches(clusters, owners, wide, access, workers, limits)
+            matched = best_matches_with_forces(clusters, owners, wide, access, workers, limits)
             pairs = alone(clusters["cluster_id"])
             pairs[1, matched > FREE] = holder_ids[matched[matched > FREE]]
             found.append(pairs[:, matched != NO_MATCH])

@@ -24,6 +24,7 @@ from heliolinc_db.linking.region.occupancy import may_be_occupied
 from heliolinc_db.linking.region.station_nights import NightIndex
 from heliolinc_db.orbits.fit import HIGHEST_GROUND_AU
 from heliolinc_db.orbits.nbody import cover
+from heliolinc_db.orbits.propagate import with_push
 from heliolinc_db.ragged import Floats
 from heliolinc_db.sky.planets import Planets
 from heliolinc_db.sky.vectors import Vector, add, along, norm, scale, store, sub, vec
@@ -63,10 +64,11 @@ def may_match(first_mjd_tdb: Floats, points: Floats, index: NightIndex) -> NDArr
 
 @kernel
 def _fill_points(
-    stored_orbits: StoredOrbitArray, first_mjd_tdb: float, planets: Planets, work: Work, out: Floats
+    stored_orbits: StoredOrbitArray, first_mjd_tdb: float, gravity: Planets, work: Work, out: Floats
 ) -> None:
     for number in range(len(stored_orbits)):
         points = out[number]
+        planets = with_push(gravity, stored_orbits[number].push)
         begin_stored(work.fit, planets, stored_orbits[number])
         spread_stored(work.fit, stored_orbits[number])
         for k in range(N_POINTS):

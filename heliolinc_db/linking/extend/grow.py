@@ -70,6 +70,8 @@ SEED = np.dtype(
         ("hypothesis_id", "i8"),
         ("parent_cluster_id", "i8"),
         ("origin", "i8"),
+        ("push", "f4", 4),  # a first guess, if it `tries_forces`
+        ("tries_forces", "?"),  # If so, gravity alone is fitted only where no force is significant.
         ("fitted", "?"),  # set if its own members could be fitted
         ("limits", "i8"),  # set to the flags of the limits that it met
     ],
@@ -95,7 +97,7 @@ class Output(NamedTuple):
 def new_output(most_records: int) -> Output:
     members = np.empty((MOST_RECORDS + 1) * MOST_MEMBERS, MEMBER)
     used = np.zeros(1, np.dtype([("records", "i8"), ("members", "i8")], align=True))
-    return Output(np.empty(most_records, CLUSTER), members, used)
+    return Output(np.zeros(most_records, CLUSTER), members, used)
 
 
 AS_IT_IS = Rules(take_free=False, merge=False, drop_weak=False, reach_days=0.0)
@@ -248,6 +250,7 @@ def _record(scratch: Scratch, seed: Record, index: RegionIndex, output: Output) 
     for k in range(orbit.n_terms):
         term, member = fit.terms[k], members[k]
         member.row = term.row
+        member.chi2 = term.chi2
         member.outlier = term.chi2 > OUTLIER_CHI2
         member.residual_ra_arcsec = term.residual_east / ARCSEC
         member.residual_dec_arcsec = term.residual_north / ARCSEC

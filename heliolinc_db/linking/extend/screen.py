@@ -22,6 +22,7 @@ from heliolinc_db.linking.limits import LimitLog
 from heliolinc_db.linking.odds.evidence import set_rate_density
 from heliolinc_db.linking.region.work_region import FREE, RegionIndex
 from heliolinc_db.ragged import joined
+from heliolinc_db.sky.planets import Push
 from heliolinc_db.workers import Workers
 
 STORED_MAGS = 3.0  # A stored H is taken to rest on three nights, the fewest that a linkage has.
@@ -48,6 +49,26 @@ def best_matches(
     stored_orbits = joined(workers.map(task, range(0, len(orbits), _TASK)), STORED_ORBIT)
     note_flags(limits, stored_orbits["limits"])
     return stored_orbits["matched"]
+
+
+def matches_with_pushes(
+    stored_orbits: StoredOrbitArray,
+    index: RegionIndex,
+    access: Access,
+    scratch: Scratch,
+    limits: LimitLog,
+) -> list[tuple[float, NDArray[np.int64]]]:
+    """The log odds and the rows of every match of a few orbits. It sets their `matched` too."""
+    gathering = scratch.gathering
+    found = []
+    for k, (a1, a2, a3, is_outgassing) in enumerate(stored_orbits["push"].tolist()):
+        planets = index.planets._replace(push=Push(a1, a2, a3, is_outgassing > 0))
+        _screen(stored_orbits[k : k + 1], index._replace(planets=planets), access, scratch)
+        for match in gathering.matches[: gathering.counts[0]["matches"]]:
+            rows = gathering.matched_rows[match["start"] : match["stop"]]
+            found.append((float(match["log_odds"]), rows.copy()))
+    note_flags(limits, stored_orbits["limits"])
+    return found
 
 
 @kernel

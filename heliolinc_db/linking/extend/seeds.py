@@ -14,12 +14,15 @@ from heliolinc_db.linking.extend.grow import SEED, Output, Rules, SeedArray, gro
 from heliolinc_db.linking.extend.limits import note_flags
 from heliolinc_db.linking.extend.membership import new_scratch
 from heliolinc_db.linking.extend.nights import are_certain
+from heliolinc_db.linking.forces.refitting import Refitter
+from heliolinc_db.linking.forces.suspects import have_forces, may_be_comets, may_need_forces
 from heliolinc_db.linking.limits import LimitLog
 from heliolinc_db.linking.region.work_region import FREE, RegionIndex
 from heliolinc_db.linking.tracklets.attributables import Groups
 from heliolinc_db.ragged import (
     elements_of_runs,
     group_numbers,
+    lookup,
     pick,
     run_starts,
     run_sums,
@@ -65,6 +68,8 @@ def seeds_of_clusters(clusters: Clusters, groups: Groups | None = None) -> Seeds
     seeds = seeds_of_groups(groups, clusters["epoch_mjd_tdb"], clusters["state"])
     for name in _INHERITED:
         seeds.records[name] = clusters[name]
+    seeds.records["push"] = clusters["push"]
+    seeds.records["tries_forces"] = have_forces(clusters.records)
     return seeds
 
 
@@ -73,6 +78,52 @@ def _new_output() -> Output:
 
 
 def grow(
+    seeds: Seeds, index: RegionIndex, rules: Rules, workers: Workers, limits: LimitLog
+) -> Clusters:
+    """Under gravity alone, but for the few that prove to need more. In the order of the seeds.
+
+    Those are the seeds that had forces before, and, where linkages are followed, the suspects.
+    """
+    tries_forces = seeds.records["tries_forces"]
+    if not (rules.merge or tries_forces.any()):
+        return _grow_by_samples(seeds, index, rules, workers, limits)
+    refitter = Refitter(
+        index, rules, workers.workspace(new_scratch), workers.workspace(_new_output), limits
+    )
+    places = np.flatnonzero(tries_forces)
+    forced = {k: refitter.grown(seeds.records[[k]], seeds.rows_of(np.array([k]))) for k in places}
+    plain = np.setdiff1d(np.arange(len(tries_forces)), [k for k in forced if forced[k]])
+    rest = Seeds(pick(seeds.records, plain), seeds.rows)
+    grown = _grow_by_samples(rest, index, rules, workers, limits)
+    parts = list(filter(None, forced.values()))
+    if rules.merge and len(grown):
+        untried = pick(rest.records, ~rest.records["tries_forces"])
+        grown = _with_forces(grown, untried, refitter)
+    grown = Clusters.join([grown, *parts]) if parts else grown
+    is_ordered = (np.diff(grown["tag"]) >= 0).all()
+    return grown if is_ordered else grown.take(np.argsort(grown["tag"], kind="stable"))
+
+
+def _with_forces(grown: Clusters, seeds: SeedArray, refitter: Refitter) -> Clusters:
+    """Replace each cluster of these seeds that some force fits better."""
+    mjd = refitter.index.astrometry["mjd_tdb"]
+    groups = grown.groups
+    arc_days = mjd[groups.last_rows] - mjd[groups.first_rows]
+    is_suspect = may_need_forces(grown, arc_days) | may_be_comets(grown.records, arc_days)
+    seed_of = lookup(np.ascontiguousarray(seeds["tag"]), grown["tag"])
+    is_kept = np.ones(len(grown), bool)
+    parts = []
+    for k in np.flatnonzero(is_suspect & (seed_of >= 0)):
+        seed = seeds[[seed_of[k]]]
+        for name in ("epoch_mjd_tdb", "state"):
+            seed[name] = grown[name][k]
+        if better := refitter.grown(seed, groups.rows[groups.starts[k] : groups.starts[k + 1]]):
+            is_kept[k] = False
+            parts.append(better)
+    return Clusters.join([grown.take(is_kept), *parts]) if parts else grown
+
+
+def _grow_by_samples(
     seeds: Seeds, index: RegionIndex, rules: Rules, workers: Workers, limits: LimitLog
 ) -> Clusters:
     """Grow ever larger samples of the families, and skip the seeds of an object that is found.

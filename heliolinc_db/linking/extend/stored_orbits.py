@@ -8,6 +8,7 @@ from heliolinc_db.linking.extend.grow import REACH_ARCS
 from heliolinc_db.orbits.fit import Fit, begin_orbit, set_orbit
 from heliolinc_db.orbits.nbody import set_partial
 from heliolinc_db.orbits.normal import RESIDUAL, clear
+from heliolinc_db.orbits.propagate import each_push
 from heliolinc_db.sky.planets import Planets
 from heliolinc_db.sky.vectors import load
 
@@ -16,10 +17,11 @@ _ROUNDING = 1e-15
 
 STORED_ORBIT = np.dtype(
     [("epoch_mjd_tdb", "f8"), ("state", "f8", 6), ("spread", "f8", (6, 6)), ("h_mag", "f8"),
-     ("first_mjd", "f8"), ("last_mjd", "f8"), ("owner", "i8"), ("matched", "i8"), ("limits", "i8")],
+     ("first_mjd", "f8"), ("last_mjd", "f8"), ("owner", "i8"), ("matched", "i8"), ("limits", "i8"),
+     ("push", "f8", 4)],
     align=True,
 )  # fmt: skip
-"""`first_mjd` and `last_mjd` are the ends of its reach. The last three are the screen's."""
+"""`first_mjd` and `last_mjd` are the ends of its reach. The next three are the screen's."""
 StoredOrbitArray = NDArray[np.void]
 
 
@@ -36,11 +38,12 @@ def stored_orbits_of(orbits: NDArray[np.void]) -> StoredOrbitArray:
     for name in ("epoch_mjd_tdb", "state", "h_mag"):
         stored_orbits[name] = orbits[name]
     stored_orbits["first_mjd"], stored_orbits["last_mjd"] = reach_of(orbits)
-    stored_orbits["spread"] = _square_roots(orbits["covariance"])
+    stored_orbits["spread"] = square_roots(orbits["covariance"])
+    stored_orbits["push"] = each_push(len(orbits), orbits["push"])
     return stored_orbits
 
 
-def _square_roots(covariances: NDArray[np.float64]) -> NDArray[np.float64]:
+def square_roots(covariances: NDArray[np.float64]) -> NDArray[np.float64]:
     """Six one-sigma displacements each, by Cholesky's method.
 
     A variance that is no more than rounding counts as 0.

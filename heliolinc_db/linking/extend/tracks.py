@@ -24,6 +24,7 @@ from heliolinc_db.orbits.astrometry import angle_partials, line_of_sight
 from heliolinc_db.orbits.fit import HIGHEST_GROUND_AU, Fit, new_fit
 from heliolinc_db.orbits.nbody import cover
 from heliolinc_db.orbits.normal import dot6
+from heliolinc_db.orbits.propagate import with_push
 from heliolinc_db.ragged import Floats, Ints, elements_of_runs, run_starts
 from heliolinc_db.sky.cells import CELL_COUNT, CELLS_PER_DEGREE, COLUMNS, ZONES
 from heliolinc_db.sky.constants import ARCSEC, DEGREE
@@ -154,11 +155,12 @@ def _add_place(ranges: Ints, count: int, night: int, place: Place, days: float) 
 
 @kernel
 def _trace(
-    stored_orbits: StoredOrbitArray, spans_mjd: Floats, planets: Planets, work: Work, ranges: Ints
+    stored_orbits: StoredOrbitArray, spans_mjd: Floats, gravity: Planets, work: Work, ranges: Ints
 ) -> int:
     """Returns how many ranges there are, which may be more than fit."""
     count = 0
     for stored in stored_orbits:
+        planets = with_push(gravity, stored.push)
         begin_stored(work.fit, planets, stored)
         spread_stored(work.fit, stored)
         lost_until = -math.inf

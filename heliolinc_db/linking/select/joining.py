@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from heliolinc_db.linking.clusters import Clusters
 from heliolinc_db.linking.extend.seeds import seeds_of_clusters
+from heliolinc_db.linking.forces.suspects import have_forces, may_be_comets
 from heliolinc_db.linking.select.linkage_set import LinkageSet
 from heliolinc_db.linking.tracklets.attributables import Groups
 from heliolinc_db.ragged import group_numbers, starts_of
@@ -27,6 +28,12 @@ def joint_clusters(
     unions = Groups(starts_of(a["n_members"] + b["n_members"]), np.sort(keys) & 0xFFFFFFFF)
     seeds = seeds_of_clusters(a, unions)
     seeds.records["state"] = states
+    mjd = linkage_set.region.seen.astrometry["mjd_tdb"]
+    for part in (b, a):
+        arc_days = mjd[part.groups.last_rows] - mjd[part.groups.first_rows]
+        has_forces = have_forces(part.records)
+        seeds.records["tries_forces"] |= has_forces | may_be_comets(part.records, arc_days)
+        seeds.records["push"][has_forces] = part["push"][has_forces]
     joint = linkage_set.refit(seeds)
     a, b = a.take(joint["tag"]), b.take(joint["tag"])
     lost = a["n_observations"] + b["n_observations"] - joint["n_observations"]

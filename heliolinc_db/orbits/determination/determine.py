@@ -16,8 +16,8 @@ from heliolinc_db.orbits.determination.pushes import (
     GRAVITY,
     MODELS,
     Pushed,
-    fit_push,
-    significant_push,
+    fit_model,
+    significant_model,
 )
 from heliolinc_db.orbits.fit import OUTLIER_CHI2, TermArray
 from heliolinc_db.orbits.propagate import carry_covariance, propagate
@@ -28,7 +28,7 @@ from heliolinc_db.orbits.ranging.estimate import (
     moved_estimate,
 )
 from heliolinc_db.orbits.solution import Fitter, Solution
-from heliolinc_db.orbits.solve import OUTLIER_COST, Attempt
+from heliolinc_db.orbits.solve import Attempt
 from heliolinc_db.ragged import Ints, pick
 from heliolinc_db.sky.photometry import absolute_magnitude, v_minus_h_each
 from heliolinc_db.sky.planets import Planets
@@ -36,7 +36,7 @@ from heliolinc_db.sky.planets import Planets
 
 @dataclass(frozen=True)
 class Determination:
-    astrometry: AstrometryArray  # with the clocks that were found
+    astrometry: AstrometryArray  # with the clocks that were found, and without any coma
     planets: Planets  # with the push, if there is one
     estimate: Estimate
     terms: TermArray  # of each observation, about the stated orbit
@@ -65,7 +65,7 @@ class Determination:
             return replace(estimate, state=states[0])
         covariance = carry_covariance(partials[0], estimate.covariance)
         if self.pushed:
-            covariance = self.pushed.covariance_at(planets, epoch_mjd_tdb)
+            covariance = self.pushed.covariances_at(planets, np.array([epoch_mjd_tdb]))[0]
         covariance += earth_covariance()
         return linear_estimate((epoch_mjd_tdb, states[0], covariance))
 
@@ -79,19 +79,16 @@ def determine(
     pushed = None
     fitted = None
     if attempt.best:
-        rows = attempt.best.terms["row"].copy()
-        fitter = Fitter(pick(astrometry, rows), planets)
-        terms = attempt.best.terms.copy()
-        terms["row"] = np.arange(len(rows))
-        cost = attempt.best.cost - OUTLIER_COST * (len(astrometry) - len(rows))
-        solution = replace(attempt.best, terms=terms, cost=cost)
-        solution, pushed = _refine(fitter, solution, stations[rows], forces)
-        astrometry[rows] = fitter.astrometry
+        # A push moves a body along its track as a wrong clock does, so it is fitted first.
+        pushed = _with_forces(astrometry, planets, attempt.best, stations, forces)
+    if attempt.best and not pushed:
+        solution = _with_clocks(astrometry, planets, attempt.best, stations)
         outliers[:] = True
-        outliers[rows] = solution.outliers
+        outliers[attempt.best.terms["row"]] = solution.outliers
         fitted = solution.epoch_mjd_tdb, solution.state, solution.covariance
-    if pushed and fitted:
+    if pushed:
         planets = pushed.planets(planets)
+        fitted = pushed.epoch_mjd_tdb, pushed.state, pushed.covariance[:6, :6]
         estimate: Estimate | None = linear_estimate(fitted)
     elif len(np.unique(astrometry["mjd_tdb"][~outliers])) < 2:
         estimate = fitted and linear_estimate(fitted)
@@ -104,23 +101,43 @@ def determine(
     return Determination(astrometry, planets, estimate, terms, outliers, pushed)
 
 
-def _refine(
-    fitter: Fitter, solution: Solution, stations: Ints, forces: str
-) -> tuple[Solution, Pushed | None]:
-    """A push moves a body along its track as a wrong clock does, so it is fitted first."""
-    pushed = None
+def _with_clocks(
+    astrometry: AstrometryArray, planets: Planets, best: Solution, stations: Ints
+) -> Solution:
+    """The orbit of gravity, with the planets' errors. It sets the observations' clocks."""
+    rows = best.terms["row"]
+    fitter = Fitter(pick(astrometry, rows), planets)
+    terms = best.terms.copy()
+    terms["row"] = np.arange(len(rows))
+    solution = fit_clocks(fitter, replace(best, terms=terms), stations[rows])
+    astrometry[rows] = fitter.astrometry
+    orbit = Pushed.guess(GRAVITY, solution.epoch_mjd_tdb, solution.state)
+    added = planets_covariance(orbit, fitter.astrometry, planets)[:6, :6]
+    return replace(solution, covariance=solution.covariance + added)
+
+
+def _with_forces(
+    astrometry: AstrometryArray, planets: Planets, best: Solution, stations: Ints, forces: str
+) -> Pushed | None:
+    """If there is such an orbit, it sets the observations' clocks, and takes out any coma."""
+    guess = Pushed.guess(GRAVITY, best.epoch_mjd_tdb, best.state)
+    seen = pick(astrometry, best.terms["row"])
+    orbit = None
     if forces == "auto":
-        pushed = significant_push(fitter, solution)
-    elif forces in MODELS:
-        pushed = fit_push(fitter, solution, MODELS[forces])
-    if pushed is None:
-        solution = fit_clocks(fitter, solution, stations)
-        added = planets_covariance(fitter, solution, GRAVITY, np.empty(0))
-        return replace(solution, covariance=solution.covariance + added), None
-    with_push = Fitter(fitter.astrometry, pushed.planets(fitter.planets))
-    solution = fit_clocks(with_push, pushed.solution, stations)
-    pushed = fit_push(fitter, solution, pushed.model, pushed.values) or pushed
-    pushed = pushed.widened(
-        planets_covariance(fitter, pushed.solution, pushed.model, pushed.values)
-    )
-    return pushed.solution, pushed
+        orbit = significant_model(guess, seen, planets)
+    elif forces in MODELS and (fitted := fit_model(guess.under(MODELS[forces]), seen, planets)):
+        orbit = fitted[0]
+    if orbit is None:
+        return None
+    # What gravity had to leave out may fit now.
+    terms = Fitter(astrometry, orbit.planets(planets)).terms_of(orbit.epoch_mjd_tdb, orbit.state)
+    rows = np.flatnonzero(np.isfinite(terms["chi2"]))
+    seen = pick(astrometry, rows)
+    orbit = (fit_model(orbit, seen, planets) or [orbit])[0]
+    fitter = Fitter(orbit.of_nucleus(seen, planets), orbit.planets(planets))
+    if solution := fitter.fit(np.arange(len(seen)), orbit.epoch_mjd_tdb, orbit.state):
+        fit_clocks(fitter, solution, stations[rows])
+        seen["clock_days"] = fitter.astrometry["clock_days"]
+        orbit = (fit_model(orbit, seen, planets) or [orbit])[0]
+    astrometry[rows] = orbit.of_nucleus(seen, planets)
+    return replace(orbit, covariance=orbit.covariance + planets_covariance(orbit, seen, planets))

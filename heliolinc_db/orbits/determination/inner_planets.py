@@ -10,10 +10,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from heliolinc_db.orbits.determination.pushes import Model, equations, robust_step
+from heliolinc_db.orbits.astrometry import AstrometryArray
+from heliolinc_db.orbits.determination.pushes import N_PARAMETERS, Equations, Pushed
 from heliolinc_db.orbits.propagate import propagate
 from heliolinc_db.orbits.satellites import NAMES
-from heliolinc_db.orbits.solution import Fitter, Solution
 from heliolinc_db.ragged import Floats
 from heliolinc_db.sky.constants import AU_KM, DAY_SECONDS
 from heliolinc_db.sky.planets import Planets, ephemeris_name, planets_between
@@ -56,18 +56,17 @@ def earth_covariance() -> Floats:
     return np.diag(_EARTH_ERRORS**2) * (ephemeris_name() == "erfa")
 
 
-def planets_covariance(fitter: Fitter, solution: Solution, model: Model, values: Floats) -> Floats:
-    """Of the state at the epoch, and then of the model's values."""
-    parameters = np.append(solution.state, values)
-    covariance = np.zeros((len(parameters), len(parameters)))
-    if ephemeris_name() != "erfa" or np.ptp(fitter.astrometry["mjd_tdb"]) < _LEAST_ARC_DAYS:
+def planets_covariance(orbit: Pushed, seen: AstrometryArray, planets: Planets) -> Floats:
+    """Of all its parameters."""
+    covariance = np.zeros((N_PARAMETERS, N_PARAMETERS))
+    if ephemeris_name() != "erfa" or np.ptp(seen["mjd_tdb"]) < _LEAST_ARC_DAYS:
         return covariance
-    partials, residuals = equations(fitter.astrometry, fitter.planets, solution, model, parameters)
-    partials[solution.outliers] = 0
-    for planets in _misplaced(fitter.planets):
-        moved = equations(fitter.astrometry, planets, solution, model, parameters)[1] - residuals
-        if np.isfinite(moved).all() and np.isfinite(partials).all():
-            change = robust_step(partials, moved, drops_outliers=False)[0]
+    if (equations := Equations.of(orbit, seen, planets)) is None:
+        return covariance
+    fitted = equations.solve(orbit.model)[0]
+    for misplaced in _misplaced(planets):
+        if moved := Equations.of(orbit, seen, misplaced):
+            change = fitted.response @ (moved.residuals - equations.residuals).ravel()
             covariance += np.outer(change, change)
     return covariance
 

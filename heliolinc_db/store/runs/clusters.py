@@ -15,7 +15,7 @@ CLUSTER = np.dtype(
     [("cluster_id", "i8"), ("first_mjd_utc", "f8"), ("last_mjd_utc", "f8"), ("chi2", "f8"),
      ("log_odds", "f8"), ("chance", "f8"), ("h_mag", "f8"), ("n_observations", "i4"),
      ("n_nights", "i4"), ("n_tracklet_nights", "i4"), ("epoch_mjd_tdb", "f8"), ("state", "f8", 6),
-     ("covariance", "f8", (6, 6)), ("push", "f8", 4), ("coma_km", "f8")]
+     ("covariance", "f8", (6, 6)), ("push", "f8", 4), ("coma_km", "f8"), ("orbit_holds", "?")]
 )  # fmt: skip
 ClusterRows = NDArray[np.void]
 CLUSTERS_AT_ONCE = 200_000  # bounds memory only

@@ -1,12 +1,15 @@
 ALTER TABLE clusters
     ADD COLUMN push double precision[],
-    ADD COLUMN coma_km double precision;
+    ADD COLUMN coma_km double precision,
+    ADD COLUMN orbit_holds boolean;
 
 COMMENT ON COLUMN clusters.push IS
     'A1, A2 and A3 in au a day squared, and then 1 for outgassing or 0 for drift. NULL if the orbit '
     'moves under gravity alone.';
 COMMENT ON COLUMN clusters.coma_km IS
-    'Scatter along the line from the Sun that the fit allowed for a coma, km. NULL: none.';
+    'The rms offset of its measured places away from the Sun, as a coma causes, km. NULL: none.';
+COMMENT ON COLUMN clusters.orbit_holds IS
+    'False if the orbit leaves many outliers, or a run of large residuals. NULL before an upgrade.';
 
 ALTER TABLE orbits
     ADD COLUMN force_model text NOT NULL DEFAULT 'gravity',
@@ -30,8 +33,8 @@ COMMENT ON COLUMN orbits.sigma_a1 IS 'One-sigma error of a1, au a day squared.';
 COMMENT ON COLUMN orbits.sigma_a2 IS 'One-sigma error of a2, au a day squared.';
 COMMENT ON COLUMN orbits.sigma_a3 IS 'One-sigma error of a3, au a day squared.';
 COMMENT ON COLUMN orbits.coma_km IS
-    'Scatter of its measured places along the line from the Sun, as a coma causes, km. NULL if '
-    'there is no sign of any.';
+    'The rms offset of its measured places away from the Sun, as a coma causes, km. NULL where it is '
+    'not fitted.';
 COMMENT ON COLUMN orbits.orbit_holds IS
     'False if the orbit leaves many outliers, or a run of large residuals: its sigmas are then too '
     'small. NULL from an upgrade until the linkage next changes.';

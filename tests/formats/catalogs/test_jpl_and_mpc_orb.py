@@ -89,3 +89,45 @@ def test_jpls_table_after_a_spreadsheet(catalog):
     listing = catalog(text(HEADER, f",433,,,{saved}", f",434,,,{doubtful}"))
     assert listing.orbits[["arc_length_total", "last_obs_mjd"]].tolist() == [(46330, 58869)]
     assert "day or the month first: save it as YYYY-MM-DD" in listing.rejects[0].reason
+
+
+def forces_of(listing):
+    names = ["a1_au_per_day2", "a2_au_per_day2", "a3_au_per_day2"]
+    (orbit,) = listing.orbits
+    return orbit["force_model"].decode(), np.nan_to_num(orbit[names].tolist()).tolist()
+
+
+@pytest.mark.parametrize(
+    ("given", "model", "expected"),
+    [
+        ({"yarkovski": -0.00118}, "drift", [0, -1.18e-13, 0]),
+        ({"srp": 0.3, "yarkovsky": 0.02}, "drift", [6.8e-11, 2e-12, 0]),
+        ({"A1": 12.0, "A2": -3.0, "A3": 0.5, "DT": 30.0}, "outgassing", [1.2e-9, -3e-10, 5e-11]),
+        ({"yarkovsky": None}, "", [0, 0, 0]),
+    ],
+)
+def test_the_mpcs_forces_in_its_units(catalog, given, model, expected):
+    names = ORBIT["COM"]["coefficient_names"][:6] + list(given)
+    values = ORBIT["COM"]["coefficient_values"][:6] + list(given.values())
+    as_json = json.dumps(
+        ORBIT | {"COM": {"coefficient_names": names, "coefficient_values": values}}
+    )
+    header = ",".join(["designation", "epoch_mjd", *names]).replace("ski", "sky")
+    as_table = text(header, ",".join(map(str, ["K20A00B", 59000, *values])))
+    for content in (as_json, as_table):
+        assert forces_of(catalog(content)) == (model, pytest.approx(expected, rel=1e-3, abs=0))
+
+
+@pytest.mark.parametrize(
+    ("name", "model"),
+    [("2P/Encke", "outgassing"), ("C/1998 P1 (Williams)", "outgassing"), ("(2020 AB)", "drift")],
+)
+def test_jpls_forces(catalog, name, model):
+    listing = catalog(text(f"{HEADER},A1,A2,A3,DT", f"{name},,,,{ELEMENTS},2.5E-10,-3E-12,,"))
+    assert forces_of(listing) == (model, [2.5e-10, -3e-12, 0])
+
+
+def test_a_force_in_the_wrong_unit_is_a_reject(catalog):
+    lines = [f"(2020 A{letter}),,,,{ELEMENTS},{a1}" for letter, a1 in (("B", ""), ("C", 2.5))]
+    (reject,) = catalog(text(f"{HEADER},A1", *lines)).rejects
+    assert reject.line_number == 3 and "A1 is 2.5 au a day squared" in reject.reason

@@ -25,5 +25,5 @@ def test_a_linkage_in_its_second_solution_gathers_all_its_nights(belt):
     )
     assert len(astray)
     linkages.add(astray)
-    linkages.follow(np.ones(len(astray), bool))
+    linkages.follow()
     assert linkages.current["n_nights"].tolist() == [belt.night.max() + 1] * len(astray)

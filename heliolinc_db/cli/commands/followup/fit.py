@@ -64,6 +64,7 @@ def _fit(arguments: argparse.Namespace) -> None:
 def _print_json(orbit: "FittedOrbit") -> None:
     numbers = orbit.elements | {f"sigma_{name}": sigma for name, sigma in orbit.sigmas.items()}
     numbers["h_mag"] = orbit.h_mag
+    numbers["coma_km"] = orbit.coma_km
     for name in ("a1", "a2", "a3"):
         numbers[name], numbers[f"sigma_{name}"] = orbit.push.get(name, (math.nan, math.nan))
     names = orbit.residuals.dtype.names or ()
@@ -115,6 +116,8 @@ def _print_text(orbit: "FittedOrbit") -> None:
             fields[name] = f"{value:.6f}{sigmas.get(name, '')}"
     for name, (value, sigma) in orbit.push.items():
         fields[name] = f"{value:.3g} +/- {sigma:.2g} au/day^2"
+    if math.isfinite(orbit.coma_km):
+        fields["coma_km"] = f"{orbit.coma_km:.0f}"
     if math.isfinite(orbit.h_mag):
         fields["h_mag"] = f"{orbit.h_mag:.2f}"
     fields["class"] = _class_text(orbit)

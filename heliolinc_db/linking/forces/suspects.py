@@ -1,0 +1,44 @@
+"""Which clusters are worth a fit with more than gravity. The numbers here are our choice."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliolinc_db.linking.clusters import Clusters
+from heliolinc_db.orbits.determination.pushes import DRIFT, FEWEST_OBSERVATIONS, OUTGASSING
+from heliolinc_db.orbits.elements import conserved_vectors
+from heliolinc_db.orbits.fit import OUTLIER_CHI2
+from heliolinc_db.orbits.propagate import are_pushed
+from heliolinc_db.ragged import Floats
+
+FEWEST_NIGHTS = 4  # Three tracklets leave too little over to test a force.
+COMETARY_ECCENTRICITY = 0.4
+_OUTGASSING_WITHIN_AU = 4.0  # Farther from the Sun it is under 1e-5 of what it is at 1 au.
+_ONE_APPARITION_DAYS = 365.0  # An orbit of gravity that has held for longer is no active comet's.
+
+
+def have_forces(records: NDArray[np.void]) -> NDArray[np.bool_]:
+    """Whether seeds or clusters were fitted with a push or a coma."""
+    return are_pushed(records["push"]) | (records["coma_km"] > 0)
+
+
+def may_be_comets(records: NDArray[np.void], arc_days: Floats) -> NDArray[np.bool_]:
+    """By their orbits. A comet's short arc can fit gravity well, and yet miss its other nights."""
+    flags = (records["n_nights"] >= FEWEST_NIGHTS) & (arc_days < _ONE_APPARITION_DAYS)
+    flags &= records["n_observations"] >= FEWEST_OBSERVATIONS
+    states = records["state"][flags]
+    is_eccentric = np.linalg.norm(conserved_vectors(states)[1], axis=1) > COMETARY_ECCENTRICITY
+    is_warm = np.linalg.norm(states[:, :3], axis=1) < _OUTGASSING_WITHIN_AU
+    flags[flags] = is_eccentric & is_warm & OUTGASSING.suits(arc_days[flags], states)
+    return flags
+
+
+def may_need_forces(clusters: Clusters, arc_days: Floats) -> NDArray[np.bool_]:
+    """By their residuals, which must leave room for the gain that a force needs."""
+    n_members = clusters["n_members"]
+    cost = clusters["chi2"] + OUTLIER_CHI2 * (n_members - clusters["n_observations"])
+    fits_badly = cost > 2 * n_members - 6 + OUTGASSING.least_gain
+    flags = (clusters["n_nights"] >= FEWEST_NIGHTS) & (n_members >= FEWEST_OBSERVATIONS)
+    flags &= fits_badly | (arc_days >= DRIFT.least_arc_days)
+    orbits = arc_days[flags], clusters["state"][flags]
+    flags[flags] = (fits_badly[flags] & OUTGASSING.suits(*orbits)) | DRIFT.suits(*orbits)
+    return flags
