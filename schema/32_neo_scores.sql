@@ -9,7 +9,8 @@ CREATE TABLE tracklet_scores (
     n18_score real,
     interest_score real,
     rms_arcsec real,
-    digest2_version text NOT NULL
+    digest2_version text NOT NULL,
+    neo_probability real
 );
 
 COMMENT ON TABLE tracklet_scores IS
@@ -28,3 +29,6 @@ COMMENT ON COLUMN tracklet_scores.interest_score IS
 COMMENT ON COLUMN tracklet_scores.rms_arcsec IS
     'Root mean square residual from a great circle, arcseconds.';
 COMMENT ON COLUMN tracklet_scores.digest2_version IS 'The release of digest2 that scored it.';
+COMMENT ON COLUMN tracklet_scores.neo_probability IS
+    'Probability that its perihelion is under 1.3 au, if it is real, from our own sampled orbits. '
+    'NULL if no orbit fits, or from an upgrade until it is scored again.';

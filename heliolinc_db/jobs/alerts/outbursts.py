@@ -1,6 +1,12 @@
-"""Finding the linkages that have suddenly brightened. The numbers here are our choice."""
+"""Finding the linkages that have suddenly brightened.
+
+A body that passes over a star looks brighter too, and in some surveys it does so on one night in
+thirty. An outburst lasts, so the rise must hold for more nights in a row than such blends would
+give by chance. How often they come is measured in the data. The numbers here are our choice.
+"""
 
 import itertools
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -8,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.orbits.propagate import propagate
-from heliolinc_db.ragged import Floats, group_numbers, lookup, pick, run_starts
+from heliolinc_db.ragged import Floats, Ints, lookup, pick, run_starts
 from heliolinc_db.sky.eras import planets_around
 from heliolinc_db.sky.lunations import NIGHT_DAYS
 from heliolinc_db.sky.photometry import v_magnitudes, v_minus_h_each
@@ -17,11 +23,13 @@ from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.linkages import alerts as store
 
 LEAST_RISE_MAG = 1.5  # over the median of the nights before: more than nearly any light curve
-LEAST_LEAD_MAG = 1.0  # over the brightest of them
+BRIGHT_MAG = 1.0  # A night is bright if even its faintest detection is brighter by this.
 FEWEST_NIGHTS, MOST_NIGHTS = 2, 5  # before it, that count
 LONGEST_GAP_DAYS = 60.0  # Over longer, a comet's usual brightening does as much.
 LARGEST_PHASE_DEG = 90.0  # Beyond it, so does an asteroid's shape.
-_BATCH_LINKAGES = 100_000
+FALSE_OUTBURSTS = 0.1  # that blends may give in a run
+_SURVEYED = 1000  # linkages, in which blends are counted
+_BATCH = 100_000
 
 
 class Outburst(NamedTuple):
@@ -33,30 +41,61 @@ class Outburst(NamedTuple):
 
 def find_outbursts(connection: Connection, run_id: int) -> Iterator[Outburst]:
     """The last of each linkage that this run changed."""
-    clusters = store.changed_clusters(connection, run_id)
-    for start in range(0, len(clusters), _BATCH_LINKAGES):
-        seen = store.read_magnitudes(connection, clusters[start : start + _BATCH_LINKAGES])
-        seen["mag"] = v_magnitudes(seen["mag"], seen["band"])
-        seen = pick(seen, np.lexsort((seen["mjd_utc"], seen["linkage_id"])))
-        if len(seen) and len(seen := pick(seen, _may_have_risen(seen))):
+    changed = store.changed_clusters(connection, run_id)
+    if not len(changed):
+        return
+    surveyed = _light_curves(connection, pick(changed, _evenly(len(changed), _SURVEYED)))
+    lasting = _nights_needed(surveyed, int(changed["n_nights"].sum()))
+    risen = pick(changed, changed["n_nights"] >= FEWEST_NIGHTS + lasting)
+    for start in range(0, len(risen), _BATCH):
+        seen = _light_curves(connection, risen[start : start + _BATCH])
+        if len(seen := pick(seen, _may_have_risen(seen, lasting))):
             h_mag = _absolute_magnitudes(connection, seen)
-            starts = run_starts(seen["linkage_id"])
-            for first, stop in itertools.pairwise(starts):
+            for first, stop in itertools.pairwise(run_starts(seen["linkage_id"])):
                 own = first + np.flatnonzero(np.isfinite(h_mag[first:stop]))
-                if found := last_rise(seen["mjd_utc"][own], h_mag[own]):
+                if len(own) and (found := last_rise(seen["mjd_utc"][own], h_mag[own], lasting)):
                     yield Outburst(int(seen["linkage_id"][first]), *found)
 
 
-def _may_have_risen(seen: NDArray[np.void]) -> NDArray[np.bool_]:
-    """The rows of each linkage that was twice in a row much brighter than on the night before."""
-    mag, run = seen["mag"], group_numbers(run_starts(seen["linkage_id"]))
-    is_dusk = (np.diff(seen["mjd_utc"], prepend=0) > NIGHT_DAYS) | (np.diff(run, prepend=-1) > 0)
-    night = np.cumsum(is_dusk) - 1
-    faintest = np.maximum.reduceat(mag, np.flatnonzero(is_dusk))
-    rise = faintest[night - 1][:-1] - np.maximum(mag[:-1], mag[1:])
-    has_risen = (rise > LEAST_LEAD_MAG) & (run[:-1] == run[1:])
-    has_risen &= (run[is_dusk][night - FEWEST_NIGHTS] == run)[:-1]
-    return np.isin(run, run[:-1][has_risen])
+def _evenly(count: int, most: int) -> Ints:
+    return np.arange(0, count, math.ceil(count / most))
+
+
+def _light_curves(connection: Connection, linkages: NDArray[np.void]) -> NDArray[np.void]:
+    seen = store.read_magnitudes(connection, linkages)
+    seen["mag"] = v_magnitudes(seen["mag"], seen["band"])
+    return pick(seen, np.lexsort((seen["mjd_utc"], seen["linkage_id"])))
+
+
+def _by_night(seen: NDArray[np.void]) -> tuple[Ints, Floats]:
+    """The linkage and the faintest magnitude of each of its nights."""
+    is_first = np.diff(seen["mjd_utc"], prepend=0) > NIGHT_DAYS
+    is_first |= np.diff(seen["linkage_id"], prepend=-1) > 0
+    starts = np.flatnonzero(is_first)
+    return seen["linkage_id"][starts], np.maximum.reduceat(seen["mag"], starts)
+
+
+def _nights_needed(surveyed: NDArray[np.void], n_nights: int) -> int:
+    """Of bright nights in a row. A blend is a bright night between two that are not."""
+    linkage, mag = _by_night(surveyed)
+    is_inner = linkage[:-2] == linkage[2:]
+    n_blends = (is_inner & (np.minimum(mag[:-2], mag[2:]) - mag[1:-1] > BRIGHT_MAG)).sum()
+    if not n_blends:
+        return 1
+    share = min(n_blends / is_inner.sum(), 0.5)
+    return math.ceil(math.log(FALSE_OUTBURSTS / n_nights) / math.log(share))
+
+
+def _may_have_risen(seen: NDArray[np.void], lasting: int) -> NDArray[np.bool_]:
+    """The rows of each linkage that looked bright, beside the night before, for long enough."""
+    linkage, mag = _by_night(seen)
+    if len(mag) <= lasting:
+        return np.zeros(len(seen), bool)
+    since = np.lib.stride_tricks.sliding_window_view(mag[1:], lasting).max(axis=1)
+    has_risen = (mag[:-lasting] - since > BRIGHT_MAG / 2) & (
+        linkage[:-lasting] == linkage[lasting:]
+    )
+    return np.isin(seen["linkage_id"], linkage[:-lasting][has_risen])
 
 
 def _absolute_magnitudes(connection: Connection, seen: NDArray[np.void]) -> Floats:
@@ -72,18 +111,20 @@ def _absolute_magnitudes(connection: Connection, seen: NDArray[np.void]) -> Floa
     return np.where(is_lit, seen["mag"] - v_minus_h_each(places, lines), np.nan)
 
 
-def last_rise(mjd_utc: Floats, h_mag: Floats) -> tuple[float, float, float] | None:
-    """The times on either side of it, and its size. One bright detection may be a blend."""
+def last_rise(mjd_utc: Floats, h_mag: Floats, lasting: int) -> tuple[float, float, float] | None:
+    """The times on either side of it, and its size. It takes two detections at the least."""
     starts = np.flatnonzero(np.diff(mjd_utc, prepend=-np.inf) > NIGHT_DAYS)
-    means = np.array([night.mean() for night in np.split(h_mag, starts)[1:]])
-    for k in range(len(h_mag) - 2, 0, -1):
-        night = int(np.searchsorted(starts, k, "right")) - 1
+    faintest = np.maximum.reduceat(h_mag, starts)
+    for night in range(len(starts) - lasting, 0, -1):
+        first = starts[night]
         earlier = np.arange(max(night - MOST_NIGHTS, 0), night)
-        before = means[earlier[mjd_utc[k] - mjd_utc[starts[earlier]] < LONGEST_GAP_DAYS]]
-        if len(before) >= FEWEST_NIGHTS:
-            now = h_mag[k : k + 2].max()
-            rise = np.median(before) - now
-            if rise > LEAST_RISE_MAG and before.min() - now > LEAST_LEAD_MAG:
-                onset = starts[night]
-                return float(mjd_utc[onset - 1]), float(mjd_utc[k]), float(rise)
+        before = faintest[earlier[mjd_utc[first] - mjd_utc[starts[earlier]] < LONGEST_GAP_DAYS]]
+        if len(before) < FEWEST_NIGHTS or first == len(h_mag) - 1:
+            continue
+        usual = np.median(before)
+        rise = usual - faintest[night]
+        since = max(faintest[night : night + lasting].max(), h_mag[first + 1])
+        is_sudden = before.min() - faintest[night] > BRIGHT_MAG
+        if rise > LEAST_RISE_MAG and usual - since > BRIGHT_MAG and is_sudden:
+            return float(mjd_utc[first - 1]), float(mjd_utc[first]), float(rise)
     return None

@@ -9,13 +9,6 @@ from heliolinc_db.jobs.followup.hazards import full_covariances, orbits_of
 from heliolinc_db.known import orbits as known
 from heliolinc_db.orbits.approaches import NEO_PERIHELION_AU
 from heliolinc_db.orbits.astrometry import unstated_variance
-from heliolinc_db.orbits.clouds import (
-    Clouds,
-    central_states,
-    draw_states,
-    perihelia_au,
-    sky_scatter,
-)
 from heliolinc_db.orbits.encounters import Orbits
 from heliolinc_db.orbits.propagate import (
     NO_PUSH,
@@ -25,6 +18,9 @@ from heliolinc_db.orbits.propagate import (
     observe,
     state_covariances,
 )
+from heliolinc_db.orbits.ranging.draws import draw_states
+from heliolinc_db.orbits.ranging.sampling import N_FEW
+from heliolinc_db.orbits.ranging.scatter import SampledBodies, central_states, sky_scatter
 from heliolinc_db.ragged import Floats, Ints
 from heliolinc_db.sky.constants import ARCSEC
 from heliolinc_db.sky.photometry import v_minus_h_each
@@ -34,7 +30,6 @@ from heliolinc_db.sky.planets import Planets, earth_states, planets_between
 LINEAR_DISTANCE_SHARE = 0.003  # the sigma of its distance, over the distance
 LINEAR_SIGMA_RAD = 60 * ARCSEC
 _NEAR_EARTH_AU = 0.1  # A candidate with a sample so near is integrated sample by sample.
-_DOUBTFUL_SIGMAS = 6  # of q from the limit of the NEOs
 
 
 class Bodies(ABC):
@@ -103,7 +98,7 @@ class Linkages(Bodies):
         sampled = (self._is_short_arc[which] | is_wide) & ~pushed
         chosen, back = np.unique(which[sampled], return_inverse=True)
         covariances[sampled] = sky_scatter(
-            planets, self._clouds(chosen), back, mjd_tdb[sampled, 0], observers[sampled, 0]
+            planets, self._samples(chosen), back, mjd_tdb[sampled, 0], observers[sampled, 0]
         )
         return lines, covariances + self._unmodelled(which, mjd_tdb[:, 0])
 
@@ -113,22 +108,12 @@ class Linkages(Bodies):
         orbits = planets, self.states[chosen], self.epoch_mjd_tdb[chosen], mjd_tdb, back
         return state_covariances(*orbits, self.pushes[chosen], full_covariances(self.rows[chosen]))
 
-    def neo_probability(self) -> Floats:
-        """The share of each linkage's sampled orbits that are an NEO's."""
-        margin_au = self.rows["q_au"] - NEO_PERIHELION_AU
-        shares = (margin_au < 0).astype(float)
-        doubtful = np.flatnonzero(abs(margin_au) < _DOUBTFUL_SIGMAS * self.rows["sigma_q_au"])
-        clouds = self._clouds(doubtful)
-        is_neo = perihelia_au(clouds.states) < NEO_PERIHELION_AU
-        shares[doubtful] = np.vecdot(clouds.weights, is_neo) / clouds.weights.sum(axis=1)
-        return shares
-
-    def _clouds(self, chosen: Ints) -> Clouds:
+    def _samples(self, chosen: Ints) -> SampledBodies:
         orbits = Orbits(self.epoch_mjd_tdb[chosen], self.states[chosen], self.covariances[chosen])
-        states, weights = draw_states(orbits, self._earth[chosen])
+        states, weights = draw_states(orbits, self._earth[chosen], N_FEW)
         is_neo = self.rows["q_au"][chosen] < NEO_PERIHELION_AU
         feels_planets = is_neo | (self.rows["bound_probability"][chosen] > 0)
-        return Clouds(orbits.epoch_mjd_tdb, orbits.states, states, weights, feels_planets)
+        return SampledBodies(orbits.epoch_mjd_tdb, orbits.states, states, weights, feels_planets)
 
 
 class Candidates(Bodies):
@@ -153,10 +138,10 @@ class Candidates(Bodies):
     ) -> tuple[Floats, Floats]:
         chosen, back = np.unique(which, return_inverse=True)
         samples = self.rows["state"][chosen], self.rows["weight"][chosen]
-        clouds = Clouds(
+        sampled = SampledBodies(
             self.epoch_mjd_tdb[chosen], self.states[chosen], *samples, self._feels_planets[chosen]
         )
-        scatter = sky_scatter(planets, clouds, back, mjd_tdb[:, 0], observers[:, 0])
+        scatter = sky_scatter(planets, sampled, back, mjd_tdb[:, 0], observers[:, 0])
         lines, _ = self.lines(planets, which, mjd_tdb, observers)
         return lines, scatter + self._unmodelled(which, mjd_tdb[:, 0])
 

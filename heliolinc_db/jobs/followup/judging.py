@@ -18,6 +18,7 @@ from heliolinc_db.orbits.astrometry import AstrometryArray
 from heliolinc_db.orbits.elements import element_sigmas, elements_of
 from heliolinc_db.orbits.encounters import LOOKAHEAD_DAYS, Orbits
 from heliolinc_db.orbits.fit import OUTLIER_CHI2
+from heliolinc_db.orbits.propagate import propagate
 from heliolinc_db.orbits.ranging.draws import weighed_draws
 from heliolinc_db.orbits.ranging.estimate import (
     Estimate,
@@ -25,10 +26,12 @@ from heliolinc_db.orbits.ranging.estimate import (
     estimate_orbit,
     linear_estimate,
     moved_samples,
+    neo_probability,
     sigmas_of,
 )
 from heliolinc_db.orbits.ranging.fates import Fate, fate_of, may_pass, perihelia_au
-from heliolinc_db.orbits.ranging.sampling import absolute_magnitudes, sample_orbits, thinned
+from heliolinc_db.orbits.ranging.nodes import one_arc
+from heliolinc_db.orbits.ranging.sampling import N_FEW, absolute_magnitudes, sample_orbits, thinned
 from heliolinc_db.orbits.satellites import NO_PLANET, may_be_satellites, planet_states
 from heliolinc_db.orbits.solution import Fitter
 from heliolinc_db.ragged import Floats, pick
@@ -44,7 +47,6 @@ from heliolinc_db.store.observations.selections import observations_of_linkage
 UNBOUND_SPEED = 5 * KM_PER_S  # at infinity. The planets and outgassing give a comet less.
 _DOUBTFUL_SIGMAS = 6  # of q from the limit of the NEOs
 _SETTLED = 0.02  # A few samples are believed if their probability is so near to 0 or 1.
-_N_DRAWS = 32
 _BLOCK = 4096
 
 
@@ -64,7 +66,7 @@ def triage(fits: NDArray[np.void]) -> dict[str, Floats]:
         rows = drawn[start : start + _BLOCK]
         chosen = Orbits(*(part[rows] for part in orbits))
         bodies = planet_states(planets, chosen.epoch_mjd_tdb)
-        states, weights = weighed_draws(chosen, fits["h_mag"][rows], bodies, _N_DRAWS)
+        states, weights = weighed_draws(chosen, fits["h_mag"][rows], bodies, N_FEW)
         neo[rows] = np.vecdot(weights, perihelia_au(states) < NEO_PERIHELION_AU).round(9)
         is_open[rows] |= abs(neo[rows] - 0.5) < 0.5 - _SETTLED
         is_open[rows] |= np.vecdot(weights, _are_unbound(states)) > _SETTLED
@@ -118,11 +120,10 @@ def _judge_linkage(
     fate = fate_of(estimate.samples, planets, float(fit["last_mjd_utc"]))
     bound_to, bound = binding(estimate.samples, planets)
     quoted = moved_samples(estimate.samples, planets, quoted_mjd_tdb)
-    neo = quoted.weights @ (perihelia_au(quoted.states) < NEO_PERIHELION_AU)
     columns = {
         "bound_to": bound_to,
         "bound_probability": bound,
-        "neo_probability": round((1 - bound) * float(neo), 9),
+        "neo_probability": (1 - bound) * neo_probability(quoted),
         "unbound_probability": round(float(quoted.weights @ _are_unbound(quoted.states)), 9),
         "impact_probability": fate.impact_probability * (1 - float(fit["chance"])),
     }
@@ -142,15 +143,24 @@ def judge_candidates(connection: Connection) -> None:
     is_near = may_pass(rows["epoch_mjd_tdb"], rows["state"], rows["weight"], rows["last_mjd_utc"])
     with connection.transaction():
         for k in np.flatnonzero(is_near):
-            row = rows[k]
-            body = {"candidate_id": int(row["candidate_id"])}
-            places = encounters.observations_of_candidate(connection, body["candidate_id"])
-            seen, planets = read_arc(connection, places, errors, float(row["epoch_mjd_tdb"]))
-            if len(seen) > 1 and (samples := sample_orbits(seen, planets)):
-                fate = fate_of(samples, planets, float(row["last_mjd_utc"]))
-                probabilities[k] = fate.impact_probability * (1 - row["chance"])
-                encounters.insert_encounter(connection, body, 1 - float(row["chance"]), fate)
+            body = {"candidate_id": int(rows[k]["candidate_id"])}
+            real = 1 - float(rows[k]["chance"])
+            fate = _fate_of_candidate(connection, rows[k], errors)
+            probabilities[k] = real * fate.impact_probability
+            encounters.insert_encounter(connection, body, real, fate)
         encounters.set_candidate_impacts(connection, rows["candidate_id"], probabilities)
+
+
+def _fate_of_candidate(connection: Connection, row: np.void, errors: ErrorModel) -> Fate:
+    epoch_mjd_tdb = float(row["epoch_mjd_tdb"])
+    places = encounters.observations_of_candidate(connection, int(row["candidate_id"]))
+    seen, planets = read_arc(connection, places, errors, epoch_mjd_tdb)
+    if len(seen) < 2:
+        return Fate()
+    heaviest = row["state"][[row["weight"].argmax()]]
+    known = propagate(planets, heaviest, epoch_mjd_tdb, seen["mjd_tdb"][len(seen) // 2])[0]
+    samples = sample_orbits(seen, planets, known[np.isfinite(known[:, 0])])
+    return fate_of(samples, planets, float(row["last_mjd_utc"])) if samples else Fate()
 
 
 def sampled_tracklets(connection: Connection, tracklet_ids: Collection[int]) -> NDArray[np.void]:
@@ -161,14 +171,11 @@ def sampled_tracklets(connection: Connection, tracklet_ids: Collection[int]) -> 
         places = encounters.observations_of_tracklet_id(connection, int(row["linkage_id"]))
         seen, planets = read_arc(connection, places, errors, float(row["last_mjd_utc"]))
         if len(seen) > 1 and (samples := sample_orbits(seen, planets)):
-            few = thinned(samples, len(row["weight"]))
-            row["epoch_mjd_tdb"] = few.epoch_mjd_tdb
-            row["state"] = few.states
-            row["weight"] = few.weights
-            row["h_mag"] = absolute_magnitudes(few, seen)
-            row["neo_probability"] = samples.weights @ (
-                perihelia_au(samples.states) < NEO_PERIHELION_AU
-            )
+            chosen, row["weight"] = thinned(samples.weights, len(row["weight"]))
+            row["epoch_mjd_tdb"] = samples.epoch_mjd_tdb
+            row["state"] = samples.states[chosen]
+            row["h_mag"] = absolute_magnitudes(one_arc(seen, planets), row["state"][None])[0]
+            row["neo_probability"] = neo_probability(samples)
     return pick(rows, np.isfinite(rows["epoch_mjd_tdb"]))
 
 

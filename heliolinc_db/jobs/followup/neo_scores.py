@@ -1,4 +1,4 @@
-"""One-night NEO scores for unlinked tracklets, from the MPC's own digest2 package.
+"""One-night NEO scores for unlinked tracklets: the MPC's digest2, and our own probability.
 
 digest2 ships no list of observatories and would download one, so it is given our stations. It takes
 V magnitudes, and holds each error between one and five times its own figure for the station.
@@ -9,6 +9,7 @@ import importlib.metadata
 import re
 import tempfile
 import threading
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +19,13 @@ from numpy.typing import NDArray
 from heliolinc_db.errors import UserError
 from heliolinc_db.linking.region.errors import ErrorModel
 from heliolinc_db.linking.region.observations import Observations, arrange_observations
+from heliolinc_db.orbits.ranging.estimate import neo_probability
+from heliolinc_db.orbits.ranging.sampling import sample_orbits
 from heliolinc_db.progress import Progress, log
-from heliolinc_db.ragged import lookup
+from heliolinc_db.ragged import Ints, lookup, pick
 from heliolinc_db.sky.constants import ARCSEC
 from heliolinc_db.sky.eras import planets_around
-from heliolinc_db.sky.planets import earth_states
+from heliolinc_db.sky.planets import Planets, earth_states
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.observations import neo_scores as store
 from heliolinc_db.store.observations.errors import read_error_model
@@ -63,11 +66,12 @@ def score_tracklets(connection: Connection, nights: int | None, workers: int | N
     ):
         for start in range(0, len(wanted), BATCH_TRACKLETS):
             batch = wanted[start : start + BATCH_TRACKLETS]
-            tracklets = _tracklets(connection, digest2, batch, errors)
-            scores = threads.map(lambda tracklet: _scores(classifier, tracklet), tracklets)
+            seen, planets, members = _read(connection, batch, errors)
+            scores = threads.map(partial(_scores, digest2, classifier, seen, planets), members)
             n_refused += sum(row[0] is None for row in scores)
-            rows = zip(batch.tolist(), scores, strict=True)
-            store.store_scores(connection, [(*key, *row, version) for key, row in rows])
+            ours = threads.map(partial(_neo_probability, seen, planets), members)
+            rows = zip(batch[["tracklet_id", "lunation"]].tolist(), scores, ours, strict=True)
+            store.store_scores(connection, [(*key, *row, version, p) for key, row, p in rows])
             progress.advance(len(batch))
     if n_refused:
         log.warning("digest2 refused %d tracklets, whose scores are NULL", n_refused)
@@ -87,27 +91,30 @@ def _classifier(digest2: Any, stations: NDArray[np.void]) -> Any:
         return digest2.Digest2(obscodes_path=str(path), repeatable=True)
 
 
-def _tracklets(
-    connection: Connection, digest2: Any, batch: NDArray[np.void], errors: ErrorModel
-) -> list[list[Any]]:
-    """The observations of each, in order of time."""
+def _read(
+    connection: Connection, batch: NDArray[np.void], errors: ErrorModel
+) -> tuple[Observations, Planets, list[Ints]]:
+    """With the rows of each tracklet, in order of time."""
     members = read_members(connection, batch["tracklet_id"])
     places = lookup(batch["tracklet_id"], members["tracklet_id"])
     stored = read_observations(connection, members["observation_id"], batch["lunation"][places])
-    tracklets: list[list[Any]] = [[] for _ in batch]
-    if len(stored):
-        planets = planets_around(stored["mjd_utc"])
-        seen = arrange_observations(stored, errors, planets)
-        earth = earth_states(planets, np.array(seen.astrometry["mjd_tdb"]))[:, :3]
-        geocentric_au = seen.astrometry["observer"] - earth
-        rows = seen.rows_of(members["observation_id"])
-        for row, place in sorted(zip(rows[rows >= 0], places[rows >= 0], strict=True)):
-            tracklets[place].append(_observation(digest2, seen, row, geocentric_au[row].tolist()))
-    return tracklets
+    planets = planets_around(np.append(stored["mjd_utc"], batch["mjd_utc"]))
+    seen = arrange_observations(stored, errors, planets)
+    rows = seen.rows_of(members["observation_id"])
+    return seen, planets, [np.sort(rows[(places == k) & (rows >= 0)]) for k in range(len(batch))]
 
 
-def _observation(digest2: Any, seen: Observations, row: int, geocentric_au: list[float]) -> Any:
+def _neo_probability(seen: Observations, planets: Planets, rows: Ints) -> float | None:
+    astrometry = pick(seen.astrometry, rows)
+    if len(np.unique(astrometry["mjd_tdb"])) < 2:
+        return None
+    samples = sample_orbits(astrometry, planets)
+    return None if samples is None else neo_probability(samples)
+
+
+def _observation(digest2: Any, seen: Observations, planets: Planets, row: int) -> Any:
     stored, measured = seen.stored[row], seen.astrometry[row]
+    earth = earth_states(planets, np.array([measured["mjd_tdb"]]))[0, :3]
     code = stored["station"].decode()
     is_listed = bool(_CODE.fullmatch(code))
     return digest2.Observation(
@@ -119,12 +126,15 @@ def _observation(digest2: Any, seen: Observations, row: int, geocentric_au: list
         rms_ra=float(measured["sigma_east"] / ARCSEC),
         rms_dec=float(measured["sigma_north"] / ARCSEC),
         spacebased=not is_listed or bool(np.isfinite(stored["observer_x_km"])),
-        earth_obs=geocentric_au,
+        earth_obs=(measured["observer"] - earth).tolist(),
     )
 
 
-def _scores(classifier: Any, tracklet: list[Any]) -> tuple[float | None, ...]:
+def _scores(
+    digest2: Any, classifier: Any, seen: Observations, planets: Planets, rows: Ints
+) -> tuple[float | None, ...]:
     """As the columns of tracklet_scores."""
+    tracklet = [_observation(digest2, seen, planets, row) for row in rows]
     try:
         result = classifier.classify_tracklet(tracklet, classes=_CLASSES, is_ades=True)
     except (RuntimeError, ValueError):  # too few observations, or no motion

@@ -119,14 +119,12 @@ def _read(
         encounters = alerts.read_encounters(connection, None)
         unlinked = sampled_tracklets(connection, {row["tracklet_id"] for row in current} - {None})
     linkages = Linkages(fitted[_is_wanted(fitted, mjd_utc, filters)])
-    kinds: list[tuple[Bodies, Columns]] = [
-        (linkages, _facts(linkages, linkages.neo_probability(), "linkage"))
-    ]
+    kinds: list[tuple[Bodies, Columns]] = [(linkages, _facts(linkages, "linkage"))]
     for kind, rows in (("candidate", sampled), ("tracklet", unlinked)):
         bodies = Candidates(
             rows[_is_wanted(rows, mjd_utc, filters) & (rows["last_mjd_utc"] >= since)]
         )
-        kinds.append((bodies, _facts(bodies, bodies.rows["neo_probability"], kind)))
+        kinds.append((bodies, _facts(bodies, kind)))
     gravest = {alerts.body_of(row): row["kind"] for row in reversed(current)}
     impacts = {alerts.body_of(row): row["impact_probability"] for row in encounters}
     for _, facts in kinds:
@@ -148,7 +146,7 @@ def _is_wanted(rows: NDArray[np.void], mjd_utc: float, filters: Filters) -> NDAr
     return wanted
 
 
-def _facts(bodies: Linkages | Candidates, neo_probability: Floats, kind: str) -> Columns:
+def _facts(bodies: Linkages | Candidates, kind: str) -> Columns:
     rows = bodies.rows
     copied = (
         "earth_moid_au",
@@ -165,7 +163,7 @@ def _facts(bodies: Linkages | Candidates, neo_probability: Floats, kind: str) ->
         "kind": np.full(len(rows), kind),
         "known_object": np.strings.decode(rows["known_object"], errors="replace").astype("U"),
         "orbit_class": rows["orbit_class"].astype("U"),
-        "neo_probability": neo_probability,
+        "neo_probability": rows["neo_probability"],
         "h_mag": bodies.h_mag,
         **{name: rows[name] for name in copied},
     }

@@ -5,16 +5,15 @@ from numpy.typing import NDArray
 
 from heliolinc_db.linking.clusters import NONE
 from heliolinc_db.linking.region.observations import arrange_observations
-from heliolinc_db.linking.tracklets.attributables import attributables
 from heliolinc_db.linking.two_nights.pairs import PAIR_MEMBER, Pairs, standing
-from heliolinc_db.linking.two_nights.ranging import (
-    SAMPLED,
-    SampledArray,
-    sample_fits,
-    sample_orbits,
-)
+from heliolinc_db.orbits.approaches import NEO_PERIHELION_AU
+from heliolinc_db.orbits.elements import elements_of
+from heliolinc_db.orbits.propagate import propagate
+from heliolinc_db.orbits.ranging.nodes import Arcs
+from heliolinc_db.orbits.ranging.sampling import N_FEW, absolute_magnitudes, sample_each
 from heliolinc_db.ragged import Floats, Ints, joined, lookup, pick
 from heliolinc_db.sky.eras import planets_around
+from heliolinc_db.sky.planets import Planets
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.linkages import two_nights as store
 from heliolinc_db.store.observations.errors import read_error_model
@@ -28,9 +27,13 @@ from heliolinc_db.workers import Workers
 TABLES = ("two_night_candidates", "two_night_members", "two_night_samples")
 # Our choices.
 EXPIRY_DAYS = 30.0  # By then the orbits of two nights have spread over degrees.
-WORST_CHI2 = 100.0  # of the two rates, at their best. The search's own fits pass it easily.
-FLYBY_AU = 0.05  # Within this the Earth may bend a path too much for ranging.
-_PIECE = 2000
+WORST_CHI2 = 100.0  # of any observation, in the best sample. The search's own fits pass it easily.
+_PIECE = 256
+_SAMPLED = np.dtype(
+    [("worst_chi2", "f8"), ("epoch_mjd_tdb", "f8"), ("state", "f8", (N_FEW, 6)),
+     *((name, "f8", N_FEW) for name in ("weight", "h_mag", "distance_au", "q_au", "e", "i_deg"))]
+)  # fmt: skip
+"""All but the first are the columns of two_night_samples."""
 
 
 def settle_candidates(connection: Connection, run: Run | None, workers: Workers) -> int:
@@ -88,22 +91,40 @@ def _revised(connection: Connection, pairs: Pairs, after_revision: int) -> NDArr
     )
 
 
-def _sample(connection: Connection, pairs: Pairs, workers: Workers) -> SampledArray:
+def _sample(connection: Connection, pairs: Pairs, workers: Workers) -> NDArray[np.void]:
     planets = planets_around(pairs.seen.stored["mjd_utc"])
-    first, second = (
-        attributables(tracklets, pairs.seen.astrometry, planets)
-        for tracklets in pairs.outer_tracklets()
+    fits = read_clusters(connection, pairs.records["cluster_id"])
+    pieces = np.split(np.arange(len(pairs)), range(_PIECE, len(pairs), _PIECE))
+    return joined(
+        workers.map(lambda k: _sample_some(pairs.take(k), fits, planets), pieces), _SAMPLED
     )
-    pieces = [slice(start, start + _PIECE) for start in range(0, len(pairs), _PIECE)]
-    sampled = joined(workers.map(lambda k: sample_orbits(first[k], second[k]), pieces), SAMPLED)
-    failed = np.flatnonzero(~(sampled["least_chi2"] < WORST_CHI2))
-    fits = read_clusters(connection, pairs.records["cluster_id"][failed])
-    places = failed[lookup(pairs.records["cluster_id"][failed], fits["cluster_id"])]
-    if len(places):
-        drawn = sample_fits(first[places], second[places], fits, planets)
-        near = np.median(drawn["distance_au"], axis=1) < FLYBY_AU
-        sampled[places[near]] = drawn[near]
-    return sampled
+
+
+def _sample_some(pairs: Pairs, fits: NDArray[np.void], planets: Planets) -> NDArray[np.void]:
+    """`fits` has their clusters, but for any that are pruned."""
+    seen = pick(pairs.seen.astrometry, pairs.groups.rows)
+    seen = pick(seen, np.lexsort((seen["mjd_tdb"], pairs.pair_of)))
+    arcs = Arcs(seen, pairs.groups.starts, pairs.groups.starts[1:] - 1, planets)
+    anchors = pick(seen, arcs.anchors)
+    place = lookup(fits["cluster_id"], pairs.records["cluster_id"])
+    fits = pick(fits, place[place >= 0])
+    known = np.full((len(pairs), 6), np.nan)
+    times = fits["epoch_mjd_tdb"], anchors["mjd_tdb"][place >= 0]
+    known[place >= 0] = propagate(planets, fits["state"], *times)[0]
+    draws = sample_each(arcs, known)
+    out = np.empty(len(pairs), _SAMPLED)
+    out["worst_chi2"] = draws.worst_chi2
+    out["weight"] = draws.weights
+    out["h_mag"] = absolute_magnitudes(arcs, draws.states)
+    out["state"] = draws.states
+    out["epoch_mjd_tdb"] = anchors["mjd_tdb"]
+    out["distance_au"] = np.linalg.norm(
+        out["state"][..., :3] - anchors["observer"][:, None], axis=2
+    )
+    elements = elements_of(out["state"].reshape(-1, 6), 0.0).reshape(-1, N_FEW)
+    for name in ("q_au", "e", "i_deg"):
+        out[name] = elements[name]
+    return out
 
 
 def _write(
@@ -113,7 +134,7 @@ def _write(
     if not len(pairs):
         return ids
     sampled = _sample(connection, pairs, workers)
-    fit = (sampled["least_chi2"] < WORST_CHI2) & np.isfinite(sampled["e"]).all(axis=1)
+    fit = (sampled["worst_chi2"] < WORST_CHI2) & np.isfinite(sampled["e"]).all(axis=1)
     if not fit.any():
         return ids[fit]
     pairs, sampled, ids = pairs.take(fit), pick(sampled, fit), ids[fit]
@@ -131,7 +152,9 @@ def _write(
         "log_odds": pairs.records["log_odds"],
         "own_chance": pairs.records["chance"],
         "chance": chance[fit],
-        "neo_probability": np.minimum(sampled["neo_probability"], 1),
+        "neo_probability": np.vecdot(sampled["weight"], sampled["q_au"] < NEO_PERIHELION_AU).round(
+            9
+        ),
     }
     member_columns = {
         name: members[name]
@@ -141,18 +164,6 @@ def _write(
         "tracklet_id": np.ma.masked_equal(members["tracklet_id"], NONE),
         "second_night": pairs.second_night,
     }
-    samples = {"candidate_id": ids} | {
-        name: sampled[name]
-        for name in (
-            "epoch_mjd_tdb",
-            "weight",
-            "state",
-            "h_mag",
-            "distance_au",
-            "q_au",
-            "e",
-            "i_deg",
-        )
-    }
+    samples = {"candidate_id": ids} | {name: sampled[name] for name in (_SAMPLED.names or ())[1:]}
     store.replace_candidates(connection, run_id, candidates, member_columns, samples)
     return ids

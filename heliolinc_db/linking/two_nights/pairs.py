@@ -84,13 +84,6 @@ class Pairs:
         began = np.repeat(mjd[starts[:-1]], np.diff(starts))
         return began - began[self.groups.starts[:-1]][self.pair_of] > NIGHT_DAYS
 
-    def outer_tracklets(self) -> tuple[Groups, Groups]:
-        """The first station night of each pair, and the last."""
-        groups, night = self.groups, self.seen.station_night
-        first = groups.where(night[groups.rows] == night[groups.first_rows][self.pair_of])
-        last = groups.where(night[groups.rows] == night[groups.last_rows][self.pair_of])
-        return first, last
-
     def distinct(self) -> "Pairs":
         """The last of each set of members, with any id that one of them has, in order of rows."""
         digests = run_digests(self.groups.rows, self.groups.starts)

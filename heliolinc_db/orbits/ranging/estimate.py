@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from heliolinc_db.orbits import satellites
-from heliolinc_db.orbits.approaches import impact_times
+from heliolinc_db.orbits.approaches import NEO_PERIHELION_AU, impact_times
 from heliolinc_db.orbits.astrometry import AstrometryArray
 from heliolinc_db.orbits.elements import element_sigmas, elements_of
 from heliolinc_db.orbits.propagate import propagate
-from heliolinc_db.orbits.ranging.fates import NEGLIGIBLE_WEIGHT
+from heliolinc_db.orbits.ranging.fates import NEGLIGIBLE_WEIGHT, perihelia_au
 from heliolinc_db.orbits.ranging.sampling import (
     LONGEST_SCAN_DAYS,
     N_SAMPLES,
@@ -158,6 +158,10 @@ def sigmas_of(estimate: Estimate) -> dict[str, float]:
     tails = np.quantile(squares, _THREE_SIGMAS, axis=0, weights=weights, method="inverted_cdf")
     q_au, e, i_deg, inverse_a = np.sqrt(np.maximum(weights @ squares, tails / 9)).tolist()
     return {"a_au": float(inverse_a / stated[3] ** 2), "q_au": q_au, "e": e, "i_deg": i_deg}
+
+
+def neo_probability(samples: Samples) -> float:
+    return round(float(samples.weights @ (perihelia_au(samples.states) < NEO_PERIHELION_AU)), 9)
 
 
 def binding(samples: Samples, planets: Planets) -> tuple[str | None, float]:

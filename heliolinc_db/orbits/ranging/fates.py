@@ -4,6 +4,7 @@ The air is ignored. The numbers here are our choice.
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from heliolinc_db.orbits.elements import conserved_vectors
 from heliolinc_db.orbits.encounters import EARTH_CROSSING_AU, LOOKAHEAD_DAYS, Orbits
 from heliolinc_db.orbits.moid import earth_moid_au
 from heliolinc_db.orbits.propagate import propagate
-from heliolinc_db.orbits.ranging.sampling import Samples
+from heliolinc_db.orbits.ranging.sampling import Samples, thinned
 from heliolinc_db.ragged import Floats
 from heliolinc_db.sky.constants import AU_KM, EARTH_FLATTENING, EARTH_RADIUS_KM, GM_SUN
 from heliolinc_db.sky.planets import Planets, earth_states
@@ -27,6 +28,7 @@ CLOSE_KM = 384_400.0  # the Moon's mean distance
 LEAST_PROBABILITY = 0.001  # A thousand samples resolve no less.
 NEGLIGIBLE_WEIGHT = 1e-8
 NARROW_KM = 2000.0  # A place is stated if nearly all impacts are within this of it.
+_N_SCOUTS = 200
 _HELD = 0.98  # of the weight, by a span of times or a circle on the ground
 _FARTHEST_MOID_AU = 0.05  # The planets change no MOID by so much in LOOKAHEAD_DAYS.
 _BY_THE_SUN_AU = 0.8  # of travel, at its present speed
@@ -60,8 +62,17 @@ class Fate(NamedTuple):
 def fate_of(
     samples: Samples, planets: Planets, last_mjd_tdb: float, days: float = LOOKAHEAD_DAYS
 ) -> Fate:
-    """In so many days after the last observation. The planets must span them."""
-    passes = _closest_passes(samples, planets, last_mjd_tdb, days)
+    """In so many days after the last observation. The planets must span them.
+
+    An impact is slow to integrate, so a certain one is settled by a few of the samples.
+    """
+    chosen, weights = thinned(samples.weights, _N_SCOUTS)
+    scouts = replace(samples, states=samples.states[chosen], weights=weights)
+    passes = _closest_passes(scouts, planets, last_mjd_tdb, days)
+    if passes["is_impact"].sum() == _N_SCOUTS and _are_steep(_on_ground(scouts, planets, passes)):
+        samples = scouts
+    else:
+        passes = _closest_passes(samples, planets, last_mjd_tdb, days)
     weights = samples.weights[passes["orbit"]]
     if not len(passes):
         return Fate()
@@ -121,16 +132,31 @@ def _may_reach(geocentric: Floats, days: float) -> NDArray[np.bool_]:
     return ((miss < tide + _FOCUSING_AU) | is_slow | is_swift).any(axis=1)
 
 
+def _on_ground(samples: Samples, planets: Planets, impacts: ApproachArray) -> Floats:
+    """The geocentric state of each impact."""
+    mjd_tdb = impacts["mjd_tdb"]
+    orbits = samples.states[impacts["orbit"]], samples.epoch_mjd_tdb, mjd_tdb
+    return propagate(planets, *orbits)[0] - earth_states(planets, mjd_tdb)
+
+
+def _are_steep(geocentric: Floats) -> bool:
+    """Whether these impacts are so far from grazing that the other samples hit too."""
+    x, v = geocentric[:, :3], geocentric[:, 3:]
+    sines = np.sqrt(np.maximum(1 - np.vecdot(x, v) ** 2 / (np.vecdot(x, x) * np.vecdot(v, v)), 0))
+    return bool(sines.max() + _UNSAMPLED_SIGMAS * sines.std() < 1)
+
+
 def _place(samples: Samples, planets: Planets, impacts: ApproachArray) -> tuple[float, ...]:
     """The geodetic latitude and the longitude of their middle, and the radius that holds them."""
-    mjd_tdb = impacts["mjd_tdb"]
-    states = propagate(planets, samples.states[impacts["orbit"]], samples.epoch_mjd_tdb, mjd_tdb)[0]
-    up = (states - earth_states(planets, mjd_tdb))[:, :3]
+    weights = samples.weights[impacts["orbit"]]
+    if len(impacts) > _N_SCOUTS:
+        chosen, weights = thinned(weights, _N_SCOUTS)
+        impacts = impacts[chosen]
+    up = _on_ground(samples, planets, impacts)[:, :3]
     up /= np.linalg.norm(up, axis=1, keepdims=True)
-    mjd_utc = _utc(mjd_tdb)
+    mjd_utc = _utc(impacts["mjd_tdb"])
     axes = [terrestrial_to_icrf(np.tile(axis, (len(up), 1)), mjd_utc) for axis in np.eye(3)]
     fixed = np.nan_to_num(np.column_stack([np.vecdot(axis, up) for axis in axes]))
-    weights = samples.weights[impacts["orbit"]]
     x, y, z = middle = weights @ fixed
     angles = np.arccos(np.clip(fixed @ middle / np.linalg.norm(middle), -1, 1))
     radius_km = float(_quantiles(angles, weights, _HELD)[0] * EARTH_RADIUS_KM)

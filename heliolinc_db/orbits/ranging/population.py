@@ -3,6 +3,7 @@
 Sizes matter because a magnitude is measured: a near body must be tiny, and tiny ones are many
 (Farnocchia, Chesley & Micheli 2015). The figures are round ones of our choice, good to a factor of
 a few. A test holds the rate of impacts that follows from them against the observed one.
+There are more large NEOs here than are known, since NEO probabilities were too low without them.
 Spacecraft and their debris are not counted.
 """
 
@@ -33,14 +34,14 @@ _TNO = (27.0, 90.0, False)
 _GROUPS = np.array(
     [
         # sizes, kind, a, its width, e, its spread, i, its spread
-        (5.5e4, 23.5, 0.37, 0.56, *_NEO, 2.2, 0.17, 0.56, 0.14, 0, 13),  # NEOs from the belt
-        (2.8e4, 23.5, 0.37, 0.56, *_NEO, 1.5, 0.22, 0.32, 0.19, 0, 18),  # evolved NEOs
-        (7e3, 23.5, 0.37, 0.56, *_NEO, 1.0, 0.25, 0.15, 0.25, 0, 16),  # Atens and Atiras
+        (5.5e4, 23.5, 0.27, 0.56, *_NEO, 2.2, 0.17, 0.56, 0.14, 0, 13),  # NEOs from the belt
+        (2.8e4, 23.5, 0.33, 0.56, *_NEO, 1.5, 0.22, 0.32, 0.19, 0, 18),  # evolved NEOs
+        (7e3, 23.5, 0.33, 0.56, *_NEO, 1.0, 0.25, 0.15, 0.25, 0, 16),  # Atens and Atiras
         (6e3, 23.5, 0.33, 0.57, *_NEO, 1.5, 0.30, 0.25, 0.22, 0, 4),  # NEOs near the ecliptic
-        (1.3e5, 15, 0.50, 0.30, *_BELT, 2.75, 0.12, 0.05, 0.09, 0, 7.5),  # the main belt
-        (8e3, 15, 0.50, 0.30, *_BELT, 2.75, 0.12, 0.05, 0.11, 22, 5),  # its tilted families
-        (1e3, 15, 0.50, 0.35, *_BELT, 2.35, 0.16, 0.25, 0.12, 0, 16),  # Mars-crossers
-        (4e3, 17, 0.55, 0.35, *_BELT, 1.92, 0.035, 0.06, 0.035, 21, 4),  # Hungarias
+        (8e4, 15, 0.47, 0.25, *_BELT, 2.75, 0.12, 0.05, 0.09, 0, 7.5),  # the main belt
+        (5e3, 15, 0.47, 0.25, *_BELT, 2.75, 0.12, 0.05, 0.11, 22, 5),  # its tilted families
+        (600, 15, 0.50, 0.30, *_BELT, 2.35, 0.16, 0.25, 0.12, 0, 16),  # Mars-crossers
+        (4e3, 17, 0.55, 0.30, *_BELT, 1.92, 0.035, 0.06, 0.035, 21, 4),  # Hungarias
         (1.5e3, 15, 0.38, 0.35, *_BELT, 3.97, 0.012, 0.18, 0.07, 0, 7),  # Hildas
         (7e3, 14, 0.45, 0.40, *_BELT, 5.2, 0.015, 0.0, 0.06, 0, 13),  # Jupiter's Trojans
         (300, 15, 0.35, 0.35, *_COMET, 3.9, 0.30, 0.4, 0.2, 0, 13),  # Jupiter's family
@@ -135,7 +136,7 @@ def _of_groups(x: Vector, v: Vector, a_au: float, h_mag: float, is_cleared: bool
 
 
 @helper
-def _density(state: Floats, h_mag: float, bodies: Floats) -> float:
+def density(state: Floats, h_mag: float, bodies: Floats) -> float:
     nearest = nearest_planet(state, bodies)
     if is_bound(nearest):
         return _of_satellites(nearest, h_mag)
@@ -174,4 +175,4 @@ def densities(states: Floats, h_mag: Any, bodies: Floats) -> Floats:
 def _fill(states: Floats, h_mag: Floats, bodies: Floats, out: Floats) -> None:
     for time in range(len(states)):
         for k in range(states.shape[1]):
-            out[time, k] = _density(states[time, k], h_mag[time, k], bodies[time])
+            out[time, k] = density(states[time, k], h_mag[time, k], bodies[time])

@@ -5,9 +5,9 @@ free. So those two are scanned, the other four are integrated (`nodes.py`), and 
 
     (bodies with that state and size, from `population.py`) x (likelihood of the observations)
 
-1. *Rows* are laid along the line of sight, each at one range and with its best range rate. They
-   are divided until they resolve the likelihood, the population and the weight.
-2. Along each row the likelihood is taken as that of the linear fit, which gives cheap weights.
+1. *Rows* are laid along the line of sight, each at one range (`scan.py`).
+2. Along each row the likelihood is taken as that of the linear fit, which gives cheap weights
+   (`cells.py`).
 3. Samples are drawn by those weights, fitted again, and weighed exactly.
 
 Every family of orbits that fits is in the scan, and so in the samples. The same observations always
@@ -17,44 +17,36 @@ give the same samples. The numbers here are our choice, and only trade time agai
 import functools
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from heliolinc_db.orbits import satellites
 from heliolinc_db.orbits.astrometry import AstrometryArray
-from heliolinc_db.orbits.ranging.nodes import (
-    BROAD_SPEED,
-    N_ACROSS,
-    Arc,
-    NodeArray,
-    fit_nodes,
-    new_arc,
-)
+from heliolinc_db.orbits.fit import OUTLIER_CHI2
+from heliolinc_db.orbits.propagate import propagate
+from heliolinc_db.orbits.ranging.nodes import N_ACROSS, Arcs, fit_nodes, one_arc
 from heliolinc_db.orbits.ranging.population import densities
+from heliolinc_db.orbits.ranging.scan import Resolution, Rows, Scan, gaps_of
 from heliolinc_db.orbits.starts import straight_paths
-from heliolinc_db.ragged import Floats, Ints, pick
-from heliolinc_db.sky.constants import AU_KM, DAY_SECONDS, GM_SUN
+from heliolinc_db.ragged import Floats, Ints, group_numbers
+from heliolinc_db.sky.constants import AU_KM, DAY_SECONDS
 from heliolinc_db.sky.photometry import v_minus_h_each
-from heliolinc_db.sky.planets import EARTH, Planets
+from heliolinc_db.sky.planets import Planets
 
-N_SAMPLES = 1000
+N_SAMPLES, N_FEW = 1000, 32  # of one orbit, and of each of many
 NEAREST_AU, FARTHEST_AU = 300 / AU_KM, 1500.0
 USUAL_V_MAG = 20.5  # taken where no magnitude was measured
 LONGEST_SCAN_DAYS = 120  # A longer arc is sampled only around its least-squares orbits.
 _SLOWEST_AU_PER_DAY = 0.3 * DAY_SECONDS / AU_KM  # A body nearer than this times the arc curves.
 _FIRST_LOG_STEP = 0.3
-_MOST_ROUNDS = 14
-_LARGEST_SHARE = 0.02  # of the weight, between two rows
-_SPEED_STEP = 0.12  # of the circular speed, between two rows: about the narrowest populations'
-_HOPELESS_COST = 40.0  # above the least
 _TAIL_SHARE = 0.25  # of the samples go by the root of the weight, so that unlikely orbits get some
-_STUDENT_DEGREES = 8  # The cheap likelihood has such tails, in case the fit is not linear.
-# Each row has range rates about the likelihood's peak, in its sigmas; about rest from the Sun, in
-# circular speeds; and about rest from the nearest planet, in speeds of escape.
-_BY_LIKELIHOOD = np.sinh(np.linspace(-1.8, 1.8, 15)) * 2
-_BY_SUN = np.linspace(-1.5, 1.5, 21)
-_BY_PLANET = np.array([-1.01, -0.99, -0.33, 0.33, 0.99, 1.01])
+_FEWEST_EFFECTIVE = 3  # samples. If the weight lies in fewer, the scan was too coarse.
+_NEAREST_MAGNITUDES = 5  # in time, whose median is taken for the anchor's
+_FINE = Resolution(most_rounds=14, largest_share=0.02, speed_step=0.12, sigma_step=1, fineness=7)
+_COARSE = Resolution(most_rounds=8, largest_share=0.3, speed_step=0.2, sigma_step=2, fineness=4)
+# The first rows of a coarse scan, in the logarithm of the range over that of a known orbit.
+_COARSE_STEPS = np.array([-2.8, -1.9, -1.1, -0.5, 0.0, 0.5, 1.2, 2.2])
 
 
 @dataclass(frozen=True)
@@ -71,13 +63,15 @@ class Samples:
     each observation."""
 
 
-class _Rows(NamedTuple):
-    """In order of range. Each row has a cell for each of its range rates."""
+class Draws(NamedTuple):
+    """The samples of many arcs, [arc, sample]. An arc that no orbit fits has weights of 0."""
 
-    log_range: Floats
-    nodes: NodeArray
-    edges: Floats  # [row, cell + 1]: range rates, from the row's best
-    log_weights: Floats  # [row, cell], for a unit of range
+    states: Floats
+    weights: Floats
+    centres: Floats
+    costs: Floats
+    log_evidence: Floats  # [arc]
+    worst_chi2: Floats  # [arc]: of any observation, in the sample where that is least
 
 
 def sample_orbits(
@@ -91,45 +85,166 @@ def sample_orbits(
     `known_states` are orbits that fit, at the time of the middle observation. An arc of weeks near
     a planet needs them, since no straight path leads a fit there.
     """
-    scan = _Scan(new_arc(astrometry, planets))
-    starts = scan.first_states()
-    if known_states is not None:
-        starts = np.vstack([starts, known_states, *map(scan.neighbours, known_states)])
+    arcs = one_arc(astrometry, planets)
+    draws = _sample_finely(arcs, known_states, count)
+    kept = draws.weights[0] > 0
+    if not kept.any():
+        return None
+    epoch_mjd_tdb = float(astrometry["mjd_tdb"][arcs.anchors[0]])
+    states, weights, centres, costs = (part[0, kept] for part in draws[:4])
+    return Samples(epoch_mjd_tdb, states, weights, centres, costs, float(draws.log_evidence[0]))
+
+
+def _sample_finely(arc: Arcs, known_states: Floats | None, count: int) -> Draws:
+    """One arc, at all ranges. The known states are at its anchor."""
+    scan = Scan(arc, np.nan_to_num(v_mag_at_anchors(arc), nan=USUAL_V_MAG), _FINE)
+    starts = [_straight_starts(scan)]
+    # Rows on either side of a known orbit let the division begin there.
+    steps = np.append(0, np.outer([-1, 1], np.geomspace(1e-5, 0.1, 5)))
+    for state in () if known_states is None else known_states:
+        starts.append(_along_line(scan.views.origins, state[None], steps))
+    first = np.vstack(starts)
+    return _sample(scan, np.zeros(len(first), np.int64), first, count)
+
+
+def sample_each(arcs: Arcs, known_states: Floats) -> Draws:
+    """N_FEW samples of each of many arcs, from a coarse scan about a state at its anchor.
+
+    An arc whose state is NaN, or which that scan does not fit, is scanned finely at all ranges.
+    A sample with no weight is a copy of the heaviest.
+    """
+    scan = Scan(arcs, np.nan_to_num(v_mag_at_anchors(arcs), nan=USUAL_V_MAG), _COARSE)
+    is_known = np.isfinite(known_states[:, 0])
+    known = np.flatnonzero(is_known)
+    first = _along_line(scan.views.origins[known], known_states[known], _COARSE_STEPS)
+    draws = _sample(scan, np.repeat(known, len(_COARSE_STEPS)), first, N_FEW)
+    is_poor = np.vecdot(draws.weights, draws.weights) > 1 / _FEWEST_EFFECTIVE
+    for k in np.flatnonzero(is_poor | (draws.worst_chi2 > OUTLIER_CHI2)):
+        own = arcs.astrometry[arcs.starts[k] : arcs.starts[k + 1]]
+        arc = one_arc(own, arcs.planets, arcs.anchors[k] - arcs.starts[k])
+        fine = _sample_finely(arc, known_states[k : k + is_known[k]], 8 * N_FEW)
+        if fine.weights.any():
+            chosen, weights = thinned(fine.weights[0], N_FEW)
+            for part, finer in zip(draws, fine, strict=True):
+                part[k] = finer[0, chosen] if part.ndim > 1 else finer[0]
+            draws.weights[k] = weights
+    arc_of, unused = np.nonzero(draws.weights == 0)
+    draws.states[arc_of, unused] = draws.states[arc_of, draws.weights.argmax(axis=1)[arc_of]]
+    return draws
+
+
+def _along_line(origins: Floats, states: Floats, log_steps: Floats) -> Floats:
+    """For each state in turn, others that look the same from its origin."""
+    moved = origins[:, None] + (states - origins)[:, None] * np.exp(log_steps)[:, None]
+    return moved.reshape(-1, 6)
+
+
+def _straight_starts(scan: Scan) -> Floats:
+    """Straight paths at evenly spaced ranges, and more where the line passes a planet."""
+    seen = scan.arcs.astrometry
+    arc_days = np.ptp(seen["mjd_tdb"])
+    if arc_days > LONGEST_SCAN_DAYS:
+        return np.empty((0, 6))
+    nearest = max(NEAREST_AU, _SLOWEST_AU_PER_DAY * arc_days)
+    ranges = np.exp(np.arange(np.log(nearest), np.log(FARTHEST_AU), _FIRST_LOG_STEP))
+    views = scan.views
+    crossed = satellites.crossings(views.origins[:, :3], views.directions, views.bodies)
+    passed = (crossed.half_au > 0) & (crossed.range_au > crossed.half_au)
+    along = np.linspace(-1, 1, 13)[:, None] * crossed.half_au[passed] + crossed.range_au[passed]
+    starts = straight_paths(seen, scan.arcs.planets, np.append(ranges, along))
+    middle, anchor = seen["mjd_tdb"][[len(seen) // 2, scan.arcs.anchors[0]]]
+    if anchor != middle:
+        starts = propagate(scan.arcs.planets, starts, middle, anchor)[0]
+    return starts[(starts - views.origins)[:, :3] @ views.directions[0] > 0]
+
+
+def _sample(scan: Scan, arc: Ints, starts: Floats, count: int) -> Draws:
+    n_arcs = len(scan.arcs.anchors)
+    draws = Draws(
+        np.full((n_arcs, count, 6), np.nan),
+        np.zeros((n_arcs, count)),
+        np.full((n_arcs, count, 6), np.nan),
+        np.full((n_arcs, count), np.inf),
+        np.full(n_arcs, -np.inf),
+        np.full(n_arcs, np.inf),
+    )
     with np.errstate(all="ignore"):  # A row that fails has no weight.
-        rows = scan.rows(starts)
-        for _ in range(_MOST_ROUNDS):
-            if not len(starts := scan.between(rows)):
-                break
-            rows = _merged(rows, scan.rows(starts))
-        return scan.draw(rows, count)
+        if len(arc) > 1:
+            _draw(scan, scan.resolve(arc, starts), draws)
+    return draws
 
 
-def thinned(samples: Samples, count: int) -> Samples:
-    """So many of them, which stand for the rest."""
-    chances = _chances(samples.weights)
-    chosen = _systematic_draws(chances[None], count)[1]
-    weights = samples.weights[chosen] / chances[chosen]
-    parts = samples.centres[chosen], samples.costs[chosen], samples.log_evidence
-    return Samples(samples.epoch_mjd_tdb, samples.states[chosen], weights / weights.sum(), *parts)
+def _draw(scan: Scan, rows: Rows, out: Draws) -> None:
+    count = out.weights.shape[1]
+    gaps = gaps_of(rows)
+    log_widths = (np.append(gaps, 0) + np.append(0, gaps)) / 2
+    of_rows = np.nan_to_num(scan.weights_of(rows) * log_widths)
+    live = np.flatnonzero(of_rows > 0)
+    if not len(live):
+        return
+    cheap = np.concatenate(scan.cells)[rows.number[live]] * of_rows[live, None]
+    fitted, run = np.unique(rows.arc[live], return_inverse=True)
+    chances = _chances(cheap, run)
+    place, cell, within = _systematic_draws(chances, run, count)
+    row = live[place]
+    edges = np.concatenate(scan.edges)
+    low = edges[rows.number[row], cell]
+    width = edges[rows.number[row], cell + 1] - low
+    starts = rows.nodes["state"][row]
+    starts += (low + within * width)[:, None] * rows.nodes["by_range_rate"][row]
+    errors = np.tile(deviates(count, N_ACROSS), (len(fitted), 1))
+    nodes = fit_nodes(scan.arcs, scan.fit, rows.arc[row], starts, errors).reshape(-1, count)
+    states = nodes["state"] + nodes["scatter"]
+    views = scan.views
+    h_mag = views.v_mag[fitted, None] - _dimming(states, views.origins[fitted])
+    volumes = np.exp(rows.log_range[row]) * log_widths[row] * width / chances[place, cell]
+    log_weights = np.log(
+        densities(states, h_mag, views.bodies[fitted]) * volumes.reshape(-1, count)
+    )
+    log_weights += nodes["log_volume"] - nodes["cost"] / 2
+    is_good = np.isfinite(log_weights)
+    heaviest = log_weights.max(axis=1, where=is_good, initial=-np.inf)
+    weights = np.where(is_good, np.exp(log_weights - heaviest[:, None]), 0.0)
+    out.states[fitted] = states
+    out.weights[fitted] = np.nan_to_num(weights / weights.sum(axis=1, keepdims=True))
+    out.centres[fitted] = nodes["state"]
+    out.costs[fitted] = nodes["cost"] - nodes["cost"].min(1, where=is_good, initial=np.inf)[:, None]
+    out.worst_chi2[fitted] = nodes["worst_chi2"].min(axis=1, where=is_good, initial=np.inf)
+    # Each observation's Gaussian divides by 2 pi, and the four that are integrated multiply.
+    powers = N_ACROSS / 2 - np.diff(scan.arcs.starts)[fitted]
+    out.log_evidence[fitted] = heaviest + np.log(weights.mean(axis=1)) + powers * np.log(2 * np.pi)
 
 
-def absolute_magnitudes(samples: Samples, astrometry: AstrometryArray) -> Floats:
-    """Of samples at the middle of these observations; NaN if none has a magnitude."""
-    places = samples.states[:, :3]
-    dimming = v_minus_h_each(places, places - astrometry["observer"][len(astrometry) // 2])
-    return _v_mag_at_anchor(astrometry) - dimming
+def thinned(weights: Floats, count: int) -> tuple[Ints, Floats]:
+    """Which samples stand for the rest, and with what weights."""
+    run = np.zeros(1, np.int64)
+    chances = _chances(weights[None], run)
+    chosen = _systematic_draws(chances, run, count)[1]
+    kept = weights[chosen] / chances[0, chosen]
+    return chosen, kept / kept.sum()
 
 
-def _chances(weights: Floats) -> Floats:
-    """With which each is drawn."""
-    roots = np.sqrt(weights)
-    return (1 - _TAIL_SHARE) * weights / weights.sum() + _TAIL_SHARE * roots / roots.sum()
+def _chances(weights: Floats, run: Ints) -> Floats:
+    """With which each of [row, cell] is drawn. They add up to 1 in each numbered run of rows."""
+    shares = [
+        part / np.bincount(run, part.sum(axis=1))[run, None] for part in (weights, weights**0.5)
+    ]
+    return (1 - _TAIL_SHARE) * shares[0] + _TAIL_SHARE * shares[1]
 
 
-def _merged(first: _Rows, second: _Rows) -> _Rows:
-    both: list[Any] = [np.concatenate(pair) for pair in zip(first, second, strict=True)]
-    order = np.argsort(both[0], kind="stable")
-    return _Rows(both[0][order], pick(both[1], order), both[2][order], both[3][order])
+def _systematic_draws(chances: Floats, run: Ints, count: int) -> tuple[Ints, Ints, Floats]:
+    """The row and the cell of so many draws from each run, and how far through the cell each is.
+
+    A draw in each equal slice of the total, at a place that follows the golden ratio: a fixed place
+    would meet the same part of every row.
+    """
+    reached = np.cumsum(chances)
+    number = np.arange(count)
+    slices = (number + (0.5 + number * (np.sqrt(5) - 1) / 2) % 1) / count
+    marks = (np.arange(run[-1] + 1)[:, None] + slices).ravel()
+    chosen = np.searchsorted(reached, marks)
+    row, cell = np.divmod(chosen, chances.shape[1])
+    return row, cell, 1 - (reached[chosen] - marks) / chances[row, cell]
 
 
 @functools.cache
@@ -140,185 +255,30 @@ def deviates(count: int, dimensions: int) -> Floats:
     return np.stack([half, -half], axis=1).reshape(-1, dimensions)
 
 
-class _Scan:
-    def __init__(self, arc: Arc) -> None:
-        self.arc = arc
-        anchor = arc.astrometry[arc.anchor]
-        self.epoch_mjd_tdb = float(anchor["mjd_tdb"])
-        self.direction = anchor["direction"]
-        self.bodies = satellites.planet_states(arc.planets, self.epoch_mjd_tdb)[0]
-        self.origin = np.append(anchor["observer"], self.bodies[EARTH, 3:])
-        self.v_mag = np.nan_to_num(_v_mag_at_anchor(arc.astrometry), nan=USUAL_V_MAG)
-
-    def first_states(self) -> Floats:
-        """Straight paths at evenly spaced ranges, and more where the line passes a planet."""
-        seen = self.arc.astrometry
-        arc_days = np.ptp(seen["mjd_tdb"])
-        if arc_days > LONGEST_SCAN_DAYS:
-            return np.empty((0, 6))
-        nearest = max(NEAREST_AU, _SLOWEST_AU_PER_DAY * arc_days)
-        ranges = np.exp(np.arange(np.log(nearest), np.log(FARTHEST_AU), _FIRST_LOG_STEP))
-        crossed = satellites.crossings(
-            self.origin[None, :3], self.direction[None], self.bodies[None]
-        )
-        passed = (crossed.half_au > 0) & (crossed.range_au > crossed.half_au)
-        along = np.linspace(-1, 1, 13)[:, None] * crossed.half_au[passed] + crossed.range_au[passed]
-        return straight_paths(seen, self.arc.planets, np.append(ranges, along))
-
-    def neighbours(self, state: Floats) -> Floats:
-        """Rows on either side of a known orbit, between which the division can begin."""
-        steps = np.outer([-1, 1], np.geomspace(1e-5, 0.1, 5)).reshape(-1, 1)
-        return self.origin + (state - self.origin) * np.exp(steps)
-
-    def h_mag(self, states: Floats) -> Floats:
-        return self.v_mag - v_minus_h_each(states[:, :3], states[:, :3] - self.origin[:3])
-
-    def rows(self, starts: Floats) -> _Rows:
-        log_range = np.log((starts[:, :3] - self.origin[:3]) @ self.direction)
-        order = np.argsort(log_range)
-        nodes = fit_nodes(self.arc, starts[order])
-        fits = np.isfinite(nodes["cost"] + nodes["log_volume"])
-        nodes["cost"][~fits] = np.inf
-        nodes["state"][~fits] = starts[order][~fits]
-        n_cells = len(_BY_LIKELIHOOD) + len(_BY_SUN) + len(_BY_PLANET) - 1
-        edges = np.zeros((len(nodes), n_cells + 1))
-        log_weights = np.full((len(nodes), n_cells), -np.inf)
-        hopeful = nodes["cost"] < nodes["cost"].min(initial=np.inf) + 2 * _HOPELESS_COST
-        edges[hopeful], log_weights[hopeful] = self._cells(pick(nodes, hopeful))
-        return _Rows(log_range[order], nodes, edges, log_weights)
-
-    def _cells(self, nodes: NodeArray) -> tuple[Floats, Floats]:
-        """The edges and the cheap weights of some rows' cells."""
-        states = nodes["state"]
-        information = np.maximum(nodes["normal"][:, :1, 0], 0)
-        by_likelihood = _BY_LIKELIHOOD / np.sqrt(information + BROAD_SPEED**-2)
-        circular = np.sqrt(GM_SUN / np.linalg.norm(states[:, :3], axis=1, keepdims=True))
-        by_sun = _BY_SUN * circular - states[:, 3:] @ self.direction[:, None]
-        distances = np.linalg.norm(states[:, None, :3] - self.bodies[:, :3], axis=2)
-        hill_radii = satellites.HILL_SHARES * np.linalg.norm(self.bodies[:, :3], axis=1)
-        planet = np.argmax(hill_radii / distances, axis=1)
-        escape = np.sqrt(
-            2 * satellites.GM_SYSTEMS[planet] / distances[np.arange(len(planet)), planet]
-        )
-        receding = (states[:, 3:] - self.bodies[planet, 3:]) @ self.direction
-        by_planet = _BY_PLANET * escape[:, None] - receding[:, None]
-        edges = np.clip(np.hstack([by_sun, by_planet]), by_likelihood[:, :1], by_likelihood[:, -1:])
-        edges = np.sort(np.hstack([by_likelihood, edges]), axis=1)
-        widths = np.diff(edges, axis=1)
-        row, cell = np.nonzero(widths > 0)
-        step = edges[row, cell] + widths[row, cell] / 2
-        moved = states[row] + step[:, None] * nodes["by_range_rate"][row]
-        weights = np.zeros(widths.shape)
-        weights[row, cell] = densities(moved, self.h_mag(states)[row], self.bodies)
-        steps = edges[:, :-1] + widths / 2
-        chi2 = steps * (information * steps - 2 * nodes["normal"][:, 2:, 0])
-        chi2 = np.where(chi2 > 0, _STUDENT_DEGREES * np.log1p(chi2 / _STUDENT_DEGREES), chi2)
-        of_row = nodes["log_volume"] - nodes["cost"] / 2
-        return edges, np.log(weights * widths) - chi2 / 2 + of_row[:, None]
-
-    def between(self, rows: _Rows) -> Floats:
-        """Starts for new rows, wherever two that are neighbours may hide something."""
-        nodes = rows.nodes
-        if not np.isfinite(rows.log_weights.max(initial=-np.inf)):
-            return np.empty((0, 6))
-        gaps = np.diff(rows.log_range)
-        weights = np.exp(rows.log_weights - rows.log_weights.max()).sum(axis=1)
-        weights *= np.exp(rows.log_range)
-        shares = np.maximum(weights[:-1], weights[1:]) * gaps
-        pieces = shares / (_LARGEST_SHARE * shares.sum())
-        pieces = np.maximum(pieces, self._pieces_for_likelihood(rows))
-        pieces = np.maximum(pieces, self._pieces_for_population(nodes))
-        pieces = np.ceil(np.clip(np.nan_to_num(pieces), 1, 6)).astype(int)
-        left = np.repeat(np.arange(len(gaps)), pieces - 1)
-        number = np.arange(len(left)) - np.searchsorted(left, left) + 1
-        share = number / pieces[left]
-        log_range = rows.log_range[left] + share * gaps[left]
-        # The direction and the rates over the range change slowly, so those are interpolated.
-        scaled = (nodes["state"] - self.origin) * np.exp(-rows.log_range)[:, None]
-        fits = np.isfinite(nodes["cost"])
-        share = np.where(fits[left] == fits[left + 1], share, fits[left + 1])[:, None]
-        blend = (1 - share) * scaled[left] + share * scaled[left + 1]
-        return self.origin + blend * np.exp(log_range)[:, None]
-
-    def _pieces_for_likelihood(self, rows: _Rows) -> Floats:
-        """Rows are to be a sigma apart wherever the linear fit of either expects a good orbit."""
-        normal = rows.nodes["normal"]
-        gaps = np.diff(rows.log_range)
-        ranges = np.exp(rows.log_range)
-        coupling = normal[:, 1, 0] / (normal[:, 0, 0] + BROAD_SPEED**-2)
-        information = np.maximum(normal[:, 1, 1] - coupling * normal[:, 1, 0], 0) * ranges**2
-        pull = normal[:, 2, 1] * ranges
-        costs = rows.nodes["cost"] - rows.nodes["cost"].min()
-        pieces = np.zeros(len(gaps))
-        for side, way in ((slice(None, -1), 1), (slice(1, None), -1)):
-            step = way * np.clip(way * pull[side] / information[side], 0, gaps)
-            gain = step * (2 * pull[side] - information[side] * step)
-            # The cost is the logarithm of a large chi-square, so ask what share of it would go.
-            is_lost = gain > 0.8 * normal[side, 2, 2]
-            hopeful = (costs[side] - gain < _HOPELESS_COST / 2) | is_lost
-            pieces = np.fmax(pieces, hopeful * gaps * np.sqrt(information[side]))
-        return pieces
-
-    def _pieces_for_population(self, nodes: NodeArray) -> Floats:
-        """Wherever a bound orbit may fit, the speed across the line is to change by little."""
-        circular = np.sqrt(GM_SUN / np.linalg.norm(nodes["state"][:, :3], axis=1))
-        v = nodes["state"][:, 3:]
-        sideways = (v - np.outer(v @ self.direction, self.direction)) / circular[:, None]
-        change = np.diff(sideways, axis=0)
-        size2 = np.vecdot(change, change)
-        share = np.clip(-np.vecdot(sideways[:-1], change) / size2, 0, 1)
-        slowest = sideways[:-1] + share[:, None] * change
-        costs = nodes["cost"] - nodes["cost"].min()
-        hopeful = np.minimum(costs[:-1], costs[1:]) < _HOPELESS_COST / 2
-        return hopeful * (np.vecdot(slowest, slowest) < 2) * np.sqrt(size2) / _SPEED_STEP
-
-    def draw(self, rows: _Rows, count: int) -> Samples | None:
-        if len(rows.log_range) < 2:
-            return None
-        widths_au = np.exp(rows.log_range) * np.gradient(rows.log_range)
-        cheap = np.exp(rows.log_weights - rows.log_weights.max()) * widths_au[:, None]
-        if not cheap.sum() > 0:
-            return None
-        chances = _chances(cheap)
-        row, cell, within = _systematic_draws(chances, count)
-        cell_width = rows.edges[row, cell + 1] - rows.edges[row, cell]
-        step = rows.edges[row, cell] + within * cell_width
-        starts = rows.nodes["state"][row] + step[:, None] * rows.nodes["by_range_rate"][row]
-        nodes = fit_nodes(self.arc, starts, deviates(count, N_ACROSS))
-        states = nodes["state"] + nodes["scatter"]
-        log_weights = nodes["log_volume"] - nodes["cost"] / 2
-        log_weights += np.log(densities(states, self.h_mag(states), self.bodies))
-        log_weights += np.log(widths_au[row] * cell_width / chances[row, cell])
-        kept = np.isfinite(log_weights)
-        if not kept.any():
-            return None
-        weights = np.exp(log_weights[kept] - log_weights[kept].max())
-        costs = nodes["cost"][kept] - nodes["cost"][kept].min()
-        # Each observation's Gaussian divides by 2 pi, and the four that are integrated multiply.
-        log_evidence = log_weights[kept].max() + math.log(weights.sum() / count)
-        log_evidence += (N_ACROSS / 2 - len(self.arc.astrometry)) * math.log(2 * math.pi)
-        weights /= weights.sum()
-        centres = nodes["state"][kept]
-        return Samples(self.epoch_mjd_tdb, states[kept], weights, centres, costs, log_evidence)
+def v_mag_at_anchors(arcs: Arcs) -> Floats:
+    """The median of the magnitudes that are nearest in time; NaN for an arc that has none."""
+    seen = arcs.astrometry
+    arc = group_numbers(arcs.starts)
+    away = abs(seen["mjd_tdb"] - seen["mjd_tdb"][arcs.anchors][arc])
+    order = np.lexsort((away, np.isnan(seen["v_mag"]), arc))
+    rank = np.arange(len(seen)) - arcs.starts[arc]
+    nearest = np.full((len(arcs.anchors), _NEAREST_MAGNITUDES), np.nan)
+    is_near = rank < _NEAREST_MAGNITUDES
+    nearest[arc[is_near], rank[is_near]] = seen["v_mag"][order][is_near]
+    nearest.sort(axis=1)
+    counts = np.isfinite(nearest).sum(axis=1)
+    middles = np.column_stack([(counts - 1) // 2, counts // 2])
+    return np.take_along_axis(nearest, middles, axis=1).mean(axis=1)
 
 
-def _systematic_draws(chances: Floats, count: int) -> tuple[Ints, Ints, Floats]:
-    """The row and the cell of each draw, and how far through the cell it is.
-
-    A draw in each equal slice of the total, at a place that follows the golden ratio: a fixed place
-    would meet the same part of every row.
-    """
-    reached = np.cumsum(chances)
-    number = np.arange(count)
-    marks = (number + (0.5 + number * (np.sqrt(5) - 1) / 2) % 1) / count * reached[-1]
-    chosen = np.searchsorted(reached, marks)
-    row, cell = np.divmod(chosen, chances.shape[1])
-    return row, cell, 1 - (reached[chosen] - marks) / chances[row, cell]
+def absolute_magnitudes(arcs: Arcs, states: Floats) -> Floats:
+    """[arc, sample], for states at the anchors."""
+    return v_mag_at_anchors(arcs)[:, None] - _dimming(
+        states, arcs.astrometry["observer"][arcs.anchors]
+    )
 
 
-def _v_mag_at_anchor(seen: AstrometryArray) -> float:
-    """The median of the five magnitudes that are nearest in time, or NaN."""
-    measured = np.flatnonzero(np.isfinite(seen["v_mag"]))
-    away = abs(seen["mjd_tdb"][measured] - seen["mjd_tdb"][len(seen) // 2])
-    nearest = seen["v_mag"][measured[np.argsort(away, kind="stable")[:5]]]
-    return float(np.median(nearest)) if len(nearest) else math.nan
+def _dimming(states: Floats, observers: Floats) -> Floats:
+    places = states[..., :3]
+    lines = places - observers[:, None, :3]
+    return v_minus_h_each(places.reshape(-1, 3), lines.reshape(-1, 3)).reshape(lines.shape[:2])

@@ -23,6 +23,7 @@ Body = tuple[str, int]
 """The name of its column in `alerts`, and its id. Candidates share the linkages' column."""
 _MAGNITUDE = np.dtype([("observation_id", "i8"), ("mjd_utc", "f8"), ("mag", "f4"), ("band", "S2")])
 _LIGHT_CURVE = np.dtype([("linkage_id", "i8"), *_MAGNITUDE.descr[1:]])
+_CHANGED = np.dtype([("linkage_id", "i8"), ("cluster_id", "i8"), ("n_nights", "i8")])
 _STATE = np.dtype([("linkage_id", "i8"), ("epoch_mjd_tdb", "f8"), ("state", "f8", 6)])
 
 
@@ -207,7 +208,7 @@ def read_of_linkage(connection: Connection, linkage_id: int) -> list[Row]:
 
 def changed_clusters(connection: Connection, run_id: int) -> NDArray[np.void]:
     query = "SELECT * FROM linkages WHERE updated_run_id = %s ORDER BY cluster_id"
-    return copy_out(connection, query, [("linkage_id", "i8"), ("cluster_id", "i8")], [run_id])
+    return copy_out(connection, query, _CHANGED, [run_id])
 
 
 def read_magnitudes(connection: Connection, linkages: NDArray[np.void]) -> NDArray[np.void]:

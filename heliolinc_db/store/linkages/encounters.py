@@ -10,12 +10,12 @@ from psycopg import sql
 
 from heliolinc_db.orbits.encounters import LOOKAHEAD_DAYS
 from heliolinc_db.orbits.ranging.fates import LEAST_PROBABILITY, Fate
+from heliolinc_db.orbits.ranging.sampling import N_FEW
 from heliolinc_db.ragged import Floats, Ints
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.core.copy import copy_out
 from heliolinc_db.store.linkages.hazards import set_columns
 from heliolinc_db.store.linkages.targets import CANDIDATE
-from heliolinc_db.store.linkages.two_nights import N_SAMPLES
 from heliolinc_db.store.observations.regions import Bounds
 
 _FIT = np.dtype(
@@ -25,8 +25,8 @@ _FIT = np.dtype(
                                  "chance", "neo_probability", "coma_km"))]
 )  # fmt: skip
 _CANDIDATE = np.dtype(
-    [("candidate_id", "i8"), ("epoch_mjd_tdb", "f8"), ("state", "f8", (N_SAMPLES, 6)),
-     ("weight", "f8", N_SAMPLES), ("last_mjd_utc", "f8"), ("chance", "f8")]
+    [("candidate_id", "i8"), ("epoch_mjd_tdb", "f8"), ("state", "f8", (N_FEW, 6)),
+     ("weight", "f8", N_FEW), ("last_mjd_utc", "f8"), ("chance", "f8")]
 )  # fmt: skip
 _PLACE = np.dtype([("observation_id", "i8"), ("lunation", "i4")])
 _TRACKLET = np.dtype([("tracklet_id", "i8"), ("lunation", "i4"), ("is_named", "?")])

@@ -5,13 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from heliolinc_db.orbits.approaches import NEO_PERIHELION_AU
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.core.copy import copy_out
 from heliolinc_db.store.linkages.predictions import ORBIT, ORBITS_WITH_ARCS
 from heliolinc_db.store.linkages.two_nights import SAMPLES
 
 _FACTS = [("known_object", "S12"), ("orbit_class", "S20"), ("pha", "?"), ("n_nights", "i4"),
-          ("rms_arcsec", "f8"), ("chance", "f8"), ("earth_moid_au", "f8")]  # fmt: skip
+          ("rms_arcsec", "f8"), ("chance", "f8"), ("earth_moid_au", "f8"),
+          ("neo_probability", "f8")]  # fmt: skip
 LINKAGE = np.dtype(ORBIT.descr + _FACTS)
 CANDIDATE = np.dtype(
     [
@@ -28,7 +30,10 @@ def read_linkages(connection: Connection, seen_since_mjd: float) -> NDArray[np.v
                bound_to IS NULL AND is_pha(earth_moid_au, h_mag) AS pha
         FROM ({ORBITS_WITH_ARCS}) o WHERE last_mjd_utc >= %s ORDER BY linkage_id
     """
-    return copy_out(connection, query, LINKAGE, [seen_since_mjd])
+    rows = copy_out(connection, query, LINKAGE, [seen_since_mjd])
+    upgraded = np.isnan(rows["neo_probability"])  # until the next run
+    rows["neo_probability"][upgraded] = rows["q_au"][upgraded] < NEO_PERIHELION_AU
+    return rows
 
 
 def read_candidates(

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.linking.two_nights.pairs import PAIR, PAIR_MEMBER, PairArray, PairMemberArray
-from heliolinc_db.linking.two_nights.ranging import N_SAMPLES
+from heliolinc_db.orbits.ranging.sampling import N_FEW
 from heliolinc_db.ragged import Floats, Ints
 from heliolinc_db.store.core.connection import Connection, scalar
 from heliolinc_db.store.core.copy import copy_in, copy_out
@@ -18,8 +18,8 @@ LAST_LINKAGE_ID = 1_000_000_000  # Candidates are numbered from here, so they re
 SAMPLES = np.dtype(
     [("candidate_id", "i8"), ("known_object", "S16"), ("orbit_class", "S16"), ("chance", "f8"),
      ("neo_probability", "f8"), ("first_mjd_utc", "f8"), ("last_mjd_utc", "f8"),
-     ("epoch_mjd_tdb", "f8"), ("weight", "f8", N_SAMPLES), ("state", "f8", (N_SAMPLES, 6)),
-     ("h_mag", "f8", N_SAMPLES)]
+     ("epoch_mjd_tdb", "f8"), ("weight", "f8", N_FEW), ("state", "f8", (N_FEW, 6)),
+     ("h_mag", "f8", N_FEW)]
 )  # fmt: skip
 _FORMER_MEMBER = np.dtype([("candidate_id", "i8"), ("observation_id", "i8"), ("second_night", "?")])
 _CLUSTER_MEMBER = np.dtype([("cluster_id", "i8"), *PAIR_MEMBER.descr[1:]])

@@ -15,16 +15,17 @@ _RECENT = "coalesce(night > (SELECT latest_night()) - %(nights)s::bigint, true)"
 def unscored(connection: Connection, version: str, nights: int | None) -> NDArray[np.void]:
     """The unlinked tracklets that this release has not scored, the newest first."""
     query = f"""
-        SELECT tracklet_id, lunation FROM tracklets t
+        SELECT tracklet_id, lunation, mjd_utc FROM tracklets t
         WHERE {_RECENT} AND n_observations > 1
           AND NOT EXISTS (SELECT FROM tracklet_scores s
-                          WHERE s.tracklet_id = t.tracklet_id AND digest2_version = %(version)s)
+                          WHERE s.tracklet_id = t.tracklet_id AND digest2_version = %(version)s
+                            AND (neo_probability IS NOT NULL OR neo_score IS NULL))
           AND NOT EXISTS (
               SELECT FROM tracklet_observations o JOIN linkage_members m USING (observation_id)
               WHERE o.tracklet_id = t.tracklet_id)
         ORDER BY night DESC, tracklet_id
     """
-    dtype = [("tracklet_id", "i8"), ("lunation", "i4")]
+    dtype = [("tracklet_id", "i8"), ("lunation", "i4"), ("mjd_utc", "f8")]
     return copy_out(connection, query, dtype, {"version": version, "nights": nights})
 
 

@@ -5,7 +5,9 @@ import pytest
 
 from heliolinc_db.linking.clusters import NONE
 from heliolinc_db.linking.two_nights.pairs import PAIR, PAIR_MEMBER, Pairs, standing
-from heliolinc_db.linking.two_nights.ranging import sample_orbits
+from heliolinc_db.orbits.ranging.fates import perihelia_au
+from heliolinc_db.orbits.ranging.nodes import Arcs
+from heliolinc_db.orbits.ranging.sampling import sample_each
 
 
 def rows_of(belt, body, night):
@@ -58,13 +60,18 @@ def test_an_id_passes_only_to_a_pair_that_shares_both_nights(belt):
 
 
 def test_the_sampled_orbits_of_two_nights_cover_the_true_distance(belt):
-    fitted = belt.region.attributables.reshape(-1, len(belt.states))
-    sampled = sample_orbits(fitted[0].copy(), fitted[1].copy())
-    weight = sampled["weight"]
-    distances = np.linalg.norm(sampled["state"][..., :3], axis=2)
+    nights = [[rows_of(belt, body, night) for night in (0, 1)] for body in range(len(belt.states))]
+    groups = pairs_of(belt, *nights).groups
+    seen = belt.region.seen.astrometry[groups.rows]
+    arcs = Arcs(seen, groups.starts, groups.starts[1:] - 1, belt.region.planets)
+    known = belt.states.copy()
+    known[:3] = np.nan  # as when a cluster is pruned
+    sampled = sample_each(arcs, known)
+    weight = sampled.weights
+    distances = np.linalg.norm(sampled.states[..., :3], axis=2)
     mean = (weight * distances).sum(axis=1)
     sigma = np.sqrt((weight * (distances - mean[:, None]) ** 2).sum(axis=1))
     misses = (np.linalg.norm(belt.states[:, :3], axis=1) - mean) / sigma
     assert weight.sum(axis=1) == pytest.approx(1)
     assert 0.4 < misses.std() < 1.5 and abs(misses).max() < 4
-    assert np.median(sampled["neo_probability"]) < 0.1
+    assert np.median(np.vecdot(weight, perihelia_au(sampled.states) < 1.3)) < 0.1
