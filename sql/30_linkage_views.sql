@@ -35,16 +35,33 @@ COMMENT ON COLUMN linkage_summary.tisserand_jupiter IS
 COMMENT ON COLUMN linkage_summary.pha IS 'Whether it is a potentially hazardous asteroid, from is_pha().';
 
 CREATE OR REPLACE VIEW linkage_observations AS
-SELECT m.linkage_id, m.observation_id, o.obs_id, m.tracklet_id, o.trksub, o.station, o.night,
+SELECT l.linkage_id, m.observation_id, o.obs_id, m.tracklet_id, o.trksub, o.station, o.night,
        m.lunation, o.mjd_utc, o.ra_deg, o.dec_deg, o.mag, o.band,
        m.residual_ra_arcsec, m.residual_dec_arcsec,
        sqrt(m.residual_ra_arcsec ^ 2 + m.residual_dec_arcsec ^ 2)::real AS residual_arcsec,
-       o.sigma_ra_arcsec, o.sigma_dec_arcsec, m.outlier
-FROM linkage_members m
-JOIN observations o USING (observation_id, lunation);
+       o.sigma_ra_arcsec, o.sigma_dec_arcsec, m.outlier,
+       g.fit_sigma_ra_arcsec, g.fit_sigma_dec_arcsec, g.delta_au, g.r_au, g.phase_angle_deg,
+       g.ra_rate_deg_per_day, g.dec_rate_deg_per_day, g.v_mag,
+       o.mag - g.residual_mag AS predicted_mag, g.residual_mag,
+       (m.residual_ra_arcsec * sin(heading) + m.residual_dec_arcsec * cos(heading))::real
+           AS along_track_arcsec,
+       (m.residual_dec_arcsec * sin(heading) - m.residual_ra_arcsec * cos(heading))::real
+           AS cross_track_arcsec
+FROM linkages l
+JOIN cluster_members m USING (cluster_id)
+JOIN observations o USING (observation_id, lunation)
+LEFT JOIN member_geometry g USING (cluster_id, observation_id),
+LATERAL (SELECT atan2(g.ra_rate_deg_per_day, g.dec_rate_deg_per_day)) AS motion (heading);
 
 COMMENT ON VIEW linkage_observations IS 'The observations of each linkage, with their residuals.';
-CALL copy_column_comments('linkage_observations', 'linkage_members', 'observations');
+CALL copy_column_comments(
+    'linkage_observations', 'linkage_members', 'observations', 'member_geometry');
+COMMENT ON COLUMN linkage_observations.predicted_mag IS
+    'Computed magnitude in the observation''s band, for a typical asteroid''s colours.';
+COMMENT ON COLUMN linkage_observations.along_track_arcsec IS
+    'Observed minus computed position along the motion, arcseconds.';
+COMMENT ON COLUMN linkage_observations.cross_track_arcsec IS
+    'The same across it, arcseconds; north is positive for a body that moves east.';
 COMMENT ON COLUMN linkage_observations.residual_arcsec IS
     'Angle between the observed and the computed position, arcseconds.';
 

@@ -36,38 +36,38 @@ FOR EACH ROW EXECUTE FUNCTION search_exposures_again();
 
 -- A linkage that is a known object has one row, from whichever of the two orbits is surer there.
 CREATE OR REPLACE VIEW appearances AS
-SELECT e.exposure_id, a.linkage_id, a.designation, a.ra_deg, a.dec_deg, a.sigma_major_arcsec, a.v_mag,
-       a.observation_id, e.exposure_key, e.station, e.night, e.mjd_utc, e.band, e.limiting_mag,
-       a.band_mag, a.sigma_minor_arcsec, a.position_angle_deg, a.edge_arcsec
+SELECT e.exposure_id, own.linkage_id, l.known_object COLLATE "C" AS designation,
+       CASE WHEN by_catalog THEN listed.ra_deg ELSE own.ra_deg END AS ra_deg,
+       CASE WHEN by_catalog THEN listed.dec_deg ELSE own.dec_deg END AS dec_deg,
+       least(own.sigma_major_arcsec, listed.sigma_major_arcsec) AS sigma_major_arcsec,
+       coalesce(listed.v_mag, own.v_mag) AS v_mag,
+       coalesce(own.observation_id, listed.observation_id) AS observation_id,
+       e.exposure_key, e.station, e.night, e.mjd_utc, e.band, e.limiting_mag,
+       coalesce(listed.band_mag, own.band_mag) AS band_mag,
+       CASE WHEN by_catalog THEN listed.sigma_minor_arcsec ELSE own.sigma_minor_arcsec END
+           AS sigma_minor_arcsec,
+       CASE WHEN by_catalog THEN listed.position_angle_deg ELSE own.position_angle_deg END
+           AS position_angle_deg,
+       CASE WHEN by_catalog THEN listed.edge_arcsec ELSE own.edge_arcsec END AS edge_arcsec
 FROM exposures e
-JOIN (
-    SELECT own.exposure_key, own.linkage_id, l.known_object COLLATE "C" AS designation,
-           coalesce(own.observation_id, listed.observation_id) AS observation_id,
-           CASE WHEN by_catalog THEN listed.ra_deg ELSE own.ra_deg END AS ra_deg,
-           CASE WHEN by_catalog THEN listed.dec_deg ELSE own.dec_deg END AS dec_deg,
-           least(own.sigma_major_arcsec, listed.sigma_major_arcsec) AS sigma_major_arcsec,
-           CASE WHEN by_catalog THEN listed.sigma_minor_arcsec ELSE own.sigma_minor_arcsec END
-               AS sigma_minor_arcsec,
-           CASE WHEN by_catalog THEN listed.position_angle_deg ELSE own.position_angle_deg END
-               AS position_angle_deg,
-           CASE WHEN by_catalog THEN listed.edge_arcsec ELSE own.edge_arcsec END AS edge_arcsec,
-           coalesce(listed.v_mag, own.v_mag) AS v_mag,
-           coalesce(listed.band_mag, own.band_mag) AS band_mag
-    FROM linkage_appearances own
-    JOIN linkages l USING (linkage_id)
-    LEFT JOIN catalog_appearances listed
-        ON (listed.designation, listed.exposure_key) = (l.known_object, own.exposure_key),
-    LATERAL (SELECT listed.sigma_major_arcsec < own.sigma_major_arcsec) AS choice (by_catalog)
-    UNION ALL
-    SELECT exposure_key, first.linkage_id, designation, observation_id, ra_deg, dec_deg,
-           sigma_major_arcsec, sigma_minor_arcsec, position_angle_deg, edge_arcsec, v_mag, band_mag
-    FROM catalog_appearances listed
-    LEFT JOIN linkages first ON first.known_object = designation AND NOT EXISTS (
-        SELECT FROM linkages WHERE known_object = first.known_object AND linkage_id < first.linkage_id)
-    WHERE NOT EXISTS (
-        SELECT FROM linkages l JOIN linkage_appearances own USING (linkage_id)
-        WHERE (l.known_object, own.exposure_key) = (listed.designation, listed.exposure_key))
-) AS a USING (exposure_key);
+JOIN linkage_appearances own USING (exposure_key)
+JOIN linkages l USING (linkage_id)
+LEFT JOIN catalog_appearances listed
+    ON (listed.designation, listed.exposure_key) = (l.known_object, own.exposure_key),
+LATERAL (SELECT listed.sigma_major_arcsec < own.sigma_major_arcsec) AS choice (by_catalog)
+UNION ALL
+SELECT e.exposure_id,
+       (SELECT min(linkage_id) FROM linkages WHERE known_object = designation COLLATE "default"),
+       designation, listed.ra_deg, listed.dec_deg, sigma_major_arcsec, v_mag, observation_id,
+       e.exposure_key, e.station, e.night, e.mjd_utc, e.band, e.limiting_mag, band_mag,
+       sigma_minor_arcsec, position_angle_deg, edge_arcsec
+FROM exposures e
+JOIN catalog_appearances listed USING (exposure_key)
+-- OFFSET 0 keeps this two lookups for each row, whatever the planner believes of the tables.
+WHERE NOT EXISTS (
+    SELECT FROM linkages l JOIN linkage_appearances own USING (linkage_id)
+    WHERE l.known_object = listed.designation COLLATE "default"
+      AND own.exposure_key = listed.exposure_key OFFSET 0);
 
 COMMENT ON VIEW appearances IS
     'Each linkage and catalogue object whose predicted place is in an exposure, as of the last '

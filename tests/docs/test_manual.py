@@ -30,6 +30,7 @@ PAGES = {
     "docs/how-to/report.md": "demo_url",
     "docs/how-to/follow-up.md": "demo_url",
     "docs/how-to/exposures.md": "demo_url",
+    "docs/how-to/brightness.md": "demo_url",
     "docs/how-to/positions.md": "demo_url",
     "docs/how-to/alerts.md": "demo_url",
 }

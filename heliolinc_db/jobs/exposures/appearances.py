@@ -15,9 +15,10 @@ from heliolinc_db.jobs.pool import Pool
 from heliolinc_db.jobs.positions.cones import Sightings, bodies_in_cones
 from heliolinc_db.progress import Progress, log
 from heliolinc_db.ragged import Ints, lookup, pick, run_starts
+from heliolinc_db.store.catalog.orbits import kept_orbit_id
 from heliolinc_db.store.catalog.positions import Chosen
 from heliolinc_db.store.core.connection import Connection
-from heliolinc_db.store.core.statistics import refresh_statistics
+from heliolinc_db.store.core.statistics import analyse, refresh_statistics
 from heliolinc_db.store.exposures import appearances as store
 from heliolinc_db.store.exposures.appearances import Exposures
 
@@ -39,7 +40,7 @@ def update_appearances(pool: Pool) -> None:
         store.reopen_changed_nights(connection, done.revision)
         changed = _follow_linkages(pool, done.solution_id)
         if latest.catalog_version != done.catalog_version:
-            _follow_catalog(pool, 0)
+            _follow_catalog(pool, kept_orbit_id(connection, done.catalog_version))
         if latest != done:
             store.record_progress(connection, latest)
         unsearched = store.read_unsearched(connection)
@@ -48,6 +49,7 @@ def update_appearances(pool: Pool) -> None:
                 changed = np.union1d(changed, _search_anew(pool, exposures))
                 progress.advance(len(exposures))
         refresh_statistics(connection, store.TABLES)
+        analyse(connection, ["exposures"] if len(unsearched) else [])
         judge_absences(connection, changed)
 
 

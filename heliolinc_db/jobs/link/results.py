@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from heliolinc_db.jobs.followup.geometry import member_geometry
 from heliolinc_db.jobs.link.failures import attempt_each, record_failure
 from heliolinc_db.jobs.link.loading import LoadedRegion
 from heliolinc_db.jobs.link.stored_clusters import StoredClusters
@@ -15,11 +16,12 @@ from heliolinc_db.linking.select.outcome import Outcome, member_tracklets
 from heliolinc_db.linking.select.validation import REASONS, check_orbits
 from heliolinc_db.orbits.determination.residuals import orbits_hold
 from heliolinc_db.orbits.propagate import are_pushed
-from heliolinc_db.ragged import Ints, group_numbers, is_among, lookup, run_digests, run_starts
+from heliolinc_db.ragged import Ints, group_numbers, is_among, lookup, pick, run_digests, run_starts
 from heliolinc_db.sky.directions import ra_dec_deg
 from heliolinc_db.sky.lunations import lunation_of_night
 from heliolinc_db.sky.pixels import healpix_of
 from heliolinc_db.store.core.connection import Connection
+from heliolinc_db.store.linkages.geometry import insert_geometry
 from heliolinc_db.store.runs import clusters as store
 from heliolinc_db.store.runs.current import CurrentClusters
 from heliolinc_db.store.runs.members import Members, insert_members
@@ -137,7 +139,12 @@ class Writer:
         }
         store.insert_clusters(self.connection, self._columns(clusters) | verdicts, validations)
         insert_members(self.connection, members)
-        wanted = (tracklet != NONE) & outcome.accepted[member_of]
+        accepted = outcome.accepted[member_of]
+        points = pick(region.seen.astrometry, clusters.groups.rows[accepted])
+        geometry = member_geometry(region.planets, clusters.records, member_of[accepted], points)
+        keys = {name: members[name][accepted] for name in ("cluster_id", "observation_id")}
+        insert_geometry(self.connection, keys | geometry)
+        wanted = (tracklet != NONE) & accepted
         self.write_arrows(
             cluster_arrows(region, clusters, member_of[wanted], tracklet[wanted]), cluster_ids
         )

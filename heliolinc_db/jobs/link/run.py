@@ -6,6 +6,7 @@ from heliolinc_db.jobs.alerts.raising import raise_alerts
 from heliolinc_db.jobs.catalog.match import attribute_tracklets, name_linkages, warn_if_unmatched
 from heliolinc_db.jobs.dask_pool import open_pool
 from heliolinc_db.jobs.exposures.appearances import update_appearances
+from heliolinc_db.jobs.followup.geometry import describe_upgraded
 from heliolinc_db.jobs.followup.hazards import fill_missing_hazards
 from heliolinc_db.jobs.link import two_nights, waves
 from heliolinc_db.jobs.link.forecasts import renew_forecasts
@@ -69,6 +70,7 @@ def link_in(pool: Pool, preset: Preset, options: LinkOptions) -> LinkSummary:
     connection, workers = pool.connection, pool.workers
     with sole_writer(connection, wait=options.wait):
         fill_missing_hazards(connection)
+        describe_upgraded(connection)
         form_tracklets(pool)
         cover_catalog(pool)
         attribute_tracklets(pool)

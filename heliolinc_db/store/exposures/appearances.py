@@ -169,15 +169,18 @@ def read_named(
     connection: Connection, exposures: Exposures, after_orbit_id: int
 ) -> NDArray[np.void]:
     """The observations of catalogue objects on these exposures' nights."""
+    given = _nights_of(exposures) | {"after": after_orbit_id}
+    # A night's observations have ids close together, and the view can be read by a range of them.
+    ids = f"SELECT min(observation_id), max(observation_id) FROM observations WHERE {_OF_NIGHTS}"
+    given["first"], given["last"] = connection.execute(ids, given).fetchall()[0]
     changed = "designation IN (SELECT designation FROM mpc_orbits WHERE id > %(after)s)"
     query = f"""
         SELECT observation_id, mjd_utc, station, designation AS body
-        FROM (SELECT observation_id, lunation, night, mjd_utc, station FROM observations) AS o
-        JOIN tracklet_observations USING (observation_id)
-        JOIN attributions a USING (tracklet_id, lunation)
-        WHERE {_OF_NIGHTS} AND NOT a.ambiguous AND {changed if after_orbit_id else "true"}
+        FROM (SELECT observation_id, mjd_utc, station FROM observations WHERE {_OF_NIGHTS}) AS o
+        JOIN (SELECT * FROM known_observations
+              WHERE observation_id BETWEEN %(first)s AND %(last)s) AS k USING (observation_id)
+        WHERE {changed if after_orbit_id else "true"}
     """
-    given = _nights_of(exposures) | {"after": after_orbit_id}
     return copy_out(connection, query, [*_DETECTION, ("body", "S12")], given)
 
 
