@@ -11,24 +11,17 @@ import argparse
 from dataclasses import replace
 
 import numpy as np
+from in_memory import region_of
 
 from heliolinc_db.linking.odds.chance import CALIBRATION
 from heliolinc_db.linking.odds.magnitudes import ODD_SHARE
 from heliolinc_db.linking.pipeline import Pipeline
 from heliolinc_db.linking.preset import load_preset
-from heliolinc_db.linking.region.errors import AS_STATED, ErrorModel
-from heliolinc_db.linking.region.observations import STORED, arrange_observations
-from heliolinc_db.linking.region.work_region import WorkRegion
+from heliolinc_db.linking.region.errors import AS_STATED
 from heliolinc_db.linking.select.validation import NO_VETOES
-from heliolinc_db.linking.tracklets.forming import TrackletFormer
 from heliolinc_db.orbits.fit import OUTLIER_CHI2, robust_cost
 from heliolinc_db.simulation import survey
 from heliolinc_db.simulation.bodies import draw_bodies, opposition
-from heliolinc_db.sky.directions import unit_vectors
-from heliolinc_db.sky.eras import planets_around
-from heliolinc_db.sky.pixels import healpix_of
-from heliolinc_db.store.observations.stations import STATION
-from heliolinc_db.workers import Workers
 
 NIGHTS = range(60988, 61010, 2)
 SEEN_SHARE = 0.14  # of nights
@@ -37,7 +30,6 @@ CASES = {"as assumed": (True, 1.0), "Gaussian": (False, 1.0), "and overstated": 
 
 
 def observed(rng, n_bodies, long_tails, overstated):
-    """STORED records, and the body of each."""
     bodies = draw_bodies(rng, opposition(60999, 6.0), {"main-belt": n_bodies})
     visits = survey.nightly_visits(NIGHTS, sigma_arcsec=1e-6, per_night=3, gap_minutes=15)
     seen = survey.observe_bodies(rng, bodies, visits).reshape(-1, 3)
@@ -52,33 +44,18 @@ def observed(rng, n_bodies, long_tails, overstated):
         seen["mag"] += rng.normal(0, AS_STATED["mag_floor"], (len(seen), 1))
         odd = rng.random(len(seen)) < ODD_SHARE
         seen["mag"][odd] = rng.permutation(seen["mag"])[odd]
-    seen = seen.ravel()
-    stored = np.zeros(len(seen), STORED)
-    for name in ("mjd_utc", "ra_deg", "dec_deg", "night", "station", "mag"):
-        stored[name] = seen[name]
-    stored["observation_id"] = np.arange(len(seen))
-    stored["healpix"] = healpix_of(unit_vectors(seen["ra_deg"], seen["dec_deg"]))
-    stored["sigma_ra_arcsec"] = stored["sigma_dec_arcsec"] = SIGMA_ARCSEC * overstated
-    stored["band"] = "V"
-    station = np.zeros(1, STATION)
-    station["code"] = "X05"
-    for name in STATION.names[1:]:
-        station[name] = visits[name][0] if name in visits.dtype.names else np.nan
-    return stored, seen["body"], station
+    seen["sigma_arcsec"] = SIGMA_ARCSEC * overstated
+    return seen.ravel()
 
 
-def linked(stored, body, station):
+def linked(detections):
     """Each linkage's chance, and whether it is impure."""
-    planets = planets_around(stored["mjd_utc"])
-    seen = arrange_observations(stored, ErrorModel(station), planets)
-    body = body[seen.stored["observation_id"]]
-    formed = TrackletFormer(body + 1, seen, planets).tracklets(np.zeros(len(seen), bool))
-    region = WorkRegion(seen, formed.groups, formed.is_named, planets, Workers(1))
+    region, body = region_of(detections, named=True)
     preset = load_preset("default")
     pipeline = Pipeline(
         region, replace(preset, search=preset.search[:2], max_chance=0.7), NO_VETOES
     )
-    pipeline.search_until(len(seen))
+    pipeline.search_until(len(body))
     pipeline.finish()
     groups = pipeline.linkage_set.current.groups
     is_other = body[groups.rows] != np.repeat(body[groups.first_rows], groups.sizes)
@@ -93,7 +70,7 @@ def main():
     factors = np.geomspace(0.1, 30, 200)
     for name, case in CASES.items():
         rng = np.random.default_rng(arguments.seed)
-        chance, is_impure = linked(*observed(rng, arguments.bodies, *case))
+        chance, is_impure = linked(observed(rng, arguments.bodies, *case))
         odds = factors[:, None] * chance / (1 - chance) / CALIBRATION
         factor = np.interp(is_impure.sum(), (odds / (1 + odds)).sum(axis=1), factors)
         print(

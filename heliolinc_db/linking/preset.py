@@ -179,7 +179,8 @@ def _convert(value: Any, kind: Any, where: str) -> Any:
         return _convert(value, arguments[0], where)
     if dataclasses.is_dataclass(kind):
         return _convert_table(value, kind, where)
-    if kind is float and type(value) in (int, float) and math.isfinite(value):
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    if kind is float and is_number and math.isfinite(value):
         return float(value)
     if kind is float or type(value) is not kind:
         expected = {float: "a number", int: "a whole number", bool: "true or false", str: "text"}
