@@ -7,6 +7,7 @@ method imports its own job, so that a query does not wait for the linker to load
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from heliolinc_db.api.curation import Curation
 from heliolinc_db.api.evaluation import Evaluating
 from heliolinc_db.api.followup import FollowUp
 from heliolinc_db.api.inputs import Inputs
@@ -30,11 +31,12 @@ if TYPE_CHECKING:  # The classes that methods return. A release promises their a
     from heliolinc_db.jobs.positions.cover import Coverage as Coverage
     from heliolinc_db.jobs.report import Dossier as Dossier
     from heliolinc_db.report.page import Report as Report
+    from heliolinc_db.store.linkages.edits import Edit as Edit
     from heliolinc_db.store.queries.text import Answer as Answer
     from heliolinc_db.store.server.pruning import Pruned as Pruned
 
 
-class Client(Inputs, Linking, FollowUp, Results, Evaluating):
+class Client(Inputs, Linking, Curation, FollowUp, Results, Evaluating):
     """An open database. An embedded server stays up until `close`, or until Python exits."""
 
 

@@ -54,7 +54,7 @@ def _leave_out_unstorable(connection: Connection, workers: Workers, run_id: int)
     ids = publishing.new_linkage_ids(connection, len(arriving))
 
     def rehearse(places: Ints) -> None:
-        _store_linkages(connection, workers, run_id, ids[places], arriving[places])
+        store_linkages(connection, workers, run_id, ids[places], arriving[places])
 
     # What succeeds stays until the end, so that of two which share an observation, one fails.
     with connection.transaction(force_rollback=True):
@@ -82,7 +82,7 @@ def _publish(connection: Connection, workers: Workers, run_id: int) -> Counter[s
     lives_on = successor == old["linkage_id"]
 
     publishing.end_linkages(connection, old["linkage_id"][~lives_on], successor[~lives_on])
-    _store_linkages(connection, workers, run_id, ids, arriving)
+    store_linkages(connection, workers, run_id, ids, arriving)
 
     fates = np.select(
         [successor == NONE, ~lives_on, line.grew], ["retracted", "merged", "extended"], "revised"
@@ -113,7 +113,7 @@ def _succession(
     return succession(old, old_members, cluster_ids, new_members, share)
 
 
-def _store_linkages(
+def store_linkages(
     connection: Connection, workers: Workers, run_id: int, ids: Ints, cluster_ids: Ints
 ) -> None:
     """The server stores the linkages while the first batch's orbits are worked out here.

@@ -83,6 +83,12 @@ class Writer:
         self._ids = np.concatenate([self._ids, cluster_ids[is_current]])
         self._digests = np.concatenate([self._digests, digests[is_current]])
 
+    def insert(self, outcome: Outcome) -> Ints:
+        """Store clusters that are not to be current in a run, and return their ids."""
+        cluster_ids = store.new_cluster_ids(self.connection, len(outcome.clusters))
+        self._insert(outcome, cluster_ids)
+        return cluster_ids
+
     def finish(self, outcome: Outcome) -> None:
         """Leave just its accepted clusters current. If two units made the same one, one stays."""
         self.add(outcome)

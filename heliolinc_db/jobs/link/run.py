@@ -1,9 +1,12 @@
 """A run of the linker: plan its work units, do them wave by wave, and publish the result."""
 
+import logging
 from dataclasses import dataclass, field
 
-from heliolinc_db.jobs.alerts.raising import raise_alerts
-from heliolinc_db.jobs.catalog.match import attribute_tracklets, name_linkages, warn_if_unmatched
+from heliolinc_db.jobs.catalog.match import attribute_tracklets, warn_if_unmatched
+from heliolinc_db.jobs.completion import complete
+from heliolinc_db.jobs.curation.edit import apply_pending
+from heliolinc_db.jobs.curation.keep import keep_edits
 from heliolinc_db.jobs.dask_pool import open_pool
 from heliolinc_db.jobs.exposures.appearances import update_appearances
 from heliolinc_db.jobs.followup.geometry import describe_upgraded
@@ -14,7 +17,7 @@ from heliolinc_db.jobs.link.limits import warn_of_limits
 from heliolinc_db.jobs.link.plan import default_budget
 from heliolinc_db.jobs.link.publish import publish
 from heliolinc_db.jobs.pool import Pool
-from heliolinc_db.jobs.positions.cover import cover_catalog, cover_linkages
+from heliolinc_db.jobs.positions.cover import cover_catalog
 from heliolinc_db.jobs.retry import persistently
 from heliolinc_db.jobs.tracklets.form import form_tracklets
 from heliolinc_db.jobs.version import code_version
@@ -74,16 +77,15 @@ def link_in(pool: Pool, preset: Preset, options: LinkOptions) -> LinkSummary:
         form_tracklets(pool)
         cover_catalog(pool)
         attribute_tracklets(pool)
+        for made in apply_pending(connection, workers):
+            log.log(logging.INFO if made.status == "applied" else logging.WARNING, "%s", made)
         if run := _current_run(connection, preset, options):
             waves.do_units(pool, run)
         with connection.transaction():
-            events = dict(publish(connection, workers, run.run_id)) if run else {}
-            renamed = name_linkages(connection, workers)
-            n_candidates = two_nights.settle_candidates(connection, run, workers)
-            cover_linkages(connection, workers)
-            alerts = raise_alerts(connection, run)
             if run:
-                runs.finish_run(connection, run.run_id)
+                keep_edits(connection, workers, run)
+            events = dict(publish(connection, workers, run.run_id)) if run else {}
+            completed = complete(connection, workers, run)
         if run:
             warn_of_limits(connection, run.run_id)
             renew_forecasts(connection, workers)
@@ -92,9 +94,7 @@ def link_in(pool: Pool, preset: Preset, options: LinkOptions) -> LinkSummary:
             warn_if_unmatched(connection)
         refresh_statistics(connection, (*_WRITTEN, *two_nights.TABLES))
         run_id = run.run_id if run else None
-        return LinkSummary(
-            run_id, count_linkages(connection), events, renamed, n_candidates, alerts
-        )
+        return LinkSummary(run_id, count_linkages(connection), events, *completed)
 
 
 def _current_run(connection: Connection, preset: Preset, options: LinkOptions) -> Run | None:

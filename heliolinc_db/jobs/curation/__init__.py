@@ -1,0 +1,4 @@
+"""Analysts' edits of linkages.
+
+Start at `edit.py`, which makes an edit. `keep.py` stops later runs from undoing one.
+"""

@@ -1,0 +1,84 @@
+"""Holding a run to the analysts' edits, once its work units are done and before it is published.
+
+A curated linkage only grows. It keeps its observations, or their corrections, and never gains one
+that was removed from it or that another curated linkage holds. The search knows nothing of that.
+Where one of its clusters breaks the rule, that cluster is replaced here.
+"""
+
+import numpy as np
+
+from heliolinc_db.jobs.curation.fitting import LAST_WAVE, Fitted, Fitter
+from heliolinc_db.progress import log
+from heliolinc_db.ragged import Ints
+from heliolinc_db.store.core.connection import Connection
+from heliolinc_db.store.linkages import edits, publishing
+from heliolinc_db.store.runs.clusters import stale_cluster_ids
+from heliolinc_db.store.runs.current import CurrentClusters
+from heliolinc_db.store.runs.members import read_members
+from heliolinc_db.store.runs.units import Run
+from heliolinc_db.workers import Workers
+
+
+def keep_edits(connection: Connection, workers: Workers, run: Run) -> None:
+    curated = edits.departing_curated(connection, run.run_id).tolist()
+    if not curated:
+        return
+    fitter = Fitter(connection, workers, run)
+    current = CurrentClusters(run.run_id, LAST_WAVE)
+    own = {cluster_id: _members(connection, cluster_id) for _, cluster_id in curated}
+    every = np.concatenate(list(own.values()))
+    holders = current.holders_of(connection, every)
+    # What the run put with curated observations, by the cluster that it made.
+    others = {
+        cluster_id: np.setdiff1d(_members(connection, cluster_id), every)
+        for cluster_id in np.unique(holders["cluster_id"]).tolist()
+    }
+    for linkage_id, cluster_id in curated:
+        kept = own[cluster_id]
+        removed = publishing.successors(connection, edits.removed_from(connection, linkage_id))
+        held = holders["cluster_id"][np.isin(holders["observation_id"], kept)]
+        heirs, counts = np.unique(held, return_counts=True)
+        heir = int(heirs[counts.argmax()]) if 2 * counts.max(initial=0) >= len(kept) else None
+        gains = kept[:0]
+        if heir in others:
+            gains = np.setdiff1d(others[heir], removed)
+            if np.array_equal(_members(connection, heir), np.union1d(kept, gains)):
+                del others[heir]
+                continue
+        if _replace(fitter, linkage_id, cluster_id, kept, gains) and heir in others:
+            others[heir] = np.setdiff1d(others[heir], gains)
+    for cluster_id, rest in others.items():
+        publishing.cancel_arrival(connection, run.run_id, cluster_id)
+        fitted = fitter.fit(rest, np.array([cluster_id]))
+        if fitted and not fitted.faults:
+            _add(fitter, fitted)
+
+
+def _members(connection: Connection, cluster_id: int) -> Ints:
+    members = read_members(connection, np.array([cluster_id]))["observation_id"]
+    return np.unique(publishing.successors(connection, members))
+
+
+def _replace(fitter: Fitter, linkage_id: int, cluster_id: int, kept: Ints, gains: Ints) -> bool:
+    """Give a curated linkage its next cluster, or leave it its last. Returns whether it gained."""
+    parents = np.array([cluster_id])
+    if len(gains):
+        grown = fitter.fit(np.union1d(kept, gains), parents)
+        if grown and not grown.misses_arcsec(gains):
+            _add(fitter, grown)
+            return True
+    if cluster_id not in stale_cluster_ids(fitter.connection):
+        publishing.cancel_arrival(fitter.connection, fitter.run.run_id, cluster_id)
+    elif refitted := fitter.fit(kept, parents):
+        _add(fitter, refitted)
+    else:
+        log.warning(
+            "linkage %d was curated, but no orbit fits three nights of what is left of it",
+            linkage_id,
+        )
+    return False
+
+
+def _add(fitter: Fitter, fitted: Fitted) -> None:
+    current = CurrentClusters(fitter.run.run_id, LAST_WAVE - 1)
+    current.record(fitter.connection, np.array([fitter.store(fitted)]), added=True)
