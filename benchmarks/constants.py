@@ -193,7 +193,7 @@ def main():
         assign(constants, number, getattr(constant.module, constant.name))
     BaseContext.get_constant_generic = read_from_memory
     usual = outcome(skies)
-    print(f"Pure and impure, as the constants stand: {usual[:, 1:3].tolist()}\n")
+    print(f"Pure and impure, as the constants stand: {usual[:, 1:3].astype(int).tolist()}\n")
     print("| constant | halved | doubled |\n|---|---|---|")
     usual_s = in_a_copy(constants, 0, 1.0, skies)[1]
     idle = []

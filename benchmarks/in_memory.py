@@ -18,6 +18,8 @@ from heliolinc_db.workers import Workers
 def region_of(detections: DetectionArray, *, named: bool) -> tuple[WorkRegion, Ints]:
     """Of one station's detections. The body of each row comes with it."""
     stored = np.zeros(len(detections), STORED)
+    for name in STORED.names:  # What a file leaves out is NaN, such as the observer's position.
+        stored[name] = np.nan if STORED[name].kind == "f" else 0
     for name in ("mjd_utc", "ra_deg", "dec_deg", "night", "station", "mag"):
         stored[name] = detections[name]
     stored["observation_id"] = np.arange(len(detections))
