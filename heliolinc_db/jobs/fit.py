@@ -171,7 +171,7 @@ def fit_without(connection: Connection, linkage_id: int, left_out: Sequence[int]
     places = selections.observations_of_linkage(connection, linkage_id)
     places = pick(places, ~np.isin(places["observation_id"], left_out))
     stored = read_observations(connection, places["observation_id"], places["lunation"])
-    return _describe(connection, *_solve(stored, read_error_model(connection), 0.0, "gravity"))
+    return _describe(connection, *_solve(stored, read_error_model(connection), 0.0, "auto"))
 
 
 def _without_stray_dates(stored: NDArray[np.void]) -> NDArray[np.void]:

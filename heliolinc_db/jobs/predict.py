@@ -81,9 +81,11 @@ def ephemerides(
         solution_ids = [orbits["solution_id"], candidates["solution_id"]]
         with connection.transaction():
             if version and len(listed):
-                objects_orbits = listed["designation"], kinds[2].epoch_mjd_tdb, kinds[2].states
+                of_objects = kinds[2].epoch_mjd_tdb, kinds[2].states, kinds[2].pushes
                 solution_ids.append(
-                    catalog_solution_ids(connection, version.number, *objects_orbits)
+                    catalog_solution_ids(
+                        connection, version.number, listed["designation"], *of_objects
+                    )
                 )
             stored = columns | {
                 "solution_id": np.repeat(np.concatenate(solution_ids), len(mjd_utc))

@@ -102,6 +102,12 @@ def describe_orbit(linkage: Row) -> list[tuple[str, str]]:
     ):
         if linkage[field] is not None:
             described.append((name, form.format(linkage[field])))
+    for field in ("a1", "a2", "a3"):
+        if (value := linkage[field]) is not None:
+            measured = f"{value:.2e} +/- {linkage[f'sigma_{field}']:.1e} au/day^2"
+            described.append((field.upper(), f"{measured} ({linkage['force_model']})"))
+    if linkage["orbit_holds"] is False:
+        described.append(("warning", "this orbit does not hold, so its errors are too small"))
     return described
 
 

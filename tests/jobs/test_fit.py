@@ -170,6 +170,10 @@ def test_seven_observations_foretell_an_impact(cli, data, tmp_path):
     assert "earlier --epoch" in cli("fit", path, "--epoch", 54750, check=False).err
 
 
+def test_four_observations_of_an_impactor_leave_the_impact_open(cli, data):
+    assert 0 < case(cli, data, "2019MO.obs")["impact_probability"] < 0.1  # kete gives 0.001.
+
+
 def test_an_epoch_moves_the_state_and_its_errors(cli, data):
     for name, epoch in (("h_outlier.csv", 59200), ("mistyped_year.obs", 50000)):
         own = case(cli, data, name)

@@ -8,7 +8,7 @@ import pytest
 
 from heliolinc_db.formats.mpc.designations import pack
 from heliolinc_db.jobs.demo import demo_sky
-from heliolinc_db.jobs.predict import predict
+from heliolinc_db.jobs.predict import ephemerides, predict
 from heliolinc_db.simulation import survey
 from heliolinc_db.sky.constants import ARCSEC
 from heliolinc_db.sky.directions import east_north, unit_vectors
@@ -88,6 +88,27 @@ def test_the_mpcs_own_orbits_hold_jpls_places_in_their_ellipses(cli, connection,
         assert sigmas.max() < 4 and np.median(rows["sigma_major_arcsec"]) < 60, number
         fainter.append(np.median(rows["v_mag"] - jpl["V"]))
     assert np.median(np.abs(fainter)) < 0.3  # Some values of H have been revised by a magnitude.
+
+
+def test_jpls_forces_put_oumuamua_where_jpl_has_it(cli, connection, data, tmp_path):
+    """A1, A2 and A3 are those of JPL's solution 16, whose law is nearly the inverse square."""
+    (orbit,), seen = (
+        [row for row in table((data / "horizons" / name).read_text()) if "1I" in row["targetname"]]
+        for name in ("states_ecliptic.csv", "ephemeris.csv")
+    )
+    seen = [row for row in seen if row["observatory_code"] == "X05"]
+    times, ra, dec = ([float(row[name]) for row in seen] for name in ("mjd_utc", "RA", "DEC"))
+    elements = [orbit[name] for name in ("mjd_tdb", "e", "q", "incl", "Omega", "w")]
+    line = ",".join([orbit["targetname"], *elements, str(float(orbit["tp_mjd"]) + 2400000.5)])
+    largest = []
+    for forces in (",,", "2.790E-7,1.44E-8,1.57E-8"):
+        lines = ["full_name,epoch_mjd,e,q,i,om,w,tp,A1,A2,A3", f"{line},{forces}"]
+        cli("catalog", "load", write_lines(tmp_path / "jpl.csv", lines))
+        largest.append(misses(predict(connection, "1I", "X05", times).rows, ra, dec)[0].max())
+    assert largest[0] > 3 and largest[1] < 0.5
+    ephemerides(connection, times, "X05", objects="all", store="1I")
+    stored = connection.execute("SELECT force_model, parameters[7] FROM orbit_solutions")
+    assert stored.fetchall() == [("drift", pytest.approx(2.79e-7))]
 
 
 def test_a_hyperbolic_comet_is_where_it_was_observed(cli, connection, data, tmp_path):

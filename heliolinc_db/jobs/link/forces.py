@@ -17,7 +17,7 @@ from heliolinc_db.orbits.propagate import are_pushed, carry_covariance, propagat
 from heliolinc_db.ragged import Floats, Ints
 from heliolinc_db.sky.eras import planets_around
 from heliolinc_db.store.core.connection import Connection
-from heliolinc_db.store.linkages.pushes import insert_pushed, new_solution_ids
+from heliolinc_db.store.linkages.solutions import insert_pushed, new_solution_ids
 from heliolinc_db.store.observations.errors import read_error_model
 from heliolinc_db.store.observations.regions import read_observations
 from heliolinc_db.store.runs.clusters import ClusterRows

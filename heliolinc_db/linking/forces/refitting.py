@@ -64,8 +64,7 @@ class Refitter:
         model = model_of(record["push"], 0.0)
         orbit = Pushed.guess(model, record["epoch_mjd_tdb"], record["state"], record["push"])
         rows = np.unique(rows)
-        times = self.index.astrometry["mjd_tdb"][rows]
-        if model != DRIFT and OUTGASSING.suits(np.ptp(times), orbit.state):
+        if model != DRIFT and OUTGASSING.suits(np.inf, orbit.state):  # The arc may yet grow.
             comet = self._fitted(orbit.under(OUTGASSING), rows)
             orbit = comet or orbit
             if comet and (self.rules.take_free or self.rules.merge):

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.linking.clusters import Clusters
+from heliolinc_db.linking.extend.nights import LEAST_NIGHTS
 from heliolinc_db.orbits.determination.pushes import DRIFT, FEWEST_OBSERVATIONS, OUTGASSING
 from heliolinc_db.orbits.elements import conserved_vectors
 from heliolinc_db.orbits.fit import OUTLIER_CHI2
@@ -12,7 +13,9 @@ from heliolinc_db.ragged import Floats
 
 FEWEST_NIGHTS = 4  # Three tracklets leave too little over to test a force.
 COMETARY_ECCENTRICITY = 0.4
-_OUTGASSING_WITHIN_AU = 4.0  # Farther from the Sun it is under 1e-5 of what it is at 1 au.
+# So near the Sun, outgassing can stop a linkage from growing after three nights and a week.
+_STRONG_WITHIN_AU = 2.0
+_SHORTEST_ARC_DAYS = 7.0
 _ONE_APPARITION_DAYS = 365.0  # An orbit of gravity that has held for longer is no active comet's.
 
 
@@ -23,12 +26,13 @@ def have_forces(records: NDArray[np.void]) -> NDArray[np.bool_]:
 
 def may_be_comets(records: NDArray[np.void], arc_days: Floats) -> NDArray[np.bool_]:
     """By their orbits. A comet's short arc can fit gravity well, and yet miss its other nights."""
-    flags = (records["n_nights"] >= FEWEST_NIGHTS) & (arc_days < _ONE_APPARITION_DAYS)
-    flags &= records["n_observations"] >= FEWEST_OBSERVATIONS
+    flags = (records["n_nights"] >= LEAST_NIGHTS) & (arc_days >= _SHORTEST_ARC_DAYS)
+    flags &= arc_days < _ONE_APPARITION_DAYS
     states = records["state"][flags]
+    is_brief = (records["n_nights"] < FEWEST_NIGHTS) | (arc_days < OUTGASSING.least_arc_days)
+    within_au = np.where(is_brief[flags], _STRONG_WITHIN_AU, OUTGASSING.farthest_q_au)
     is_eccentric = np.linalg.norm(conserved_vectors(states)[1], axis=1) > COMETARY_ECCENTRICITY
-    is_warm = np.linalg.norm(states[:, :3], axis=1) < _OUTGASSING_WITHIN_AU
-    flags[flags] = is_eccentric & is_warm & OUTGASSING.suits(arc_days[flags], states)
+    flags[flags] = is_eccentric & (np.linalg.norm(states[:, :3], axis=1) < within_au)
     return flags
 
 

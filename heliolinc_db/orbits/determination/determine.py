@@ -13,6 +13,7 @@ from heliolinc_db.orbits.astrometry import AstrometryArray
 from heliolinc_db.orbits.clocks import fit_clocks
 from heliolinc_db.orbits.determination.inner_planets import earth_covariance, planets_covariance
 from heliolinc_db.orbits.determination.pushes import (
+    FEWEST_OBSERVATIONS,
     GRAVITY,
     MODELS,
     Pushed,
@@ -120,6 +121,8 @@ def _with_forces(
     astrometry: AstrometryArray, planets: Planets, best: Solution, stations: Ints, forces: str
 ) -> Pushed | None:
     """If there is such an orbit, it sets the observations' clocks, and takes out any coma."""
+    if len(best.terms) < FEWEST_OBSERVATIONS:
+        return None
     guess = Pushed.guess(GRAVITY, best.epoch_mjd_tdb, best.state)
     seen = pick(astrometry, best.terms["row"])
     orbit = None

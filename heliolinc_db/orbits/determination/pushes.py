@@ -288,8 +288,6 @@ def fit_model(
     guess: Pushed, seen: AstrometryArray, planets: Planets, *, is_rough: bool = False
 ) -> tuple[Pushed, Equations] | None:
     """Gauss-Newton under the guess's model. Returns the last equations too, or None if it fails."""
-    if len(seen) < FEWEST_OBSERVATIONS:
-        return None
     orbit = guess
     for iteration in range(_MOST_ITERATIONS):
         if (equations := Equations.of(orbit, seen, planets)) is None:
@@ -303,6 +301,8 @@ def fit_model(
 
 def significant_model(guess: Pushed, seen: AstrometryArray, planets: Planets) -> Pushed | None:
     """The orbit of the simplest model that plainly fits better than gravity alone, if any does."""
+    if len(seen) < FEWEST_OBSERVATIONS:
+        return None
     arc_days = np.ptp(seen["mjd_tdb"])
     best = None
     for model in (DRIFT, OUTGASSING):

@@ -202,7 +202,8 @@ def orbits_query(where: str, *, for_spreadsheet: bool) -> str:
                mean_anomaly_deg, sigma_a_au, sigma_q_au, sigma_e, sigma_i_deg, h_mag,
                n_observations, n_nights, arc_days, rms_arcsec, chance,
                state[1] AS x_au, state[2] AS y_au, state[3] AS z_au, state[4] AS vx_au_per_day,
-               state[5] AS vy_au_per_day, state[6] AS vz_au_per_day, {_UNPACKED}, bound_to
+               state[5] AS vy_au_per_day, state[6] AS vz_au_per_day, {_UNPACKED},
+               force_model, a1, a2, a3, sigma_a1, sigma_a2, sigma_a3, bound_to
         FROM linkages l JOIN orbits USING (linkage_id) WHERE {where} ORDER BY l.linkage_id
     """
 
