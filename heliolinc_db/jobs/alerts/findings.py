@@ -21,6 +21,7 @@ ALARMING, LINGERING = 0.5, 0.1  # probabilities, of all else
 RECENT_DAYS = 30.0  # before the date of the data
 LARGE_ODDS_FACTOR, LARGE_DISTANCE_FACTOR = 10.0, 2.0
 LARGE_SHIFT_DAYS = 1 / 24
+_MAY_BE_NULL = ("sigma_q_au", "sigma_e", "earth_moid_au")
 _SUREST = 0.99  # A probability that rises beyond this is no news.
 
 
@@ -64,8 +65,8 @@ def of_encounter(row: Row, present_mjd: float) -> Iterator[Finding]:
 def of_linkage(row: Row, present_mjd: float) -> Iterator[Finding]:
     """`row` is one of `read_linkages`. An old linkage that was only fitted again is no news."""
     is_news = row["is_created"] or row["last_mjd_utc"] > present_mjd - RECENT_DAYS
-    orbit = "q = {q_au:.3f} +/- {sigma_q_au:.2g} au, e = {e:.3f} +/- {sigma_e:.2g}"
-    orbit = orbit.format(**{name: math.nan if row[name] is None else row[name] for name in row})
+    row = row | {name: math.nan for name in _MAY_BE_NULL if row[name] is None}
+    orbit = "q = {q_au:.3f} +/- {sigma_q_au:.2g} au, e = {e:.3f} +/- {sigma_e:.2g}".format(**row)
     orbit += "" if row["h_mag"] is None else f", H = {row['h_mag']:.1f}"
 
     def likely(kind: str, probability: float, claim: str, details: str, is_new: bool) -> Finding:

@@ -13,12 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.orbits.propagate import propagate
 from heliolinc_db.ragged import Floats, Ints, lookup, pick, run_starts
-from heliolinc_db.sky.eras import planets_around
 from heliolinc_db.sky.lunations import NIGHT_DAYS
-from heliolinc_db.sky.photometry import v_magnitudes, v_minus_h_each
-from heliolinc_db.sky.planets import earth_states
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.linkages import alerts as store
 
@@ -29,7 +25,7 @@ LONGEST_GAP_DAYS = 60.0  # Over longer, a comet's usual brightening does as much
 LARGEST_PHASE_DEG = 90.0  # Beyond it, so does an asteroid's shape.
 FALSE_OUTBURSTS = 0.1  # that blends may give in a run
 _SURVEYED = 1000  # linkages, in which blends are counted
-_BATCH = 100_000
+_LARGE_RESIDUAL_MAG = 0.7  # under half of the least rise
 
 
 class Outburst(NamedTuple):
@@ -42,29 +38,22 @@ class Outburst(NamedTuple):
 def find_outbursts(connection: Connection, run_id: int) -> Iterator[Outburst]:
     """The last of each linkage that this run changed."""
     changed = store.changed_clusters(connection, run_id)
-    if not len(changed):
+    large = store.read_residual_mags(connection, changed["cluster_id"], _LARGE_RESIDUAL_MAG)
+    place = lookup(changed["cluster_id"], large["cluster_id"])
+    n_bright = np.bincount(place, large["residual_mag"] < 0, len(changed))
+    n_faint = np.bincount(place, large["residual_mag"] > 0, len(changed))
+    if not (np.maximum(n_bright, n_faint) > 1).any():
         return
-    surveyed = _light_curves(connection, pick(changed, _evenly(len(changed), _SURVEYED)))
-    lasting = _nights_needed(surveyed, int(changed["n_nights"].sum()))
-    risen = pick(changed, changed["n_nights"] >= FEWEST_NIGHTS + lasting)
-    for start in range(0, len(risen), _BATCH):
-        seen = _light_curves(connection, risen[start : start + _BATCH])
-        if len(seen := pick(seen, _may_have_risen(seen, lasting))):
-            h_mag = _absolute_magnitudes(connection, seen)
-            for first, stop in itertools.pairwise(run_starts(seen["linkage_id"])):
-                own = first + np.flatnonzero(np.isfinite(h_mag[first:stop]))
-                if len(own) and (found := last_rise(seen["mjd_utc"][own], h_mag[own], lasting)):
-                    yield Outburst(int(seen["linkage_id"][first]), *found)
-
-
-def _evenly(count: int, most: int) -> Ints:
-    return np.arange(0, count, math.ceil(count / most))
-
-
-def _light_curves(connection: Connection, linkages: NDArray[np.void]) -> NDArray[np.void]:
-    seen = store.read_magnitudes(connection, linkages)
-    seen["mag"] = v_magnitudes(seen["mag"], seen["band"])
-    return pick(seen, np.lexsort((seen["mjd_utc"], seen["linkage_id"])))
+    surveyed = pick(changed, np.arange(0, len(changed), math.ceil(len(changed) / _SURVEYED)))
+    seen = store.read_light_curves(connection, surveyed, LARGEST_PHASE_DEG)
+    lasting = _nights_needed(seen, int(changed["n_nights"].sum()))
+    # H follows the longer part of a light curve, so the other part has large residuals.
+    is_uneven = (n_bright >= max(lasting, 2)) | (n_faint >= FEWEST_NIGHTS)
+    uneven = pick(changed, is_uneven & (changed["n_nights"] >= FEWEST_NIGHTS + lasting))
+    seen = store.read_light_curves(connection, uneven, LARGEST_PHASE_DEG)
+    for first, stop in itertools.pairwise(run_starts(seen["linkage_id"]) if len(seen) else ()):
+        if found := last_rise(seen["mjd_utc"][first:stop], seen["mag"][first:stop], lasting):
+            yield Outburst(int(seen["linkage_id"][first]), *found)
 
 
 def _by_night(seen: NDArray[np.void]) -> tuple[Ints, Floats]:
@@ -86,36 +75,12 @@ def _nights_needed(surveyed: NDArray[np.void], n_nights: int) -> int:
     return math.ceil(math.log(FALSE_OUTBURSTS / n_nights) / math.log(share))
 
 
-def _may_have_risen(seen: NDArray[np.void], lasting: int) -> NDArray[np.bool_]:
-    """The rows of each linkage that looked bright, beside the night before, for long enough."""
-    linkage, mag = _by_night(seen)
-    if len(mag) <= lasting:
-        return np.zeros(len(seen), bool)
-    since = np.lib.stride_tricks.sliding_window_view(mag[1:], lasting).max(axis=1)
-    has_risen = (mag[:-lasting] - since > BRIGHT_MAG / 2) & (
-        linkage[:-lasting] == linkage[lasting:]
-    )
-    return np.isin(seen["linkage_id"], linkage[:-lasting][has_risen])
-
-
-def _absolute_magnitudes(connection: Connection, seen: NDArray[np.void]) -> Floats:
-    """As seen from the geocentre; NaN at a large phase angle."""
-    orbits = store.read_states(connection, seen["linkage_id"])
-    which = lookup(orbits["linkage_id"], seen["linkage_id"])
-    mjd = np.array(seen["mjd_utc"])
-    planets = planets_around(np.append(mjd, orbits["epoch_mjd_tdb"]))
-    places = propagate(planets, orbits["state"], orbits["epoch_mjd_tdb"], mjd, which)[0][:, :3]
-    lines = places - earth_states(planets, mjd)[:, :3]
-    cos_phase = np.vecdot(places, lines) / np.prod(np.linalg.norm([places, lines], axis=2), axis=0)
-    is_lit = cos_phase > np.cos(np.radians(LARGEST_PHASE_DEG))
-    return np.where(is_lit, seen["mag"] - v_minus_h_each(places, lines), np.nan)
-
-
 def last_rise(mjd_utc: Floats, h_mag: Floats, lasting: int) -> tuple[float, float, float] | None:
     """The times on either side of it, and its size. It takes two detections at the least."""
     starts = np.flatnonzero(np.diff(mjd_utc, prepend=-np.inf) > NIGHT_DAYS)
     faintest = np.maximum.reduceat(h_mag, starts)
-    for night in range(len(starts) - lasting, 0, -1):
+    steps = np.flatnonzero(-np.diff(faintest) > BRIGHT_MAG) + 1
+    for night in steps[steps <= len(starts) - lasting][::-1].tolist():
         first = starts[night]
         earlier = np.arange(max(night - MOST_NIGHTS, 0), night)
         before = faintest[earlier[mjd_utc[first] - mjd_utc[starts[earlier]] < LONGEST_GAP_DAYS]]

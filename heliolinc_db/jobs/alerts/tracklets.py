@@ -28,8 +28,9 @@ from heliolinc_db.orbits.ranging.fates import IMPACT_DAYS, LEAST_PROBABILITY, fa
 from heliolinc_db.orbits.ranging.sampling import Samples, sample_orbits
 from heliolinc_db.ragged import Floats, Ints, group_numbers, lookup, pick, run_starts
 from heliolinc_db.sky.constants import DEGREE
+from heliolinc_db.sky.eras import planets_around
 from heliolinc_db.sky.pixels import coarsen
-from heliolinc_db.sky.planets import Planets, planets_between
+from heliolinc_db.sky.planets import Planets
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.linkages import encounters
 from heliolinc_db.store.observations.errors import read_error_model
@@ -69,7 +70,8 @@ def _screen(connection: Connection, free: NDArray[np.void], errors: ErrorModel) 
     stored = read_observations(connection, members["observation_id"], free["lunation"][tracklet])
     if not len(stored):
         return
-    planets = planets_between(stored["mjd_utc"].min(), stored["mjd_utc"].max() + LOOKAHEAD_DAYS)
+    times = np.append(stored["mjd_utc"], stored["mjd_utc"] + LOOKAHEAD_DAYS)
+    planets = planets_around(times, gap_days=2 * LOOKAHEAD_DAYS)
     seen = arrange_observations(stored, errors, planets)
     rows = seen.rows_of(members["observation_id"])
     order = np.lexsort((rows, tracklet))

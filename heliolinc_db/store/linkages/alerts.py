@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 from psycopg.rows import class_row, dict_row
 
-from heliolinc_db.ragged import joined, lookup, pick
+from heliolinc_db.ragged import Ints, lookup
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.core.copy import copy_out
 from heliolinc_db.store.core.ranges import read_by_id
 from heliolinc_db.store.linkages.reports import Row
 from heliolinc_db.store.linkages.two_nights import LAST_LINKAGE_ID
+from heliolinc_db.store.observations.regions import read_observations
 from heliolinc_db.store.runs.members import MEMBERSHIP
 
 KINDS = ("impact", "close_pass", "unbound", "earth_satellite", "outburst", "outgassing",
@@ -21,10 +22,9 @@ KINDS = ("impact", "close_pass", "unbound", "earth_satellite", "outburst", "outg
 """The gravest first."""
 Body = tuple[str, int]
 """The name of its column in `alerts`, and its id. Candidates share the linkages' column."""
-_MAGNITUDE = np.dtype([("observation_id", "i8"), ("mjd_utc", "f8"), ("mag", "f4"), ("band", "S2")])
-_LIGHT_CURVE = np.dtype([("linkage_id", "i8"), *_MAGNITUDE.descr[1:]])
+_RESIDUAL = np.dtype([("cluster_id", "i8"), ("observation_id", "i8"), ("residual_mag", "f4")])
+_LIGHT_CURVE = np.dtype([("linkage_id", "i8"), ("mjd_utc", "f8"), ("mag", "f8")])
 _CHANGED = np.dtype([("linkage_id", "i8"), ("cluster_id", "i8"), ("n_nights", "i8")])
-_STATE = np.dtype([("linkage_id", "i8"), ("epoch_mjd_tdb", "f8"), ("state", "f8", 6)])
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ def read_encounters(connection: Connection, run_id: int | None) -> list[Row]:
     """Every row of earth_encounters, with a candidate's id as `linkage_id`."""
     query = """
         SELECT n.*, coalesce(n.linkage_id, n.candidate_id) AS linkage_id, l.known_object,
-               coalesce(l.updated_run_id, c.updated_run_id) = %(run)s::int AS is_changed
+               coalesce(l.updated_run_id, c.updated_run_id, %(run)s::int) = %(run)s AS is_changed
         FROM earth_encounters n LEFT JOIN linkages l USING (linkage_id)
         LEFT JOIN two_night_candidates c USING (candidate_id)
     """
@@ -211,25 +211,27 @@ def changed_clusters(connection: Connection, run_id: int) -> NDArray[np.void]:
     return copy_out(connection, query, _CHANGED, [run_id])
 
 
-def read_magnitudes(connection: Connection, linkages: NDArray[np.void]) -> NDArray[np.void]:
-    """Of the members of some `changed_clusters` that have one, and are no outliers."""
+def read_residual_mags(connection: Connection, cluster_ids: Ints, least: float) -> NDArray[np.void]:
+    """Those that are larger than this, either way."""
+    where = f"abs(residual_mag) > {least:f}"
+    return read_by_id(connection, "member_geometry", "cluster_id", cluster_ids, _RESIDUAL, where)
+
+
+def read_light_curves(
+    connection: Connection, linkages: NDArray[np.void], largest_phase_deg: float
+) -> NDArray[np.void]:
+    """Of some `changed_clusters`, in order of linkage and time, with no outliers."""
     ids = linkages["cluster_id"]
+    where = f"residual_mag IS NOT NULL AND phase_angle_deg < {largest_phase_deg:f}"
+    mags = read_by_id(connection, "member_geometry", "cluster_id", ids, _RESIDUAL, where)
     members = read_by_id(
         connection, "cluster_members", "cluster_id", ids, MEMBERSHIP, "NOT outlier"
     )
-    parts = []
-    for lunation in np.unique(members["lunation"]):
-        wanted = members["observation_id"][members["lunation"] == lunation]
-        where = f"lunation = {lunation:d} AND mag IS NOT NULL"
-        parts.append(
-            read_by_id(connection, "observations", "observation_id", wanted, _MAGNITUDE, where)
-        )
-    seen = joined(parts, _MAGNITUDE)
-    members = pick(members, lookup(members["observation_id"], seen["observation_id"]))
-    curves = seen.view(_LIGHT_CURVE)
-    curves["linkage_id"] = linkages["linkage_id"][lookup(ids, members["cluster_id"])]
-    return curves
-
-
-def read_states(connection: Connection, linkage_ids: NDArray[np.int64]) -> NDArray[np.void]:
-    return read_by_id(connection, "orbits", "linkage_id", linkage_ids, _STATE)
+    seen = read_observations(connection, members["observation_id"], members["lunation"])
+    place = lookup(seen["observation_id"], mags["observation_id"])
+    mags = mags[place >= 0]
+    curves = np.empty(len(mags), _LIGHT_CURVE)
+    curves["linkage_id"] = linkages["linkage_id"][lookup(ids, mags["cluster_id"])]
+    curves["mjd_utc"] = seen["mjd_utc"][place[place >= 0]]
+    curves["mag"] = mags["residual_mag"]
+    return curves[np.lexsort((curves["mjd_utc"], curves["linkage_id"]))]

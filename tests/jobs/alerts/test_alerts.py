@@ -153,3 +153,23 @@ def test_an_upgraded_database_raises_only_what_is_ahead(cli, url, connection, tm
     cli("link")
     link(cli, tmp_path, impactor.lines("b", [-0.2, -0.19, -0.18]))
     assert rows(url, "SELECT kind, run_id FROM alerts") == [("impact", 1)]
+
+
+@pytest.mark.parametrize("name", ["2008TC3.obs", "orbits/2014AA.obs"])
+def test_seven_real_observations_raise_an_impact_alert(cli, url, data, tmp_path, name):
+    lines = (data.parent / "cases" / name).read_text().splitlines(keepends=True)
+    (tmp_path / "seven.obs").write_text("".join(lines[:7]))
+    cli("ingest", tmp_path / "seven.obs")
+    cli("link")
+    assert value(url, "SELECT max(probability) FROM alerts WHERE kind = 'impact'") > 0.1
+
+
+def test_loose_detections_among_false_ones_raise_an_impact_alert(cli, url, tmp_path, impactor):
+    rng = np.random.default_rng(1)
+    lines = []
+    for line in impactor.lines("", -1.05 + np.linspace(0, 0.04, 7)):
+        *start, ra, dec, _, _ = line.split("|")
+        places = np.array([ra, dec], float) + rng.uniform(-0.3, 0.3, (30, 2))
+        lines += [line, *("|".join([*start, f"{x:.6f}|{y:.6f}|0.2|0.2"]) for x, y in places)]
+    assert "(impact): tracklet" in link(cli, tmp_path, lines)
+    assert value(url, "SELECT count(*) FROM alerts") == 1
