@@ -1,7 +1,7 @@
 -- Views with the names and units of Rubin Observatory's tables (lsst/sdm_schemas, apdb.yaml), for
 -- the columns that we can fill. PostgreSQL folds a name that is not quoted, so phaseAngle works.
 
-CREATE OR REPLACE VIEW SSSource AS
+CREATE OR REPLACE VIEW sssource AS
 SELECT CASE WHEN obs_id ~ '^[0-9]{1,19}$' THEN
            CASE WHEN obs_id::numeric < 2::numeric ^ 63 THEN obs_id::bigint END END AS diaSourceId,
        linkage_id AS ssObjectId, unpack_designation(known_object) AS designation,
@@ -79,7 +79,7 @@ BEGIN
          format('%1$s_' || pattern, band) AS name, pg_attribute
     WHERE attrelid = 'phase_curves'::regclass AND attname = source;
     EXECUTE format($view$
-        CREATE OR REPLACE VIEW SSObject AS
+        CREATE OR REPLACE VIEW ssobject AS
         SELECT s.linkage_id AS ssObjectId, known_object_unpacked AS designation,
                s.n_observations AS nObs, arc_days AS arc,
                CASE WHEN first_mjd_utc >= 57754 THEN first_mjd_utc + 37 / 86400.0 END

@@ -10,12 +10,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from heliolinc_db.jobs.exposures.absences import judge_absences
-from heliolinc_db.jobs.exposures.sightings import Detections, Fields
+from heliolinc_db.jobs.exposures.sightings import Detections, Fields, within_era
 from heliolinc_db.jobs.pool import Pool
 from heliolinc_db.jobs.positions.cones import Sightings, bodies_in_cones
 from heliolinc_db.progress import Progress, log
 from heliolinc_db.ragged import Ints, lookup, pick, run_starts
-from heliolinc_db.store.catalog.orbits import kept_orbit_id
+from heliolinc_db.store.catalog.orbits import current_version, kept_orbit_id
 from heliolinc_db.store.catalog.positions import Chosen
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.core.statistics import analyse, refresh_statistics
@@ -93,8 +93,7 @@ def _search_anew(pool: Pool, exposures: Exposures) -> Ints:
     counts = Fields(exposures).count_observations(times)
     _warn_of_unmatched_nights(exposures, counts, times)
     store.begin_again(connection, exposures["exposure_key"], counts)
-    if store.latest(connection).catalog_version:
-        _add_catalog(pool, exposures, 0)
+    _add_catalog(pool, exposures, 0)
     return _add_linkages(pool, exposures, 0)
 
 
@@ -138,6 +137,9 @@ def _add_linkages(pool: Pool, exposures: Exposures, after_solution_id: int) -> I
 
 
 def _add_catalog(pool: Pool, exposures: Exposures, after_orbit_id: int) -> None:
+    version = current_version(pool.connection)
+    if version is None or not len(exposures := within_era(exposures, version.epoch_mjd)):
+        return
     fields = Fields(exposures)
     detections = Detections(store.read_named(pool.connection, exposures, after_orbit_id))
     for sightings in bodies_in_cones(pool, fields.cones, Chosen(after_orbit_id, None)):

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from heliolinc_db.errors import UserError
 from heliolinc_db.formats.catalogs.reading import read_catalog
 from heliolinc_db.formats.files import inputs
-from heliolinc_db.jobs.exposures.sightings import Columns, Fields
+from heliolinc_db.jobs.exposures.sightings import Columns, Fields, within_era
 from heliolinc_db.jobs.followup.bodies import Candidates, Linkages
 from heliolinc_db.jobs.followup.requests import checked_time
 from heliolinc_db.jobs.positions.cones import SIGHTING, Sightings, in_cones
@@ -96,12 +96,13 @@ def precover(connection: Connection, target: Target, sigmas: float) -> Columns:
     """A row for each body and each exposure whose footprint is within `sigmas` of its place."""
     if not 0 <= sigmas <= 100:
         raise UserError(f"{sigmas} sigmas is not from 0 to 100")
-    fields = Fields(store.read_exposures(connection))
-    if not len(fields.exposures):
+    if not len(stored := store.read_exposures(connection)):
         raise UserError("no exposures are stored: run `exposures load`")
     pieces: list[Target] = [target]
     if isinstance(target, np.ndarray):
         pieces = list(np.split(target, range(_PIECE_ORBITS, len(target), _PIECE_ORBITS)))
+        stored = within_era(stored, stored["mjd_utc"][len(stored) // 2])
+    fields = Fields(stored)
     found = [in_cones(connection, piece, fields.cones, sigmas, WIDEST_DEG) for piece in pieces]
     sightings = joined(found, SIGHTING)
     beyond_arcsec = -fields.describe(sightings)["edge_arcsec"]

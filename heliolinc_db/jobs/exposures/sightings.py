@@ -6,11 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.formats.exposures import CORNER_COLUMNS
+from heliolinc_db.formats.tables.dates import mjd_to_date
 from heliolinc_db.jobs.positions.cones import CONE, Sightings
-from heliolinc_db.ragged import Floats, Ints, lookup
+from heliolinc_db.progress import log
+from heliolinc_db.ragged import Floats, Ints, lookup, pick
 from heliolinc_db.sky import footprints
 from heliolinc_db.sky.constants import DAY_SECONDS
 from heliolinc_db.sky.directions import unit_vectors
+from heliolinc_db.sky.eras import ERA_GAP_DAYS, ERA_GAP_YEARS
 from heliolinc_db.sky.photometry import v_magnitudes
 from heliolinc_db.store.exposures.appearances import Exposures
 
@@ -21,6 +24,19 @@ _LEAST_WINDOW_SECONDS = 1  # The MPC's 80 columns round a time to 0.86 s.
 _PREDICTED = (
     "ra_deg", "dec_deg", "sigma_major_arcsec", "sigma_minor_arcsec", "position_angle_deg", "v_mag",
 )  # fmt: skip
+
+
+def within_era(exposures: Exposures, mjd: float) -> Exposures:
+    """Those to which catalogue orbits are carried. The others' years are probably mistyped."""
+    is_near = abs(exposures["mjd_utc"] - mjd) <= ERA_GAP_DAYS
+    if count := int((~is_near).sum()):
+        log.warning(
+            "%d exposures are over %d years from %s, and are not searched for catalogue orbits",
+            count,
+            ERA_GAP_YEARS,
+            mjd_to_date(int(mjd)),
+        )
+    return pick(exposures, is_near)
 
 
 class Fields:

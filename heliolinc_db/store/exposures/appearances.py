@@ -96,7 +96,9 @@ def _read(connection: Connection, where: str) -> Exposures:
             mjd_utc - first_value(mjd_utc) OVER (times GROUPS BETWEEN 1 PRECEDING AND 1 PRECEDING),
             first_value(mjd_utc) OVER (times GROUPS BETWEEN 1 FOLLOWING AND 1 FOLLOWING) - mjd_utc
         ) AS gap_days
-        FROM exposures WHERE {where} WINDOW times AS (PARTITION BY night, station ORDER BY mjd_utc)
+        FROM exposures WHERE {where}
+            AND station IN (SELECT code FROM stations WHERE longitude_deg IS NOT NULL)
+        WINDOW times AS (PARTITION BY night, station ORDER BY mjd_utc)
     """
     rows = copy_out(connection, query, EXPOSURE)
     return rows[np.lexsort((rows["mjd_utc"], rows["night"]))]

@@ -71,12 +71,13 @@ def test_appearances_are_where_the_bodies_were(db, linked, sky, tmp_path):
     places = {(f"{row['body'] + 1:05d}", str(row["mjd_utc"])): row for row in truth}
     assert sorted(zip(rows["designation"], rows["exposure_id"], strict=True)) == sorted(places)
     seen = {(row["body"], row["mjd_utc"]): str(k) for k, row in enumerate(detections)}
+    stationary = db.query("SELECT obs_id FROM observations JOIN set_aside USING (observation_id)")
+    seen = {key: name for key, name in seen.items() if name not in stationary["obs_id"].tolist()}
     for row in rows.filled():
         place = places[row["designation"], row["exposure_id"]]
         assert distance_deg(place, row["ra_deg"], row["dec_deg"]) * 3600 < 0.5
         assert row["v_mag"] == pytest.approx(place["mag"], abs=5 * survey.MAG_SIGMA)
-        assert row["obs_id"] in (seen.get((place["body"], place["mjd_utc"])), "N/A")
-    assert rows["obs_id"].count() > 0.99 * sum((p["body"], p["mjd_utc"]) in seen for p in truth)
+        assert row["obs_id"] == seen.get((place["body"], place["mjd_utc"]), "N/A")
     expected, detected = linked.execute(
         "SELECT sum(n_expected), sum(n_detected) FROM detection_efficiency"
     ).fetchone()
@@ -154,10 +155,29 @@ def test_a_linkage_that_exposures_lack_is_doubted_unless_all_are(db, linked, sky
     assert scalar(linked, "SELECT count(*) FROM doubted_linkages") == 0
 
 
-def test_a_wrong_clock_is_noticed(db, sky, tmp_path, caplog):
+def test_wrong_times_are_noticed_and_stop_nothing(db, linked, sky, tmp_path, caplog):
     db.load_exposures(write_exposures(tmp_path / "tai.csv", sky, shift_days=37 / 86400))
+    db.load_exposures(write_exposures(tmp_path / "years.csv", sky, (-90_000, 124_000)))
+    write_catalogue(tmp_path / "orbits.json", sky[0][:2])
+    db.load_catalog(tmp_path / "orbits.json")
     db.link()
     assert "no observation has the time of any exposure" in caplog.text
+    assert "4 exposures are over 80 years" in caplog.text
+    assert scalar(linked, "SELECT count(*) FROM detection_efficiency") == 0
+    assert scalar(linked, "SELECT count(*) FROM doubted_linkages") == 0
+
+
+def test_a_backup_keeps_them_and_takes_more(cli, db, demo_url, linked, connection, sky, tmp_path):
+    db.load_exposures(write_exposures(tmp_path / "first.csv", sky, radius_deg=1))
+    db.load_exposures(write_exposures(tmp_path / "second.csv", sky, demo.NIGHTS[:2]))
+    db.link()
+    cli("db", "backup", tmp_path / "all.dump", db=demo_url)
+    cli("db", "restore", tmp_path / "all.dump")
+    assert connection.execute(EVERYTHING).fetchall() == linked.execute(EVERYTHING).fetchall() != []
+    cli("exposures", "load", write_exposures(tmp_path / "third.csv", sky, [demo.LATER]))
+    cli("withdraw", tmp_path / "second.csv")
+    radii = connection.execute("SELECT radius_deg FROM exposures ORDER BY mjd_utc").fetchall()
+    assert radii == [(1,)] * 12 + [(RADIUS_DEG,)] * 2
 
 
 def test_precovery_finds_a_lone_detection_a_year_before(cli, demo_url, linked, sky, tmp_path):
