@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 
 from heliolinc_db.compiled import Record, helper, inlined, kernel
 from heliolinc_db.known.orbits import GUESSED_WIDEST_RAD
-from heliolinc_db.known.spans import MODE_TERMS, N_MODES, PATH_TERMS, SpanArray, period_of
+from heliolinc_db.known.spans import N_MODES, PATH_TERMS, SpanArray, period_of, polynomial
 from heliolinc_db.linking.region import trees
 from heliolinc_db.linking.region.trees import Query, Tree, find
+from heliolinc_db.orbits.nbody import column
 from heliolinc_db.ragged import Floats, Ints, run_starts
 from heliolinc_db.sky.constants import GM_SUN, LIGHT_AU_PER_DAY
 from heliolinc_db.sky.eras import planets_around
@@ -77,6 +78,7 @@ class Gate(NamedTuple):
     widest_rad: float  # the most that those may add
     lost_rad: float = math.inf  # A body whose lag is larger on the sky is passed over.
     holds_guesses: bool = False  # A lag that is only a guess is held to GUESSED_WIDEST_RAD.
+    wants_one: bool = False  # One target is enough for each span.
 
 
 class Targets(NamedTuple):
@@ -119,7 +121,7 @@ def index_targets(
     nights["stop"] = starts[1:]
     tree = trees.forest(rows["direction"], np.arange(len(night)), starts)
     planets = planets_around(nights["first_mjd_tdb"])
-    gate = Gate(float(gate.sigmas), float(gate.widest_rad), gate.lost_rad, gate.holds_guesses)
+    gate = gate._replace(sigmas=float(gate.sigmas), widest_rad=float(gate.widest_rad))
     return Targets(rows, np.array(radius_rad, float), gate, nights, tree, planets)
 
 
@@ -147,27 +149,14 @@ def _share(span: Record, mjd_tdb: float) -> float:
     return 2 * (mjd_tdb - span.first_mjd_tdb) / (span.last_mjd_tdb - span.first_mjd_tdb) - 1
 
 
-@inlined
-def _term(terms: Floats, power: int) -> Vector:
-    return terms[0, power], terms[1, power], terms[2, power]
-
-
 @helper
 def _state(span: Record, s: float) -> tuple[Vector, Vector]:
     x = ZERO
     slope = ZERO
     for power in range(PATH_TERMS - 1, -1, -1):
         slope = along(x, slope, s)
-        x = along(_term(span.path, power), x, s)
+        x = along(column(span.path, power), x, s)
     return x, scale(slope, 2 / (span.last_mjd_tdb - span.first_mjd_tdb))
-
-
-@inlined
-def _mode(span: Record, k: int, s: float) -> Vector:
-    total = ZERO
-    for power in range(MODE_TERMS - 1, -1, -1):
-        total = along(_term(span.modes[k], power), total, s)
-    return total
 
 
 @inlined
@@ -226,7 +215,7 @@ def _fill_place(span: Record, target: Record, gate: Gate, out: Record) -> None:
     _add_error(out, dot(v, east) * lag / distance, dot(v, north) * lag / distance)
     out.displacement_au = lag * norm(v) + spread
     for k in range(_mode_count(span)):
-        mode = _mode(span, k, s)
+        mode = polynomial(span.modes[k], s)
         mode = along(mode, v, -dot(mode, place) / LIGHT_AU_PER_DAY)  # It changes the delay too.
         _add_error(out, dot(mode, east) / distance, dot(mode, north) / distance)
         out.displacement_au = math.hypot(out.displacement_au, norm(mode))
@@ -273,11 +262,14 @@ def _search_night(scratch: _Scratch, span: Record, number: int, night: Record, c
     bend = turning * half_days + night.parallax_au * inverse
     lag, error_au = _lag_and_spread(span, s, gate, speed * inverse)
     shift = scale(across(v, place), lag * inverse)
+    in_depth = 0.0  # It shows from another place or time.
     for k in range(_mode_count(span)):
-        mode = _mode(span, k, s)
-        error_au = math.hypot(error_au, norm(across(mode, place)) + bend * norm(mode))
-    if not max(norm(shift), error_au * inverse) < gate.lost_rad:
+        mode = polynomial(span.modes[k], s)
+        error_au = math.hypot(error_au, norm(across(mode, place)))
+        in_depth = math.hypot(in_depth, bend * norm(mode))
+    if not max(norm(shift), (error_au - in_depth) * inverse) < gate.lost_rad:
         return count
+    error_au += in_depth
     shift = scale(shift, min(gate.sigmas, gate.widest_rad / (norm(shift) + 1e-30)))
     error = min(gate.sigmas * (error_au * inverse + span.floor_rad), gate.widest_rad)
     fall = GM_SUN * (1 + 1 / dot(x, x)) * half_days**2
@@ -311,6 +303,8 @@ def _search_night(scratch: _Scratch, span: Record, number: int, night: Record, c
             out.span = number
             out.target = item
             count += 1
+            if gate.wants_one:
+                break
     return count
 
 
@@ -320,8 +314,9 @@ def _search(scratch: _Scratch, spans: SpanArray, first_nights: Ints) -> int:
     nights = scratch.targets.nights
     for number in range(len(spans)):
         span = spans[number]
+        enough = count + 1 if scratch.targets.gate.wants_one else -1
         for night in nights[first_nights[number] :]:
-            if night.number > span.last_mjd_tdb + 1:
+            if night.number > span.last_mjd_tdb + 1 or count == enough:
                 break
             count = _search_night(scratch, span, number, night, count)
     return count

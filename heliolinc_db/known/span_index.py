@@ -10,13 +10,16 @@ cone. It then tests a straight track, which needs no polynomial. `span_ranges` i
 sql/74_positions.sql is the other half of this.
 """
 
+import math
+
 import numpy as np
-from numpy.typing import NDArray
 
+from heliolinc_db.compiled import Record, helper, inlined
 from heliolinc_db.ragged import Floats
-from heliolinc_db.sky.constants import EARTH_RADIUS_AU, LIGHT_AU_PER_DAY
-from heliolinc_db.sky.directions import ra_dec_deg
+from heliolinc_db.sky.constants import DEGREE, EARTH_RADIUS_AU, LIGHT_AU_PER_DAY
+from heliolinc_db.sky.vectors import add, along, norm, scale, sub, unit, vec
 
+PERIOD_DAYS = 32
 ENTRY = np.dtype(
     [("period", "i4"), ("sky_key", "i8"),
      *((name, "f4") for name in ("x", "y", "z", "dx", "dy", "dz", "width"))]
@@ -34,40 +37,43 @@ _BETWEEN_NODES = 1.25  # A smooth track strays so much farther there than at the
 _LONGEST_STEP = 0.3  # between two nodes, in radians, for that to hold
 
 
-def entries(
-    in_periods: Floats, lines: Floats, nearest_au: Floats, speeds: Floats
-) -> NDArray[np.void]:
-    """From each span's nodes: their times in periods, and geocentric vectors to the body."""
-    out = np.empty(len(lines), ENTRY)
-    middle = lines.shape[1] // 2
-    out["period"] = np.floor(in_periods[:, middle])
-    time = 2 * (in_periods - out["period"][:, None]) - 1
-    places = lines / np.sqrt(np.einsum("nti,nti->nt", lines, lines))[..., None]
-    margin = np.arcsin(np.minimum(_PARALLAX_AU / np.maximum(nearest_au, 1e-12), 1))
-    margin += 1.1 * speeds / LIGHT_AU_PER_DAY
-
-    slope = (places[:, -1] - places[:, 0]) / np.maximum(time[:, -1:] - time[:, :1], 1e-12)
-    slope = slope.astype(np.float32)
-    bow = (places[:, 0] + places[:, -1]) / 4 + places[:, middle] / 2
-    start = (bow - slope * time[:, middle, None]).astype(np.float32)
-    out["x"], out["y"], out["z"] = start.T
-    out["dx"], out["dy"], out["dz"] = slope.T
-    stray = _chords(places, start[:, None] + slope[:, None] * time[..., None]).max(axis=1)
-    step = _chords(places[:, 1:], places[:, :-1]).max(axis=1)
-    is_anywhere = (step > _LONGEST_STEP) | (margin > _LONGEST_STEP)
-    out["width"] = np.where(is_anywhere, np.inf, _BETWEEN_NODES * stray + margin)
-
-    angles = 2 * np.arcsin(np.minimum(_chords(places, places[:, middle, None]) / 2, 1))
-    reach = (angles + (margin + (_BETWEEN_NODES - 1) * stray)[:, None]) / (0.25 + 0.75 * abs(time))
-    speed_class = np.ceil(2 * np.log2(np.maximum(np.degrees(reach.max(axis=1)), 1)))
-    speed_class = np.where(is_anywhere, ANYWHERE, np.minimum(speed_class, ANYWHERE))
-    ra_deg, dec_deg = ra_dec_deg(places[:, middle])
-    zone = (dec_deg + 90) // np.maximum(2 ** (speed_class / 2) / 4, 1.5)
-    row = (out["period"] * float(_CLASSES) + speed_class) * _ZONES + zone
-    out["sky_key"] = row * _COLUMNS + np.floor(ra_deg * _COLUMNS_PER_DEGREE)
-    return out
+@inlined
+def _time(mjd_tdb: float, period: int) -> float:
+    return 2 * (mjd_tdb / PERIOD_DAYS - period) - 1
 
 
-def _chords(a: Floats, b: Floats) -> Floats:
-    difference = a - b
-    return np.sqrt(np.einsum("nti,nti->nt", difference, difference))
+@helper
+def file_span(mjd_tdb: Floats, lines: Floats, nearest_au: float, speed: float, out: Record) -> None:
+    """Fill an ENTRY, from the times of a span's nodes and the geocentric vectors to the body."""
+    middle = len(lines) // 2
+    period = math.floor(mjd_tdb[middle] / PERIOD_DAYS)
+    first, centre, last = unit(vec(lines[0])), unit(vec(lines[middle])), unit(vec(lines[-1]))
+    slope = scale(sub(last, first), PERIOD_DAYS / 2 / max(mjd_tdb[-1] - mjd_tdb[0], 1e-9))
+    bow = along(scale(add(first, last), 0.25), centre, 0.5)
+    out.period = period
+    out.dx, out.dy, out.dz = slope
+    out.x, out.y, out.z = along(bow, slope, -_time(mjd_tdb[middle], period))
+    # The track is tested as single precision has left it.
+    start = np.float64(out.x), np.float64(out.y), np.float64(out.z)
+    slope = np.float64(out.dx), np.float64(out.dy), np.float64(out.dz)
+    stray = step = 0.0
+    for node in range(len(lines)):
+        place = unit(vec(lines[node]))
+        stray = max(stray, norm(sub(place, along(start, slope, _time(mjd_tdb[node], period)))))
+        step = max(step, norm(sub(place, unit(vec(lines[max(node - 1, 0)])))))
+    margin = math.asin(min(_PARALLAX_AU / nearest_au, 1.0)) + 1.1 * speed / LIGHT_AU_PER_DAY
+    reach = DEGREE
+    for node in range(len(lines)):
+        angle = 2 * math.asin(min(norm(sub(unit(vec(lines[node])), centre)) / 2, 1.0))
+        angle += margin + (_BETWEEN_NODES - 1) * stray
+        reach = max(reach, angle / (0.25 + 0.75 * abs(_time(mjd_tdb[node], period))))
+    speed_class = min(math.ceil(2 * math.log2(reach / DEGREE)), ANYWHERE)
+    out.width = _BETWEEN_NODES * stray + margin
+    if not max(step, margin) < _LONGEST_STEP:
+        speed_class = ANYWHERE
+        out.width = math.inf
+    ra_deg = math.degrees(math.atan2(centre[1], centre[0])) % 360
+    from_pole_deg = math.degrees(math.acos(min(max(-centre[2], -1.0), 1.0)))
+    zone = math.floor(from_pole_deg / max(2 ** (speed_class / 2) / 4, 1.5))
+    row = (period * _CLASSES + speed_class) * _ZONES + zone
+    out.sky_key = row * _COLUMNS + math.floor(ra_deg * _COLUMNS_PER_DEGREE)

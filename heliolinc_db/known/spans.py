@@ -11,27 +11,26 @@ which the light left the body.
 sql/74_positions.sql and `search.py` evaluate spans.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
-from heliolinc_db.compiled import kernel
-from heliolinc_db.known import span_index
+from heliolinc_db.compiled import Record, helper, inlined, kernel
 from heliolinc_db.known.orbits import KnownOrbitArray, begin_known, lag_and_spread
+from heliolinc_db.known.span_index import ENTRY, PERIOD_DAYS, file_span
 from heliolinc_db.orbits import nbody
 from heliolinc_db.orbits.approaches import impact_times
 from heliolinc_db.orbits.astrometry import DRIFT_RAD_PER_DAY
-from heliolinc_db.orbits.nbody import POSITION, Trajectory
+from heliolinc_db.orbits.nbody import POSITION, Trajectory, column
 from heliolinc_db.orbits.propagate import with_push
 from heliolinc_db.ragged import Floats, Ints, joined, pick
 from heliolinc_db.sky.constants import ARCSEC, EARTH_RADIUS_AU, LIGHT_AU_PER_DAY
 from heliolinc_db.sky.planets import Planets, earth_state
-from heliolinc_db.sky.vectors import norm, store, sub, vec
+from heliolinc_db.sky.vectors import ZERO, Vector, along, dot, norm, store, sub, unit, vec
 
-PERIOD_DAYS = 32
 PATH_TERMS = 6
 MODE_TERMS = 4
 N_MODES = 6
@@ -66,7 +65,7 @@ _SHORTEST_FOR_ERROR_DAYS = 1.0
 _NEAREST_AU = 0.01 * EARTH_RADIUS_AU  # to an observer, for the tolerance
 
 NODES = np.sin(np.linspace(-np.pi / 2, np.pi / 2, 9))  # Chebyshev's, with both ends
-ERROR_NODES = NODES[::2]
+ERROR_NODES = NODES[::2].copy()  # Compiled code would keep the address of a view.
 _AXES = np.eye(3)
 _SAMPLE = np.dtype(
     [
@@ -95,21 +94,12 @@ def period_of(mjd_tdb: Floats | float) -> Ints:
 
 def fitting_matrix(nodes: Floats, n_terms: int) -> Floats:
     """It turns values at the nodes into the coefficients of their least-squares polynomial."""
-    return np.asarray(np.linalg.pinv(np.vander(nodes, n_terms, increasing=True)), float)
-
-
-def _misfit_matrix(nodes: Floats, n_terms: int) -> Floats:
-    """It turns them into what that polynomial leaves over."""
-    basis = chebyshev.chebvander(nodes, n_terms - 1)
-    return np.eye(len(nodes)) - basis @ np.linalg.pinv(basis)
+    return np.ascontiguousarray(np.linalg.pinv(np.vander(nodes, n_terms, increasing=True)), float)
 
 
 _PATH_FIT = fitting_matrix(NODES, PATH_TERMS)
-_PATH_MISFIT = _misfit_matrix(NODES, PATH_TERMS)
 _MODE_FIT = fitting_matrix(ERROR_NODES, MODE_TERMS)
-_MODE_MISFIT = _misfit_matrix(ERROR_NODES, MODE_TERMS)
 _LINE_FIT = fitting_matrix(ERROR_NODES, 2)
-_LINE_MISFIT = _misfit_matrix(ERROR_NODES, 2)
 
 
 def fit_spans(
@@ -132,31 +122,27 @@ def fit_spans(
         first = first[is_early]
         last = np.minimum(first + days, ends[body])
         times = (first + last)[:, None] / 2 + (last - first)[:, None] / 2 * NODES
-        samples = np.full(len(body), np.nan, _SAMPLE)
+        samples = np.full((len(body), _SAMPLE.itemsize // 8), np.nan).view(_SAMPLE)[:, 0]
         _trace(trajectory, planets, orbits, body, times, np.empty(N_MODES), samples)
         if sources.mend_modes:
             sources.mend_modes(body, times[:, ::2], samples["modes"])
-        nearest_au = _least_distances(samples["line"])
         fitted = pick(sources.labels, body)
         fitted["first_mjd_tdb"] = first
         fitted["last_mjd_tdb"] = last
-        drift = DRIFT_RAD_PER_DAY * (times[:, len(NODES) // 2] - orbits["epoch_mjd_tdb"][body])
+        drift = DRIFT_RAD_PER_DAY * ((first + last) / 2 - orbits["epoch_mjd_tdb"][body])
         fitted["floor_rad"] = np.hypot(fitted["floor_rad"], drift * (fitted["solution_id"] >= 0))
-        fits_place = _fit_path(samples, nearest_au, fitted) | (days <= _SHORTEST_DAYS)
-        fits_error = _fit_error(samples, nearest_au, fitted) | (days <= _SHORTEST_FOR_ERROR_DAYS)
+        filed = np.empty(len(body), ENTRY)
+        fits = np.empty(len(body), bool)
+        _fit_all(samples, times, days, fitted, filed, fits)
         reached = ~np.isnan(samples["position"][..., 0])
-        done = fits_place & fits_error & reached.all(axis=1)
+        done = fits & reached.all(axis=1)
         spans.append(pick(fitted, done))
-        speeds = _lengths(samples["velocity"][done]).max(axis=1, initial=0)
-        in_periods = times[done] / PERIOD_DAYS
-        entries.append(
-            span_index.entries(in_periods, samples["line"][done], nearest_au[done], speeds)
-        )
+        entries.append(pick(filed, done))
         halved = ~done & reached.any(axis=1) & (days > _SHORTEST_DAYS)
         days /= 2
         body = np.repeat(body[halved], 2)
         first = (first[halved, None] + [0, days]).ravel()
-    return joined(spans, SPAN), joined(entries, span_index.ENTRY)
+    return joined(spans, SPAN), joined(entries, ENTRY)
 
 
 @kernel
@@ -195,57 +181,131 @@ def _trace(
                     out.modes[half, axis, mode] = partials[mode]
 
 
-def _lengths(vectors: Floats) -> Floats:
-    return np.sqrt(np.einsum("...i,...i", vectors, vectors))
+@kernel
+def _fit_all(
+    samples: NDArray[np.void],
+    times: Floats,
+    days: float,
+    spans: SpanArray,
+    entries: NDArray[np.void],
+    fits: NDArray[np.bool_],
+) -> None:
+    for k in range(len(spans)):
+        sample = samples[k]
+        nearest_au = _least_distance(sample.line)
+        clearance_au = max(nearest_au - EARTH_RADIUS_AU, _NEAREST_AU)
+        fits_place = _fit_path(sample, spans[k]) < PLACE_TOLERANCE_RAD * clearance_au
+        fits_error = _fit_error(sample, nearest_au, spans[k]) < ERROR_TOLERANCE
+        fits_place = fits_place or days <= _SHORTEST_DAYS
+        fits[k] = fits_place and (fits_error or days <= _SHORTEST_FOR_ERROR_DAYS)
+        if math.isnan(sample.line[0, 0] + sample.line[-1, 0]):
+            continue
+        speed = 0.0
+        for velocity in sample.velocity:
+            speed = max(speed, norm(vec(velocity)))
+        file_span(times[k], sample.line, nearest_au, speed, entries[k])
 
 
-def _least_distances(lines: Floats) -> Floats:
+@inlined
+def polynomial(terms: Floats, s: float) -> Vector:
+    """Of terms that are [axis, power]."""
+    total = ZERO
+    for power in range(terms.shape[1] - 1, -1, -1):
+        total = along(column(terms, power), total, s)
+    return total
+
+
+@helper
+def _least_distance(lines: Floats) -> float:
     """From the geocentre, along the chords between the nodes."""
-    start = lines[:, :-1]
-    chord = lines[:, 1:] - start
-    share = -np.einsum("...i,...i", start, chord) / (np.einsum("...i,...i", chord, chord) + 1e-300)
-    return _lengths(start + np.clip(share, 0, 1)[..., None] * chord).min(axis=1)
+    least = math.inf
+    for node in range(len(lines) - 1):
+        start = vec(lines[node])
+        chord = sub(vec(lines[node + 1]), start)
+        share = min(max(-dot(start, chord) / (dot(chord, chord) + 1e-300), 0.0), 1.0)
+        least = min(least, norm(along(start, chord, share)))
+    return least
 
 
-def _fit_path(samples: NDArray[np.void], nearest_au: Floats, out: SpanArray) -> NDArray[np.bool_]:
-    """Returns whether each is within the tolerance, as seen from anywhere on the Earth."""
-    middle = samples["position"][:, len(NODES) // 2]
-    offsets = samples["position"] - middle[:, None]
-    out["path"] = (_PATH_FIT @ offsets).swapaxes(1, 2)
-    out["path"][..., 0] += middle
-    misfit_au = _lengths(_PATH_MISFIT @ offsets).max(axis=1)
-    return misfit_au < PLACE_TOLERANCE_RAD * np.maximum(nearest_au - EARTH_RADIUS_AU, _NEAREST_AU)
+@helper
+def _fit_path(sample: Record, out: Record) -> float:
+    """Returns the largest misfit, in au."""
+    middle = vec(sample.position[len(NODES) // 2])
+    for power in range(PATH_TERMS):
+        term = middle if power == 0 else ZERO
+        for node in range(len(NODES)):
+            term = along(term, sub(vec(sample.position[node]), middle), _PATH_FIT[power, node])
+        out.path[0, power], out.path[1, power], out.path[2, power] = term
+    misfit_au = 0.0
+    for node in range(len(NODES)):
+        miss = sub(polynomial(out.path, NODES[node]), vec(sample.position[node]))
+        misfit_au = max(misfit_au, norm(miss))
+    return misfit_au
 
 
-def _fit_error(samples: NDArray[np.void], nearest_au: Floats, out: SpanArray) -> NDArray[np.bool_]:
+@helper
+def _variances(modes: Floats, direction: Vector) -> tuple[float, float]:
+    """Along a direction, and on each of the two axes across it."""
+    total = lengthwise = 0.0
+    for k in range(N_MODES):
+        total += dot(column(modes, k), column(modes, k))
+        lengthwise += dot(column(modes, k), direction) ** 2
+    return lengthwise, max(total - lengthwise, 0.0) / 2
+
+
+@helper
+def _fold_modes(sample: Record, most_au: float) -> bool:
     """Modes that are little more than a lag become one, which spares half of a span's bytes."""
-    modes = samples["modes"]
-    speed = _lengths(samples["velocity"])
-    distance = _lengths(samples["line"][:, ::2])
-    total = np.einsum("ntim,ntim->nt", modes, modes)
-    along_track = _summed_squares(modes, samples["velocity"]) / speed**2
-    off_track = np.maximum(total - along_track, 0) / 2
-    is_folded = off_track.max(axis=1) < (out["floor_rad"] * nearest_au) ** 2
-    folded = is_folded[:, None]
-    extra_lag = np.maximum(along_track - off_track, 0) / speed**2
-    lag = np.sqrt(samples["lag_days"] ** 2 + folded * extra_lag)
-    spread = np.sqrt(samples["spread_au"] ** 2 + folded * off_track)
-    out["lag_days"], out["lag_slope_days"] = _LINE_FIT @ lag.T
-    out["spread_au"], out["spread_slope_au"] = _LINE_FIT @ spread.T
-    misfit_au = abs(lag @ _LINE_MISFIT) * speed + abs(spread @ _LINE_MISFIT)
-    variance = (lag * speed) ** 2 + spread**2 + (out["floor_rad"][:, None] * distance) ** 2
-
-    out["modes"] = np.nan
-    kept = np.flatnonzero(~is_folded)
-    flat = modes[kept].reshape(len(kept), len(ERROR_NODES), 3 * N_MODES)
-    terms = (_MODE_FIT @ flat).reshape(len(kept), MODE_TERMS, 3, N_MODES)
-    out["modes"][kept] = terms.transpose(0, 3, 2, 1)
-    misfit_au[kept] += _lengths(_MODE_MISFIT @ flat)
-    radial = _summed_squares(modes[kept], samples["line"][kept, ::2]) / distance[kept] ** 2
-    variance[kept] += np.maximum(total[kept] - radial, 0)
-    return misfit_au.max(axis=1) < ERROR_TOLERANCE * np.sqrt(variance.min(axis=1))
+    for node in range(len(ERROR_NODES)):
+        if _variances(sample.modes[node], unit(vec(sample.velocity[node])))[1] > most_au**2:
+            return False
+    for node in range(len(ERROR_NODES)):
+        v = vec(sample.velocity[node])
+        lengthwise, sideways = _variances(sample.modes[node], unit(v))
+        extra = max(lengthwise - sideways, 0.0) / dot(v, v)
+        sample.lag_days[node] = math.sqrt(sample.lag_days[node] ** 2 + extra)
+        sample.spread_au[node] = math.sqrt(sample.spread_au[node] ** 2 + sideways)
+    return True
 
 
-def _summed_squares(modes: Floats, onto: Floats) -> Floats:
-    parts = np.einsum("ntim,nti->ntm", modes, onto)
-    return np.einsum("ntm,ntm->nt", parts, parts)
+@inlined
+def _term(weights: Floats, values: Floats) -> float:
+    total = 0.0
+    for node in range(len(ERROR_NODES)):
+        total += weights[node] * values[node]
+    return total
+
+
+@helper
+def _fit_error(sample: Record, nearest_au: float, out: Record) -> float:
+    """Returns the largest misfit, over the least sigma on the sky."""
+    has_modes = not _fold_modes(sample, out.floor_rad * nearest_au)
+    out.lag_days = _term(_LINE_FIT[0], sample.lag_days)
+    out.lag_slope_days = _term(_LINE_FIT[1], sample.lag_days)
+    out.spread_au = _term(_LINE_FIT[0], sample.spread_au)
+    out.spread_slope_au = _term(_LINE_FIT[1], sample.spread_au)
+    for k in range(N_MODES):
+        for axis in range(3):
+            for power in range(MODE_TERMS):
+                term = _term(_MODE_FIT[power], sample.modes[:, axis, k]) if has_modes else math.nan
+                out.modes[k, axis, power] = term
+    misfit_au = 0.0
+    least = math.inf
+    for node in range(len(ERROR_NODES)):
+        s = ERROR_NODES[node]
+        line = vec(sample.line[2 * node])
+        speed = norm(vec(sample.velocity[node]))
+        lag, spread = sample.lag_days[node], sample.spread_au[node]
+        miss_au = abs(out.lag_days + s * out.lag_slope_days - lag) * speed
+        miss_au += abs(out.spread_au + s * out.spread_slope_au - spread)
+        variance = (lag * speed) ** 2 + spread**2 + out.floor_rad**2 * dot(line, line)
+        if has_modes:
+            variance += 2 * _variances(sample.modes[node], unit(line))[1]
+            squares = 0.0
+            for k in range(N_MODES):
+                miss = sub(polynomial(out.modes[k], s), column(sample.modes[node], k))
+                squares += dot(miss, miss)
+            miss_au += math.sqrt(squares)
+        misfit_au = max(misfit_au, miss_au)
+        least = min(least, variance)
+    return misfit_au / math.sqrt(least)

@@ -92,6 +92,9 @@ def test_predictions_follow_the_outgassing_within_their_errors(linked, sky):
         query = "SELECT dec_deg FROM position_of(%s::bigint, %s, 'X05')"
         in_sql = value(linked, query, ids[body], float(later["mjd_utc"][-1]))
         assert in_sql == pytest.approx(ours["dec_deg"][-1], abs=0.05 / 3600)
+        query = query.replace("dec_deg", "sigma_major_arcsec")
+        in_sql = value(linked, query, ids[body], float(later["mjd_utc"][-1]))
+        assert in_sql == pytest.approx(ours["sigma_major_arcsec"][-1], rel=0.1)
 
 
 def test_an_exported_comet_keeps_its_outgassing_as_a_catalogue_object(cli, linked, sky, tmp_path):
