@@ -1,6 +1,7 @@
 """Reading a whole catalogue: detecting its format, skipping its header, counting its rejects."""
 
 import functools
+import hashlib
 import itertools
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -24,11 +25,17 @@ from heliolinc_db.formats.catalogs.rows import (
 )
 from heliolinc_db.formats.files import inputs
 from heliolinc_db.progress import Progress, log
-from heliolinc_db.ragged import joined
+from heliolinc_db.ragged import Ints, joined
 
 MOST_ORBITS = 20_000_000
 _CHUNK_ROWS = 50_000
 _TRIAL_ROWS = 1000  # After so many bad rows, a source with more bad than good ones is given up.
+
+
+STORED_LINE = np.dtype(
+    [("digest", "i8"), *((name, ORBIT[name]) for name in (
+        "designation", "packed_primary_provisional_designation", "is_comet"))]
+)  # fmt: skip
 
 
 class Reject(NamedTuple):
@@ -43,20 +50,58 @@ class Listing:
     format: str
     orbits: Orbits  # ORBIT
     rejects: list[Reject]
+    line_digests: Ints | None = None  # of each orbit, if the source has one to a line
 
 
-def read_catalog(source: inputs.Source, *, strict: bool = False) -> Listing:
-    """Raises a UserError for a file that is damaged, or is mostly not orbits."""
+def digest_of(octets: bytes | memoryview) -> int:
+    return int.from_bytes(hashlib.blake2b(octets, digest_size=8).digest(), "little", signed=True)
+
+
+def read_catalog(
+    source: inputs.Source, *, strict: bool = False, stored: NDArray[np.void] | None = None
+) -> Listing:
+    """Raises a UserError for a file that is damaged, or is mostly not orbits.
+
+    A line whose digest is among the STORED_LINEs is not parsed: its row has only those fields.
+    """
     if _is_json(source):
         values = json_objects((block.decode() for block in inputs.utf8_blocks(source)), source.name)
         values = mpc_orb.unwrapped(values)
         return Listing("json", *collect(values, _parse_object, source.name, strict=strict))
     if table := find_table(source, lambda row: jpl.is_header(row) or orbit_tables.is_header(row)):
         return _read_table(source, table, strict)
-    orbits, rejects = collect(
-        _records(inputs.text_lines(source)), _parse_line, source.name, strict=strict
+    return _read_lines(source, strict, np.empty(0, STORED_LINE) if stored is None else stored)
+
+
+def _read_lines(source: inputs.Source, strict: bool, stored: NDArray[np.void]) -> Listing:
+    row_of = dict(zip(stored["digest"].tolist(), range(len(stored)), strict=True))
+    names = stored["designation"].astype("U").tolist()
+    listed: set[str] = set()
+    unchanged: list[int] = []
+    digests: dict[int, int] = {}
+
+    def changed_lines() -> Iterator[tuple[int, str]]:
+        for number, line in _records(inputs.text_lines(source)):
+            row = row_of.get(digest := digest_of(line.encode(errors="replace")))
+            if row is None or names[row] in listed:
+                digests[number] = digest
+                yield number, line
+            else:
+                listed.add(names[row])
+                unchanged.append(row)
+
+    parsed, rejects = collect(
+        changed_lines(), _parse_line, source.name, strict=strict, listed=listed
     )
-    return Listing("comets" if orbits["is_comet"].all() else "mpcorb", orbits, rejects)
+    for reject in rejects:
+        del digests[reject.line_number]
+    orbits = np.zeros(len(parsed) + len(unchanged), ORBIT)
+    orbits[: len(parsed)] = parsed
+    for name in (STORED_LINE.names or ())[1:]:
+        orbits[name][len(parsed) :] = stored[name][unchanged]
+    line_digests = np.append(np.fromiter(digests.values(), np.int64), stored["digest"][unchanged])
+    format_name = "comets" if orbits["is_comet"].all() else "mpcorb"
+    return Listing(format_name, orbits, rejects, line_digests)
 
 
 def _is_json(source: inputs.Source) -> bool:
@@ -112,11 +157,16 @@ def _is_orbit(line: str) -> bool:
 
 
 def collect(
-    records: Iterable[tuple[int, Any]], parse: Callable[[Any], Entry], name: str, *, strict: bool
+    records: Iterable[tuple[int, Any]],
+    parse: Callable[[Any], Entry],
+    name: str,
+    *,
+    strict: bool,
+    listed: set[str] | None = None,
 ) -> tuple[NDArray[np.void], list[Reject]]:
     """The ORBIT records and the rejects of numbered records. An object's first entry stands."""
     tables, rows, rejects = [], [], []
-    listed: set[str] = set()
+    listed = set() if listed is None else listed
     with Progress(f"reading {name}") as progress:
         for line_number, record in records:
             try:

@@ -10,7 +10,13 @@ from numpy.typing import NDArray
 
 from heliolinc_db.errors import UserError
 from heliolinc_db.formats.catalogs.entries import ORBIT, from_replica
-from heliolinc_db.formats.catalogs.reading import Listing, collect, read_catalog
+from heliolinc_db.formats.catalogs.reading import (
+    STORED_LINE,
+    Listing,
+    collect,
+    digest_of,
+    read_catalog,
+)
 from heliolinc_db.formats.files import inputs
 from heliolinc_db.formats.files.folders import files_under
 from heliolinc_db.formats.files.libraries import refused_if_out_of_memory
@@ -54,14 +60,15 @@ def load_catalog(
     Rows that have not changed stay, with their positions and their matches.
     Where two list an object, the later one stands. With `add`, loaded objects that none lists stay.
     """
-    read = [found for source in sources for found in _read(str(source), strict)]
     with sole_writer(connection, wait=wait), Workers() as workers:
+        stored = catalog.read_all(connection, STORED_LINE)
+        read = [found for source in sources for found in _read(str(source), strict, stored)]
         version = old = catalog.current_version(connection)
         loaded = catalog.read_checksums(connection, old) if old else []
         checksums = [source.sha256 for source, _ in read]
         if version is None or checksums != (loaded[-len(checksums) :] if add else loaded):
             version = _store(connection, read, add)
-        del read
+        del read, stored
         fill_missing_hazards(connection)
         if match:
             cover_catalog(Pool(connection, workers))
@@ -73,7 +80,9 @@ def load_catalog(
     return CatalogSummary(version.number, version is not old, *counts)
 
 
-def _read(place: str, strict: bool) -> Iterator[tuple[catalog.Source, Listing]]:
+def _read(
+    place: str, strict: bool, stored: NDArray[np.void]
+) -> Iterator[tuple[catalog.Source, Listing]]:
     if place.startswith(("postgresql://", "postgres://")):
         name = describe_replica(place)
         rows = (
@@ -90,7 +99,7 @@ def _read(place: str, strict: bool) -> Iterator[tuple[catalog.Source, Listing]]:
     for path in files_under(place):
         for source in inputs.sources(path):
             with refused_if_out_of_memory(source.name):
-                listing = read_catalog(source, strict=strict)
+                listing = read_catalog(source, strict=strict, stored=stored)
             yield _described(source.origin, source.sha256(), listing)
 
 
@@ -106,12 +115,13 @@ def _store(
     connection: Connection, read: list[tuple[catalog.Source, Listing]], add: bool
 ) -> catalog.Version:
     orbits = read[0][1].orbits
+    digests = _digests(read[0][1])
     for _, listing in read[1:]:
         later = catalog.designations_of(listing.orbits)
         superseded = np.any([np.isin(orbits[key], later) for key in catalog.IDENTIFYING], axis=0)
         orbits = joined([pick(orbits, ~superseded), listing.orbits], ORBIT)
+        digests = np.append(digests[~superseded], _digests(listing))
     rejects = [reject for _, listing in read for reject in listing.rejects]
-    digests = _digests(orbits)
     with Progress("storing the catalogue"), connection.transaction():
         is_new = catalog.keep_unchanged(connection, orbits, digests, add=add)
         orbits = orbits if is_new.all() else pick(orbits, is_new)
@@ -129,12 +139,11 @@ def _store(
     return version
 
 
-def _digests(orbits: NDArray[np.void]) -> Ints:
-    """A 64-bit hash of all that each row says."""
-    size = orbits.itemsize
-    octets = np.ascontiguousarray(orbits).view(np.uint8).data
-    hashes = b"".join(
-        hashlib.blake2b(octets[start : start + size], digest_size=8).digest()
-        for start in range(0, len(octets), size)
-    )
-    return np.frombuffer(hashes, "<i8").astype(np.int64)
+def _digests(listing: Listing) -> Ints:
+    """A hash of all that the source says of each orbit."""
+    if listing.line_digests is not None:
+        return listing.line_digests
+    size = listing.orbits.itemsize
+    octets = np.ascontiguousarray(listing.orbits).view(np.uint8).data
+    starts = range(0, len(octets), size)
+    return np.array([digest_of(octets[start : start + size]) for start in starts], np.int64)

@@ -63,17 +63,13 @@ def keep_unchanged(
 ) -> NDArray[np.bool_]:
     """Delete the stored rows that these replace, and return which of these are not stored.
 
-    With `add`, objects that they do not list stay. If most rows change, all are replaced, so that
-    ids begin again at 1.
+    With `add`, objects that they do not list stay.
     """
-    stored = copy_out(connection, "SELECT * FROM mpc_orbits", [("id", "i8"), ("digest", "i8")])
+    stored = read_all(connection, np.dtype([("id", "i8"), ("digest", "i8")]))
     is_new = ~is_among(digests, stored["digest"])
     gone = stored["id"][~is_among(stored["digest"], digests)]
     if add:
         _delete_superseded(connection, pick(orbits, is_new))
-    elif 2 * len(gone) > len(stored):
-        connection.execute("DELETE FROM mpc_orbits")
-        is_new[:] = True
     else:
         query = "DELETE FROM mpc_orbits WHERE id = ANY(%s::int[])"
         connection.execute(query, [array_literal(gone)])
@@ -92,6 +88,7 @@ def add_version(
     """Store the orbits that are new to it. A reject is its source, line, reason and text.
 
     Odds depend on the size of the catalogue, so if that changes by a tenth, no match is kept.
+    Nor is any if most of its orbits are new.
     """
     old = current_version(connection)
     kept_id = scalar(connection, "SELECT last_orbit_id()")
@@ -101,7 +98,8 @@ def add_version(
         "SELECT count(*), percentile_disc(0.5) WITHIN GROUP (ORDER BY epoch_mjd) FROM mpc_orbits"
     ).fetchall()[0]
     version = Version(old.number + 1 if old else 1, count, len(rejects), epoch_mjd, 0, 0, 0, 0)
-    if old and old.matched_orbit_id and kept_id and abs(count - old.n_orbits) <= count / 10:
+    is_alike = old and abs(count - old.n_orbits) <= count / 10 and 2 * len(orbits) <= count
+    if old and is_alike and old.matched_orbit_id:
         matched_id = min(old.matched_orbit_id, kept_id)
         version = Version(*version[:4], *old[4:])._replace(matched_orbit_id=matched_id)
     connection.execute(
@@ -172,6 +170,10 @@ def read_block(
     first_id = max(block * BLOCK_ORBITS, after_id + 1)
     query = "SELECT * FROM mpc_orbits WHERE id >= %s AND id < %s ORDER BY id"
     return copy_out(connection, query, dtype, [first_id, (block + 1) * BLOCK_ORBITS])
+
+
+def read_all(connection: Connection, dtype: np.dtype[np.void]) -> NDArray[np.void]:
+    return copy_out(connection, "SELECT * FROM mpc_orbits", dtype)
 
 
 def read_designated(

@@ -73,6 +73,21 @@ def test_a_reload_replaces_the_catalogue_and_records_its_version(load, connectio
     assert versions.fetchall() == [(1, 2, 60800, "a.dat", 64), (2, 1, 61000, "b.dat", 64)]
 
 
+def test_a_reload_keeps_unchanged_lines_and_still_rejects_their_twins(load, connection):
+    one, two, three = (orbit_line(f"0000{k}") for k in (1, 2, 3))
+    load("a.dat", [one, two, three])
+    moved = orbit_line("00002", a=3)
+    assert "3 orbits, 2 rejected" in load("b.dat", [one, moved, two, one, three]).out
+    rows = "SELECT id, designation, round(a::numeric, 1)::text FROM mpc_orbits ORDER BY 2"
+    kept = [(1, "00001", "2.5"), (4, "00002", "3.0"), (3, "00003", "2.5")]
+    assert connection.execute(rows).fetchall() == kept
+    assert "2 orbits, 0 rejected" in load("c.dat", [three, one]).out
+    assert connection.execute(rows).fetchall() == kept[::2]
+    assert {name for (name,) in connection.execute("SELECT format FROM catalog_sources")} == {
+        "mpcorb"
+    }
+
+
 def test_readers_see_the_old_catalogue_and_a_failed_load_leaves_it(load, connection, monkeypatch):
     load("a.dat", [orbit_line("00001")])
     copy_in, seen = catalog.copy_in, []
