@@ -169,7 +169,11 @@ def current_linkage_id(connection: Connection, linkage_id: int) -> int | None:
 
 
 def read_summary(connection: Connection, linkage_id: int) -> Row:
-    return _rows(connection, "SELECT * FROM linkage_summary WHERE linkage_id = %s", [linkage_id])[0]
+    query = """
+        SELECT s.*, rival FROM linkage_summary s LEFT JOIN linkage_matches USING (linkage_id)
+        WHERE linkage_id = %s
+    """
+    return _rows(connection, query, [linkage_id])[0]
 
 
 def read_track(connection: Connection, linkage_id: int) -> list[Row]:

@@ -187,7 +187,7 @@ def test_an_object_under_two_names_is_withheld(cli, connection, data):
     cli("link")
     assert list(names(connection).values()) == ["K16A02J"]
     assert not connection.execute("TABLE new_objects").fetchall()
-    assert "one of two known objects, K16A02J or K16A99Z" in cli("sql", "TABLE mpc_acceptance").out
+    assert "one of two known objects, 2016 AJ2 or 2016 AZ99" in cli("show", 1).out
     sender = ["--name", "A. Observer", "--email", "a@example.org"]
     assert "link_0" not in cli("export", "--format", "mpc-json", *sender, check=False).out
 

@@ -95,10 +95,13 @@ def _print_dossier(dossier: "Dossier") -> None:
 
     summary = dossier.summary
     arc = "{n_observations} observations on {n_nights} nights over {arc_days:.1f} days"
+    known = readable(summary["known_object"]) or "not in the catalogue"
+    if summary["rival"]:
+        known = f"one of two known objects, {known} or {readable(summary['rival'])}"
     print_fields(
         [
             ("linkage", summary["linkage_id"]),
-            ("object", readable(summary["known_object"]) or "not in the catalogue"),
+            ("object", known),
             ("class", summary["orbit_class"] or f"satellite of {summary['bound_to']}"),
             ("arc", arc.format(**summary)),
             ("rms", f"{summary['rms_arcsec']:.2f} arcsec"),
