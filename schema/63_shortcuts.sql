@@ -28,7 +28,8 @@ CREATE TABLE forecasts (
 );
 
 COMMENT ON TABLE forecasts IS
-    'Roughly where each linkage will be for a month, so that a run knows which to try on a night.';
+    'No longer read or written, and empty. It kept roughly where each linkage would be, which '
+    'position_of now tells.';
 COMMENT ON COLUMN forecasts.linkage_id IS 'The linkage.';
 COMMENT ON COLUMN forecasts.cluster_id IS 'Its cluster.';
 COMMENT ON COLUMN forecasts.first_mjd_tdb IS 'Time of the first knot, MJD in TDB.';
@@ -38,3 +39,13 @@ COMMENT ON COLUMN forecasts.knots IS
 COMMENT ON COLUMN forecasts.elements IS
     'Its five slow equinoctial elements and their error, by which similar orbits are found. NULL '
     'if it has none.';
+
+CREATE TABLE slow_elements (
+    linkage_id bigint PRIMARY KEY REFERENCES orbits ON DELETE CASCADE,
+    elements double precision[]
+);
+
+COMMENT ON TABLE slow_elements IS 'Private: by these, a run finds the linkages with similar orbits.';
+COMMENT ON COLUMN slow_elements.linkage_id IS 'The linkage.';
+COMMENT ON COLUMN slow_elements.elements IS
+    'Its five slow equinoctial elements, and their error. NULL if it has none.';

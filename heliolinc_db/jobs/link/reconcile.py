@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from heliolinc_db.jobs.link.batches import batches_of
-from heliolinc_db.jobs.link.forecasts import elements_of_clusters
 from heliolinc_db.jobs.link.limits import record_limits
 from heliolinc_db.jobs.link.loading import RegionRows
 from heliolinc_db.jobs.link.reach import are_improved
 from heliolinc_db.jobs.link.results import Writer
+from heliolinc_db.jobs.link.shortcuts import elements_of_clusters
 from heliolinc_db.jobs.link.stored_clusters import Ids, StoredClusters
 from heliolinc_db.linking.clusters import Clusters
 from heliolinc_db.linking.extend.seeds import seeds_of_clusters

@@ -12,10 +12,10 @@ from heliolinc_db.jobs.exposures.appearances import update_appearances
 from heliolinc_db.jobs.followup.geometry import describe_upgraded
 from heliolinc_db.jobs.followup.hazards import fill_missing_hazards
 from heliolinc_db.jobs.link import two_nights, waves
-from heliolinc_db.jobs.link.forecasts import renew_forecasts
 from heliolinc_db.jobs.link.limits import warn_of_limits
 from heliolinc_db.jobs.link.plan import default_budget
 from heliolinc_db.jobs.link.publish import publish
+from heliolinc_db.jobs.link.shortcuts import store_slow_elements
 from heliolinc_db.jobs.pool import Pool
 from heliolinc_db.jobs.positions.cover import cover_catalog
 from heliolinc_db.jobs.retry import persistently
@@ -36,7 +36,7 @@ from heliolinc_db.store.runs.units import Run
 from heliolinc_db.store.server.database import Database
 
 _WRITTEN = (*waves.TABLES, "tracklets", "tracklet_observations", "linkages", "orbits",
-            "memberships", "orbit_solutions", "linkage_history", "forecasts")  # fmt: skip
+            "memberships", "orbit_solutions", "linkage_history", "slow_elements")  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ def link_in(pool: Pool, preset: Preset, options: LinkOptions) -> LinkSummary:
             completed = complete(connection, workers, run)
         if run:
             warn_of_limits(connection, run.run_id)
-            renew_forecasts(connection, workers)
+            store_slow_elements(connection)
         update_appearances(pool)
         if options.unknown_only:
             warn_if_unmatched(connection)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.jobs.link.forecasts import worth_screening
 from heliolinc_db.jobs.link.loading import RegionRows
+from heliolinc_db.jobs.link.shortcuts import worth_screening
 from heliolinc_db.linking.extend.gathering import Access
 from heliolinc_db.linking.extend.screen import NO_MATCH
 from heliolinc_db.linking.forces.screening import best_matches_with_forces
@@ -78,7 +78,8 @@ def screen(
     region.owner[region.seen.rows_of(holders["observation_id"])] = owner
     region.recount()
     index = region.index(np.ones(len(region.seen), bool))
-    linkage_ids, kept = worth_screening(connection, linkage_ids, region), []
+    linkage_ids = worth_screening(connection, workers, linkage_ids, region.seen, region.planets)
+    kept = []
     for ids, may_merge in ((linkage_ids, True), (near_miss_ids, False)):
         found = [alone(NO_IDS)]
         for clusters in store.cluster_batches(connection, ids):

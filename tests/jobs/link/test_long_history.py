@@ -10,7 +10,7 @@ from tests.skies import partition, rows, simulate, value
 
 EARLIER = (60890, 60920, 60950)  # too far apart to be linked by themselves
 LAST = (60992, 60995, 60999, 61003)
-CACHES = ("forecasts", "surroundings", "catalog_cache", "position_spans", "position_periods")
+CACHES = ("slow_elements", "surroundings", "catalog_cache", "position_spans", "position_periods")
 RESULTS = (
     """SELECT linkage_id, known_object, n_observations, chance, state, covariance
        FROM linkages JOIN orbits USING (linkage_id) ORDER BY 1""",
@@ -66,19 +66,19 @@ def test_no_cache_changes_a_result(add, cli, url, new_database, tmp_path):
         cli("sql", "; ".join(f"DELETE FROM {table}" for table in CACHES), db=emptied)
         for db in (url, emptied):
             add(sky.on(night), f"{night}.obs", db=db)
-    assert len(sky.found(url)) == 12 == value(url, "SELECT count(*) FROM forecasts")
+    assert len(sky.found(url)) == 12 == value(url, "SELECT count(*) FROM slow_elements")
     assert value(url, "SELECT count(known_object) FROM linkages") == 6
     for query in RESULTS:
         assert rows(url, query) == rows(emptied, query)
 
 
-def test_forecasts_are_renewed_and_late_files_do_without_them(add, url):
+def test_positions_follow_the_data_and_late_files_do_without_them(add, url):
     nights = [60920, *LAST, 61020, 61031, 61050]
     sky = simulate(12, survey.nightly_visits([*nights, 60960]), patch=opposition(LAST[1], 1))
     add(sky.on(*nights[:5]), "first.csv")
     for night in [*nights[5:], 60960]:
         add(sky.on(night), f"{night}.csv")
-        forecast = "SELECT count(*) FROM forecasts JOIN linkages USING (linkage_id, cluster_id)"
-        assert value(url, forecast) == 12
+        stored = "SELECT count(*) FROM objects_in_cone(0, 0, 180, latest_night() + 30)"
+        assert value(url, stored) == 12
     assert rows(url, "SELECT n_nights, count(*) FROM linkages GROUP BY 1") == [(9, 12)]
-    assert value(url, "SELECT min(first_mjd_tdb) FROM forecasts") > 61040
+    assert value(url, "SELECT min(first_mjd_tdb) FROM position_spans") > 60990

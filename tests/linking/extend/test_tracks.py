@@ -1,14 +1,20 @@
-"""Tracks, forecasts and search areas hold every place where an orbit's clones are seen."""
+"""Tracks, stored positions and search areas hold every place where an orbit's clones are seen."""
 
 import numpy as np
 import pytest
 
 from heliolinc_db.compiled import kernel
-from heliolinc_db.linking.extend import forecasts, search_areas
+from heliolinc_db.jobs.link.shortcuts import GATE
+from heliolinc_db.jobs.positions.fitting import fit_all
+from heliolinc_db.known.orbits import KNOWN_ORBIT
+from heliolinc_db.known.search import index_targets, periods_of, search
+from heliolinc_db.known.spans import SPAN, Sources
+from heliolinc_db.linking.extend import search_areas
 from heliolinc_db.linking.extend.stored_orbits import begin_stored, spread_stored, stored_orbits_of
-from heliolinc_db.linking.extend.tracks import cells_along
+from heliolinc_db.linking.extend.tracks import MEASURED_RAD, cells_along
 from heliolinc_db.linking.region.station_nights import describe_nights
 from heliolinc_db.linking.region.time_bins import find_in_area, index_time_bins, new_area
+from heliolinc_db.linking.tracklets.attributables import ATTRIBUTABLE
 from heliolinc_db.orbits.astrometry import ASTROMETRY
 from heliolinc_db.orbits.fit import new_fit
 from heliolinc_db.orbits.propagate import observe
@@ -75,19 +81,27 @@ def test_a_track_holds_its_clones_and_little_else(place):
 
 
 @pytest.mark.parametrize("place", PATCHES)
-def test_a_forecast_holds_its_clones(place):
+def test_stored_positions_pass_their_clones_and_little_else(place):
     rng = np.random.default_rng(10 + list(PATCHES).index(place))
     orbits, roots = orbits_in(rng, place)
-    with Workers(1) as workers:
-        points = forecasts.forecast(orbits, EPOCH, PLANETS, workers)
-    days = rng.uniform(0, forecasts.FORECAST_DAYS, 3000)
-    which, seen = clones_seen(rng, orbits, roots, EPOCH + days)
-    k, share = np.divmod(days / forecasts.STEP_DAYS, 1)
-    before, after = points[which, k.astype(int)], points[which, k.astype(int) + 1]
-    line = before[:, :3] + share[:, None] * (after - before)[:, :3]
-    radius = before[:, forecasts.RADIUS]
-    assert (np.linalg.norm(seen - line, axis=1) < radius).all()
-    assert np.median(radius) < np.radians(1)
+    known = np.zeros(len(orbits), KNOWN_ORBIT)
+    known["epoch_mjd_tdb"] = EPOCH
+    known["state"] = orbits["state"]
+    known["rounding"] = roots.swapaxes(1, 2)
+    labels = np.zeros(len(orbits), SPAN)
+    labels["body_id"] = np.arange(len(orbits))
+    clones = np.zeros(3000, ATTRIBUTABLE)
+    clones["mjd_tdb"] = times = np.sort(EPOCH + rng.uniform(0, 32, len(clones)))
+    clones["observer"][:, :3] = observers = on_the_ground(rng, times)
+    clones["earth"] = earth_states(PLANETS, times)
+    clones["sigma_rate"] = np.inf
+    which, clones["direction"] = clones_seen(rng, orbits, roots, times, observers)
+    gate = GATE._replace(wants_one=False)
+    targets = index_targets(clones, np.full(len(clones), MEASURED_RAD), times // 1, gate)
+    spans = fit_all(Sources(known, labels), periods_of(targets))[0]
+    found = search(spans, targets)
+    is_own = spans["body_id"][found["span"]] == which[found["target"]]
+    assert np.count_nonzero(is_own) == len(clones) and is_own.mean() > 0.3
 
 
 @kernel
