@@ -104,10 +104,13 @@ FROM (
            sum(w * p * p) - sum(w * p) ^ 2 / sum(w) AS pp,
            sum(w * p * r) - sum(w * p) * sum(w * r) / sum(w) AS pr
     FROM (
-        SELECT linkage_id, band, p, r, CASE WHEN used THEN fit_sigma_mag::float8 ^ -2 END AS w,
-               r - hg12_mag(p, 0.5) AS h, hg12_mag(p, 1) - hg12_mag(p, 0) AS c
+        SELECT linkage_id, band, p, r, CASE WHEN used THEN fit_sigma_mag::float8 ^ -2 END AS w, h, c
         FROM linkage_photometry,
-             LATERAL (VALUES (phase_angle_deg::float8, reduced_mag::float8)) AS point (p, r)
+        -- OFFSET 0 has each value worked out once. The flux is linear in G12.
+        LATERAL (SELECT phase_angle_deg::float8, reduced_mag::float8, hg12_mag(phase_angle_deg, 0),
+                        hg12_mag(phase_angle_deg, 1) OFFSET 0) AS point (p, r, at_0, at_1),
+        LATERAL (SELECT r + 2.5 * log10((10 ^ (-0.4 * at_0) + 10 ^ (-0.4 * at_1)) / 2), at_1 - at_0
+                 OFFSET 0) AS line (h, c)
     ) AS points
     GROUP BY linkage_id, band
 ) AS sums,
