@@ -22,7 +22,7 @@ from heliolinc_db.ragged import Ints
 from heliolinc_db.simulation.scoring import NO_OBJECT, score
 from heliolinc_db.simulation.survey import DetectionArray
 
-PARTS = ("linking", "ingest", "snapshot", "catalogue", "positions")
+PARTS = ("linking", "ingest", "snapshot", "catalogue", "positions", "exposures")
 LEAST_FOUND = {skies.pairs: 0.99, skies.misstated: 0.99, skies.single: 0.95, skies.archive: 0.98}
 LEAST_PURE = 0.995
 LONE_NIGHTS = 5  # An object with no tracklets counts as linkable if it was seen on so many.
@@ -89,6 +89,7 @@ def main() -> int:
         "snapshot": lambda: script("snapshot.py", "--rows", round(4e5 * size)),
         "catalogue": lambda: script("match.py", *catalogue),
         "positions": lambda: script("positions.py", *night),
+        "exposures": lambda: script("night.py", *night),
     }
     failed = []
     for name in arguments.only:
