@@ -28,7 +28,7 @@ CREATE TABLE forecasts (
 );
 
 COMMENT ON TABLE forecasts IS
-    'No longer read or written, and empty. It kept roughly where each linkage would be, which '
+    'No longer read or written, and safe to empty. It kept roughly where each linkage would be, which '
     'position_of now tells.';
 COMMENT ON COLUMN forecasts.linkage_id IS 'The linkage.';
 COMMENT ON COLUMN forecasts.cluster_id IS 'Its cluster.';

@@ -173,7 +173,7 @@ CREATE UNLOGGED TABLE catalog_cache (
 ALTER TABLE catalog_cache ALTER orbits SET STORAGE EXTERNAL;
 
 COMMENT ON TABLE catalog_cache IS
-    'No longer read or written, and empty. It kept the catalogue''s states, which position_spans '
+    'No longer read or written, and safe to empty. It kept the catalogue''s states, which position_spans '
     'now has.';
 COMMENT ON COLUMN catalog_cache.lunation IS 'The lunation at whose new moon the states hold.';
 COMMENT ON COLUMN catalog_cache.block IS 'Which range of mpc_orbits.id the row holds.';

@@ -130,6 +130,8 @@ def _choose_periods(connection: Connection, asked: Ints) -> None:
     with connection.transaction():
         if (periods := store.set_periods(connection, usual, asked)) is not None:
             store.replace_earth(connection, _earth_days(periods))
+    if periods is not None:
+        store.vacuum_spans(connection)
 
 
 def _earth_days(periods: Ints) -> dict[str, Any]:

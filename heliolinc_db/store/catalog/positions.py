@@ -152,6 +152,11 @@ def analyse_spans(connection: Connection) -> None:
     refresh_statistics(connection, ["position_spans"])
 
 
+def vacuum_spans(connection: Connection) -> None:
+    """An embedded server may not run for long enough to free a dropped period's room by itself."""
+    connection.execute("VACUUM position_spans")
+
+
 def delete_range(connection: Connection, periods: Ints, first_id: int, last_id: int) -> None:
     connection.execute(
         "DELETE FROM position_spans WHERE period = ANY(%s::int[]) AND body_id BETWEEN %s AND %s",

@@ -19,10 +19,8 @@ COMMENT ON COLUMN mpc_orbits.id IS
 COMMENT ON COLUMN mpc_orbits.digest IS
     'A hash of what its source said, by which a load tells that the row has not changed.';
 
-TRUNCATE catalog_cache;
-
 COMMENT ON TABLE catalog_cache IS
-    'No longer read or written, and empty. It kept the catalogue''s states, which position_spans '
+    'No longer read or written, and safe to empty. It kept the catalogue''s states, which position_spans '
     'now has.';
 
 ALTER TABLE attributions ADD log_odds real;

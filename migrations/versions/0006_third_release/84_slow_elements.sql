@@ -1,5 +1,5 @@
 COMMENT ON TABLE forecasts IS
-    'No longer read or written, and empty. It kept roughly where each linkage would be, which '
+    'No longer read or written, and safe to empty. It kept roughly where each linkage would be, which '
     'position_of now tells.';
 
 CREATE TABLE slow_elements (
@@ -13,4 +13,3 @@ COMMENT ON COLUMN slow_elements.elements IS
     'Its five slow equinoctial elements, and their error. NULL if it has none.';
 
 INSERT INTO slow_elements SELECT linkage_id, elements FROM forecasts;
-DELETE FROM forecasts;
