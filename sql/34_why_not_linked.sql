@@ -29,6 +29,11 @@ BEGIN ATOMIC
         FROM its_nights n
         WHERE n.revision > ALL (SELECT r.revision FROM runs r WHERE r.status = 'complete')
         UNION ALL
+        SELECT 4.5, 'candidate', c.candidate_id, c.cluster_id,
+               format('candidate %s holds it, and needs a third night to be a linkage', c.candidate_id)
+        FROM two_night_candidates c WHERE c.status = 'open' AND c.candidate_id IN (
+            SELECT m.candidate_id FROM two_night_members m WHERE m.observation_id = ANY (ids))
+        UNION ALL
         SELECT 5, 'rejected', NULL, c.cluster_id,
                format('in run %s, a cluster of %s nights failed the test %s',
                       c.run_id, c.n_nights, v.test)
@@ -63,7 +68,7 @@ BEGIN ATOMIC
     SELECT f.verdict, f.linkage_id, f.cluster_id, f.explanation
     FROM findings f, (SELECT min(rank) AS rank FROM findings) AS best
     -- A limit is named beside any finding that comes of the search.
-    WHERE f.rank = best.rank OR f.verdict = 'limited' AND best.rank >= 5
+    WHERE f.rank = best.rank OR f.verdict = 'limited' AND best.rank > 4
     ORDER BY f.rank, f.cluster_id DESC, f.explanation;
 END;
 

@@ -9,6 +9,10 @@ from heliolinc_db.api.session import Session
 from heliolinc_db.errors import UserError
 
 if TYPE_CHECKING:
+    from astropy.table import Table
+
+    from heliolinc_db.jobs.curation.compare import Columns
+    from heliolinc_db.store.core.connection import Connection
     from heliolinc_db.store.linkages.edits import Edit, Request
 
 ACTIONS = ("add", "remove", "join", "split", "check")
@@ -50,6 +54,29 @@ class Curation(Session):
         from heliolinc_db.jobs.curation.edit import apply_edits
 
         return self._run(apply_edits)
+
+    def compare(
+        self,
+        target: int | str,
+        tracklets: Iterable[str | int] = (),
+        *,
+        sigmas: float = 5.0,
+        either: bool = False,
+    ) -> Table:
+        """Weigh tracklets against a `target` as `predict` takes it; or list all that nearly fit."""
+        from heliolinc_db.jobs.curation.compare import compare
+        from heliolinc_db.jobs.exposures.precovery import stored_target
+        from heliolinc_db.jobs.predict import interpret_number
+
+        names = list(map(str, tracklets))
+
+        def job(connection: Connection) -> Columns:
+            body = target if isinstance(target, str) else int(target)
+            if either and isinstance(body, int):
+                body = interpret_number(connection, body)
+            return compare(connection, stored_target(connection, body)[0], names, sigmas)
+
+        return self._timed_table(job)
 
     def _edit(self, request: Request) -> Edit:
         from heliolinc_db.jobs.curation.edit import edit

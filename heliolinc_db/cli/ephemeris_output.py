@@ -40,6 +40,9 @@ _LOOKS = {
     "limiting_mag": ("limit", ".1f", ".3f"), "edge_arcsec": ('inside "', ".0f", ".1f"),
     "n_detections": ("detections", "", ""), "separation_arcsec": ('off "', ".2f", ".3f"),
     "mag": ("mag", ".1f", ".3f"), "held_by_linkage_id": ("in linkage", "", ""),
+    "separation_sigmas": ("sigmas", ".1f", ".3f"), "rate_sigmas": ("in rate", ".1f", ".3f"),
+    "residual_mag": ("o-c mag", "+.1f", ".3f"), "probability": ("probability", ".4f", ".6g"),
+    "rate_separation_deg_per_day": ("", "", ".6f"),
 }  # fmt: skip
 _BLOCK_ROWS = 10_000
 

@@ -76,13 +76,15 @@ def gather_report(
 
 
 def gather_dossier(connection: Connection, linkage_id: int) -> Dossier:
-    """Of the linkage to which the id leads today."""
+    """Of the linkage to which the id leads today, or of an open candidate."""
     with one_snapshot(connection):
         if (current := reports.current_linkage_id(connection, linkage_id)) is not None:
             summary = reports.read_summary(connection, current)
             track = reports.read_track(connection, current)
             history = reports.read_history(connection, current)
             return Dossier(summary, track, history, alerts.read_of_linkage(connection, current))
+        if candidate := reports.read_candidate(connection, linkage_id):
+            return Dossier(*candidate, [], alerts.read_of_linkage(connection, linkage_id))
         history = reports.read_history(connection, linkage_id)
     if not history:
         raise UserError(f"there is no linkage {linkage_id}: the view linkage_summary lists them")

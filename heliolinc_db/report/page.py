@@ -111,6 +111,18 @@ def describe_orbit(linkage: Row) -> list[tuple[str, str]]:
     return described
 
 
+def describe_candidate(candidate: Row) -> list[tuple[str, str]]:
+    """The means over its samples, since two nights fix no one orbit."""
+    forms = {
+        "P(NEO)": "{neo_probability:.2f}",
+        "distance": "{distance_au:.2f} +/- {sigma_distance_au:.2f} au",
+        "q": "{q_au:.2f} +/- {sigma_q_au:.2f} au",
+        "e": "about {e:.1f}",
+        "i": "about {i_deg:.0f} deg",
+    }
+    return [(name, form.format(**candidate)) for name, form in forms.items()]
+
+
 def _asset(name: str) -> str:
     return (_FOLDER / name).read_text(encoding="utf-8")
 

@@ -105,6 +105,8 @@ def test_a_rejected_cluster_is_explained_and_counted(cli, url, tmp_path):
         why = (
             "SELECT verdict || ': ' || explanation FROM tracklets t, why_not_linked(t.tracklet_id)"
         )
+        assert scalar(connection, why).startswith("candidate: candidate 1000000001 holds it")
+        connection.execute("UPDATE two_night_candidates SET status = 'expired'")
         assert scalar(connection, why).startswith(
             "rejected: in run 1, a cluster of 2 nights failed"
         )

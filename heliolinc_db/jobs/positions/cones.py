@@ -81,12 +81,16 @@ def in_cones(
     if not len(cones):
         return np.empty(0, SIGHTING)
     order, targets = _as_targets(connection, cones, sigmas, widest_deg)
+    return _sightings(cones, order, targets, spans_of(bodies, targets))
+
+
+def spans_of(bodies: Linkages | Candidates | ListedArray, targets: Targets) -> SpanArray:
+    """Worked out now, for the periods of the targets."""
     if isinstance(bodies, np.ndarray):
         sources = fitting.catalog_sources(bodies)
     else:
         sources = fitting.sources_of(bodies)
-    spans = fitting.fit_all(sources, periods_of(targets))[0]
-    return _sightings(cones, order, targets, spans)
+    return fitting.fit_all(sources, periods_of(targets))[0]
 
 
 def _sight_block(

@@ -168,6 +168,21 @@ def current_linkage_id(connection: Connection, linkage_id: int) -> int | None:
     return scalar(connection, "SELECT current_linkage_id(%s::bigint)", [linkage_id])
 
 
+def read_candidate(connection: Connection, candidate_id: int) -> tuple[Row, list[Row]] | None:
+    """An open one's row of the view candidates, and its observations."""
+    query = """
+        SELECT *, candidate_id AS linkage_id, 2 AS n_nights, false AS pha, NULL AS impact_mjd_utc
+        FROM candidates WHERE candidate_id = %s
+    """
+    track = """
+        SELECT *, mjd_to_utc(mjd_utc) AT TIME ZONE 'UTC' AS observed, false AS outlier
+        FROM candidate_observations WHERE candidate_id = %s ORDER BY mjd_utc, observation_id
+    """
+    for summary in _rows(connection, query, [candidate_id]):
+        return summary, _rows(connection, track, [candidate_id])
+    return None
+
+
 def read_summary(connection: Connection, linkage_id: int) -> Row:
     query = """
         SELECT s.*, rival FROM linkage_summary s LEFT JOIN linkage_matches USING (linkage_id)

@@ -118,3 +118,33 @@ def test_an_edit_that_sql_asks_for_is_made_by_the_next_link(linked, url):
             linked.client.edit("add", 1, "why", **wrong)
     with pytest.raises(UserError, match="there is no linkage 99"):
         linked.client.edit("check", 99, "why")
+
+
+def test_a_removed_tracklet_nearly_fits_its_linkage_and_no_other(linked, cli):
+    (removed,) = linked.tracklets(1, NIGHTS[3])
+    linked.client.edit("remove", 1, "to weigh it", tracklets=[removed])
+    near = linked.client.compare(1)
+    assert sorted(near["tracklet_id"]) == sorted([removed, *linked.tracklets(1, *NIGHTS)])
+    (free,) = near[near["held_by_linkage_id"].mask]
+    assert free["tracklet_id"] == removed and free["probability"] > 0.999
+    assert free["separation_arcsec"] < 0.4 and free["separation_sigmas"] < 3.5
+    (foreign,) = linked.client.compare(2, [removed])
+    assert foreign["separation_sigmas"] > 100 and foreign["probability"] == 0
+    assert len(cli("compare", "2", "--tracklet", str(removed)).out.splitlines()) in (2, 3)
+    with pytest.raises(UserError, match="there is no tracklet 'nothing'"):
+        linked.client.compare(1, ["nothing"])
+
+
+def test_a_candidate_is_shown_fitted_named_and_compared(cli, url, tmp_path):
+    sky = simulate(2, survey.nightly_visits(NIGHTS[:3], per_night=3), false_per_visit=0)
+    cli("ingest", sky.on(*NIGHTS[:2]).write(tmp_path / "two.obs")), cli("link")
+    candidate = value(url, "SELECT min(candidate_id) FROM candidates")
+    named = "SELECT DISTINCT verdict, linkage_id FROM tracklets t, why_not_linked(t.tracklet_id)"
+    assert set(rows(url, named)) == {("candidate", candidate), ("candidate", candidate + 1)}
+    shown = cli("show", str(candidate)).out
+    assert "6 observations on 2 nights" in shown and "P(NEO)" in shown
+    cli("ingest", sky.on(NIGHTS[2]).write(tmp_path / "third.obs"))
+    with connect(url) as client:
+        assert len(client.fit(linkages=[candidate]).residuals) == 6
+        near = client.compare(candidate)
+    assert len(near) == 3 and near["probability"][2] > 0.9

@@ -90,23 +90,24 @@ def _show(arguments: argparse.Namespace) -> None:
 def _print_dossier(dossier: "Dossier") -> None:
     from heliolinc_db.jobs.report import describe_event
     from heliolinc_db.report.hazards import hazard_of
-    from heliolinc_db.report.page import describe_orbit
+    from heliolinc_db.report.page import describe_candidate, describe_orbit
     from heliolinc_db.report.tonight import readable
 
     summary = dossier.summary
+    is_candidate = "candidate_id" in summary
     arc = "{n_observations} observations on {n_nights} nights over {arc_days:.1f} days"
     known = readable(summary["known_object"]) or "not in the catalogue"
-    if summary["rival"]:
+    if summary.get("rival"):
         known = f"one of two known objects, {known} or {readable(summary['rival'])}"
     print_fields(
         [
-            ("linkage", summary["linkage_id"]),
+            ("candidate" if is_candidate else "linkage", summary["linkage_id"]),
             ("object", known),
             ("class", summary["orbit_class"] or f"satellite of {summary['bound_to']}"),
             ("arc", arc.format(**summary)),
             ("rms", f"{summary['rms_arcsec']:.2f} arcsec"),
             ("chance", f"{summary['chance']:.1g}"),
-            *describe_orbit(summary),
+            *(describe_candidate if is_candidate else describe_orbit)(summary),
             *([("hazard", hazard)] if (hazard := hazard_of(summary)) else []),
             *(("alert", f"{a['alert_id']} ({a['kind']}): {a['message']}") for a in dossier.alerts),
             *(("history", f"{e['linkage_id']} {describe_event(e)}") for e in dossier.history),
