@@ -18,7 +18,6 @@ import os
 import pkgutil
 import re
 import tempfile
-import time
 from typing import NamedTuple
 
 import numpy as np
@@ -126,18 +125,19 @@ def change(constants, number, factor):
 def small_skies():
     rng = np.random.default_rng(1)
     nights = (61110, 61111, 61113, 61116, 61121, 61124)
-    patch = opposition(61116, 0.35)
+    patch = opposition(61116, 0.25)
     bodies = draw_bodies(rng, patch, {"main-belt": 130, "trojan": 8, "tno": 8, "neo": 14})
     visits = np.concatenate(
         [survey.nightly_visits(nights[:-1]), survey.nightly_visits(nights[-1:], per_night=5)]
     )
-    real = survey.observe_bodies(rng, bodies, visits, efficiency=0.55)
-    belt = survey.as_observed(real, survey.false_detections(rng, patch, visits, 120))
+    visits["sigma_arcsec"] = 0.4
+    real = survey.observe_bodies(rng, bodies, visits, efficiency=0.42)
+    belt = survey.as_observed(real, survey.false_detections(rng, patch, visits, 60))
     return belt, even_sky(3, (61111, 61115, 61119), 10).detections
 
 
 def outcome(skies):
-    """For each sky: a digest of its linkages, the pure and the impure, and the sum of chance."""
+    """For each sky: a digest of its linkages, the pure, the impure, their chance, and the work."""
     results = []
     for detections in skies:
         region, body = region_of(detections, named=False)
@@ -149,14 +149,15 @@ def outcome(skies):
         is_other = body[groups.rows] != np.repeat(body[groups.first_rows], groups.sizes)
         n_impure = np.count_nonzero(groups.count_of(is_other))
         digest = int(linkages.digests().sum() >> np.uint64(8))
-        results.append((digest, len(groups) - n_impure, n_impure, linkages["chance"].sum()))
+        chance = linkages["chance"].sum()
+        work = sum(pipeline.counts[name] for name in ("pairs", "fitted", "lone_pairs"))
+        results.append((digest, len(groups) - n_impure, n_impure, chance, work))
     return np.array(results, object)
 
 
 def trial(constants, number, factor, skies, pipe):
     change(constants, number, factor)
-    began = time.process_time()
-    pipe.send((outcome(skies), time.process_time() - began))
+    pipe.send(outcome(skies))
 
 
 def in_a_copy(*arguments):
@@ -166,20 +167,20 @@ def in_a_copy(*arguments):
     process.start()
     process.join(LONGEST_S)
     process.kill()
-    return here.recv() if here.poll() else (None, 0.0)
+    return here.recv() if here.poll() else None
 
 
-def effect(usual, usual_s, changed, cpu_s):
+def effect(usual, changed):
     if changed is None:
         return "fails"
-    _, pure, impure, chance = (changed - usual).sum(axis=0)
+    _, pure, impure, chance, work = (changed - usual).sum(axis=0)
     words = []
     if (changed[:, 0] != usual[:, 0]).any():
         words.append(f"{pure:+} pure, {impure:+} impure")
     if abs(chance) > 0.01 * usual[:, 3].sum():
         words.append(f"chance x{1 + chance / usual[:, 3].sum():.2f}")
-    if not 2 / 3 < cpu_s / usual_s < 1.5:
-        words.append(f"CPU x{cpu_s / usual_s:.1f}")
+    if abs(work) > 0.001 * usual[:, 4].sum():
+        words.append(f"pairs and fits x{1 + work / usual[:, 4].sum():.3f}")
     return ", ".join(words)
 
 
@@ -195,13 +196,12 @@ def main():
     usual = outcome(skies)
     print(f"Pure and impure, as the constants stand: {usual[:, 1:3].astype(int).tolist()}\n")
     print("| constant | halved | doubled |\n|---|---|---|")
-    usual_s = in_a_copy(constants, 0, 1.0, skies)[1]
     idle = []
     for number, constant in enumerate(constants):
         is_tuned = any(isinstance(node, ast.Constant) for node in ast.walk(constant.expression))
         if is_tuned and re.search(pattern, str(constant)):
             tries = [in_a_copy(constants, number, factor, skies) for factor in (0.5, 2.0)]
-            effects = [effect(usual, usual_s, *one) for one in tries]
+            effects = [effect(usual, one) for one in tries]
             print(f"| {constant} | {' | '.join(effects)} |", flush=True)
             idle += [] if any(effects) else [str(constant)]
     print(f"\n{len(idle)} changed nothing: {', '.join(idle)}")
