@@ -78,6 +78,7 @@ def test_moons_of_every_giant_are_told_from_the_asteroids_before_them(
     query = "SELECT linkage_id, bound_to FROM linkage_summary"
     assert sorted(sky.found(url)) == list(range(16))
     assert dict(rows(url, query)) == due
+    assert value(url, "SELECT count(*) FROM alerts WHERE kind = 'earth_satellite'") == 0
     # An upgrade leaves them unjudged.
     connection.execute("UPDATE orbits SET bound_to = NULL, bound_probability = NULL")
     cli("link")
@@ -111,3 +112,11 @@ def test_one_night_beside_jupiter_gives_a_probability_and_no_more(cli, tmp_path)
     visits = survey.nightly_visits([61000], per_night=3, gap_minutes=3, sigma_arcsec=0.3)
     ours = fitted(cli, Sky(moon, survey.observe_bodies(rng, moon, visits)), tmp_path / "one.obs")
     assert ours["bound_to"] is None and 0 < ours["bound_probability"] < 0.5
+
+
+def test_a_body_that_orbits_the_earth_raises_an_alert(cli, url, tmp_path):
+    rng = np.random.default_rng(1)
+    sky = seen(rng, near(rng, "Earth", 0.5, 0.9, 30), [0, 1, 2, 3, 5])
+    cli("ingest", sky.write(tmp_path / "sky.obs"))
+    assert "orbits the Earth" in cli("link").out
+    assert rows(url, "SELECT kind, linkage_id FROM alerts") == [("earth_satellite", 1)]

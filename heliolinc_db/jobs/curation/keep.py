@@ -8,6 +8,7 @@ Where one of its clusters breaks the rule, that cluster is replaced here.
 import numpy as np
 
 from heliolinc_db.jobs.curation.fitting import LAST_WAVE, Fitted, Fitter
+from heliolinc_db.linking.clusters import NONE
 from heliolinc_db.progress import log
 from heliolinc_db.ragged import Ints
 from heliolinc_db.store.core.connection import Connection
@@ -38,7 +39,7 @@ def keep_edits(connection: Connection, workers: Workers, run: Run) -> None:
         removed = publishing.successors(connection, edits.removed_from(connection, linkage_id))
         held = holders["cluster_id"][np.isin(holders["observation_id"], kept)]
         heirs, counts = np.unique(held, return_counts=True)
-        heir = int(heirs[counts.argmax()]) if 2 * counts.max(initial=0) >= len(kept) else None
+        heir = int(heirs[counts.argmax()]) if 2 * counts.max(initial=0) >= len(kept) else NONE
         gains = kept[:0]
         if heir in others:
             gains = np.setdiff1d(others[heir], removed)

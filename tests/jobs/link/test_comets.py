@@ -71,6 +71,12 @@ def test_each_comet_is_one_linkage_with_its_outgassing(linked, sky):
             assert values == sigmas == [None] * 3
 
 
+def test_each_outgassing_comet_raises_one_alert(linked, sky):
+    ids = sky.found(linked)
+    alerted = rows(linked, "SELECT linkage_id FROM alerts WHERE kind = 'outgassing' ORDER BY 1")
+    assert alerted == sorted((ids[body],) for body, push in enumerate(PUSHES) if push.any())
+
+
 def test_the_solution_has_nine_parameters(linked):
     query = """
         SELECT s.force_model, parameters = state || ARRAY[a1, a2, a3], parameter_names[9],
