@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.linking.arrows.hypotheses import Grid, search_grids
-from heliolinc_db.linking.arrows.transform import Window
+from heliolinc_db.linking.arrows.transform import SPEED_SIGMAS, Window
 from heliolinc_db.linking.extend.seeds import Seeds, blank_seeds
 from heliolinc_db.linking.limits import Limit
 from heliolinc_db.linking.passes import ANY_FALSE_ALARMS, Search
 from heliolinc_db.linking.region.work_region import WorkRegion
 from heliolinc_db.linking.search import gate
-from heliolinc_db.linking.search.seeder import Batch, Scope, Seeder
+from heliolinc_db.linking.search.seeder import RECOUNT_SHARE, Batch, Scope, Seeder
 from heliolinc_db.linking.tracklets.false_alarms import false_alarms, likeliest
 from heliolinc_db.ragged import group_numbers, is_among, joined, pick, run_starts
 from heliolinc_db.sky.constants import DEGREE
@@ -23,11 +23,9 @@ from heliolinc_db.sky.lunations import NIGHT_DAYS
 MAIN_BELT = "main-belt"
 # Our choices. A tracklet is *brief* if its rate errs by this much a day, and by a tenth of itself.
 VAGUEST_RATE, VAGUEST_SHARE = 0.04 * DEGREE, 0.1
-RATE_SIGMAS = 3  # by which a tracklet may lie outside a pass's rates
 BEST_GAP_DAYS = 3  # Tried first: long enough to fix an orbit, and short enough to be seldom chance.
 MOST_SEEDS_EACH = 12  # for one first tracklet in one window
 SMALLEST_BATCH = 64  # Fewer seeds would leave workers idle.
-_RECOUNT_SHARE = 0.05  # of the background. False alarms need only be rough.
 
 _LEFT_OUT = "with more it is left out of the rest of the pass"
 PROPOSED = Limit("proposed_pairs", gate.MOST_PROPOSED, f"arrows near a tracklet's; {_LEFT_OUT}")
@@ -67,13 +65,13 @@ class ArrowPairSeeder(Seeder):
         usable = allowed & np.isfinite(self._sigma) & region.are_free(region.tracklets)
         usable &= ~brief | search.brief_tracklets
         if search.max_false_alarms < ANY_FALSE_ALARMS:
-            region.recount(tolerance=_RECOUNT_SHARE)
+            region.recount(tolerance=RECOUNT_SHARE)
             alarms = false_alarms(region, region.tracklets.take(usable))
             usable[usable] = likeliest(alarms, search.max_false_alarms)
         # A search for brief tracklets leaves the pairs without one to the other searches.
         wanted = np.where(search.brief_tracklets & ~brief, 0, gate.WANTED)
         wanted[scope.is_new] |= gate.NEW
-        slack = RATE_SIGMAS * self._sigma
+        slack = SPEED_SIGMAS * self._sigma
         usable &= (self._rate + slack >= slowest) & (self._rate - slack <= fastest)
         by_time = np.flatnonzero(usable)
         by_time = by_time[np.argsort(self._mjd[by_time], kind="stable")]

@@ -20,6 +20,8 @@ from heliolinc_db.linking.preset import Preset
 from heliolinc_db.linking.region.work_region import WorkRegion
 from heliolinc_db.linking.select.outcome import NOTHING, Outcome
 
+RECOUNT_SHARE = 0.05  # of the background, our choice: a seeder's odds need only be rough
+
 
 @dataclass(frozen=True)
 class SearchRows:

@@ -13,6 +13,7 @@ from heliolinc_db.linking.extend.nights import (
 )
 from heliolinc_db.linking.extend.restarts import may_be_second_solutions, restarts
 from heliolinc_db.linking.extend.seeds import Seeds, grow, seeds_of_clusters
+from heliolinc_db.linking.extend.stored_orbits import LEAST_REACH_DAYS
 from heliolinc_db.linking.limits import Limit, LimitLog
 from heliolinc_db.linking.preset import Preset
 from heliolinc_db.linking.region.work_region import FREE, RegionIndex, WorkRegion
@@ -21,7 +22,6 @@ from heliolinc_db.linking.select.validation import VETOED_SHARE, Vetoes, is_acce
 from heliolinc_db.ragged import lookup
 
 # Our choices.
-FOLLOW_REACH_DAYS = 100.0  # about as long as an object stays observable
 REINDEX_SHARE = 0.7  # of the indexed rows still free: below it, a new index repays its cost
 NEAR_DAYS = 40.0  # Within this, the search itself has looked.
 SETTLING_ROUNDS = 4
@@ -246,7 +246,7 @@ class LinkageSet:
     def _rules(self, *, take_free: bool, merge: bool) -> Rules:
         """A preset that does not gather neither takes in observations nor drops them."""
         gathers = self.preset.gather
-        return Rules(take_free and gathers, merge, drop_weak=gathers, reach_days=FOLLOW_REACH_DAYS)
+        return Rules(take_free and gathers, merge, drop_weak=gathers, reach_days=LEAST_REACH_DAYS)
 
     def _acceptable(self, clusters: Clusters) -> NDArray[np.bool_]:
         return is_acceptable(clusters, self.preset, self.vetoes)

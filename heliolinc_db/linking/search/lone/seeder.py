@@ -17,7 +17,7 @@ from heliolinc_db.linking.region.work_region import FREE, LOOSE
 from heliolinc_db.linking.search.arrow_pairs import VAGUEST_RATE
 from heliolinc_db.linking.search.lone import triples
 from heliolinc_db.linking.search.lone.motion import Hypotheses
-from heliolinc_db.linking.search.seeder import Batch, Scope, Seeder
+from heliolinc_db.linking.search.seeder import RECOUNT_SHARE, Batch, Scope, Seeder
 from heliolinc_db.linking.tracklets.attributables import Groups
 from heliolinc_db.linking.tracklets.false_alarms import false_alarms, likeliest
 from heliolinc_db.ragged import joined, pick, run_starts, starts_of
@@ -31,7 +31,6 @@ _USUAL_SHARE = 0.75  # of the detections there
 _TRACKLET_SHARE = 0.25  # of an object's nights
 _AMONG_TRACKLETS_BUDGET = 1 / 4  # for the costly passes, where most objects make tracklets
 _REINDEX_SHARE = 0.7  # of the indexed rows still free
-_RECOUNT_SHARE = 0.05  # of the background. A seed's odds need only be rough.
 _SMALLEST_BATCH, _LARGEST_TASK = 256, 2048  # anchors
 _REACH_DAYS, _REACH_GAPS = 35.0, 20.0  # how far a seed looks for more
 BUDGET = Limit(
@@ -149,7 +148,7 @@ class LoneSeeder(Seeder):
         return bool((detections > 1).sum() >= _TRACKLET_SHARE * len(detections))
 
     def _index(self, usable: NDArray[np.bool_]) -> NightIndex:
-        self._region.recount(tolerance=_RECOUNT_SHARE)
+        self._region.recount(tolerance=RECOUNT_SHARE)
         return self._region.night_index(usable & (self._region.owner == FREE))
 
     def _find(
