@@ -77,7 +77,7 @@ def _database(server_url, template):
         failures = connection.execute("TABLE failures").fetchall() if has_schema else []
     with connect(server_url) as admin:
         admin.execute(f"DROP DATABASE {name} WITH (FORCE)")
-    assert not failures, "a run went on without a candidate that it could not fit or store"
+    assert not failures, "a run went on without a cluster that it could not fit or store"
 
 
 @pytest.fixture(scope="session")

@@ -103,7 +103,8 @@ def read_linkages(connection: Connection, scope: Scope) -> list[Row]:
                sigma_i_deg, first.trksub AS tracklet, first.ra_deg, first.dec_deg,
                earth_moid_au, tisserand_jupiter, pha, impact_mjd_utc, s.created_run_id,
                s.first_mjd_utc, s.last_mjd_utc, impact_probability_100d, impact_from_mjd_utc,
-               impact_to_mjd_utc, impact_lat_deg, impact_lon_deg, impact_radius_km
+               impact_to_mjd_utc, impact_lat_deg, impact_lon_deg, impact_radius_km,
+               force_model, a1, a2, a3, sigma_a1, sigma_a2, sigma_a3, orbit_holds
         FROM linkages l JOIN linkage_summary s USING (linkage_id),
         LATERAL (
             SELECT observation_id, lunation FROM cluster_members m

@@ -41,13 +41,13 @@ def test_it_measures_completeness_and_leaves_the_real_results_alone(
 
 
 def test_a_preset_that_cannot_find_a_class_shows_it(cli, demo_url, linked):
-    words = "--class", "main-belt", "tno", "--count", "30", "--preset", "tno"
+    words = "--class", "neo", "tno", "--count", "30", "--preset", "tno"
     lines = cli("simulate", *words, db=demo_url).out.splitlines()
-    assert [line.split()[0] for line in lines[2:5]] == ["main-belt", "tno", "all"]
+    assert [line.split()[0] for line in lines[2:5]] == ["neo", "tno", "all"]
     found = dict(
         linked.execute("SELECT class, completeness FROM simulation_completeness").fetchall()
     )
-    assert found["main-belt"] < 0.7 and found["tno"] > 0.9
+    assert found["neo"] < 0.5 and found["tno"] > 0.9
     assert scalar(linked, "SELECT preset FROM simulations") == "tno"
 
 

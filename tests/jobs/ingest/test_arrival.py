@@ -332,7 +332,7 @@ def test_a_copy_brings_its_uncertainties_and_takes_them_away(cli, url, tmp_path,
 
 
 @pytest.mark.parametrize("table", ["clusters", "linkages"])
-def test_a_candidate_that_cannot_be_stored_stops_nothing(cli, url, connection, tmp_path, table):
+def test_a_cluster_that_cannot_be_stored_stops_nothing(cli, url, connection, tmp_path, table):
     sky = simulate(6)
     cli("ingest", sky.on(*NIGHTS[:4]).write(tmp_path / "a.csv")), cli("link")
     ids = sky.found(url)
@@ -340,7 +340,7 @@ def test_a_candidate_that_cannot_be_stored_stops_nothing(cli, url, connection, t
     last = sky.on(NIGHTS[4])
     missed = np.flatnonzero(last.detections["body"] == 3)[0]
     cli("ingest", last.where(np.arange(len(last.detections)) != missed).write(tmp_path / "b.csv"))
-    assert "went on without a candidate of 9 observations" in cli("link").err
+    assert "went on without a cluster of 9 observations" in cli("link").err
     assert sky.found(url) == ids and sizes(url) == [8, 10, 10, 10, 10, 10]
     ((reason,),) = connection.execute("DELETE FROM failures RETURNING reason")
     assert "check constraint" in reason

@@ -125,7 +125,7 @@ def ask_areas(stored_orbits, planets, nights, time_bins, fit, ends, area, shapes
 
 @pytest.mark.parametrize("place", PATCHES)
 @pytest.mark.parametrize("off_the_earth_au", [0, 0.01])
-def test_a_area_holds_its_clones_and_little_else(place, off_the_earth_au):
+def test_an_area_holds_its_clones_and_little_else(place, off_the_earth_au):
     rng = np.random.default_rng(20 + list(PATCHES).index(place))
     orbits, roots = orbits_in(rng, place)
     night = np.sort(rng.integers(-30, 30, size=3000))

@@ -1,5 +1,7 @@
 """The search of lone detections, on a region that has no tracklet."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -26,7 +28,7 @@ def bodies_of_linkages(belt, nights, new_nights):
     pipeline = Pipeline(region, load_preset("default"), NO_VETOES)
     every = np.ones(len(seen), bool)
     rows = SearchRows(new=np.isin(belt.night[kept], new_nights), freed=~every, in_tile=every)
-    pipeline.search(rows, lambda _: None, lambda _: None)
+    pipeline.search(rows, SimpleNamespace(write=lambda _: None), lambda _: None)
     outcome = pipeline.finish()
     groups = outcome.clusters.take(outcome.accepted).groups
     parts = np.split(belt.body[kept][groups.rows], groups.starts[1:])[:-1]
