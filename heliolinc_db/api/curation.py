@@ -66,15 +66,12 @@ class Curation(Session):
         """Weigh tracklets against a `target` as `predict` takes it; or list all that nearly fit."""
         from heliolinc_db.jobs.curation.compare import compare
         from heliolinc_db.jobs.exposures.precovery import stored_target
-        from heliolinc_db.jobs.predict import interpret_number
 
         names = list(map(str, tracklets))
 
         def job(connection: Connection) -> Columns:
-            body = target if isinstance(target, str) else int(target)
-            if either and isinstance(body, int):
-                body = interpret_number(connection, body)
-            return compare(connection, stored_target(connection, body)[0], names, sigmas)
+            body, _ = stored_target(connection, target, either=either)
+            return compare(connection, body, names, sigmas)
 
         return self._timed_table(job)
 

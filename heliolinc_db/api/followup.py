@@ -101,7 +101,6 @@ class FollowUp(Session):
         `fit --json`, or any number of orbits that `load_catalog` reads. Nothing is stored.
         """
         from heliolinc_db.jobs.exposures import precovery
-        from heliolinc_db.jobs.predict import interpret_number
         from heliolinc_db.store.queries.astropy_tables import timed_table
 
         if (target is None) == (orbit is None):
@@ -111,10 +110,7 @@ class FollowUp(Session):
             if target is None:
                 bodies, label = precovery.orbits_in(str(orbit)), str(orbit)
             else:
-                body = target if isinstance(target, str) else int(target)
-                if either and isinstance(body, int):
-                    body = interpret_number(connection, body)
-                bodies, label = precovery.stored_target(connection, body)
+                bodies, label = precovery.stored_target(connection, target, either=either)
             table = timed_table(precovery.precover(connection, bodies, sigmas))
             table.meta["target"] = label
             return table

@@ -19,7 +19,6 @@ from heliolinc_db.store.linkages import publishing
 from heliolinc_db.store.linkages.edits import Edit, Request
 from heliolinc_db.store.runs import units as runs
 from heliolinc_db.store.runs.clusters import read_clusters
-from heliolinc_db.store.runs.members import read_members
 from heliolinc_db.workers import Workers
 
 _INVERSES = {"add": "remove", "remove": "add", "join": "split", "split": "join", "check": "check"}
@@ -131,8 +130,7 @@ def _inverse(connection: Connection, undo: Edit) -> Edit:
 def _read(connection: Connection, linkage_id: int | None) -> _Linkage:
     if (found := store.current_linkage(connection, linkage_id)) is None:
         raise _Refused(f"there is no linkage {linkage_id}")
-    members = read_members(connection, np.array([found[1]]))["observation_id"]
-    return _Linkage(*found, publishing.successors(connection, members))
+    return _Linkage(*found, store.corrected_members(connection, found[1]))
 
 
 def _plan(connection: Connection, asked: Edit) -> _Plan:

@@ -15,7 +15,6 @@ from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.linkages import edits, publishing
 from heliolinc_db.store.runs.clusters import stale_cluster_ids
 from heliolinc_db.store.runs.current import CurrentClusters
-from heliolinc_db.store.runs.members import read_members
 from heliolinc_db.store.runs.units import Run
 from heliolinc_db.workers import Workers
 
@@ -26,12 +25,12 @@ def keep_edits(connection: Connection, workers: Workers, run: Run) -> None:
         return
     fitter = Fitter(connection, workers, run)
     current = CurrentClusters(run.run_id, LAST_WAVE)
-    own = {cluster_id: _members(connection, cluster_id) for _, cluster_id in curated}
+    own = {cluster_id: edits.corrected_members(connection, cluster_id) for _, cluster_id in curated}
     every = np.concatenate(list(own.values()))
     holders = current.holders_of(connection, every)
     # What the run put with curated observations, by the cluster that it made.
     others = {
-        cluster_id: np.setdiff1d(_members(connection, cluster_id), every)
+        cluster_id: np.setdiff1d(edits.corrected_members(connection, cluster_id), every)
         for cluster_id in np.unique(holders["cluster_id"]).tolist()
     }
     for linkage_id, cluster_id in curated:
@@ -43,7 +42,7 @@ def keep_edits(connection: Connection, workers: Workers, run: Run) -> None:
         gains = kept[:0]
         if heir in others:
             gains = np.setdiff1d(others[heir], removed)
-            if np.array_equal(_members(connection, heir), np.union1d(kept, gains)):
+            if np.array_equal(edits.corrected_members(connection, heir), np.union1d(kept, gains)):
                 del others[heir]
                 continue
         if _replace(fitter, linkage_id, cluster_id, kept, gains) and heir in others:
@@ -53,11 +52,6 @@ def keep_edits(connection: Connection, workers: Workers, run: Run) -> None:
         fitted = fitter.fit(rest, np.array([cluster_id]))
         if fitted and not fitted.faults:
             _add(fitter, fitted)
-
-
-def _members(connection: Connection, cluster_id: int) -> Ints:
-    members = read_members(connection, np.array([cluster_id]))["observation_id"]
-    return np.unique(publishing.successors(connection, members))
 
 
 def _replace(fitter: Fitter, linkage_id: int, cluster_id: int, kept: Ints, gains: Ints) -> bool:

@@ -14,7 +14,7 @@ from heliolinc_db.jobs.exposures.sightings import Columns, Fields, within_era
 from heliolinc_db.jobs.followup.bodies import Candidates, Linkages
 from heliolinc_db.jobs.followup.requests import checked_time
 from heliolinc_db.jobs.positions.cones import SIGHTING, Sightings, in_cones
-from heliolinc_db.jobs.predict import catalog_object, linkage_or_candidate
+from heliolinc_db.jobs.predict import catalog_object, interpret_number, linkage_or_candidate
 from heliolinc_db.known.orbits import LISTED, ListedArray
 from heliolinc_db.progress import log
 from heliolinc_db.ragged import Floats, joined, pick, run_starts
@@ -33,8 +33,13 @@ _LONGEST_FIT_BYTES = 1 << 26
 _SHOWN_REJECTS = 5
 
 
-def stored_target(connection: Connection, target: int | str) -> tuple[Target, str]:
-    """An int is a linkage's or a candidate's id, and a str a catalogue object. Also its name."""
+def stored_target(connection: Connection, target: int | str, *, either: bool) -> tuple[Target, str]:
+    """An int is a linkage's or a candidate's id, and a str a catalogue object. Also its name.
+
+    With `either`, an int may also be a catalogue object's number.
+    """
+    if not isinstance(target, str):
+        target = interpret_number(connection, int(target)) if either else int(target)
     if isinstance(target, int):
         return linkage_or_candidate(connection, target)
     designation, label = catalog_object(connection, target)

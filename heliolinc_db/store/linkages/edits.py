@@ -11,7 +11,8 @@ from heliolinc_db.ragged import Ints
 from heliolinc_db.store.core.connection import Connection, scalar
 from heliolinc_db.store.core.copy import copy_out
 from heliolinc_db.store.core.ranges import array_literal, read_by_id
-from heliolinc_db.store.runs.members import Members
+from heliolinc_db.store.linkages.publishing import successors
+from heliolinc_db.store.runs.members import Members, read_members
 
 
 @dataclass(frozen=True)
@@ -107,6 +108,12 @@ def located(connection: Connection, observation_ids: Ints) -> Members:
     """
     dtype = [("observation_id", "i8"), ("lunation", "i4"), ("linkage_id", "i8")]
     return copy_out(connection, query, dtype, [array_literal(observation_ids)])
+
+
+def corrected_members(connection: Connection, cluster_id: int) -> Ints:
+    """A cluster's observations in order, each replaced by its correction if it has one."""
+    members = read_members(connection, np.array([cluster_id]))["observation_id"]
+    return np.unique(successors(connection, members))
 
 
 def read_fitted(connection: Connection, cluster_ids: Ints) -> NDArray[np.void]:
