@@ -32,6 +32,7 @@ class Results(Session):
                 "embedded": embedded is not None,
                 "kept_running": embedded.is_kept_running() if embedded else None,
                 **read_status(connection),
+                "port": embedded.port() if embedded else None,
             }
         )
 

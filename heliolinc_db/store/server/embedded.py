@@ -1,7 +1,8 @@
 """The embedded PostgreSQL server, which runs while some command needs it.
 
-It listens only on a socket in a private folder. Three `flock` files in the database's folder
-coordinate commands, and the kernel releases them however a process ends:
+It listens on a socket in a private folder, and on request also on a loopback port, for one role
+that can only read. Three `flock` files in the database's folder coordinate commands, and the kernel
+releases them however a process ends:
 
 - control.lock is held while starting or stopping the server;
 - users.lock is shared by the commands that use it, and the last one out stops it;
@@ -12,8 +13,10 @@ import contextlib
 import fcntl
 import hashlib
 import os
+import secrets
 import shutil
 import signal
+import socket
 import stat
 import subprocess
 import tempfile
@@ -27,7 +30,9 @@ from heliolinc_db.store.core.ddl import SCHEMA
 from heliolinc_db.store.server.binaries import MAJOR_VERSION, server_account, server_program
 
 ROLE = "heliolinc"
-PORT = 5432
+READER = "heliolinc_reader"
+PORT = 5432  # It names the socket.
+LOOPBACK = "127.0.0.1"
 PATIENCE_SECONDS = 600  # Recovery after a crash, or a last checkpoint, can take minutes.
 POLL_SECONDS = 0.01
 LEAST_FREE_BYTES = 64 << 20  # A new database takes about this much, and so may a recovery.
@@ -49,7 +54,13 @@ random_page_cost = 1.5
 log_checkpoints = off
 client_connection_check_interval = 1s
 """
-_PID_LINE, _SOCKET_LINE, _STATUS_LINE = 0, 4, 7  # of postmaster.pid; see PostgreSQL's pidfile.h
+# The lines of postmaster.pid; see PostgreSQL's pidfile.h.
+_PID_LINE, _PORT_LINE, _SOCKET_LINE, _ADDRESS_LINE, _STATUS_LINE = 0, 3, 4, 5, 7
+_ACCESS_WITH_PORT = f"local all all trust\nhost postgres {READER} {LOOPBACK}/32 scram-sha-256\n"
+
+
+def _privately(path: str, flags: int) -> int:
+    return os.open(path, flags, 0o600)
 
 
 class EmbeddedServer:
@@ -58,12 +69,14 @@ class EmbeddedServer:
         self._data = self.folder / "pgdata"
         self._keep_marker = self.folder / "keep-running"
         self._child: subprocess.Popen[bytes] | None = None
+        self.password_file = self.folder / "reader-password"
 
     @contextlib.contextmanager
     def running(self) -> Iterator[None]:
         """Keep the server up for the length of the block."""
         self._make_folder()
         with self._lock_file("users") as users:
+            self._users = users
             try:
                 with self._locked("control"):
                     if self._socket_is_gone() and not self._is_held("users"):
@@ -83,6 +96,47 @@ class EmbeddedServer:
             self._start()
             host = quote(self._pid_file()[_SOCKET_LINE], safe="")
         return f"postgresql://{ROLE}@/postgres?host={host}&port={PORT}"
+
+    def listen(self, port: int) -> int:
+        """Restart the server on a loopback port too, which is returned. 0 means any that is free.
+
+        Use inside `running`, with no connection open. The port closes when the server stops.
+        """
+        with self._locked("control"):
+            if (current := self.port()) and port in (0, current):
+                return current
+            try:
+                with socket.create_server((LOOPBACK, port)) as trial:
+                    port = trial.getsockname()[1]
+            except OSError as error:
+                cause = os.strerror(error.errno or 0)
+                raise UserError(f"port {port} cannot be used ({cause}): choose another") from None
+            fcntl.flock(self._users, fcntl.LOCK_UN)
+            is_in_use = self._is_held("users")
+            fcntl.flock(self._users, fcntl.LOCK_SH)
+            if is_in_use:
+                raise UserError(
+                    "the server must restart to open a port, and other commands are using it: "
+                    "run this again when they have ended"
+                )
+            self._shut_down()
+            self._start(port)
+        return port
+
+    def port(self) -> int | None:
+        """The loopback port on which the running server listens, if it does."""
+        lines = self._pid_file()
+        listens = len(lines) > _ADDRESS_LINE and lines[_ADDRESS_LINE].strip()
+        return int(lines[_PORT_LINE]) if listens else None
+
+    def reader_password(self) -> str:
+        """It is made once and kept, so that a client's saved settings outlast a restart."""
+        with open(self.password_file, "a+", opener=_privately) as file, self._locked("control"):
+            file.seek(0)
+            if not (password := file.read().strip()):
+                password = secrets.token_hex(16)
+                print(password, file=file, flush=True)
+        return password
 
     def has_own_folder(self) -> bool:
         """Whether the folder holds a database, or the beginnings of one, or is there and empty."""
@@ -154,18 +208,18 @@ class EmbeddedServer:
         return Path(lines[_SOCKET_LINE]) / f".s.PGSQL.{PORT}"
 
     def _socket_is_gone(self) -> bool:
-        socket = self._announced_socket()
-        return socket is not None and not socket.exists() and socket == self._announced_socket()
+        path = self._announced_socket()
+        return path is not None and not path.exists() and path == self._announced_socket()
 
     def _is_ready(self) -> bool:
         from psycopg import pq
 
-        if (socket := self._announced_socket()) is None:
+        if (path := self._announced_socket()) is None:
             return False
-        address = f"host='{socket.parent}' port={PORT} user={ROLE} dbname=postgres"
+        address = f"host='{path.parent}' port={PORT} user={ROLE} dbname=postgres"
         return pq.PGconn.ping(address.encode()) == pq.Ping.OK
 
-    def _start(self) -> None:
+    def _start(self, port: int | None = None) -> None:
         deadline = time.monotonic() + PATIENCE_SECONDS
         launched = False
         while time.monotonic() < deadline:
@@ -173,7 +227,7 @@ class EmbeddedServer:
                 if launched:
                     raise self._failure("did not start")
                 with naming_full_disk(self.folder):
-                    self._launch()
+                    self._launch(port)
                 launched = True
             elif self._is_ready():
                 return
@@ -185,7 +239,7 @@ class EmbeddedServer:
             time.sleep(POLL_SECONDS)
         raise self._failure(f"was not ready after {PATIENCE_SECONDS} s")
 
-    def _launch(self) -> None:
+    def _launch(self, port: int | None) -> None:
         if not self._data.is_dir():
             self._initialise()
         version = (self._data / "PG_VERSION").read_text().strip()
@@ -198,7 +252,13 @@ class EmbeddedServer:
         self._keep_marker.unlink(missing_ok=True)
         (self._data / "postmaster.pid").unlink(missing_ok=True)
         sockets = self._socket_folder()
-        settings = ["-h", "", "-p", str(PORT), "-k", str(sockets)]
+        settings = ["-h", LOOPBACK if port else "", "-p", str(port or PORT), "-k", str(sockets)]
+        if port:
+            (access := sockets / "pg_hba.conf").write_text(_ACCESS_WITH_PORT)
+            access.chmod(0o644)  # The server's account may not be ours. The folder is private.
+            settings += ["-c", f"hba_file={access}"]
+        if port not in (None, PORT):  # A socket is named for the port, and its URL must not change.
+            (sockets / f".s.PGSQL.{PORT}").symlink_to(f".s.PGSQL.{port}")
         with self._locked("server") as alive:
             self._child = self._spawn("postgres", self._data, settings, alive)
 
@@ -281,6 +341,8 @@ class EmbeddedServer:
             self._child.wait()
         if len(lines) > _SOCKET_LINE:
             with contextlib.suppress(OSError):
+                for name in ("pg_hba.conf", f".s.PGSQL.{PORT}"):
+                    Path(lines[_SOCKET_LINE], name).unlink(missing_ok=True)
                 os.rmdir(lines[_SOCKET_LINE])
 
     def _failure(self, what: str) -> UserError:

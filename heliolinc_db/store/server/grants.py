@@ -8,6 +8,7 @@ from heliolinc_db.store.core.connection import Connection, scalar, sole_writer
 from heliolinc_db.store.core.ddl import SCHEMA
 
 LONGEST_NAME_BYTES = 63
+READER_CONNECTIONS = 20  # of the embedded server's hundred, so that jobs always have room
 
 
 def grant_read(connection: Connection, role: str) -> bool:
@@ -38,3 +39,13 @@ def grant_read(connection: Connection, role: str) -> bool:
             f"and run this again as {owner}"
         ) from None
     return is_new
+
+
+def admit_reader(connection: Connection, role: str, password: str) -> None:
+    """Let a role log in with this password, and read. The server is sent only its hash."""
+    grant_read(connection, role)
+    hashed = connection.pgconn.encrypt_password(password.encode(), role.encode(), b"scram-sha-256")
+    statement = sql.SQL(
+        "ALTER ROLE {} LOGIN NOSUPERUSER NOCREATEDB NOCREATEROLE CONNECTION LIMIT {} PASSWORD {}"
+    )
+    connection.execute(statement.format(sql.Identifier(role), READER_CONNECTIONS, hashed.decode()))

@@ -4,6 +4,7 @@ import os
 import pwd
 import shutil
 import signal
+import socket
 import stat
 import subprocess
 import sys
@@ -16,6 +17,7 @@ import psycopg
 import pytest
 from psycopg.conninfo import conninfo_to_dict
 
+from heliolinc_db.cli.main import main
 from heliolinc_db.errors import UserError
 from heliolinc_db.store.core.connection import connect, scalar
 from heliolinc_db.store.server import (
@@ -105,6 +107,39 @@ def test_start_keeps_the_server_up_until_stop(folder):
         assert scalar(plain, "SHOW listen_addresses") == ""
     run(folder, "stop"), run(folder, "stop")
     assert not pid_file(folder).exists() and not Path(conninfo_to_dict(url)["host"]).exists()
+
+
+def test_a_port_admits_only_the_reader_and_closes_with_the_server(folder):
+    private = run(folder, "start").strip()
+    url = run(folder, "start", "--port", "0").strip()
+    given = conninfo_to_dict(url)
+    assert run(folder, "start", "--port", given["port"]).strip() == url
+    assert f"port {given['port']} of 127.0.0.1" in run(folder, "status")
+    with psycopg.connect(private) as owner:
+        assert scalar(owner, "SHOW listen_addresses") == given["host"] == "127.0.0.1"
+    with psycopg.connect(url, autocommit=True) as reader:
+        assert scalar(reader, "SELECT count(*) FROM stations") > 2000
+        for change in ("DELETE FROM stations", "CREATE TABLE t ()", "CREATE TABLE public.t ()"):
+            with pytest.raises(psycopg.errors.InsufficientPrivilege):
+                reader.execute(change)
+    for wrong, cause in (({"password": "x"}, "password"), ({"user": "heliolinc"}, "pg_hba.conf")):
+        with pytest.raises(psycopg.OperationalError, match=cause):
+            psycopg.connect(url, **wrong)
+    assert stat.S_IMODE((folder / "reader-password").stat().st_mode) == 0o600
+    assert given["password"] not in (folder / "server.log").read_text()
+    assert EmbeddedServer(folder).stop() and not Path(conninfo_to_dict(private)["host"]).exists()
+    with open_database(folder) as database, database.connect() as connection:
+        assert scalar(connection, "SHOW listen_addresses") == ""
+
+
+def test_a_port_that_cannot_be_opened_leaves_the_server_as_it_was(folder, capfd):
+    with open_database(folder) as database, database.connect() as connection:
+        with socket.create_server(("127.0.0.1", 0)) as taken:
+            assert main(["--db", str(folder), "start", "--port", str(taken.getsockname()[1])]) == 1
+        assert "already in use" in capfd.readouterr().err
+        assert main(["--db", str(folder), "start", "--port", "0"]) == 1
+        assert "other commands are using it" in capfd.readouterr().err
+        assert scalar(connection, "SHOW listen_addresses") == ""
 
 
 def test_stop_makes_nothing_and_imports_little(tmp_path):

@@ -4,7 +4,7 @@ import argparse
 import json
 import signal
 import subprocess
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from heliolinc_db.cli.registry import Commands
 from heliolinc_db.cli.table import print_fields
@@ -12,15 +12,27 @@ from heliolinc_db.errors import UserError
 from heliolinc_db.progress import log
 from heliolinc_db.report.errors import describe_errors
 
+if TYPE_CHECKING:
+    from heliolinc_db.store.server.database import Database
+
 _LISTED_STATIONS = 8
 
 
 def register(commands: Commands) -> None:
-    commands.add("start", "keep the embedded server up, and print its URL", _start)
+    start = commands.add("start", "keep the embedded server up, and print its URL", _start)
+    start.add_argument("--port", type=_port, metavar="N",
+        help="also listen on this port of 127.0.0.1, or with 0 on any, for TOPCAT and other JDBC "
+        "clients; the URL is then that of a role that can only read")  # fmt: skip
     commands.add("stop", "stop the embedded server, if it is running", _stop)
     commands.add_wrapper("psql", "open a SQL shell; further arguments go to psql", _psql)
     status = commands.add("status", "show what is stored", _status)
     status.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def _port(text: str) -> int:
+    if not (text.isascii() and text.isdecimal() and len(text) < 6 and int(text) < 1 << 16):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a port, from 0 to 65535")
+    return int(text)
 
 
 def _start(arguments: argparse.Namespace) -> None:
@@ -31,8 +43,23 @@ def _start(arguments: argparse.Namespace) -> None:
         raise UserError("a server named by URL is yours to start: `start` is for a --db folder")
     with open_database(arguments.db) as database:
         assert database.embedded
-        print(database.url())
+        print(database.url() if arguments.port is None else _open_port(database, arguments.port))
         database.embedded.keep_running()
+
+
+def _open_port(database: "Database", port: int) -> str:
+    """Returns the reader's URL. The role is ready before the port opens."""
+    from heliolinc_db.store.server.embedded import LOOPBACK, READER
+    from heliolinc_db.store.server.grants import admit_reader
+
+    assert database.embedded
+    password = database.embedded.reader_password()
+    with database.connect() as connection:
+        admit_reader(connection, READER, password)
+    address = f"{LOOPBACK}:{database.embedded.listen(port)}/postgres"
+    said = "JDBC clients connect to jdbc:postgresql://%s as the user %s, whose password is in %s"
+    log.info(said, address, READER, database.embedded.password_file)
+    return f"postgresql://{READER}:{password}@{address}"
 
 
 def _stop(arguments: argparse.Namespace) -> None:
@@ -72,9 +99,10 @@ def _status(arguments: argparse.Namespace) -> None:
 
 def _fields(status: dict[str, Any]) -> list[tuple[str, str]]:
     mode = {None: "", True: ", embedded, up until `stop`", False: ", embedded, started on demand"}
+    port = ", also on port {port} of 127.0.0.1" if status["port"] else ""
     templates = {
         "database": "{database}",
-        "server": "PostgreSQL {postgresql}" + mode[status["kept_running"]],
+        "server": "PostgreSQL {postgresql}" + mode[status["kept_running"]] + port,
         "schema": "revision {schema_revision}, sky index by {sky_index}",
         "size": f"{status['size_bytes'] / 2**20:,.1f} MiB",
         "files": "{files:,}",
