@@ -15,7 +15,8 @@ SELECT l.linkage_id, l.known_object,
        o.neo_probability, o.unbound_probability, n.impact_from_mjd_utc, n.impact_to_mjd_utc,
        n.impact_lat_deg, n.impact_lon_deg, n.impact_radius_km,
        coalesce(n.impact_probability_100d, o.impact_probability) AS impact_probability_100d,
-       o.impact_probability
+       o.impact_probability,
+       o.epoch_mjd_tdb, o.node_deg, o.argperi_deg, o.peri_mjd_tdb, o.mean_anomaly_deg
 FROM linkages l
 JOIN orbits o USING (linkage_id)
 LEFT JOIN earth_encounters n USING (linkage_id);

@@ -118,9 +118,10 @@ def link_by_hand(connection, linkage_id, where="true", *, rms_arcsec=0.1, chance
         INSERT INTO cluster_members (cluster_id, observation_id, lunation, outlier)
         SELECT {linkage_id}, observation_id, lunation, false FROM observations WHERE {where};
         INSERT INTO linkages (linkage_id, cluster_id, created_run_id, updated_run_id,
-            n_observations, n_nights, first_mjd_utc, last_mjd_utc, chi2, rms_arcsec, chance)
+            n_observations, n_nights, first_mjd_utc, last_mjd_utc, chi2, rms_arcsec, chance,
+            stations)
         SELECT {linkage_id}, {linkage_id}, {run_id}, {run_id}, count(*), count(DISTINCT night),
-               min(mjd_utc), max(mjd_utc), 1, {rms_arcsec}, {chance}
+               min(mjd_utc), max(mjd_utc), 1, {rms_arcsec}, {chance}, array_agg(DISTINCT station)
         FROM observations WHERE {where};
         INSERT INTO linkage_history (linkage_id, run_id, event)
         VALUES ({linkage_id}, {run_id}, 'created')

@@ -16,6 +16,8 @@ from heliolinc_db.linking.preset import preset_names, read_toml
 from heliolinc_db.progress import log, show_progress
 
 Parser = argparse.ArgumentParser
+# At the top of a file these keys mean something else, so they count only in the command's table.
+_NOT_SHARED = {"export": "station", "sql": "output"}
 
 
 def apply_settings(
@@ -77,6 +79,7 @@ def _settings_of(command: str, commands: Mapping[str, Parser], path: Path) -> di
         for key in table:
             if key not in known:
                 raise UsageError(f"{path}: {key} is no option of [{name}]{_suggestion(key, known)}")
+    shared.pop(_NOT_SHARED.get(command, ""), None)
     return shared | tables.get(command, {})
 
 

@@ -42,6 +42,17 @@ def test_commands_share_a_file(url, settings, tmp_path, capfd):
     assert json.loads(capfd.readouterr().out)["files"] == 1
 
 
+def test_the_station_and_output_of_other_commands_do_not_reach_export_and_sql(
+    cli, demo_url, settings, tmp_path
+):
+    file = settings('station = "F51"\noutput = "out.csv"')
+    assert cli("sql", "--csv", "SELECT 1 n", "--config", file).out == "n\n1\n"
+    cli("export", "--format", "orbits", "--config", file, db=demo_url)
+    assert len((tmp_path / "out.csv").read_text().splitlines()) > 250
+    own = settings('[export]\nstation = "F51"')
+    assert "no linkage is selected" in cli("export", "--config", own, db=demo_url).err
+
+
 def test_the_command_line_wins_even_with_the_default_value(cli, settings):
     file = settings("[db-prune]\nkeep_days = -1")
     assert "0 or more" in cli("db", "prune", "--config", file, check=False).err

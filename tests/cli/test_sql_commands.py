@@ -2,8 +2,11 @@ import io
 import json
 import subprocess
 import sys
+import warnings
 
+import pyarrow.parquet as pq
 import pytest
+from astropy.table import Table
 from psycopg.conninfo import conninfo_to_dict
 
 from heliolinc_db.cli import table
@@ -21,6 +24,56 @@ def test_values_print_as_postgresql_prints_them(cli):
         cli("sql", "--csv", query).out == 't,n,r,i,a,s\nt,,0.1,9007199254740993,"{1,2}","x,""%s"\n'
     )
     assert cli("sql", "--csv", "SELECT code FROM stations WHERE false").out == "code\n"
+
+
+EVERY_TYPE = r"""
+SELECT n AS id, 9007199254740993 * nullif(n, 2) AS big, 0.5::float8 * nullif(n, 2) AS q_au,
+       nullif(n, 2) = 1 AS yes, 1.25 AS exact, E'=é\x1b<%s' AS name, NULL AS nothing, n + 1, n + 2,
+       ARRAY[n, NULL] AS list, ARRAY[[1.5, 2], [3, 4]]::float8[] AS matrix, '{"a": [1]}'::jsonb,
+       '[1, "x", {}]'::jsonb AS mixed, interval '1 day', int4range(1, 3), '\x00ff'::bytea,
+       timestamptz '2020-01-02 03:04:05+02' AS seen, date '2020-01-02' AS "Nuit, é", n AS "ID"
+FROM generate_series(1, 2) n
+"""
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("suffix", ["parquet", "fits", "FITS.gz", "vot", "xml", "ecsv", "csv"])
+def test_the_suffix_chooses_the_kind_of_table(cli, tmp_path, suffix):
+    path = tmp_path / f"rows.{suffix}"
+    assert "wrote 2 rows" in cli("sql", EVERY_TYPE, "-o", path).err
+    if suffix == "parquet":
+        columns = pq.read_table(path).to_pydict()
+        assert columns["list"] == [[1, None], [2, None]] and columns["yes"] == [True, None]
+    else:
+        with warnings.catch_warnings(action="ignore"):
+            back = Table.read(path)
+        columns = {name: back[name].tolist() for name in back.colnames}
+        assert suffix == "csv" or back["q_au"].unit == "au"
+    assert (columns["big"], columns["q_au"]) == ([9007199254740993, None], [0.5, None])
+    assert len(columns) == 19 and "01:04:05" in str(columns["seen"][0])
+    assert "wrote 0 rows" in cli("sql", EVERY_TYPE + "WHERE false", "-o", path).err
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (["DELETE FROM stations RETURNING code", "-o", "x.txt"], "names no kind of table"),
+        (["DELETE FROM stations RETURNING code", "-o", "absent/x.fits"], "cannot be written"),
+        (["SELECT 1", "--csv", "-o", "x.fits"], "leave out --csv"),
+        (["SELECT nonsense", "-o", "x.fits"], "nonsense"),
+        (["SET jit = off", "-o", "x.fits"], "returned no table"),
+        (["SELECT 'infinity'::date", "-o", "x.fits"], "cast it to text"),
+        ([f"SELECT {', '.join(f'1 a{k}' for k in range(1000))}", "-o", "x.fits"], "999 columns"),
+    ],
+)
+def test_a_table_that_cannot_be_written_leaves_the_old_file(
+    cli, connection, tmp_path, monkeypatch, words, cause
+):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "x.fits").write_text("old")
+    assert cause in cli("sql", *words, check=False).err
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+    assert scalar(connection, "SELECT count(*) FROM stations") > 2000
 
 
 def test_a_table_is_aligned_and_cannot_drive_the_terminal(cli):

@@ -4,16 +4,19 @@ import io
 import json
 import os
 import re
+import warnings
 from typing import Any
 
 import numpy as np
 from astropy.table import Column, MaskedColumn, Table
 
+from heliolinc_db.errors import UserError
 from heliolinc_db.formats.export_formats import TABLE_SUFFIXES, suffix_of
 from heliolinc_db.formats.tables.rows import FORMULA_STARTS
 
 # XML 1.0 cannot hold these even as references, and FITS forbids them too.
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_FITS_COLUMNS = 999
 
 
 class Result(Table):
@@ -30,9 +33,23 @@ class Result(Table):
         for name, column in self.columns.items():
             if isinstance(column, Column):
                 plain.replace_column(name, _writable(column, kind), copy=False)
+        if kind == "fits" and len(plain.columns) > _FITS_COLUMNS:
+            raise UserError(f"FITS holds at most {_FITS_COLUMNS} columns: write Parquet instead")
+        if kind in ("fits", "votable"):
+            plain = Table(list(plain.itercols()), names=_names_for(kind, plain), meta=plain.meta)
         target = os.fspath(target) if isinstance(target, os.PathLike) else target
         given = () if target is None else (target,)
         return plain.write(*given, *args, format="ascii.ecsv" if kind == "ecsv" else format, **more)
+
+
+def _names_for(kind: str, table: Table) -> list[str]:
+    """FITS takes letters, digits and underscores, and ignores case. VOTable takes any text."""
+    names: list[str] = []
+    for number, name in enumerate(table.colnames, 1):
+        fit = re.sub(r"[^A-Za-z0-9_]", "_", name) if kind == "fits" else _NOT_IN_XML.sub("_", name)
+        is_taken = fit.lower() in map(str.lower, names) if kind == "fits" else fit in names
+        names.append(f"{fit}_{number}" if is_taken else fit)
+    return names
 
 
 def _writable(column: Column, kind: str) -> Column:
@@ -41,7 +58,7 @@ def _writable(column: Column, kind: str) -> Column:
     if values.dtype.kind == "M":
         values = np.where(null, "", np.datetime_as_string(values))
     elif values.dtype.kind == "O":
-        values = np.array([_as_text(value) for value in values], "U")
+        values = _plain(values)
     elif values.dtype.kind == "b" and kind == "fits" and null.any():
         values = values.astype(np.int16)  # astropy would write a missing truth value as true.
     if values.dtype.kind == "U":
@@ -52,6 +69,12 @@ def _writable(column: Column, kind: str) -> Column:
     # FITS marks a missing integer by a value, and astropy's own choice, 999999, could be an id.
     fill = np.iinfo(values.dtype).min if values.dtype.kind == "i" else None
     return MaskedColumn(values, mask=null, fill_value=fill, **labels)
+
+
+def _plain(values: np.ndarray) -> np.ndarray:
+    """With text in place of Python's objects."""
+    is_plain = values.dtype.kind != "O"
+    return values if is_plain else np.array([_as_text(value) for value in values], "U")
 
 
 def _as_text(value: object) -> str:
@@ -75,13 +98,15 @@ def _spelt_out(found: re.Match[str]) -> str:
 
 
 def table_bytes(table: Result, format_name: str) -> bytes:
-    """A file of parquet, fits, ecsv or votable."""
+    """A file of parquet, fits, votable, ecsv or csv."""
     if format_name == "parquet":
         return _parquet(table)
-    if format_name == "ecsv":
+    if format_name in ("ecsv", "csv"):
         table.write(text := io.StringIO(), format=format_name)
         return text.getvalue().encode()
-    table.write(octets := io.BytesIO(), format=format_name)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*W03")  # A VOTable's column gets an ID beside its name.
+        table.write(octets := io.BytesIO(), format=format_name)
     return octets.getvalue()
 
 
@@ -90,10 +115,15 @@ def _parquet(table: Table) -> bytes:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    arrays = {
-        name: pa.array(np.asarray(column), mask=np.ma.getmaskarray(column))
-        for name, column in table.columns.items()
-    }
+    arrays = {}
+    for name, column in table.columns.items():
+        values = np.asarray(column)
+        null = np.ma.getmaskarray(column)
+        try:
+            is_list = values.dtype.kind == "O" and all(type(one) is list for one in values[~null])
+            arrays[name] = pa.array(values if is_list else _plain(values), mask=null)
+        except (pa.ArrowException, OverflowError):  # Its lists hold things of several types.
+            arrays[name] = pa.array(_plain(values), mask=null)
     # astropy reads text with nulls only if it is told the width.
     widths = {
         f"table::len::{name}": str(column.itemsize // 4)

@@ -1,6 +1,7 @@
 """The queries behind `export`."""
 
 import contextlib
+import itertools
 from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -32,6 +33,14 @@ _CANDIDATE_MEMBERSHIPS = f"{_CANDIDATES} JOIN two_night_members m USING (candida
 _ORDER = "l.linkage_id, o.mjd_utc, o.observation_id"
 _CLASS = "CASE WHEN bound_to IS NULL THEN orbit_class(q_au, e, i_deg) END"
 _UNPACKED = "unpack_designation(known_object) AS known_object_unpacked"
+_AXES = ("x", "y", "z", "vx", "vy", "vz")
+_COVARIANCES = ", ".join(
+    f"covariance[{row + 1}][{column + 1}] AS cov_{_AXES[row]}_{_AXES[column]}"
+    for row, column in itertools.combinations_with_replacement(range(len(_AXES)), 2)
+)
+_DATES = """first_mjd_utc, last_mjd_utc,
+    to_char(mjd_to_utc(first_mjd_utc) AT TIME ZONE 'UTC', 'YYYY-MM-DD"T"HH24:MI:SS') AS first_seen,
+    to_char(mjd_to_utc(last_mjd_utc) AT TIME ZONE 'UTC', 'YYYY-MM-DD"T"HH24:MI:SS') AS last_seen"""
 _FETCH_ROWS = 20_000
 
 
@@ -46,6 +55,7 @@ class Selection:
     unknown_only: bool = False
     max_chance: float | None = None
     candidates: bool = False  # the two-night candidates, in place of the linkages
+    stations: Sequence[str] = ()
 
     @property
     def memberships(self) -> str:
@@ -71,6 +81,7 @@ def condition(connection: Connection, selection: Selection) -> str:
     classes = class_names(selection.classes)
     tests_of = _candidate_tests if selection.candidates else _linkage_tests
     tests = tests_of(connection, selection, classes)
+    tests["l.stations && %s::text[]"] = _station_codes(connection, selection.stations)
     cursor = psycopg.ClientCursor(connection)
     chosen = [cursor.mogrify(test, [values]) for test, values in tests.items() if values]
     if selection.max_chance is not None:
@@ -110,6 +121,16 @@ def _candidate_tests(
         "ARRAY[l.created_run_id, l.updated_run_id]::bigint[] && %s::bigint[]": runs,
         "l.orbit_class = ANY(%s)": classes,
     }  # fmt: skip
+
+
+def _station_codes(connection: Connection, given: Sequence[str]) -> list[str]:
+    """As the stations table spells them."""
+    listed = {code for (code,) in connection.execute("SELECT code FROM stations")} if given else ()
+    given = [given] if isinstance(given, str) else given
+    codes = [code if code in listed else code.upper() for code in given]
+    if unknown := [code for code in codes if code not in listed]:
+        raise UserError(f"station {unknown[0]!r} is not in the stations table")
+    return codes
 
 
 def _run_ids(connection: Connection, runs: Sequence[int | Literal["last"]]) -> list[int]:
@@ -203,8 +224,13 @@ def orbits_query(where: str, *, for_spreadsheet: bool) -> str:
                n_observations, n_nights, arc_days, rms_arcsec, chance,
                state[1] AS x_au, state[2] AS y_au, state[3] AS z_au, state[4] AS vx_au_per_day,
                state[5] AS vy_au_per_day, state[6] AS vz_au_per_day, {_UNPACKED},
-               force_model, a1, a2, a3, sigma_a1, sigma_a2, sigma_a3, bound_to
-        FROM linkages l JOIN orbits USING (linkage_id) WHERE {where} ORDER BY l.linkage_id
+               force_model, a1, a2, a3, sigma_a1, sigma_a2, sigma_a3, bound_to,
+               earth_moid_au, tisserand_jupiter, pha, neo_probability, impact_probability,
+               impact_probability_100d, {_DATES}, {_COVARIANCES}
+        FROM linkages l JOIN orbits USING (linkage_id)
+        JOIN (SELECT linkage_id, tisserand_jupiter, pha, impact_probability_100d
+              FROM linkage_summary) s USING (linkage_id)
+        WHERE {where} ORDER BY l.linkage_id
     """
 
 
@@ -214,7 +240,8 @@ def sampled_orbits_query(where: str) -> str:
         SELECT l.linkage_id, sample, weight, o.orbit_class, epoch_mjd_tdb, o.a_au, o.q_au, o.e,
                o.i_deg, o.h_mag, o.distance_au, chance, neo_probability,
                state[1] AS x_au, state[2] AS y_au, state[3] AS z_au, state[4] AS vx_au_per_day,
-               state[5] AS vy_au_per_day, state[6] AS vz_au_per_day
+               state[5] AS vy_au_per_day, state[6] AS vz_au_per_day,
+               impact_probability, impact_probability_100d, {_DATES}
         FROM {_CANDIDATES} JOIN candidate_orbits o USING (candidate_id)
         WHERE {where} ORDER BY l.linkage_id, sample
     """

@@ -37,12 +37,15 @@ def query_table(
     connection: Connection, query: str, parameters: Sequence[Any] | Mapping[str, Any] | None
 ) -> Result:
     """The rows of the last statement. One that gives none, such as CREATE, has no columns."""
+    if "\0" in query:
+        raise UserError("the query holds a NUL character: save it as UTF-8")
     if isinstance(parameters, Mapping):
         parameters = {name: _plain(value) for name, value in parameters.items()}
     elif parameters is not None and not isinstance(parameters, str | bytes):
         parameters = [_plain(value) for value in parameters]
+    statements = query.encode(errors="surrogateescape")
     try:
-        cursor = psycopg.ClientCursor(connection).execute(query.encode(), parameters)
+        cursor = psycopg.ClientCursor(connection).execute(statements, parameters)
     except psycopg.Error as error:
         if is_lost_connection(error):
             raise
@@ -52,9 +55,12 @@ def query_table(
     if not cursor.description:
         return Result()
     # Python's objects are ten times the size of the arrays, so only a part is ever held as such.
-    parts = [_table(cursor.description, cursor.fetchmany(_FETCH_ROWS))]
-    while rows := cursor.fetchmany(_FETCH_ROWS):
-        parts.append(_table(cursor.description, rows))
+    try:
+        parts = [_table(cursor.description, cursor.fetchmany(_FETCH_ROWS))]
+        while rows := cursor.fetchmany(_FETCH_ROWS):
+            parts.append(_table(cursor.description, rows))
+    except psycopg.DataError as error:
+        raise UserError(f"a table cannot hold a value ({error}): cast it to text") from None
     return vstack(parts) if len(parts) > 1 else parts[0]
 
 

@@ -1,9 +1,11 @@
 import csv
 import gzip
 import io
+import itertools
 import math
 import subprocess
 import sys
+from datetime import UTC
 
 import pyarrow.parquet as pq
 import pytest
@@ -151,6 +153,9 @@ def test_selections(cli, connection):
         (("--max-chance", 0.01), "2"),
         (("--lunation", lunation), "1"),
         (("--class", "Hyperbolic", "neo"), "2"),
+        (("--station", "c51"), "1"),
+        (("--station", "C51", "C54"), "12"),
+        (("--station", "I41"), ""),
         (("--unknown-only",), "2"),
         (("--unknown-only", "--run", 1), ""),
     ):
@@ -158,6 +163,25 @@ def test_selections(cli, connection):
         assert {row["linkage_id"] for row in table(outcome.out)} == set(expected), options
         assert ("no linkage is selected" in outcome.err) == (not expected)
         assert ("no catalogue is loaded" in outcome.err) == ("--unknown-only" in options)
+
+
+def test_a_mistyped_station_is_refused(cli):
+    assert "'F5L' is not in the stations" in cli("export", "--station", "F5L", check=False).err
+
+
+def test_orbits_have_their_covariance_hazard_and_dates(cli, demo_url, linked, tmp_path):
+    cli("export", "--format", "orbits", "-o", tmp_path / "x.parquet", db=demo_url)
+    exported = pq.read_table(tmp_path / "x.parquet").to_pylist()
+    query = "SELECT s.*, covariance FROM linkage_summary s JOIN orbits USING (linkage_id)"
+    hazard_and_dates = ["earth_moid_au", "pha", "impact_probability", "last_mjd_utc"]
+    elements = ["node_deg", "argperi_deg", "peri_mjd_tdb", "mean_anomaly_deg", "epoch_mjd_tdb"]
+    axes = ("x", "y", "z", "vx", "vy", "vz")
+    for row, stored in zip(exported, rows_of(linked, f"{query} ORDER BY 1"), strict=True):
+        for k, j in itertools.combinations_with_replacement(range(6), 2):
+            assert row[f"cov_{axes[k]}_{axes[j]}"] == stored["covariance"][k][j]
+        for name in hazard_and_dates + elements:
+            assert row[name] == stored[name]
+        assert row["last_seen"] == f"{stored['last_seen'].astimezone(UTC):%Y-%m-%dT%H:%M:%S}"
 
 
 def test_the_suffix_chooses_the_kind_of_table(cli, tmp_path):

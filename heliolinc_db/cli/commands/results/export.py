@@ -24,6 +24,7 @@ def register(commands: Commands) -> None:
         ("--run", _run, "linkages that this run, or the `last`, found or changed"),
         ("--id", int, "this linkage"),
         ("--class", str.lower, "neo, main-belt, trojan, centaur, tno, hyperbolic or another class"),
+        ("--station", str, "linkages with an observation from this station"),
     ):
         name = flag[2:]
         add(flag, dest=f"{name}_in", metavar=name.upper(), type=kind, nargs="+", action="extend",
@@ -73,6 +74,7 @@ def _export(arguments: argparse.Namespace) -> None:
         unknown_only=arguments.unknown_only,
         max_chance=arguments.max_chance,
         candidates=arguments.candidates,
+        stations=arguments.station_in,
     )
     names = (field.name for field in dataclasses.fields(ExportOptions))
     options = {name: getattr(arguments, name) for name in names}

@@ -6,24 +6,32 @@ import csv
 import itertools
 import sys
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING
 
+from heliolinc_db.cli.paths import file_to_write
 from heliolinc_db.cli.registry import Commands
 from heliolinc_db.cli.table import print_table
-from heliolinc_db.errors import UserError
+from heliolinc_db.errors import UsageError, UserError
+from heliolinc_db.formats.export_formats import TABLE_SUFFIXES, suffix_of
+from heliolinc_db.formats.files.atomic import open_output
 from heliolinc_db.progress import log
 from heliolinc_db.terminal import printable
+from heliolinc_db.wording import counted
 
 if TYPE_CHECKING:
     from heliolinc_db.store.queries.text import Answer
 
 MOST_QUERY_BYTES = 64 << 20
+_SUFFIXES = ".parquet, .fits, .vot, .ecsv or .csv"
 
 
 def register(commands: Commands) -> None:
     sql = commands.add("sql", "run one query and print its rows", _sql)
     sql.add_argument("query", metavar="QUERY", help="SQL, or - to read it from standard input")
     sql.add_argument("--csv", action="store_true", help="print CSV with a header row")
+    sql.add_argument("-o", "--output", type=file_to_write, metavar="FILE",
+        help=f"write the rows as the kind of table that the suffix names: {_SUFFIXES}")  # fmt: skip
 
 
 def _sql(arguments: argparse.Namespace) -> None:
@@ -32,9 +40,30 @@ def _sql(arguments: argparse.Namespace) -> None:
     query = _standard_input() if arguments.query == "-" else arguments.query
     if not query.strip():
         raise UserError("the query is empty: try `heliolinc-db sql 'SELECT * FROM linkages'`")
+    if arguments.output and str(arguments.output) != "-":
+        _write(arguments.db, query, arguments.output, arguments.csv)
+        return
     with connect(arguments.db) as client, contextlib.closing(client.stream(query)) as answers:
         for answer in answers:
             _print(answer, arguments.csv)
+
+
+def _write(database: str | None, query: str, path: Path, as_csv: bool) -> None:
+    """The file is opened first, so that no query runs whose rows would have nowhere to go."""
+    from heliolinc_db.api import connect
+    from heliolinc_db.formats.tables.writing import table_bytes
+
+    kind = (TABLE_SUFFIXES | {".xml": "votable"}).get(suffix_of(path), "csv" if as_csv else None)
+    if kind is None:
+        raise UsageError(f"{path} names no kind of table: end its name in {_SUFFIXES}")
+    if as_csv and kind != "csv":
+        raise UsageError(f"{path} is not named as CSV: leave out --csv, or end its name in .csv")
+    with open_output(path) as stream, connect(database) as client:
+        table = client.query(query)
+        if not table.columns:
+            raise UserError(f"the query ran and returned no table, so {path} was not written")
+        stream.write(table_bytes(table, kind))
+    log.info("wrote %s to %s", counted(len(table), "row"), path)
 
 
 def _standard_input() -> str:
@@ -60,4 +89,4 @@ def _print(answer: "Answer", as_csv: bool) -> None:
     else:
         count = print_table(answer.columns, answer.rows)
         sys.stdout.flush()
-        log.info("(%s row%s)", f"{count:,}", "" if count == 1 else "s")
+        log.info("(%s)", counted(count, "row"))
