@@ -3,6 +3,7 @@
 Revision 0004 partitioned `validations` and `tracklet_observations`, and made `cluster_members` a
 view of shared lists, so `COPY name TO` refused all three. A relation cannot change its kind in
 place. So each is renamed, made anew and dropped, and what was built on it is moved to the new one.
+The two tables of lists lose their partitions in the same way, and keep every row.
 A database that never went through 0004 has the plain tables still, and needs none of that.
 """
 
@@ -36,15 +37,9 @@ CREATE TABLE cluster_members (
 CALL copy_column_comments('cluster_members', 'cluster_members_before_0006')
 """
 _LIKE_OLD = "CREATE TABLE {0} (LIKE {0}_before_0006 INCLUDING ALL EXCLUDING INDEXES)"
-# sql/ gives these two their rows, and the upgrade builds any index of ours that is missing.
-_VIEWS = {
-    "member_lists": "0::bigint AS list_id, 0::bigint AS observation_id, 0::bigint AS tracklet_id,"
-    " 0 AS lunation, 0 AS slot",
-    "cluster_lists": "0::bigint AS cluster_id, 0::bigint AS list_id, 0::bigint AS held,"
-    " 0::bigint AS outliers, NULL::real[] AS residuals_ra_arcsec,"
-    " NULL::real[] AS residuals_dec_arcsec",
-}
-_LISTS_OWN = ("member_lists_list ", "member_lists_observation ", "cluster_lists_list ", "_pkey ")
+_REPLACED = ("tracklet_observations", "validations", "cluster_members", "member_lists",
+             "cluster_lists")  # fmt: skip
+_UNUSED_INDEXES = "member_lists_list, member_lists_observation, cluster_lists_list"
 
 # For each thing that is built on a relation: how to take it off, and how to put it on the new one.
 _BUILT_ON = """
@@ -84,10 +79,10 @@ steps (place, removal, addition) AS (
     SELECT 4, NULL, format('ALTER PUBLICATION %%I ADD TABLE %%s %%s', pubname, name,
                            'WHERE (' || pg_get_expr(prqual, prrelid) || ')')
     FROM old, pg_publication_rel JOIN pg_publication p ON p.oid = prpubid
-    WHERE prrelid = to_regclass(%(published_as)s)
+    WHERE prrelid = old.oid
     UNION ALL
     SELECT 4, NULL, format('COMMENT ON TABLE %%s IS %%L', name, obj_description(oid, 'pg_class'))
-    FROM old WHERE %(published_as)s IS NOT NULL
+    FROM old
 )
 SELECT removal, addition FROM steps ORDER BY place
 """
@@ -130,7 +125,8 @@ def upgrade() -> None:
         for table in ("tracklet_observations", "validations", "cluster_lists"):
             for event in ("insert", "delete"):
                 connection.execute(f"DROP TRIGGER IF EXISTS mirror_{event} ON {table}")
-        for name in ("tracklet_observations", "validations", "cluster_members", *_VIEWS):
+        connection.execute(f"DROP INDEX IF EXISTS {_UNUSED_INDEXES}")
+        for name in _REPLACED:
             _replace(connection, name)
     for script in sorted(Path(__file__).with_suffix("").glob("*.sql")):
         connection.execute(script.read_bytes())
@@ -138,9 +134,7 @@ def upgrade() -> None:
 
 def _replace(connection: Connection, name: str) -> None:
     old = f"{name}_before_0006"
-    stored_in = "cluster_lists" if name == "cluster_members" else name
-    published_as = None if name in _VIEWS else f"heliolinc.{stored_in}"
-    about = {"name": f"heliolinc.{name}", "published_as": published_as}
+    about = {"name": f"heliolinc.{name}"}
     with _setting(connection, "search_path", ""):  # So that every name has its schema.
         built_on = connection.execute(_BUILT_ON, about).fetchall()
         readers = [statement for (statement,) in connection.execute(_READERS, about)]
@@ -152,14 +146,10 @@ def _replace(connection: Connection, name: str) -> None:
                 "run `heliolinc-db db upgrade`"
             )
     connection.execute(f"ALTER TABLE {name} RENAME TO {old}")
-    if name in _VIEWS:
-        connection.execute(f"CREATE VIEW {name} AS SELECT {_VIEWS[name]}")
-    else:
-        _make_table(connection, name, old)
+    _make_table(connection, name, old)
     for _, addition in built_on:
         error = _attempt(connection, addition)
-        is_obsolete = name in _VIEWS and any(own in addition for own in _LISTS_OWN)
-        if error and not is_obsolete and not isinstance(error, _IS_THERE_ALREADY):
+        if error and not isinstance(error, _IS_THERE_ALREADY):
             cause = error.diag.message_primary
             log.warning("%s was made anew, and this failed (%s): %s", name, cause, addition)
     for statement in readers:
@@ -191,19 +181,18 @@ def _make_table(connection: Connection, name: str, old: str) -> None:
 
 def _keep_for_readers(connection: Connection, name: str, old: str) -> None:
     """What cannot be moved, such as another role's view, reads the new table through the old."""
-    how_to_drop, fate = f"DROP TABLE {old}", "gets no more rows"
     if name == "cluster_members":
         listed = ", ".join(column for column, _ in connection.execute(_COLUMNS, [old]))
         connection.execute(f"CREATE OR REPLACE VIEW {old} AS SELECT {listed} FROM {name}")
         how_to_drop, fate = f"DROP VIEW {old}", f"shows the rows of {name}"
-    elif name not in _VIEWS:
+    else:
         leaves = "SELECT inhrelid::regclass::text FROM pg_inherits WHERE inhparent = %s::regclass"
         for (leaf,) in connection.execute(leaves, [old]).fetchall():
             connection.execute(f"DROP TABLE {leaf}".encode())
         for column, kind in connection.execute(_COLUMNS, [name]).fetchall():
             connection.execute(f"ALTER TABLE {old} ADD IF NOT EXISTS {column} {kind}".encode())
         connection.execute(f"ALTER TABLE {old} ATTACH PARTITION {name} DEFAULT")
-        how_to_drop = f"ALTER TABLE {old} DETACH PARTITION {name}; {how_to_drop}"
+        how_to_drop = f"ALTER TABLE {old} DETACH PARTITION {name}; DROP TABLE {old}"
         fate = f"has {name} as its only partition, so never drop it with CASCADE"
     advice = f"It {fate}. To be rid of it, make yours again on {name}, and then run {how_to_drop}"
     kind = "VIEW" if name == "cluster_members" else "TABLE"

@@ -11,17 +11,15 @@ from tests.releases.folders import HERE, each_release, load_unchanged, script_of
 from tests.skies import members, rows, value
 
 BACKUPS = sorted(HERE.glob("*/*.dump"))
-# The second release's storage of members. They were partitioned, so COPY never took them. As views
-# they have the same columns and give the same members, which a test below checks.
-SHARED_LISTS = "(member_lists|cluster_lists)"
+# The first release promised this name as a table, which does all that the second's view did.
+TABLE_AGAIN = r"^view(?= cluster_members:)"
 
 
 def check_offered(release, kinds, today):
     lines = (release / "interface.txt").read_text().splitlines()
     released = {line for line in lines if line.startswith(kinds)}
+    released = {re.sub(TABLE_AGAIN, "table", line) for line in released}
     today = set(today)
-    today |= {re.sub("^table ", "view ", line) for line in today}  # It does all that a view did.
-    today |= {re.sub(f"^view (?={SHARED_LISTS}:)", "table ", line) for line in today}
     assert released
     assert sorted(line for line in released - today if interface.NEEDS not in line) == []
     new_needs = [line for line in today - released if interface.NEEDS in line]
@@ -70,8 +68,8 @@ def test_its_backup_is_restored_whole(backup, cli, url, connection):
     assert len(tables) > 25
     for table, columns, lines in tables:
         table = re.sub(r"_i0$", "", table)  # The second release's partitions by id are tables now.
-        if table.endswith((".alembic_version", ".member_lists", ".cluster_lists")):
-            continue  # The next test has the lists, which are numbered anew.
+        if table.endswith(".alembic_version"):
+            continue
         connection.execute(f"CREATE TEMP TABLE dumped AS SELECT {columns} FROM {table} LIMIT 0")
         with connection.cursor().copy("COPY dumped FROM stdin") as copy:
             copy.write(lines)
@@ -100,6 +98,11 @@ def test_the_shared_lists_give_the_members_that_they_gave(cli, new_database):
         cli("status", db=url)
         assert set(connection.execute("TABLE cluster_members")) == before
         assert set(connection.execute(joined)) == before and len(before) > 300
+        cli("ingest", HERE / "35ed508/next-night.csv", db=url)
+        for words in (["link"], ["db", "prune", "--keep-days", 0]):
+            cli(*words, db=url)
+            now = sorted(map(str, connection.execute("TABLE cluster_members")))
+            assert sorted(map(str, connection.execute(joined))) == now != sorted(map(str, before))
 
 
 @each_release

@@ -213,7 +213,7 @@ def test_keys_triggers_policies_and_publications_move_to_the_plain_table(cli, ne
         ):
             assert connection.execute(query).rowcount, query
         published = connection.execute("SELECT tablename FROM pg_publication_tables")
-        assert set(published) == {("validations",), ("cluster_members",)}
+        assert set(published) == {("validations",), ("cluster_lists",), ("member_lists",)}
 
 
 @each_release
