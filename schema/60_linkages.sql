@@ -158,7 +158,8 @@ CREATE TABLE linkage_history (
     run_id integer REFERENCES runs,
     happened_at timestamptz NOT NULL DEFAULT now(),
     event text NOT NULL
-        CHECK (event IN ('created', 'extended', 'revised', 'merged', 'split', 'retracted', 'rejected')),
+        CHECK (event IN ('created', 'extended', 'revised', 'merged', 'split', 'retracted', 'rejected',
+                         'taken', 'refused', 'returned')),
     other_linkage_id bigint,
     cluster_id bigint,
     reason text
@@ -167,15 +168,16 @@ CREATE TABLE linkage_history (
 COMMENT ON TABLE linkage_history IS
     'Everything that has happened to each linkage, including those that are gone.';
 COMMENT ON COLUMN linkage_history.linkage_id IS 'The linkage.';
-COMMENT ON COLUMN linkage_history.run_id IS 'The run that did it. NULL: an analyst did.';
+COMMENT ON COLUMN linkage_history.run_id IS 'The run that did it. NULL: an analyst or the MPC did.';
 COMMENT ON COLUMN linkage_history.happened_at IS 'When.';
 COMMENT ON COLUMN linkage_history.event IS
     'created; extended (it only gained observations); revised (it lost some); merged into '
-    'another; split off from another; retracted by a run; rejected by an analyst.';
+    'another; split off from another; retracted by a run; rejected by an analyst; or its '
+    'link was taken, refused or returned to the ITF by the MPC.';
 COMMENT ON COLUMN linkage_history.other_linkage_id IS
     'The linkage that it was merged into or split from.';
 COMMENT ON COLUMN linkage_history.cluster_id IS
-    'Its cluster after the event, or its last one if the event ended it.';
+    'Its cluster after the event, or its last one if the event ended it. NULL for what the MPC did.';
 COMMENT ON COLUMN linkage_history.reason IS 'Why.';
 
 CREATE INDEX linkage_history_linkage ON linkage_history (linkage_id);

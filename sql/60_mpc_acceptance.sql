@@ -3,22 +3,7 @@
 -- trimmed linkage by the same rules as the views judge a whole one.
 --
 -- The views call only functions that return tables, which the planner merges into the query. One that
--- returns a value is started anew for each linkage. An EXISTS that names no linkage is tested once
--- for the whole query, and spares each observation a lookup in an empty ledger.
-
-CREATE OR REPLACE FUNCTION observation_submission(
-    healpix bigint, station text, mjd_utc double precision
-) RETURNS TABLE (submission_id integer, trksub text) STABLE PARALLEL SAFE
-BEGIN ATOMIC
-    SELECT s.submission_id, s.trksub
-    FROM submitted_observations s JOIN submissions b USING (submission_id)
-    WHERE s.healpix = observation_submission.healpix AND s.station = observation_submission.station
-      AND abs(s.mjd_utc - observation_submission.mjd_utc) < 1.0 / 86400 AND b.kind = 'observations'
-    ORDER BY s.submission_id DESC LIMIT 1;
-END;
-
-COMMENT ON FUNCTION observation_submission IS
-    'The last batch of observations that held this one, and the tracklet''s name in it.';
+-- returns a value is started anew for each linkage.
 
 CREATE OR REPLACE FUNCTION count_nights(mjd_utc double precision[])
 RETURNS integer LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
@@ -38,34 +23,6 @@ END $$;
 
 COMMENT ON FUNCTION count_nights IS
     'The nights among times in rising order. A night ends half a day after its first observation.';
-
--- A name that ADES cannot hold is replaced by the linkage's, as in formats/linked.py.
-CREATE OR REPLACE FUNCTION mpc_tracklets(cluster bigint, left_out bigint[] DEFAULT '{}')
-RETURNS TABLE (
-    observation_ids bigint[], first_mjd_utc double precision, last_mjd_utc double precision,
-    designation text, apparition integer
-) STABLE PARALLEL SAFE
-BEGIN ATOMIC
-    SELECT ids, first_mjd, last_mjd, designation, (sum(opens::integer) OVER by_time)::integer
-    FROM (
-        SELECT array_agg(o.observation_id) AS ids, min(o.mjd_utc) AS first_mjd,
-               max(o.mjd_utc) AS last_mjd, o.designation,
-               coalesce(min(o.mjd_utc) - lag(min(o.mjd_utc)) OVER (ORDER BY min(o.mjd_utc)) > 237,
-                        true) AS opens
-        FROM cluster_members m
-        CROSS JOIN observation_by_id(m.observation_id, m.lunation) o
-        WHERE m.cluster_id = cluster AND NOT m.outlier AND m.observation_id <> ALL (left_out)
-        GROUP BY o.night, o.station, o.designation, coalesce(
-            CASE WHEN EXISTS (SELECT FROM submissions WHERE kind = 'observations')
-                 THEN (SELECT trksub FROM observation_submission(o.healpix, o.station, o.mjd_utc)) END,
-            CASE WHEN o.trksub COLLATE "C" ~ '^[- ?+@./()\\A-Za-z0-9_]{1,8}$' THEN o.trksub END)
-    ) tracklet
-    WINDOW by_time AS (ORDER BY first_mjd);
-END;
-
-COMMENT ON FUNCTION mpc_tracklets IS
-    'A cluster''s tracklets as the MPC sees them: observations of one station and night under one '
-    'name, so a lone detection is a tracklet too. A gap of over 237 days starts an apparition.';
 
 CREATE OR REPLACE FUNCTION mpc_arc(cluster bigint, known_object text, left_out bigint[])
 RETURNS TABLE (
@@ -124,35 +81,6 @@ COMMENT ON FUNCTION mpc_arc IS
     'The columns of linkage_arcs; how many designated objects a cluster joins; and the days that '
     'it spans outside the only apparition of one, or NULL if it stays within that.';
 
--- The cover is a little wide, so that rounding loses no point on its rim.
-CREATE OR REPLACE FUNCTION near_duplicates(cluster bigint, left_out bigint[] DEFAULT '{}')
-RETURNS TABLE (observation_id bigint) STABLE PARALLEL SAFE
-BEGIN ATOMIC
-    SELECT o.observation_id
-    FROM cluster_members m, observation_by_id(m.observation_id, m.lunation) o
-    WHERE m.cluster_id = cluster AND NOT m.outlier AND m.observation_id <> ALL (left_out)
-      AND o.designation IS NULL AND EXISTS (
-        SELECT FROM sky_cover_keys(o.ra_deg, o.dec_deg, 2.04 / 3600) cover, LATERAL (
-            SELECT observation_id, ra_deg, dec_deg FROM observations near
-            WHERE sky_key(near.ra_deg, near.dec_deg) BETWEEN low AND high
-              AND near.observation_id <> o.observation_id AND near.lunation = o.lunation
-              AND abs(near.mjd_utc - o.mjd_utc) <= 2.0 / 86400 OFFSET 0) other
-        WHERE separation_deg(o.ra_deg, o.dec_deg, other.ra_deg, other.dec_deg) <= 2.0 / 3600
-          AND coalesce((SELECT reason IN ('stationary', 'identified', 'left') FROM set_aside s
-                        WHERE s.observation_id = other.observation_id), true)
-        OFFSET 0);
-END;
-
-COMMENT ON FUNCTION near_duplicates IS
-    'The undesignated observations of a cluster that are within 2 arcseconds and 2 seconds of '
-    'another that is stored, and that the MPC may hold.';
-
-CREATE OR REPLACE FUNCTION has_near_duplicate(cluster bigint, left_out bigint[] DEFAULT '{}')
-RETURNS boolean STABLE PARALLEL SAFE
-RETURN (SELECT count(*) FROM near_duplicates(cluster, left_out)) > 0;
-
-COMMENT ON FUNCTION has_near_duplicate IS 'Whether near_duplicates finds any.';
-
 CREATE OR REPLACE FUNCTION refitted(refit jsonb, name text, stored double precision)
 RETURNS double precision IMMUTABLE PARALLEL SAFE
 RETURN CASE WHEN refit ? name THEN (refit ->> name)::double precision ELSE stored END;
@@ -160,10 +88,10 @@ RETURN CASE WHEN refit ? name THEN (refit ->> name)::double precision ELSE store
 COMMENT ON FUNCTION refitted IS
     'Used by mpc_verdict: the value that refit has under a name, or else the stored one.';
 
-CREATE OR REPLACE FUNCTION mpc_verdict(
-    linkage bigint, left_out bigint[] DEFAULT '{}', refit jsonb DEFAULT '{}'
-) RETURNS TABLE (
-    reason text, link_type text, n_apparitions integer, good_orbit boolean, needs_review boolean
+CREATE OR REPLACE FUNCTION link_verdict(linkage bigint, left_out bigint[], refit jsonb, proposed text)
+RETURNS TABLE (
+    reason text, link_type text, n_apparitions integer, good_orbit boolean, needs_review boolean,
+    duplicate_ids bigint[]
 ) STABLE PARALLEL SAFE
 BEGIN ATOMIC
     SELECT CASE
@@ -202,15 +130,19 @@ BEGIN ATOMIC
         WHEN a.n_objects = 2 AND a.n_one_apparition_objects = 2 AND o.q_au > 5.5
             THEN 'joins two one-apparition objects with q over 5.5 au'
         -- A count, since for EXISTS the planner may scan every member in the hope of an early find.
-        WHEN (SELECT count(*) FROM near_duplicates(l.cluster_id, left_out)) > 0
+        WHEN (SELECT count(*) FROM near_duplicates(l.cluster_id, left_out || twins.observation_ids) n
+              WHERE NOT EXISTS (SELECT FROM departures d WHERE d.observation_id = n.observation_id)) > 0
             THEN 'near duplicate: a detection is within 2 arcsec and 2 s of another'
     END,
     CASE a.n_objects WHEN 0 THEN 'ITF-to-ITF' WHEN 1 THEN 'ITF-to-DES' ELSE 'DES-to-DES' END,
     a.n_apparitions,
     facts.good_orbit,
-    coalesce(is_new AND (o.q_au < 1.3 OR o.h_mag < facts.brightest_h_mag), false)
+    coalesce(is_new AND (o.q_au < 1.3 OR o.h_mag < facts.brightest_h_mag), false),
+    twins.observation_ids
     FROM linkages l
-    CROSS JOIN mpc_arc(l.cluster_id, l.known_object, left_out) a
+    CROSS JOIN duplicate_observations(l.cluster_id) twins
+    CROSS JOIN mpc_arc(
+        l.cluster_id, coalesce(l.known_object, proposed), left_out || twins.observation_ids) a
     LEFT JOIN linkage_matches compared USING (linkage_id)
     LEFT JOIN orbits stored USING (linkage_id),
     LATERAL (SELECT
@@ -237,6 +169,20 @@ BEGIN ATOMIC
     WHERE l.linkage_id = linkage;
 END;
 
+COMMENT ON FUNCTION link_verdict IS
+    'Private: mpc_verdict, for a linkage that may be proposed as a catalogue object, and with the '
+    'near duplicates that its link leaves out.';
+
+CREATE OR REPLACE FUNCTION mpc_verdict(
+    linkage bigint, left_out bigint[] DEFAULT '{}', refit jsonb DEFAULT '{}'
+) RETURNS TABLE (
+    reason text, link_type text, n_apparitions integer, good_orbit boolean, needs_review boolean
+) STABLE PARALLEL SAFE
+BEGIN ATOMIC
+    SELECT reason, link_type, n_apparitions, good_orbit, needs_review
+    FROM link_verdict(linkage, left_out, refit, NULL);
+END;
+
 COMMENT ON FUNCTION mpc_verdict IS
     'What mpc_acceptance would say of a linkage without some of its observations. The keys of '
     'refit, which are columns of orbits or rms_arcsec, replace the stored values.';
@@ -257,7 +203,7 @@ COMMENT ON COLUMN linkage_arcs.tracklets IS
 COMMENT ON COLUMN linkage_arcs.first_tracklet_size IS 'Observations in the earliest tracklet.';
 COMMENT ON COLUMN linkage_arcs.last_tracklet_size IS 'Observations in the latest tracklet.';
 COMMENT ON COLUMN linkage_arcs.designated IS
-    'Whether the input gave all its observations one and the same MPC designation.';
+    'Whether all its observations have one and the same MPC designation, by the input or the ledger.';
 
 CREATE OR REPLACE VIEW mpc_acceptance AS
 SELECT l.linkage_id, v.reason IS NULL AS accepted, v.reason,
@@ -270,9 +216,18 @@ SELECT l.linkage_id, v.reason IS NULL AS accepted, v.reason,
             AND abs(s.mjd_utc - seen.mjd_utc) < 0.001
         JOIN submissions b ON b.submission_id = s.submission_id AND b.kind = 'identifications'
         WHERE m.cluster_id = l.cluster_id AND NOT m.outlier) END AS submission_id,
-       v.link_type
+       v.link_type, sent.mpc_status, sent.mpc_designation,
+       CASE WHEN sent.mpc_status IS NOT NULL THEN sent.n_unsent END AS n_unsent_tracklets,
+       v.duplicate_ids AS duplicate_observation_ids
 -- OFFSET 0 has the rules applied once, however often a query names the verdict.
-FROM linkages l, LATERAL (SELECT * FROM mpc_verdict(l.linkage_id) OFFSET 0) v;
+FROM linkages l, LATERAL (SELECT * FROM link_verdict(l.linkage_id, '{}', '{}', NULL) OFFSET 0) v,
+LATERAL (
+    SELECT (link_statuses())[max(array_position(link_statuses(), t.status))] AS mpc_status,
+           max(t.designation) FILTER (WHERE t.status = 'taken') AS mpc_designation,
+           count(*) FILTER (WHERE t.designation IS NULL
+                              AND t.status IN ('sent', 'taken') IS NOT true)::integer AS n_unsent
+    FROM link_tracklets(l.cluster_id, v.duplicate_ids) t WHERE EXISTS (SELECT FROM submitted_links)
+) sent;
 
 COMMENT ON VIEW mpc_acceptance IS
     'Whether each linkage meets the MPC''s published rules for an identification, by our own fit.';
@@ -290,5 +245,14 @@ COMMENT ON COLUMN mpc_acceptance.needs_review IS
 COMMENT ON COLUMN mpc_acceptance.submission_id IS
     'The last batch of identifications that held any of its observations. NULL: none did.';
 COMMENT ON COLUMN mpc_acceptance.link_type IS
-    'Whose rules apply: ITF-to-ITF, ITF-to-DES or DES-to-DES, as the input and the catalogue '
-    'name no designated object in it, one, or several.';
+    'Whose rules apply: ITF-to-ITF, ITF-to-DES or DES-to-DES, as the input, the catalogue and '
+    'the ledger name no designated object in it, one, or several.';
+COMMENT ON COLUMN mpc_acceptance.mpc_status IS
+    'Of the links that named its tracklets: taken if any was, else sent, returned or refused. NULL: '
+    'none did.';
+COMMENT ON COLUMN mpc_acceptance.mpc_designation IS
+    'The packed designation under which the MPC took it. NULL: that is not known.';
+COMMENT ON COLUMN mpc_acceptance.n_unsent_tracklets IS
+    'Its undesignated tracklets that are in no link that is sent or taken. NULL: it has no link.';
+COMMENT ON COLUMN mpc_acceptance.duplicate_observation_ids IS
+    'The observations of the near-duplicate tracklets that its link leaves out.';

@@ -32,6 +32,7 @@ if TYPE_CHECKING:  # The classes that methods return. A release promises their a
     from heliolinc_db.jobs.report import Dossier as Dossier
     from heliolinc_db.report.page import Report as Report
     from heliolinc_db.store.linkages.edits import Edit as Edit
+    from heliolinc_db.store.linkages.submissions import SubmittedLink as SubmittedLink
     from heliolinc_db.store.queries.text import Answer as Answer
     from heliolinc_db.store.server.pruning import Pruned as Pruned
 

@@ -94,7 +94,8 @@ def gather_dossier(connection: Connection, linkage_id: int) -> Dossier:
 def describe_event(event: Row) -> str:
     relation = {"merged": " into", "split": " from"}.get(event["event"], "")
     other = f"{relation} {event['other_linkage_id']}" if relation else ""
-    by = "an analyst" if event["run_id"] is None else f"run {event['run_id']}"
+    by = "an analyst" if event["event"] == "rejected" else "the MPC"
+    by = by if event["run_id"] is None else f"run {event['run_id']}"
     reason = f" ({event['reason']})" if event["reason"] else ""
     return f"{event['event']}{other} by {by} on {event['utc']:%Y-%m-%d}{reason}"
 

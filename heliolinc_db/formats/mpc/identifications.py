@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from heliolinc_db.errors import UserError
 from heliolinc_db.formats.linked import HELD_NAME, LinkedObservation, LinkedOrbit
@@ -35,16 +35,38 @@ def is_unnamed(row: LinkedObservation) -> bool:
     return not is_held and row.tracklet_name(HELD_NAME) != row.trksub
 
 
-def link(orbit: LinkedOrbit, observations: Iterable[LinkedObservation]) -> dict[str, Any]:
+class Elements(NamedTuple):
+    epoch_mjd_tdb: float
+    q_au: float
+    e: float
+    i_deg: float
+    node_deg: float
+    argperi_deg: float
+    peri_mjd_tdb: float
+
+
+class Link(NamedTuple):
+    linkage_id: int | None  # or a candidate's id
+    content: dict[str, Any]
+    observations: Sequence[LinkedObservation]  # those that it names
+    probability: float | None = None  # of a proposed identity
+
+
+def link(
+    designations: Iterable[str | None],
+    observations: Iterable[LinkedObservation],
+    orbit: LinkedOrbit | Elements,
+) -> dict[str, Any]:
     """A tracklet is named by its trkSub, the time of its first observation, and its station."""
     tracklets: dict[tuple[str, str, int], list[str]] = {}
-    designated = {orbit.known_object} if is_packed(orbit.known_object or "") else set()
+    designated = {one for one in designations if one and is_packed(one)}
     for row in observations:
-        designated.add(row.designation)
-        if not row.designation and (name := row.name_at_mpc(HELD_NAME)):
+        if row.designation:
+            designated.add(row.designation)
+        elif name := row.name_at_mpc(HELD_NAME):
             entry = [name, f"{mjd_to_iso(row.mjd_utc)[:19]}Z", row.station]
             tracklets.setdefault((name, row.station, row.night), entry)
-    lists = {"designations": sorted(filter(None, designated)), "trksubs": list(tracklets.values())}
+    lists = {"designations": sorted(designated), "trksubs": list(tracklets.values())}
     return {key: entries for key, entries in lists.items() if entries} | {
         "orbit": {
             "arg_pericenter": orbit.argperi_deg,
@@ -58,11 +80,23 @@ def link(orbit: LinkedOrbit, observations: Iterable[LinkedObservation]) -> dict[
     }
 
 
-def document(submitter: Submitter, links: Sequence[dict[str, Any]], *, dry_run: bool) -> str:
+def repeats(new: dict[str, Any], earlier: dict[str, Any]) -> bool:
+    """Whether a link names the same as an earlier one, or only some of its designations."""
+    ours, theirs = (set(one.get("designations", ())) for one in (new, earlier))
+    if "trksubs" not in new:
+        return ours <= theirs
+    return new["trksubs"] == earlier.get("trksubs") and ours == theirs
+
+
+def keyed(links: Sequence[Link]) -> dict[str, Link]:
+    return {f"link_{k}": one for k, one in enumerate(links)}
+
+
+def document(submitter: Submitter, links: Sequence[Link], *, dry_run: bool) -> str:
     """A dry run's has brackets in the name, for which the MPC refuses a submission."""
     header = {key: value for key, value in asdict(submitter).items() if value}
     if dry_run:
         header["name"] = f"[DRY RUN] {submitter.name}"
         header["comment"] = f"{DRY_RUN}. {submitter.comment or ''}".rstrip()
-    named = {f"link_{k}": one for k, one in enumerate(links)}
+    named = {key: one.content for key, one in keyed(links).items()}
     return json.dumps({"header": header, "links": named}, indent=1) + "\n"

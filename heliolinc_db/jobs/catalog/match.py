@@ -16,6 +16,8 @@ from heliolinc_db.store.catalog.attributions import Reach
 from heliolinc_db.store.catalog.orbits import Version, current_version
 from heliolinc_db.store.catalog.positions import last_ids
 from heliolinc_db.store.core.connection import Connection
+from heliolinc_db.store.linkages.submissions import follow_catalog
+from heliolinc_db.wording import counted
 from heliolinc_db.workers import Workers
 
 BATCH_TRACKLETS = 500_000
@@ -86,6 +88,9 @@ def name_linkages(connection: Connection, workers: Workers) -> int:
     attribute_tracklets(Pool(connection, workers))  # Attributions propose the candidates.
     with connection.transaction():
         comparisons.carry_over(connection, version)
-        if not len(linkages := comparisons.read_uncompared_linkages(connection, version)):
-            return 0
-        return compare_linkages(connection, workers, version, linkages)
+        linkages = comparisons.read_uncompared_linkages(connection, version)
+        n_renamed = compare_linkages(connection, workers, version, linkages) if len(linkages) else 0
+        if n_taken := follow_catalog(connection):
+            said = "the catalogue has the orbits of %s: see `ledger list`"
+            log.info(said, counted(n_taken, "submitted link"))
+    return n_renamed

@@ -90,8 +90,7 @@ def _apply(connection: Connection, workers: Workers, pending: Edit) -> Edit:
     if not plan.parts:
         store.record_outcome(connection, made, None)
         return made
-    # An interrupted run was planned on the linkages as they were. No run has these settings.
-    runs.resume_or_abandon(connection, {}, "", 0)
+    runs.abandon_unfinished(connection)  # It was planned on the linkages as they were.
     run = runs.read_run(connection, store.begin_run(connection, made.edit_id, code_version()))
     fitter = Fitter(connection, workers, run)
     fits = [_fit(fitter, plan, part) for part in plan.parts]

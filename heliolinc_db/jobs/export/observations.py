@@ -62,7 +62,7 @@ def export_observations(
             log.warning("dry run: %s is not in the ledger", path or "this")
         else:
             document = json.dumps({"format": format_name, "sha256": checksum.hexdigest()})
-            submissions.record_submission(connection, "observations", path, document, names)
+            submissions.record_observations(connection, path, document, names)
     return [path] if path else []
 
 

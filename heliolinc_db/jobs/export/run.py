@@ -10,6 +10,7 @@ from heliolinc_db.formats.mpc.identifications import Submitter
 from heliolinc_db.jobs.export import outputs
 from heliolinc_db.jobs.export.identifications import Exported, export_identifications
 from heliolinc_db.jobs.export.linkages import ADES_WRITERS, export_linkages
+from heliolinc_db.jobs.export.links import Rules
 from heliolinc_db.jobs.export.observations import export_observations
 from heliolinc_db.progress import log
 from heliolinc_db.store.core.connection import Connection
@@ -17,7 +18,9 @@ from heliolinc_db.store.linkages.exports import Selection
 
 _LEFT_OUT = {
     "n_failing": "break the MPC's rules and are left out: see the view mpc_acceptance",
-    "n_submitted_before": "were exported before and are left out: see the table submissions",
+    "n_submitted_before": "were exported before and are left out: see `ledger list`",
+    "n_undesignated": "of those have new tracklets, which wait for the MPC's designation: load a "
+    "newer catalogue, or run `ledger taken`",
     "n_waiting": "are left for the next export",
     "n_unnamed": "hold unnamed detections, which the MPC must get first: export them as ADES",
 }
@@ -113,13 +116,15 @@ def _identifications(
         output,
         selection,
         limit=options.limit,
-        include_failing=options.include_failing,
-        trim_ends=options.trim_ends,
-        again=options.again,
+        rules=Rules(options.include_failing, options.trim_ends, options.again),
         dry_run=options.dry_run,
     )
     level = logging.INFO if result.n_links else logging.WARNING
     log.log(level, "%d links exported%s", result.n_links, " in a dry run" * options.dry_run)
+    if result.n_extensions:
+        log.info(
+            "%d of them extend an earlier link, and name only what is new", result.n_extensions
+        )
     for name, what in _LEFT_OUT.items():
         if count := getattr(result, name):
             log.warning("%d linkages %s", count, what)

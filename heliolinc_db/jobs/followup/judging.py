@@ -40,6 +40,7 @@ from heliolinc_db.sky.planets import Planets, Push, planets_between
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.linkages import encounters
 from heliolinc_db.store.observations.errors import read_error_model
+from heliolinc_db.store.observations.neighbours import members_of
 from heliolinc_db.store.observations.regions import read_observations
 from heliolinc_db.store.observations.selections import observations_of_linkage
 
@@ -153,7 +154,7 @@ def judge_candidates(connection: Connection) -> None:
 
 def _fate_of_candidate(connection: Connection, row: np.void, errors: ErrorModel) -> Fate:
     epoch_mjd_tdb = float(row["epoch_mjd_tdb"])
-    places = encounters.observations_of_candidate(connection, int(row["candidate_id"]))
+    places = observations_of_linkage(connection, int(row["candidate_id"]))
     seen, planets = read_arc(connection, places, errors, epoch_mjd_tdb)
     if len(seen) < 2:
         return Fate()
@@ -168,7 +169,7 @@ def sampled_tracklets(connection: Connection, tracklet_ids: Collection[int]) -> 
     rows = encounters.tracklets_as_candidates(connection, tracklet_ids)
     for row in rows:
         errors = read_error_model(connection)
-        places = encounters.observations_of_tracklet_id(connection, int(row["linkage_id"]))
+        places = members_of(connection, np.array([row["linkage_id"]]))
         seen, planets = read_arc(connection, places, errors, float(row["last_mjd_utc"]))
         if len(seen) > 1 and (samples := sample_orbits(seen, planets)):
             chosen, row["weight"] = thinned(samples.weights, len(row["weight"]))

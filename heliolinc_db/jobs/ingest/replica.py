@@ -5,6 +5,7 @@ rows are compared with those that we hold, and only the rows that differ are fet
 """
 
 import hashlib
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from heliolinc_db.formats.options import ReadOptions
 from heliolinc_db.formats.placing import Stations, place_at_stations
 from heliolinc_db.formats.tables.cells import text_cells
 from heliolinc_db.formats.tables.rows import interpret
+from heliolinc_db.jobs.ingest.departures import Departures
 from heliolinc_db.jobs.ingest.spool import Spool
 from heliolinc_db.jobs.ingest.storing import UNHELD_REASONS, FileSummary, fill, store_spool, storing
 from heliolinc_db.ragged import lookup
@@ -34,6 +36,8 @@ class _Changes(NamedTuple):
     deleted: Known
     """Our rows that are gone, superseded or altered."""
     identified: Known
+    designations: list[str | None]
+    """Of the identified, where the replica gives one."""
     returned: Known
     staying: Ids
     """Observations of rows that are in the ITF. Two rows can be one observation."""
@@ -55,16 +59,29 @@ def ingest_replica(connection: Connection, url: str, *, strict: bool, again: boo
             fill(spool, _batches(source, changes.wanted["id"], stations, strict), name)
         with storing(connection, spool):
             file_id = files.add_file(connection, name, checksum, FORMAT, {})
+            departures = Departures(connection, "identified")
             summary = FileSummary(
                 name, FORMAT, file_id, changed=_apply(connection, file_id, changes)
             )
+            back = [changes.returned["observation_id"]]
 
             def remember(columns: Columns, observation_ids: Ids) -> None:
                 rows = changes.wanted[np.searchsorted(changes.wanted["id"], columns["line_number"])]
                 replica.add_rows(connection, file_id, rows["id"], rows["digest"], observation_ids)
+                back.append(observation_ids)
 
             reasons = *UNHELD_REASONS, "deleted", "identified"
-            return store_spool(connection, spool, summary, reasons, remember)
+            store_spool(connection, spool, summary, reasons, remember)
+            _follow(departures, changes, np.concatenate(back))
+            return summary
+
+
+def _follow(departures: Departures, changes: _Changes, back: Ids) -> None:
+    identified = changes.identified["observation_id"]
+    has_left = ~np.isin(identified, changes.staying)
+    touched = np.concatenate([identified, changes.deleted["observation_id"], back])
+    designations = list(itertools.compress(changes.designations, has_left))
+    departures.follow(identified[has_left], back, touched, designations)
 
 
 def _compare(source: Replica, known: Known) -> _Changes:
@@ -76,11 +93,13 @@ def _compare(source: Replica, known: Known) -> _Changes:
     same = place >= 0
     same[same] = listed["digest"][place[same]] == known["digest"][same]
     left = (place < 0) & known["in_itf"]
-    identified = left & np.isin(known["id"], source.still_present(known["id"][left]))
+    designations = source.still_present(known["id"][left])
+    identified = left & np.isin(known["id"], list(designations))
     return _Changes(
         wanted=np.delete(listed, place[same]),
         deleted=known[(left & ~identified) | ((place >= 0) & ~same)],
         identified=known[identified],
+        designations=[designations[one] for one in known["id"][identified].tolist()],
         returned=known[same & ~known["in_itf"]],
         staying=known["observation_id"][same],
     )

@@ -22,6 +22,7 @@ from heliolinc_db.formats.inspection import Inspection
 from heliolinc_db.formats.options import ReadOptions
 from heliolinc_db.formats.reading import read_observations
 from heliolinc_db.jobs.ingest.corrections import pass_on_identities
+from heliolinc_db.jobs.ingest.departures import Departures
 from heliolinc_db.jobs.ingest.files import check_unchanged, revisit
 from heliolinc_db.jobs.ingest.spool import Spool
 from heliolinc_db.jobs.ingest.storing import FileSummary, fill, store_spool, storing
@@ -115,6 +116,7 @@ def store_snapshot(
         guard = functools.partial(_guard, connection, source, snapshot, held)
         guard(changed, n_unstored=len(spool))
         with storing(connection, spool):
+            departures = Departures(connection, "left")
             chosen = options.that_change_values()
             file_id = files.add_file(connection, source.origin, sha256, reading.format, chosen)
             read_before = sieve.not_unchanged(versions.held_ids(connection, file_id))
@@ -132,7 +134,9 @@ def store_snapshot(
             summary.updated += snapshots.settle_copies(connection, changed)
             corrected = pass_on_identities(connection, file_id, bereft, [], among=stored)
             gone = np.setdiff1d(changed, stored)
-            guard(np.setdiff1d(gone, corrected), n_unstored=0)
+            left = np.setdiff1d(gone, corrected)
+            guard(left, n_unstored=0)
+            departures.follow(left, stored, np.append(changed, stored))
             snapshot_id = snapshots.make_latest(connection, snapshot.name, file_id)
             snapshots.change_rows(connection, snapshot_id, sieve.gone_digests(), added)
     for other_id, count in snapshots.other_holders(connection, file_id, source.origin, gone):

@@ -1,6 +1,6 @@
 """Analysts' edits of linkages: asking for them, and recording what came of them."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 import psycopg
@@ -11,7 +11,8 @@ from heliolinc_db.ragged import Ints
 from heliolinc_db.store.core.connection import Connection, scalar
 from heliolinc_db.store.core.copy import copy_out
 from heliolinc_db.store.core.ranges import array_literal, read_by_id
-from heliolinc_db.store.linkages.publishing import successors
+from heliolinc_db.store.linkages.publishing import RETRACTED, successors
+from heliolinc_db.store.observations.neighbours import members_of, tracklets_called
 from heliolinc_db.store.runs.members import Members, read_members
 
 
@@ -21,7 +22,7 @@ class Request:
     linkage_id: int | None
     reason: str
     force: bool = False
-    tracklet_ids: tuple[int, ...] = ()
+    tracklets: tuple[int | str, ...] = ()  # ids or names
     observation_ids: tuple[int, ...] = ()
     other_linkage_id: int | None = None
     undoes_edit_id: int | None = None
@@ -56,11 +57,29 @@ def request_edit(connection: Connection, request: Request) -> int:
         SELECT request_edit(%s, %s::bigint, %s, %s, %s::bigint[], %s::bigint[], %s::bigint,
                             %s::integer, %s)
     """
-    values = [list(one) if isinstance(one, tuple) else one for one in vars(request).values()]
     try:
+        ids = tuple(_tracklet_id(connection, request, one) for one in request.tracklets)
+        given = vars(replace(request, tracklets=ids)).values()
+        values = [list(one) if isinstance(one, tuple) else one for one in given]
         return scalar(connection, query, values)
     except psycopg.DataError as error:
         raise UserError(error.diag.message_primary or str(error)) from None
+
+
+def _tracklet_id(connection: Connection, request: Request, given: int | str) -> int:
+    """Observers use a name again. Only what is to be added is looked for outside the linkage."""
+    if isinstance(given, int):
+        return given
+    members = members_of(connection, tracklets_called(connection, given))
+    own_id, _ = current_linkage(connection, request.linkage_id) or (0, 0)
+    meant = (members["linkage_id"] == own_id) != (request.action == "add")
+    ids = np.unique(members["tracklet_id"][meant if meant.any() else ~meant]).tolist()
+    if len(ids) > 1:
+        listed = ", ".join(map(str, ids[:10])) + ", ..." * (len(ids) > 10)
+        raise UserError(f"{len(ids)} tracklets are named {given!r}: give one's id ({listed})")
+    if not ids:
+        raise UserError(f"there is no tracklet {given!r}")
+    return int(ids[0])
 
 
 def read_edit(connection: Connection, edit_id: int) -> Edit:
@@ -122,21 +141,37 @@ def read_fitted(connection: Connection, cluster_ids: Ints) -> NDArray[np.void]:
     return read_by_id(connection, "cluster_members", "cluster_id", cluster_ids, dtype)
 
 
-def departing_curated(connection: Connection, run_id: int) -> NDArray[np.void]:
-    """The curated linkages whose clusters a run has dropped."""
-    query = """
-        SELECT linkage_id, cluster_id FROM curated_linkages JOIN linkages USING (linkage_id)
-        JOIN run_changes USING (cluster_id) WHERE run_id = %s AND NOT added ORDER BY 1
+def unsettled_curated(connection: Connection, run_id: int) -> NDArray[np.void]:
+    """The curated linkages whose clusters a run has dropped, and those that it could revive."""
+    query = f"""
+        SELECT linkage_id, cluster_id, true AS lives FROM curated_linkages
+        JOIN linkages USING (linkage_id) JOIN run_changes USING (cluster_id)
+        WHERE run_id = %s AND NOT added
+        UNION ALL
+        SELECT *, false FROM ({RETRACTED}) AS retracted WHERE linkage_id IN (
+            SELECT unnest(ARRAY[linkage_id, other_linkage_id]) FROM edits
+            WHERE status = 'applied' AND action <> 'undo')
+        ORDER BY 1
     """
-    return copy_out(connection, query, [("linkage_id", "i8"), ("cluster_id", "i8")], [run_id])
+    dtype = [("linkage_id", "i8"), ("cluster_id", "i8"), ("lives", "?")]
+    return copy_out(connection, query, dtype, [run_id])
+
+
+def cancel_departure(connection: Connection, run_id: int, cluster_id: int) -> None:
+    """A linkage keeps the cluster that the run has dropped."""
+    query = "DELETE FROM run_changes WHERE run_id = %s AND cluster_id = %s AND NOT added"
+    connection.execute(query, [run_id, cluster_id])
 
 
 def removed_from(connection: Connection, linkage_id: int) -> Ints:
+    """What was removed or split from it, each replaced by its correction if it has one."""
     query = """
         SELECT unnest(observation_ids) AS observation_id FROM edits
-        WHERE status = 'applied' AND action = 'remove' AND current_linkage_id(linkage_id) = %s
+        WHERE status = 'applied' AND action IN ('remove', 'split')
+          AND %(id)s IN (linkage_id, current_linkage_id(linkage_id))
     """
-    return copy_out(connection, query, [("observation_id", "i8")], [linkage_id])["observation_id"]
+    ids = copy_out(connection, query, [("observation_id", "i8")], {"id": linkage_id})
+    return successors(connection, ids["observation_id"])
 
 
 def drop_alias(connection: Connection, linkage_id: int) -> None:

@@ -28,7 +28,6 @@ _CANDIDATE = np.dtype(
     [("candidate_id", "i8"), ("epoch_mjd_tdb", "f8"), ("state", "f8", (N_FEW, 6)),
      ("weight", "f8", N_FEW), ("last_mjd_utc", "f8"), ("chance", "f8")]
 )  # fmt: skip
-_PLACE = np.dtype([("observation_id", "i8"), ("lunation", "i4")])
 _TRACKLET = np.dtype([("tracklet_id", "i8"), ("lunation", "i4"), ("is_named", "?")])
 # Of the tracklet t: no linkage, open candidate, veto or catalogue object accounts for any of it.
 _IS_FREE = """
@@ -76,11 +75,6 @@ def unjudged_candidates(connection: Connection) -> NDArray[np.void]:
         WHERE impact_probability IS NULL ORDER BY candidate_id
     """
     return copy_out(connection, query, _CANDIDATE)
-
-
-def observations_of_candidate(connection: Connection, candidate_id: int) -> NDArray[np.void]:
-    query = "SELECT * FROM two_night_members WHERE candidate_id = %s"
-    return copy_out(connection, query, _PLACE, [candidate_id])
 
 
 def set_candidate_impacts(connection: Connection, ids: Ints, probabilities: Floats) -> None:
@@ -150,11 +144,6 @@ def tracklets_as_candidates(connection: Connection, ids: Collection[int]) -> NDA
             row["last_mjd_utc"] = mjd_utc + half_span_days
             row["chance"] = chance
     return rows
-
-
-def observations_of_tracklet_id(connection: Connection, tracklet_id: int) -> NDArray[np.void]:
-    query = "SELECT * FROM tracklets JOIN tracklet_observations USING (tracklet_id)"
-    return copy_out(connection, f"{query} WHERE tracklet_id = %s", _PLACE, [tracklet_id])
 
 
 def forget_tracklets(connection: Connection, sampled_again: Ints) -> None:

@@ -14,6 +14,20 @@ from heliolinc_db.store.core.ranges import array_literal, read_by_id
 _HEIR = np.dtype([("observation_id", "i8"), ("successor_id", "i8")])
 _FROM_CLUSTER = ("cluster_id", "n_observations", "n_nights", "first_mjd_utc", "last_mjd_utc",
                  "chi2", "rms_arcsec", "chance", "n_tracklet_nights")  # fmt: skip
+RETRACTED = """
+SELECT linkage_id, cluster_id FROM linkage_history h JOIN clusters USING (cluster_id)
+WHERE event = 'retracted' AND NOT EXISTS (
+    SELECT FROM linkage_history later
+    WHERE later.linkage_id = h.linkage_id AND coalesce(later.run_id > h.run_id, true)
+      AND later.cluster_id IS NOT NULL)
+"""
+_EXPLAIN_DEPARTED = """
+UPDATE linkage_history h SET reason = 'it lost tracklets that have left the ITF'
+WHERE run_id = %s AND event = 'retracted' AND EXISTS (
+    SELECT FROM cluster_members m JOIN set_aside s USING (observation_id)
+    WHERE m.cluster_id = h.cluster_id AND s.reason IN ('left', 'identified')
+      AND successor_id IS NULL)
+"""
 # A new linkage whose cluster grew from another has the seeder of its earliest ancestor.
 _INHERIT_SEEDERS = """
 WITH RECURSIVE line (linkage_id, parent, seeder) AS (
@@ -53,13 +67,7 @@ def departing_linkages(connection: Connection, run_id: int) -> NDArray[np.void]:
 
 def retracted_linkages(connection: Connection) -> NDArray[np.void]:
     """Those that have not come back, each with its last cluster, until that is pruned."""
-    query = """
-        SELECT linkage_id, cluster_id FROM linkage_history h JOIN clusters USING (cluster_id)
-        WHERE event = 'retracted' AND NOT EXISTS (
-            SELECT FROM linkage_history later
-            WHERE later.linkage_id = h.linkage_id AND coalesce(later.run_id > h.run_id, true))
-        ORDER BY linkage_id
-    """
+    query = f"{RETRACTED} ORDER BY linkage_id"
     return copy_out(connection, query, [("linkage_id", "i8"), ("cluster_id", "i8")])
 
 
@@ -158,6 +166,8 @@ def end_linkages(connection: Connection, linkage_ids: Ints, successors: Ints) ->
 
 def insert_history(connection: Connection, columns: Mapping[str, Any]) -> None:
     copy_in(connection, "linkage_history", columns)
+    if (columns["event"] == "retracted").any():
+        connection.execute(_EXPLAIN_DEPARTED, [columns["run_id"]])
 
 
 def count_linkages(connection: Connection) -> int:

@@ -59,9 +59,14 @@ class Replica:
         values = ", ".join(f"coalesce(left({value}::text, 200), '')" for value in self._values)
         yield from self._select(f"SELECT id, {values} FROM obs_sbn WHERE id = ANY(%s)", ids)
 
-    def still_present(self, ids: Ids) -> Ids:
-        query = f"SELECT id FROM obs_sbn WHERE id = ANY(%s) AND {self._current}"
-        return np.array([row[0] for rows in self._select(query, ids) for row in rows], np.int64)
+    def still_present(self, ids: Ids) -> dict[int, str | None]:
+        """Each of these rows that is not deleted or superseded, with any designation."""
+        names = [
+            f"nullif({name}::text, '')" for name in ("permid", "provid") if name in self.columns
+        ]
+        designation = f"coalesce({', '.join([*names, 'NULL::text'])})"
+        query = f"SELECT id, {designation} FROM obs_sbn WHERE id = ANY(%s) AND {self._current}"
+        return {row_id: name for rows in self._select(query, ids) for row_id, name in rows}
 
     def _select(self, query: str, ids: Ids) -> Iterator[list[tuple[Any, ...]]]:
         for start in range(0, len(ids), _FETCH_ROWS):

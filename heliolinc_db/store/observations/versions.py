@@ -257,7 +257,7 @@ def read_orphans(connection: Connection, bereft: list[int], earlier: list[int]) 
     """Observations that have left play and have no successor yet.
 
     They are all that the `bereft` files once held. Of `earlier` files and those withdrawn lately,
-    they are only the ones under a veto or in a linkage.
+    they are only the ones under a veto, in an edit or in a linkage.
     """
     among_them = "(file_id = ANY(%(earlier)s::int[]) OR withdrawn_at > now() - interval '30 days')"
     query = f"""
@@ -271,6 +271,10 @@ def read_orphans(connection: Connection, bereft: list[int], earlier: list[int]) 
             UNION
             SELECT file_id, observation_id
             FROM (SELECT observation_id FROM vetoes
+                  UNION ALL
+                  SELECT coalesce(successor_id, observation_id)
+                  FROM edits, unnest(observation_ids) AS observation_id
+                  JOIN set_aside USING (observation_id) WHERE status = 'applied'
                   UNION ALL
                   SELECT observation_id FROM linkages JOIN cluster_members USING (cluster_id)
                   WHERE cluster_id IN (SELECT cluster_id FROM stale_clusters) AND EXISTS (

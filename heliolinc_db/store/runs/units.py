@@ -63,20 +63,25 @@ def resume_or_abandon(
     connection: Connection, parameters: dict[str, Any], code_version: str, revision: int
 ) -> Run | None:
     """An interrupted run is resumed only if nothing that it depends on has changed."""
-    with connection.transaction():
-        connection.execute(
-            """
-            WITH outdated AS (
-                UPDATE runs SET status = 'abandoned'
-                WHERE status = 'running' AND (parameters, code_version, revision) <> (%s, %s, %s)
-                RETURNING run_id
-            ), given_up AS (DELETE FROM pending_work WHERE run_id IN (TABLE outdated))
-            DELETE FROM run_changes WHERE run_id IN (TABLE outdated)
-            """,
-            [Jsonb(parameters), code_version, revision],
-        )
-    row = connection.execute(f"SELECT {_RUN} FROM runs WHERE status = 'running'").fetchone()
-    return Run(*row) if row else None
+    query = f"""
+        SELECT {_RUN} FROM runs
+        WHERE status = 'running' AND (parameters, code_version, revision) = (%s, %s, %s)
+    """
+    if row := connection.execute(query, [Jsonb(parameters), code_version, revision]).fetchone():
+        return Run(*row)
+    abandon_unfinished(connection)
+    return None
+
+
+def abandon_unfinished(connection: Connection) -> None:
+    connection.execute(
+        """
+        WITH outdated AS (
+            UPDATE runs SET status = 'abandoned' WHERE status = 'running' RETURNING run_id
+        ), given_up AS (DELETE FROM pending_work WHERE run_id IN (TABLE outdated))
+        DELETE FROM run_changes WHERE run_id IN (TABLE outdated)
+        """
+    )
 
 
 def insert_run(

@@ -18,7 +18,7 @@ CREATE TEMPORARY TABLE prunable ON COMMIT DROP AS
 WITH versions AS (
     SELECT cluster_id, event, linkage_id IN (SELECT linkage_id FROM linkages) AS lives,
            rank() OVER (PARTITION BY linkage_id ORDER BY run_id DESC NULLS FIRST) AS age
-    FROM linkage_history
+    FROM linkage_history WHERE cluster_id IS NOT NULL
 ), needed AS (
     SELECT cluster_id FROM linkages
     UNION ALL SELECT cluster_id FROM versions

@@ -68,6 +68,21 @@ def test_edits_outlast_new_nights_and_corrections_and_can_then_be_undone(linked,
     assert rows(url, curated) == [(3, True)] and value(url, "SELECT current_linkage_id(5)") == 2
 
 
+def test_edits_outlast_a_withdrawal_and_a_correction_at_another_path(linked, url):
+    client = linked.client
+    client.edit("remove", 1, "a ghost", tracklets=linked.tracklets(1, NIGHTS[2]))
+    client.edit("split", 2, "two bodies", tracklets=linked.tracklets(2, *NIGHTS[:3]))
+    before = [linked.nights(one) for one in range(1, 6)]
+    client.withdraw(linked.folder / "first.obs")
+    linked.sky.detections["dec_deg"] += 1 / 3600
+    linked.link(linked.sky.on(*NIGHTS[:-1]), "second.obs")
+    assert [linked.nights(one) for one in range(1, 6)] == before
+    client.withdraw(linked.folder / "second.obs")
+    assert client.link().events == {"retracted": 5}
+    client.ingest(linked.folder / "second.obs", again=True), client.link()
+    assert [linked.nights(one) for one in range(1, 6)] == before
+
+
 def test_what_does_not_fit_is_refused_unless_it_is_forced(linked, url):
     client = linked.client
     foreign = linked.tracklets(2, NIGHTS[3])

@@ -1,4 +1,4 @@
-"""The linkages depend on which observations are live, and not on how they came."""
+"""The linkages depend on which observations are live and on edits, and not on how those came."""
 
 import os
 import re
@@ -33,6 +33,22 @@ DANGLING = """
     SELECT count(*) FROM linkage_members m
     WHERE observation_id IN (SELECT observation_id FROM set_aside) OR tracklet_id IS NOT NULL
       AND tracklet_id NOT IN (SELECT tracklet_id FROM tracklets)
+"""
+# Each observation of a curated linkage or of a removal, or its correction, if that is in play.
+CURATED = """
+    SELECT linkage_id, id, is_member FROM (
+        SELECT linkage_id, observation_id, true
+        FROM curated_linkages JOIN memberships USING (linkage_id)
+        UNION ALL
+        SELECT linkage_id, unnest(observation_ids), false FROM edits
+        WHERE status = 'applied' AND action IN ('remove', 'split')
+    ) AS decided (linkage_id, observation_id, is_member)
+    LEFT JOIN set_aside USING (observation_id), coalesce(successor_id, observation_id) AS id
+    WHERE id NOT IN (SELECT observation_id FROM set_aside)
+"""
+FIRST_NIGHT = """
+    SELECT observation_id FROM linkage_observations WHERE (linkage_id, night) IN (
+        SELECT linkage_id, min(night) FROM linkage_observations WHERE linkage_id = %s GROUP BY 1)
 """
 
 
@@ -107,6 +123,7 @@ def test_any_history_ends_as_one_batch_would(cli, new_database, tmp_path_factory
             self.withdrawn = set()
             self.misread = set()
             self.doubted = set()
+            self.edited = set()  # bodies
 
         def run(self, *words):
             said = cli(*words, db=self.url).err
@@ -162,9 +179,45 @@ def test_any_history_ends_as_one_batch_would(cli, new_database, tmp_path_factory
             self.run("stations", "add", *LATE_STATION)
             self.run("ingest", "--retry")
 
+        @rule(action=st.sampled_from(["remove", "remove", "check", "undo"]), put_back=st.booleans())
+        def edit(self, action, put_back):
+            """So that there is something to edit, the paths that are still empty get their rows."""
+            for path in (path for path, chain in self.chains.items() if not chain):
+                self.save(path, Flaws(arcsec=0.1))
+            self.link_and_prune(None)
+            if not (linkages := rows(self.url, "SELECT linkage_id FROM linkages ORDER BY 1")):
+                return
+            (linkage_id,) = linkages[self.rng.integers(len(linkages))]
+            query = "SELECT obs_id::int FROM linkage_observations WHERE linkage_id = %s"
+            self.edited |= {SKY["body"][k] for (k,) in rows(self.url, query, linkage_id)}
+            night = ["--observation", *(one for (one,) in rows(self.url, FIRST_NIGHT, linkage_id))]
+            steps = [["check", linkage_id] if action == "check" else ["remove", linkage_id, *night]]
+            if action == "undo":
+                steps.append(["undo", value(self.url, "SELECT count(*) + 1 FROM edits")])
+            elif put_back:
+                steps.append(["add", linkage_id, *night])
+            for words in steps:
+                outcome = cli("edit", *words, db=self.url, check=False)
+                assert "was applied" in outcome.out or "was refused" in outcome.err
+
+        def link_within_edits(self):
+            """A curated linkage keeps what it has, and never regains what it was relieved of."""
+            decided = rows(self.url, CURATED)
+            self.run("link")
+            holders = dict(rows(self.url, "SELECT observation_id, linkage_id FROM memberships"))
+            aside = {one for (one,) in rows(self.url, "SELECT observation_id FROM set_aside")}
+            for linkage_id, observation_id, _ in decided:
+                if linkage_id in holders.values() and observation_id not in aside:
+                    is_member = (linkage_id, observation_id, True) in decided
+                    assert (holders.get(observation_id) == linkage_id) == is_member
+
+        def unedited(self, url):
+            theirs = SKY[np.isin(SKY["body"], list(self.edited))][["mjd_utc", "ra_deg", "dec_deg"]]
+            return {observed for observed in partition(url) if not observed & {*theirs.tolist()}}
+
         @rule(keep_days=st.sampled_from([None, 0, 120]))
         def link_and_prune(self, keep_days):
-            self.run("link")
+            self.link_within_edits()
             if keep_days is not None:
                 self.run("db", "prune", "--keep-days", keep_days)
             assert value(self.url, DANGLING) == 0
@@ -214,7 +267,7 @@ def test_any_history_ends_as_one_batch_would(cli, new_database, tmp_path_factory
                 cli(*words, db=batch)
             assert sorted(rows(self.url, LIVE)) == sorted(rows(batch, LIVE))
             assert rows(self.url, TRACKLETS) == rows(batch, TRACKLETS)
-            assert partition(self.url) == partition(batch)
+            assert self.unedited(self.url) == self.unedited(batch)
 
     n_histories = os.environ.get("HELIOLINC_TEST_HISTORIES")  # With it, --hypothesis-seed counts.
     budget = settings(

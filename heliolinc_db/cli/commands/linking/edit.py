@@ -22,9 +22,11 @@ def register(commands: Commands) -> None:
         parser.add_argument("linkage_id", metavar="ID", type=int, help="the linkage")
         if action == "join":
             parser.add_argument("other", metavar="OTHER", type=int, help="the one that ends")
-        for name in ("tracklet", "observation") if action in ("add", "remove", "split") else ():
-            parser.add_argument(f"--{name}", metavar="ID", type=int, nargs="+", action="extend",
-                default=[], help=f"{name}s, by our ids")  # fmt: skip
+        if action in ("add", "remove", "split"):
+            parser.add_argument("--tracklet", metavar="ID|NAME", type=_id_or_name, nargs="+",
+                action="extend", default=[], help="tracklets, by id or name")  # fmt: skip
+            parser.add_argument("--observation", metavar="ID", type=int, nargs="+",
+                action="extend", default=[], help="observations, by our ids")  # fmt: skip
         if action != "check":
             parser.add_argument("--force", action="store_true", help="even if the orbit misses")
         _add_who_and_why(parser)
@@ -34,12 +36,20 @@ def register(commands: Commands) -> None:
     group.add("apply", "fit the edits that were asked for in SQL, as `link` also does", _apply)
 
 
+def _id_or_name(text: str) -> int | str:
+    return int(text) if text.isascii() and text.isdecimal() else text
+
+
 def _add_who_and_why(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--reason", default="no reason given", help="kept in the table edits")
+    add_who(parser)
+
+
+def add_who(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--by", metavar="NAME", help="who asks (default: your login name)")
 
 
-def _who(arguments: argparse.Namespace) -> str | None:
+def who(arguments: argparse.Namespace) -> str | None:
     try:
         return arguments.by or getpass.getuser()
     except (KeyError, OSError):  # A container's user may have no name.
@@ -58,7 +68,7 @@ def _edit(arguments: argparse.Namespace) -> None:
             observations=arguments.observation,
             other_linkage_id=arguments.other,
             force=arguments.force,
-            by=_who(arguments),
+            by=who(arguments),
         )
     print(made)
 
@@ -67,7 +77,7 @@ def _undo(arguments: argparse.Namespace) -> None:
     from heliolinc_db.api import connect
 
     with connect(arguments.db, create=False) as client:
-        print(client.undo_edit(arguments.edit_id, arguments.reason, by=_who(arguments)))
+        print(client.undo_edit(arguments.edit_id, arguments.reason, by=who(arguments)))
 
 
 def _apply(arguments: argparse.Namespace) -> int:
