@@ -95,8 +95,12 @@ def element_sigmas(states: Floats, covariances: Floats) -> dict[str, Floats]:
     names = ("a_au", "q_au", "e", "i_deg")
 
     def chosen(states: Floats) -> Floats:
-        elements = elements_of(states, 0.0)
-        return np.column_stack([elements[name] for name in names])
+        momentum, towards_perihelion = conserved_vectors(states)
+        e = np.linalg.norm(towards_perihelion, axis=1)
+        q = np.vecdot(momentum, momentum) / (GM_SUN * (1 + e))
+        x, y, z = to_ecliptic(momentum).T
+        tilt = np.degrees(np.arctan2(np.sqrt(x * x + y * y), z))
+        return np.column_stack([q / np.where(e == 1, np.nan, 1 - e), q, e, tilt])
 
     jacobians = linearised(chosen, states)[1]
     variances = np.vecdot(jacobians @ covariances, jacobians)

@@ -1,5 +1,6 @@
 """Pixel numbers are nested, at the nside of the MPC's database."""
 
+import healpy
 import numpy as np
 
 from heliolinc_db.sky.directions import unit_vectors
@@ -19,3 +20,10 @@ def test_a_centre_lies_in_its_pixel_in_arrays_of_any_shape():
         pixels = np.random.default_rng(order).integers(12 * 4**order, size=(50, 4))
         np.testing.assert_array_equal(coarsen(healpix_of(centres(pixels, order)), order), pixels)
     assert healpix_of(centres(np.zeros(0, np.int64), 3)).shape == (0,)
+
+
+def test_pixels_are_those_of_healpy():
+    ra_deg, dec_deg = np.meshgrid(np.arange(0, 361, 1.5), np.arange(-90, 91, 1.5))
+    scattered = np.random.default_rng(0).normal(size=(100_000, 3))
+    vectors = np.vstack([unit_vectors(ra_deg.ravel(), dec_deg.ravel()), scattered])
+    assert (healpix_of(vectors) == healpy.vec2pix(2**ORDER, *vectors.T, nest=True)).all()

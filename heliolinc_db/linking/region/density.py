@@ -11,7 +11,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.compiled import helper, kernel
+from heliolinc_db.compiled import Record, helper, inlined, kernel
 from heliolinc_db.sky.constants import DEGREE
 from heliolinc_db.sky.pixels import PIXEL_COUNT
 
@@ -24,6 +24,12 @@ _MAG_STEP, _MAG_BINS = 0.25, 140
 # Our choices: a station starts with so many sources, spread thinly, and no magnitude is unheard of.
 _PRIOR_SOURCES, _PRIOR_PER_MAG, _LEAST_PER_MAG = 50, 0.2, 0.02
 _WINDOW = 12  # sources on each side along the curve, among which the nearest are sought
+_LANES = 32  # They hold the window, and vector instructions take them with none left over.
+_BEYOND = 1e30  # the squared distance of a lane that holds no source
+_NEAR = np.dtype(
+    [*((name, "f4", _LANES) for name in ("x", "y", "z", "square")), ("n_nearer", "i4", _LANES)]
+)
+"""The offsets of a source's window from it, their squared lengths, and their ranks."""
 # So many neighbours, and the expected number at which chance gives them once in a thousand times.
 _FEW = np.array([8, 5, 3])
 _EXPECTED = np.array([1.97, 0.74, 0.19])
@@ -42,9 +48,17 @@ class Crowd:
         self, counted: NDArray[np.bool_] | None = None, neighbours: int = 12
     ) -> NDArray[np.float32]:
         """Counted sources per steradian, around every source."""
-        counted_keys = self._keys if counted is None else self._keys[counted[self._order]]
+        places = np.arange(len(self._keys))
+        if counted is not None:
+            places = np.flatnonzero(counted[self._order])
         out = np.empty(len(self._keys), np.float32)
-        _estimate(self._keys, counted_keys, neighbours, self._order, out)
+        out[self._order] = self._along_curve(places, neighbours)
+        return out
+
+    def _along_curve(self, counted: NDArray[np.int64], neighbours: int) -> NDArray[np.float32]:
+        """In the order of the curve, from the places on it that are counted."""
+        out = np.empty(len(self._keys), np.float32)
+        _estimate(self._keys, self._keys[counted], neighbours, out)
         return out
 
 
@@ -61,18 +75,14 @@ class FieldCrowd(Crowd):
         directions: NDArray[np.float64],
     ) -> None:
         super().__init__(group, healpix)
-        self._directions = directions[self._order].astype(np.float32)
+        self._directions = np.take(directions.T.astype(np.float32), self._order, axis=1)
 
-    def density(
-        self, counted: NDArray[np.bool_] | None = None, neighbours: int = 12
-    ) -> NDArray[np.float32]:
-        out = super().density(counted, neighbours)
-        places = np.arange(len(out)) if counted is None else np.flatnonzero(counted[self._order])
-        work = np.empty(2 * _WINDOW + 1, np.float32)
-        directions = self._directions
-        _raise_in_narrow_fields(
-            self._keys, directions, places, directions[places], self._order, work, out
-        )
+    def _along_curve(self, counted: NDArray[np.int64], neighbours: int) -> NDArray[np.float32]:
+        out = super()._along_curve(counted, neighbours)
+        padded = np.zeros((3, len(counted) + _LANES), np.float32)
+        padded[:, : len(counted)] = np.take(self._directions, counted, axis=1)
+        work = np.empty(1, _NEAR)[0]
+        _raise_in_narrow_fields(self._keys, self._directions, counted, padded, work, out)
         return out
 
 
@@ -99,7 +109,6 @@ def _estimate(
     keys: NDArray[np.int64],
     counted: NDArray[np.int64],
     neighbours: int,
-    order: NDArray[np.int64],
     out: NDArray[np.float32],
 ) -> None:
     group, start, stop, place = -1, 0, 0, 0
@@ -122,7 +131,7 @@ def _estimate(
                 low = min(max(first, start), stop - reach)
                 width = max(counted[low + reach - 1], key) - min(counted[low], key) + 1
                 density = max(density, _LARGEST_OF_THREE * (reach - 2) / width)
-        out[order[k]] = density / _PIXEL_SR
+        out[k] = density / _PIXEL_SR
 
 
 @kernel
@@ -131,11 +140,13 @@ def _raise_in_narrow_fields(
     directions: NDArray[np.float32],
     counted: NDArray[np.int64],
     counted_directions: NDArray[np.float32],
-    order: NDArray[np.int64],
-    squares: NDArray[np.float32],
+    near: Record,
     out: NDArray[np.float32],
 ) -> None:
-    """Where a source has more near neighbours than its density allows, they give the density."""
+    """Where a source has more near neighbours than its density allows, they give the density.
+
+    Directions are [axis, source].
+    """
     start = stop = place = 0  # among the counted: its group's range, and its own place
     for k in range(len(keys)):
         group = keys[k] >> _GROUP_SHIFT
@@ -145,41 +156,58 @@ def _raise_in_narrow_fields(
             stop += 1
         while place < len(counted) and counted[place] < k:
             place += 1
-        low = max(min(place - _WINDOW, stop - len(squares)), start)
-        near = counted_directions[low : min(low + len(squares), stop)]
+        low = max(min(place - _WINDOW, stop - 2 * _WINDOW - 1), start)
+        n_near = min(2 * _WINDOW + 1, stop - low)
         is_counted = place < len(counted) and counted[place] == k
-        density = float(out[order[k]])
-        for j in range(len(near)):
-            x = near[j, 0] - directions[k, 0]
-            y = near[j, 1] - directions[k, 1]
-            z = near[j, 2] - directions[k, 2]
-            squares[j] = x * x + y * y + z * z
+        x, y, z = directions[0, k], directions[1, k], directions[2, k]
+        for j in range(_LANES):
+            near.x[j] = counted_directions[0, np.uint64(low + j)] - x
+            near.y[j] = counted_directions[1, np.uint64(low + j)] - y
+            near.z[j] = counted_directions[2, np.uint64(low + j)] - z
+        for j in range(_LANES):
+            square = near.x[j] * near.x[j] + near.y[j] * near.y[j] + near.z[j] * near.z[j]
+            near.square[j] = square + np.float32(_BEYOND) * np.float32(j >= n_near)
+        density = float(out[k])
+        is_ranked = False
         for step in range(len(_FEW)):
-            reach = np.float32(_EXPECTED[step] / (math.pi * density))
-            within = 0
-            for j in range(len(near)):
-                within += squares[j] < reach
-            if within >= _FEW[step] + is_counted:
-                area = _area_of_nearest(near, squares, _FEW[step] + is_counted)
+            count = _FEW[step] + is_counted
+            if _n_within(near, np.float32(_EXPECTED[step] / (math.pi * density))) >= count:
+                if not is_ranked:
+                    _rank(near, n_near)
+                    is_ranked = True
+                area = _area_of_nearest(near, np.int32(count))
                 density = max(density, _FEW[step] / max(area, _NARROWEST_SR))
-        out[order[k]] = density
+        out[k] = density
+
+
+@inlined
+def _n_within(near: Record, square: np.float32) -> int:
+    count = np.int32(0)
+    for j in range(_LANES):
+        count = np.int32(count + np.int32(near.square[j] < square))
+    return int(count)
+
+
+@inlined
+def _rank(near: Record, n_near: int) -> None:
+    for j in range(_LANES):
+        near.n_nearer[j] = 0
+    for other in range(n_near):
+        square = near.square[other]
+        for j in range(_LANES):
+            near.n_nearer[j] += square < near.square[j]
 
 
 @helper
-def _area_of_nearest(near: NDArray[np.float32], squares: NDArray[np.float32], count: int) -> float:
+def _area_of_nearest(near: Record, count: np.int32) -> float:
     """Of the disc that has their variance, which is right at the edge of a field too."""
-    reach = math.inf
-    for j in range(len(near)):
-        within = 0
-        for other in range(len(near)):
-            within += squares[other] <= squares[j]
-        if within >= count:
-            reach = min(reach, float(squares[j]))
-    total = pairs = 0.0
-    for j in range(len(near)):
-        for other in range(j):
-            if max(squares[j], squares[other]) <= reach:
-                pairs += 1
-                for axis in range(3):
-                    total += (near[j, axis] - near[other, axis]) ** 2
-    return math.pi * total / pairs  # Two points of a disc lie one radius apart, in the mean square.
+    number = x = y = z = squares = np.float32(0)
+    for j in range(_LANES):
+        weight = np.float32(near.n_nearer[j] < count)
+        number += weight
+        x += weight * near.x[j]
+        y += weight * near.y[j]
+        z += weight * near.z[j]
+        squares += weight * near.square[j]
+    # Two points of a disc lie one radius apart, in the mean square.
+    return float(2 * math.pi * (squares - (x * x + y * y + z * z) / number) / (number - 1))
