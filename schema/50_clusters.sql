@@ -67,6 +67,7 @@ CREATE TABLE clusters (
     push double precision[],
     coma_km double precision,
     orbit_holds boolean,
+    n_outburst_nights integer,
     PRIMARY KEY (cluster_id, lunation, healpix)
 ) PARTITION BY RANGE (lunation);
 
@@ -113,6 +114,9 @@ COMMENT ON COLUMN clusters.coma_km IS
     'The rms offset of its measured places away from the Sun, as a coma causes, km. NULL: none.';
 COMMENT ON COLUMN clusters.orbit_holds IS
     'False if the orbit leaves many outliers, or a run of large residuals. NULL before an upgrade.';
+COMMENT ON COLUMN clusters.n_outburst_nights IS
+    'The most nights in a row for which it stayed bright after a sudden rise of over 1.5 '
+    'magnitudes. A body that passes over a star gives 1. NULL before an upgrade.';
 
 CREATE INDEX clusters_rejected ON clusters (run_id) WHERE reason IS NOT NULL;
 

@@ -5,15 +5,14 @@ thirty. An outburst lasts, so the rise must hold for more nights in a row than s
 give by chance. How often they come is measured in the data. The numbers here are our choice.
 """
 
-import itertools
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.ragged import Floats, Ints, lookup, pick, run_starts
+from heliolinc_db.ragged import Floats, Ints, pick, run_starts
 from heliolinc_db.sky.lunations import NIGHT_DAYS
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.linkages import alerts as store
@@ -25,7 +24,11 @@ LONGEST_GAP_DAYS = 60.0  # Over longer, a comet's usual brightening does as much
 LARGEST_PHASE_DEG = 90.0  # Beyond it, so does an asteroid's shape.
 FALSE_OUTBURSTS = 0.1  # that blends may give in a run
 _SURVEYED = 1000  # linkages, in which blends are counted
-_LARGE_RESIDUAL_MAG = 0.7  # under half of the least rise
+RISE = np.dtype(
+    [("body", "i8"), ("from_mjd_utc", "f8"), ("to_mjd_utc", "f8"), ("rise_mag", "f8"),
+     ("n_nights", "i8")]
+)  # fmt: skip
+"""The fields of an Outburst, and the nights in a row for which the body stayed bright."""
 
 
 class Outburst(NamedTuple):
@@ -35,38 +38,50 @@ class Outburst(NamedTuple):
     rise_mag: float
 
 
+def outburst_nights(
+    n_clusters: int,
+    cluster_of: Ints,
+    mjd: Floats,
+    is_outlier: NDArray[np.bool_],
+    geometry: Mapping[str, Any],
+) -> Ints:
+    """That column of `clusters`, from the members and their columns of `member_geometry`."""
+    is_used = np.isfinite(geometry["residual_mag"]) & ~is_outlier
+    used = np.flatnonzero(is_used & (geometry["phase_angle_deg"] < LARGEST_PHASE_DEG))
+    used = used[np.lexsort((mjd[used], cluster_of[used]))]
+    rises = sudden_rises(cluster_of[used], mjd[used], geometry["residual_mag"][used])
+    most = np.zeros(n_clusters, np.int64)
+    np.maximum.at(most, rises["body"], rises["n_nights"])
+    return most
+
+
 def find_outbursts(connection: Connection, run_id: int) -> Iterator[Outburst]:
     """The last of each linkage that this run changed."""
     changed = store.changed_clusters(connection, run_id)
-    large = store.read_residual_mags(connection, changed["cluster_id"], _LARGE_RESIDUAL_MAG)
-    place = lookup(changed["cluster_id"], large["cluster_id"])
-    n_bright = np.bincount(place, large["residual_mag"] < 0, len(changed))
-    n_faint = np.bincount(place, large["residual_mag"] > 0, len(changed))
-    if not (np.maximum(n_bright, n_faint) > 1).any():
+    if not (changed["n_outburst_nights"] > 0).any():
         return
     surveyed = pick(changed, np.arange(0, len(changed), math.ceil(len(changed) / _SURVEYED)))
     seen = store.read_light_curves(connection, surveyed, LARGEST_PHASE_DEG)
     lasting = _nights_needed(seen, int(changed["n_nights"].sum()))
-    # H follows the longer part of a light curve, so the other part has large residuals.
-    is_uneven = (n_bright >= max(lasting, 2)) | (n_faint >= FEWEST_NIGHTS)
-    uneven = pick(changed, is_uneven & (changed["n_nights"] >= FEWEST_NIGHTS + lasting))
-    seen = store.read_light_curves(connection, uneven, LARGEST_PHASE_DEG)
-    for first, stop in itertools.pairwise(run_starts(seen["linkage_id"]) if len(seen) else ()):
-        if found := last_rise(seen["mjd_utc"][first:stop], seen["mag"][first:stop], lasting):
-            yield Outburst(int(seen["linkage_id"][first]), *found)
+    risen = pick(changed, changed["n_outburst_nights"] >= lasting)
+    seen = store.read_light_curves(connection, risen, LARGEST_PHASE_DEG)
+    rises = sudden_rises(seen["linkage_id"], seen["mjd_utc"], seen["mag"])
+    rises = pick(rises, rises["n_nights"] >= lasting)
+    for *outburst, _ in pick(rises, run_starts(rises["body"])[1:] - 1).tolist():
+        yield Outburst(*outburst)
 
 
-def _by_night(seen: NDArray[np.void]) -> tuple[Ints, Floats]:
-    """The linkage and the faintest magnitude of each of its nights."""
-    is_first = np.diff(seen["mjd_utc"], prepend=0) > NIGHT_DAYS
-    is_first |= np.diff(seen["linkage_id"], prepend=-1) > 0
+def _by_night(body: Ints, mjd_utc: Floats, mag: Floats) -> tuple[Ints, Floats]:
+    """Where each night of each body starts, and its faintest magnitude."""
+    is_first = (np.diff(mjd_utc, prepend=0) > NIGHT_DAYS) | (np.diff(body, prepend=-1) > 0)
     starts = np.flatnonzero(is_first)
-    return seen["linkage_id"][starts], np.maximum.reduceat(seen["mag"], starts)
+    return starts, np.maximum.reduceat(mag, starts)
 
 
 def _nights_needed(surveyed: NDArray[np.void], n_nights: int) -> int:
     """Of bright nights in a row. A blend is a bright night between two that are not."""
-    linkage, mag = _by_night(surveyed)
+    starts, mag = _by_night(surveyed["linkage_id"], surveyed["mjd_utc"], surveyed["mag"])
+    linkage = surveyed["linkage_id"][starts]
     is_inner = linkage[:-2] == linkage[2:]
     n_blends = (is_inner & (np.minimum(mag[:-2], mag[2:]) - mag[1:-1] > BRIGHT_MAG)).sum()
     if not n_blends:
@@ -75,21 +90,36 @@ def _nights_needed(surveyed: NDArray[np.void], n_nights: int) -> int:
     return math.ceil(math.log(FALSE_OUTBURSTS / n_nights) / math.log(share))
 
 
-def last_rise(mjd_utc: Floats, h_mag: Floats, lasting: int) -> tuple[float, float, float] | None:
-    """The times on either side of it, and its size. It takes two detections at the least."""
-    starts = np.flatnonzero(np.diff(mjd_utc, prepend=-np.inf) > NIGHT_DAYS)
-    faintest = np.maximum.reduceat(h_mag, starts)
-    steps = np.flatnonzero(-np.diff(faintest) > BRIGHT_MAG) + 1
-    for night in steps[steps <= len(starts) - lasting][::-1].tolist():
-        first = starts[night]
-        earlier = np.arange(max(night - MOST_NIGHTS, 0), night)
-        before = faintest[earlier[mjd_utc[first] - mjd_utc[starts[earlier]] < LONGEST_GAP_DAYS]]
-        if len(before) < FEWEST_NIGHTS or first == len(h_mag) - 1:
-            continue
-        usual = np.median(before)
-        rise = usual - faintest[night]
-        since = max(faintest[night : night + lasting].max(), h_mag[first + 1])
-        is_sudden = before.min() - faintest[night] > BRIGHT_MAG
-        if rise > LEAST_RISE_MAG and usual - since > BRIGHT_MAG and is_sudden:
-            return float(mjd_utc[first - 1]), float(mjd_utc[first]), float(rise)
-    return None
+def sudden_rises(body: Ints, mjd_utc: Floats, mag: Floats) -> NDArray[np.void]:
+    """A RISE for each, in light curves that are in order of body and time.
+
+    It takes two bright detections at the least.
+    """
+    starts, faintest = _by_night(body, mjd_utc, mag)
+    night = np.flatnonzero(-np.diff(faintest) > BRIGHT_MAG) + 1
+    night = night[np.append(body, -1)[starts[night] + 1] == body[starts[night]]]
+    first = starts[night]
+    earlier = night[:, None] - np.arange(1, MOST_NIGHTS + 1)
+    began = starts[np.maximum(earlier, 0)]
+    counts = (earlier >= 0) & (body[began] == body[first, None])
+    counts &= mjd_utc[first, None] - mjd_utc[began] < LONGEST_GAP_DAYS
+    before = np.sort(np.where(counts, faintest[np.maximum(earlier, 0)], np.inf), axis=1)
+    n_before = counts.sum(axis=1)
+    middles = np.column_stack([(n_before - 1) // 2, n_before // 2])
+    usual = np.take_along_axis(before, middles, axis=1).mean(axis=1)
+    is_rise = (n_before >= FEWEST_NIGHTS) & (usual - faintest[night] > LEAST_RISE_MAG)
+    is_rise &= (before[:, 0] - faintest[night] > BRIGHT_MAG) & (usual - mag[first + 1] > BRIGHT_MAG)
+    night, first, usual = night[is_rise], first[is_rise], usual[is_rise]
+    rises = np.zeros(len(night), RISE)
+    rises["body"] = body[first]
+    rises["from_mjd_utc"] = mjd_utc[first - 1]
+    rises["to_mjd_utc"] = mjd_utc[first]
+    rises["rise_mag"] = usual - faintest[night]
+    bright = np.arange(len(rises))
+    while len(bright):
+        rises["n_nights"][bright] += 1
+        bright = bright[night[bright] + rises["n_nights"][bright] < len(starts)]
+        later = night[bright] + rises["n_nights"][bright]
+        is_own = body[starts[later]] == rises["body"][bright]
+        bright = bright[is_own & (usual[bright] - faintest[later] > BRIGHT_MAG)]
+    return rises

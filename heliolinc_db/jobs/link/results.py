@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from heliolinc_db.jobs.alerts.outbursts import outburst_nights
 from heliolinc_db.jobs.followup.geometry import member_geometry
 from heliolinc_db.jobs.link.failures import attempt_each, record_failure
 from heliolinc_db.jobs.link.loading import LoadedRegion
@@ -138,16 +139,24 @@ class Writer:
         reasons[failed] = np.array([REASONS[name.decode()] for name in names], "S64")[back]
         validations = {name: results[name] for name in ("test", "statistic", "threshold", "passed")}
         validations |= {"cluster_id": cluster_ids[results["cluster"]], "reason": reasons}
+        accepted = outcome.accepted[member_of]
+        points = pick(region.seen.astrometry, clusters.groups.rows[accepted])
+        geometry = member_geometry(region.planets, clusters.records, member_of[accepted], points)
+        n_outburst_nights = outburst_nights(
+            len(clusters),
+            member_of[accepted],
+            points["mjd_tdb"],
+            members["outlier"][accepted],
+            geometry,
+        )
         verdicts = {
             "cluster_id": cluster_ids,
             "accepted": outcome.accepted,
             "reason": outcome.failed_tests(),
+            "n_outburst_nights": n_outburst_nights,
         }
         store.insert_clusters(self.connection, self._columns(clusters) | verdicts, validations)
         insert_members(self.connection, members)
-        accepted = outcome.accepted[member_of]
-        points = pick(region.seen.astrometry, clusters.groups.rows[accepted])
-        geometry = member_geometry(region.planets, clusters.records, member_of[accepted], points)
         keys = {name: members[name][accepted] for name in ("cluster_id", "observation_id")}
         insert_geometry(self.connection, keys | geometry)
         wanted = (tracklet != NONE) & accepted

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from psycopg.rows import class_row, dict_row
 
-from heliolinc_db.ragged import Ints, lookup
+from heliolinc_db.ragged import lookup
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.core.copy import copy_out
 from heliolinc_db.store.core.ranges import read_by_id
@@ -24,7 +24,9 @@ Body = tuple[str, int]
 """The name of its column in `alerts`, and its id. Candidates share the linkages' column."""
 _RESIDUAL = np.dtype([("cluster_id", "i8"), ("observation_id", "i8"), ("residual_mag", "f4")])
 _LIGHT_CURVE = np.dtype([("linkage_id", "i8"), ("mjd_utc", "f8"), ("mag", "f8")])
-_CHANGED = np.dtype([("linkage_id", "i8"), ("cluster_id", "i8"), ("n_nights", "i8")])
+_CHANGED = np.dtype(
+    [(name, "i8") for name in ("linkage_id", "cluster_id", "n_nights", "n_outburst_nights")]
+)
 
 
 @dataclass(frozen=True)
@@ -207,14 +209,12 @@ def read_of_linkage(connection: Connection, linkage_id: int) -> list[Row]:
 
 
 def changed_clusters(connection: Connection, run_id: int) -> NDArray[np.void]:
-    query = "SELECT * FROM linkages WHERE updated_run_id = %s ORDER BY cluster_id"
+    query = """
+        SELECT linkage_id, cluster_id, l.n_nights, n_outburst_nights
+        FROM linkages l JOIN clusters USING (cluster_id)
+        WHERE updated_run_id = %s ORDER BY linkage_id
+    """
     return copy_out(connection, query, _CHANGED, [run_id])
-
-
-def read_residual_mags(connection: Connection, cluster_ids: Ints, least: float) -> NDArray[np.void]:
-    """Those that are larger than this, either way."""
-    where = f"abs(residual_mag) > {least:f}"
-    return read_by_id(connection, "member_geometry", "cluster_id", cluster_ids, _RESIDUAL, where)
 
 
 def read_light_curves(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from heliolinc_db.jobs.alerts.findings import Finding, changes_much
-from heliolinc_db.jobs.alerts.outbursts import _nights_needed, last_rise
+from heliolinc_db.jobs.alerts.outbursts import _nights_needed, sudden_rises
 from heliolinc_db.jobs.alerts.raising import _drafts
 from heliolinc_db.store.linkages.alerts import Alert, Standing
 from tests.skies import NIGHTS, rows, simulate
@@ -23,8 +23,11 @@ from tests.skies import NIGHTS, rows, simulate
 )
 def test_an_outburst_is_sudden_and_lasts(nights, lasting, onset):
     mjd = np.repeat(np.arange(len(nights)), 2) + np.tile([0, 0.02], len(nights))
-    found = last_rise(mjd, np.repeat(np.array(nights, float), 2), lasting)
-    assert (found and found[1]) == onset
+    mag = np.repeat(np.array(nights, float), 2)
+    body = np.repeat([0, 1], len(mjd))  # One light curve's end is no part of the next one's start.
+    rises = sudden_rises(body, np.tile(mjd, 2), np.append(mag, mag - 5))
+    found = rises[rises["n_nights"] >= lasting][["body", "to_mjd_utc"]].tolist()
+    assert found == ([] if onset is None else [(0, onset), (1, onset)])
 
 
 def test_blends_lengthen_the_run_that_an_outburst_needs():
