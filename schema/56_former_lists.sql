@@ -1,5 +1,5 @@
 -- How the second release stored the members of clusters. Nothing of ours reads these two tables. That
--- release promised them, so a trigger in sql/09_former_names.sql repeats cluster_members in them.
+-- release promised them, so what is stored in cluster_members is repeated in them.
 
 CREATE TABLE member_lists (
     list_id bigint NOT NULL,

@@ -7,6 +7,7 @@ from sqlalchemy import func, select
 
 import heliolinc_db
 from heliolinc_db.jobs.link import run
+from heliolinc_db.store.core import indexes
 from heliolinc_db.store.core.connection import connect, scalar
 from tests.catalogs import orbit_line, write_lines
 from tests.releases.folders import HERE, each_release, load_unchanged
@@ -91,12 +92,16 @@ def test_a_solution_may_have_more_than_six_parameters(linked):
     assert scalar(linked, sizes) == 7
 
 
-def test_a_run_goes_on_without_a_cluster_that_overlaps(cli, connection, tmp_path, monkeypatch):
+@pytest.mark.parametrize("fewest", [1, 10**6], ids=["keys put off", "keys kept"])
+def test_a_run_goes_on_without_a_cluster_that_overlaps(
+    cli, connection, tmp_path, monkeypatch, fewest
+):
     def with_a_twin(own, workers, run_id):
         copy_cluster(own, 10**6, scalar(own, "SELECT min(cluster_id) FROM run_changes WHERE added"))
         own.execute("INSERT INTO run_changes VALUES (%s, 0, 1000000, true)", [run_id])
         return publish(own, workers, run_id)
 
+    monkeypatch.setattr(indexes, "FEWEST_OBSERVATIONS", fewest)
     publish = run.publish
     monkeypatch.setattr(run, "publish", with_a_twin)
     cli("ingest", simulate(3).write(tmp_path / "sky.csv"))

@@ -15,6 +15,7 @@ from heliolinc_db.jobs.ingest.corrections import (
     pass_on_identities,
     replace_earlier,
 )
+from heliolinc_db.jobs.ingest.in_hand import InHand
 from heliolinc_db.jobs.ingest.spool import Spool
 from heliolinc_db.jobs.ingest.storing import FileSummary, fill, store_spool, storing
 from heliolinc_db.progress import log
@@ -33,6 +34,7 @@ def store_file(
     again: bool = False,
     by_exposure: bool = False,
     alone: bool = True,
+    in_hand: InHand | None = None,
 ) -> FileSummary:
     """A file at a known path is a new version: `replace_earlier` says what it then replaces.
 
@@ -66,7 +68,9 @@ def store_file(
             summary = FileSummary(
                 source.name, reading.format, file_id, contents=inspection.contents
             )
-            return _store_version(connection, spool, summary, by_exposure=by_exposure)
+            return _store_version(
+                connection, spool, summary, by_exposure=by_exposure, in_hand=in_hand
+            )
 
 
 def has_versions(source: Source) -> bool:
@@ -94,12 +98,17 @@ def check_unchanged(source: Source, stamp: tuple[int, int]) -> None:
 
 
 def _store_version(
-    connection: Connection, spool: Spool, summary: FileSummary, *, by_exposure: bool = False
+    connection: Connection,
+    spool: Spool,
+    summary: FileSummary,
+    *,
+    by_exposure: bool = False,
+    in_hand: InHand | None = None,
 ) -> FileSummary:
     assert summary.file_id is not None
     file_id = summary.file_id
     if not (earlier := versions.earlier_than(connection, file_id)):
-        store_spool(connection, spool, summary)
+        store_spool(connection, spool, summary, in_hand=in_hand)
         pass_on_identities(connection, file_id, [file_id], [])
         return summary
 

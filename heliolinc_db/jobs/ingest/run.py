@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from heliolinc_db.errors import UserError
 from heliolinc_db.formats.files import inputs
@@ -24,6 +24,7 @@ from heliolinc_db.formats.tables.dates import mjd_to_date
 from heliolinc_db.jobs.exposures import load as exposures
 from heliolinc_db.jobs.ingest.corrections import pass_on_from_withdrawn
 from heliolinc_db.jobs.ingest.files import retry_files, store_file, try_file
+from heliolinc_db.jobs.ingest.in_hand import InHand
 from heliolinc_db.jobs.ingest.replica import ingest_replica
 from heliolinc_db.jobs.ingest.shared import store_new_files
 from heliolinc_db.jobs.ingest.snapshots import (
@@ -79,13 +80,21 @@ def ingest(
 
     paths = list(paths)
     stored_elsewhere: dict[str, FileSummary] = {}
+    in_hand = InHand()
 
     def store(source: inputs.Source) -> FileSummary:
         if summary := stored_elsewhere.pop(source.origin, None):
             return dataclasses.replace(summary, name=source.name)
         if not isinstance(options, ExposureOptions):
             with contextlib.suppress(ExposureTableError):
-                return store_file(connection, source, options, again=again, by_exposure=by_exposure)
+                return store_file(
+                    connection,
+                    source,
+                    options,
+                    again=again,
+                    by_exposure=by_exposure,
+                    in_hand=in_hand,
+                )
         return exposures.store_exposures(connection, source, options, again=again)
 
     store_replica = functools.partial(
@@ -105,7 +114,9 @@ def ingest(
             settled = settled_lunations(summaries[n_files:], nights, read_nights(connection))
         new = [one for one in summaries[len(earlier) :] if (one.name, one.file_id) not in earlier]
         summaries[len(earlier) :] = new
-        _finish(connection, summaries, pool, settled)
+        # A copy may have improved a row since it was stored, and a refused file stored nothing.
+        is_as_stored = not any(one.duplicates or one.replaced or one.error for one in summaries)
+        _finish(connection, summaries, pool, settled, in_hand.take() if is_as_stored else None)
     return summaries
 
 
@@ -220,9 +231,10 @@ def _finish(
     summaries: list[FileSummary],
     pool: Pool | None = None,
     settled: ArrayLike = (),
+    in_hand: NDArray[np.void] | None = None,
 ) -> None:
     refresh_statistics(connection, ("observations", "nights"))
-    form_tracklets(pool or Pool(connection, Workers()), settled)
+    form_tracklets(pool or Pool(connection, Workers()), settled, in_hand)
     names = {one.file_id: one.name for one in summaries if one.file_id and one.stored}
     for stray in stray_rows(connection, list(names)) if names else ():
         if stray.mjd_utc < last_possible_day() + 1:  # Reading has warned of later dates.

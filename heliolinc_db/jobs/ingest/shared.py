@@ -41,7 +41,7 @@ def store_new_files(
     rows = sum(size for _, (size, _) in units) / _BYTES_PER_OBSERVATION
     stored: dict[str, FileSummary] = {}
     with (
-        first_filling(pool.connection, ["observations"], rows),
+        first_filling(pool.connection, ["observations"], rows, keys=False),
         Progress("storing files", len(units)) as progress,
     ):
         for summaries in pool.map(functools.partial(_store_unit, options), units):

@@ -11,6 +11,7 @@ from heliolinc_db.formats.batches import Batch, Columns
 from heliolinc_db.formats.inspection import Contents
 from heliolinc_db.formats.linked import is_linkage_name
 from heliolinc_db.jobs.ingest.duplicates import first_copies, stored_copies
+from heliolinc_db.jobs.ingest.in_hand import InHand
 from heliolinc_db.jobs.ingest.spool import GROUP_ROWS, Spool
 from heliolinc_db.progress import Progress, log
 from heliolinc_db.ragged import Ints, run_starts
@@ -18,7 +19,7 @@ from heliolinc_db.sky.directions import unit_vectors
 from heliolinc_db.sky.lunations import lunation_of_night
 from heliolinc_db.sky.pixels import healpix_of
 from heliolinc_db.store.core.connection import Connection, reserve_ids
-from heliolinc_db.store.core.indexes import first_filling
+from heliolinc_db.store.core.indexes import build_missing_keys, first_filling
 from heliolinc_db.store.core.partitions import ensure_partitions
 from heliolinc_db.store.observations import files, versions
 from heliolinc_db.store.observations.duplicates import stored_nights, stored_observations
@@ -85,6 +86,7 @@ def store_spool(
     ignored_reasons: Sequence[str] = UNHELD_REASONS,
     on_stored: Callable[[Columns, Ints], None] | None = None,
     correct: Callable[[], None] | None = None,
+    in_hand: InHand | None = None,
 ) -> FileSummary:
     """Call in the file's transaction. `on_stored` gets rows, and the observation that each is.
 
@@ -95,12 +97,15 @@ def store_spool(
     needs_screening = False
     with Progress(f"storing {summary.name}", len(spool)) as progress:
         for columns in spool.groups():
-            ids, n_new = _store_nights(connection, columns, summary.file_id, ignored_reasons)
+            ids, n_new = _store_nights(
+                connection, columns, summary.file_id, ignored_reasons, in_hand
+            )
             summary.stored += n_new
             needs_screening |= "is_negative" in columns or "reliability" in columns
             if on_stored:
                 on_stored(columns, ids)
             progress.advance(len(ids))
+    build_missing_keys(connection)
     if spool.n_rejects:
         files.add_rejects(connection, summary.file_id, spool.rejects())
     if correct:
@@ -115,7 +120,11 @@ def store_spool(
 
 
 def _store_nights(
-    connection: Connection, columns: Columns, file_id: int, ignored_reasons: Sequence[str]
+    connection: Connection,
+    columns: Columns,
+    file_id: int,
+    ignored_reasons: Sequence[str],
+    in_hand: InHand | None,
 ) -> tuple[Ints, int]:
     """The observation that each row is, and how many of them are new."""
     originals, back = np.unique(first_copies(columns), return_inverse=True)
@@ -132,7 +141,10 @@ def _store_nights(
     if n_new := int(new.sum()):
         ids[new] = reserve_ids(connection, "observation_ids", n_new) + np.arange(n_new)
         columns = columns if new.all() else batches.take(columns, new)
-        insert_observations(connection, _as_stored(columns, ids[new], file_id))
+        columns = _as_stored(columns, ids[new], file_id)
+        insert_observations(connection, columns)
+        if in_hand:
+            in_hand.add(columns)
         record_new_observations(connection, columns["station"], columns["night"])
         returned = new & (predecessors >= 0)
         versions.record_successors(connection, predecessors[returned], ids[returned])

@@ -23,11 +23,13 @@ from heliolinc_db.orbits.encounters import (
 )
 from heliolinc_db.ragged import Ints, lookup
 from heliolinc_db.store.core.connection import Connection, cancel_statement
+from heliolinc_db.store.core.indexes import build_missing_keys
 from heliolinc_db.store.linkages import publishing
 from heliolinc_db.store.runs.clusters import ClusterRows, cluster_batches
 from heliolinc_db.store.runs.members import read_members
 from heliolinc_db.workers import Workers
 
+TABLES = ("linkages", "memberships", "orbits", "linkage_history")
 REASONS = {
     "created": "",
     "extended": "further observations fit its orbit",
@@ -50,6 +52,7 @@ def publish(connection: Connection, workers: Workers, run_id: int) -> Counter[st
 
 
 def _leave_out_unstorable(connection: Connection, workers: Workers, run_id: int) -> None:
+    build_missing_keys(connection)
     arriving = publishing.arriving_clusters(connection, run_id)
     ids = publishing.new_linkage_ids(connection, len(arriving))
 
@@ -100,6 +103,7 @@ def _publish(connection: Connection, workers: Workers, run_id: int) -> Counter[s
         "reason": np.array([REASONS[kind] for kind in kinds], "S")[back],
     }
     publishing.insert_history(connection, history)
+    build_missing_keys(connection)
     return Counter(dict(zip(kinds.tolist(), counts.tolist(), strict=True)))
 
 

@@ -14,7 +14,7 @@ from heliolinc_db.jobs.followup.hazards import fill_missing_hazards
 from heliolinc_db.jobs.link import two_nights, waves
 from heliolinc_db.jobs.link.limits import warn_of_limits
 from heliolinc_db.jobs.link.plan import default_budget
-from heliolinc_db.jobs.link.publish import publish
+from heliolinc_db.jobs.link.publish import TABLES, publish
 from heliolinc_db.jobs.link.shortcuts import store_slow_elements
 from heliolinc_db.jobs.pool import Pool
 from heliolinc_db.jobs.positions.cover import cover_catalog
@@ -26,6 +26,7 @@ from heliolinc_db.linking.preset import Preset
 from heliolinc_db.progress import log
 from heliolinc_db.sky.planets import ephemeris_name
 from heliolinc_db.store.core.connection import Connection, sole_writer
+from heliolinc_db.store.core.indexes import first_filling
 from heliolinc_db.store.core.statistics import refresh_statistics
 from heliolinc_db.store.linkages.alerts import Alert
 from heliolinc_db.store.linkages.publishing import count_linkages
@@ -35,8 +36,8 @@ from heliolinc_db.store.runs.clusters import mark_failing_as_stale
 from heliolinc_db.store.runs.units import Run
 from heliolinc_db.store.server.database import Database
 
-_WRITTEN = (*waves.TABLES, "tracklets", "tracklet_observations", "linkages", "orbits",
-            "memberships", "orbit_solutions", "linkage_history", "slow_elements")  # fmt: skip
+_WRITTEN = (*waves.TABLES, "tracklets", "tracklet_observations", *TABLES, "orbit_solutions",
+            "slow_elements")  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,12 @@ def link_in(pool: Pool, preset: Preset, options: LinkOptions) -> LinkSummary:
             log.log(logging.INFO if made.status == "applied" else logging.WARNING, "%s", made)
         if run := _current_run(connection, preset, options):
             waves.do_units(pool, run)
-        with connection.transaction():
+        n_observations = read_nights(connection)["n_observations"].sum() if run else 0
+        with (
+            first_filling(connection, TABLES, n_observations),
+            first_filling(connection, ["position_spans"], n_observations),
+            connection.transaction(),
+        ):
             if run:
                 keep_edits(connection, workers, run)
             events = dict(publish(connection, workers, run.run_id)) if run else {}

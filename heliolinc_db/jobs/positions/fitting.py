@@ -8,13 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.jobs.followup.bodies import Candidates, Linkages
-from heliolinc_db.jobs.positions.modes import (
-    independent_changes,
-    set_pushed_modes,
-    set_sampled_modes,
-)
+from heliolinc_db.jobs.positions.modes import set_pushed_modes, set_sampled_modes
 from heliolinc_db.known.orbits import FLOOR_RAD, KNOWN_ORBIT, LISTED, ListedArray, known_orbits
 from heliolinc_db.known.spans import PERIOD_DAYS, SPAN, Sources, SpanArray, fit_spans
+from heliolinc_db.linking.extend.stored_orbits import square_roots
 from heliolinc_db.orbits import astrometry
 from heliolinc_db.orbits.nbody import Trajectory, new_trajectory
 from heliolinc_db.ragged import Ints
@@ -60,7 +57,7 @@ def sources_of(bodies: Linkages | Candidates) -> Sources:
     labels["solution_id"] = np.maximum(bodies.rows["solution_id"], 0)
     if isinstance(bodies, Candidates):
         return Sources(orbits, labels, functools.partial(set_sampled_modes, bodies))
-    orbits["rounding"] = independent_changes(bodies.covariances)
+    orbits["rounding"] = square_roots(np.nan_to_num(bodies.covariances))
     return Sources(orbits, labels, functools.partial(set_pushed_modes, bodies))
 
 

@@ -1,5 +1,6 @@
 """Forming the tracklets of every night that has changed."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -29,18 +30,23 @@ from heliolinc_db.store.observations.errors import read_error_model
 from heliolinc_db.store.observations.nights import mark_tracklets_formed, night_keys, read_nights
 from heliolinc_db.store.observations.regions import (
     Bounds,
+    live_among,
     read_names,
     runs_of_nights,
 )
 from heliolinc_db.workers import Workers
 
+_TABLES = ("tracklets", "tracklet_observations")
 _COMPARED = ("mjd_utc", "ra_deg", "dec_deg", "sigma_rate_deg_per_day", "mag", "name", "followed")
 
 
-def form_tracklets(pool: Pool, settled_lunations: ArrayLike = ()) -> None:
+def form_tracklets(
+    pool: Pool, settled_lunations: ArrayLike = (), in_hand: NDArray[np.void] | None = None
+) -> None:
     """A tracklet whose members and values have not changed keeps its id.
 
     The errors of `settled_lunations` are not measured again, though their nights have changed.
+    `in_hand` has stored rows. If they are all that the changed nights hold, those are not read.
     """
     connection = pool.connection
     with sole_writer(connection):
@@ -50,17 +56,33 @@ def form_tracklets(pool: Pool, settled_lunations: ArrayLike = ()) -> None:
         while (changed := _unformed(read_nights(connection))).size:
             total = changed["n_observations"].sum()
             units, counts = zip(*runs_of_nights(changed, pool.size()), strict=True)
+            if pool.is_remote or len(units) > 1 or not _fills(in_hand, changed):
+                in_hand = None
+            form = functools.partial(_form_unit, in_hand)
             with (
                 Progress("forming tracklets", total) as progress,
-                first_filling(connection, ["tracklets", "tracklet_observations"], total),
+                # A later unit looks up the tracklets of an earlier one.
+                first_filling(connection, _TABLES, total, keys=len(units) == 1),
             ):
-                for count, _ in zip(counts, pool.map(_form_unit, units), strict=True):
+                for count, _ in zip(counts, pool.map(form, units), strict=True):
                     progress.advance(count)
 
 
-def _form_unit(connection: Connection, workers: Workers, bounds: Bounds) -> None:
+def _fills(stored: NDArray[np.void] | None, nights: NDArray[np.void]) -> bool:
+    if stored is None or len(stored) != nights["n_observations"].sum():
+        return False
+    return bool(np.isin(night_keys(stored), night_keys(nights)).all())
+
+
+def _form_unit(
+    in_hand: NDArray[np.void] | None, connection: Connection, workers: Workers, bounds: Bounds
+) -> None:
     with one_snapshot(connection):  # Other units may mark some of these nights as changed.
-        _form_batch(connection, bounds, read_error_model(connection), workers)
+        if in_hand is None:
+            stored = store.read_unformed(connection, bounds)
+        else:
+            stored = live_among(connection, in_hand)
+        _form_batch(connection, bounds, stored, read_error_model(connection), workers)
 
 
 def _unformed(nights: NDArray[np.void]) -> NDArray[np.void]:
@@ -68,10 +90,13 @@ def _unformed(nights: NDArray[np.void]) -> NDArray[np.void]:
 
 
 def _form_batch(
-    connection: Connection, bounds: Bounds, errors: ErrorModel, workers: Workers
+    connection: Connection,
+    bounds: Bounds,
+    stored: NDArray[np.void],
+    errors: ErrorModel,
+    workers: Workers,
 ) -> None:
     nights = read_nights(connection)
-    stored = store.read_unformed(connection, bounds)
     planets = planets_around(np.append(stored["mjd_utc"], bounds.first_night), gap_days=365)
     seen = arrange_observations(stored, errors, planets, workers)
     ids, names = seen.stored["observation_id"], read_names(connection, bounds, store.UNFORMED)

@@ -35,7 +35,8 @@ def copy_in(connection: Connection, table: str, columns: Mapping[str, Any]) -> N
     """Append rows. A column is an array, or one value for all rows.
 
     Values are converted to the column's type. NaN, empty text, masked values and None become
-    NULL. Text is str or UTF-8 bytes. An array with more axes fills a column of float arrays.
+    NULL. Text is str or UTF-8 bytes. An array with more axes fills a column of float arrays;
+    if it is a masked one, its NaNs stay as they are.
     """
     arrays = {name: np.asanyarray(values) for name, values in columns.items() if values is not None}
     count = max(len(values) for values in arrays.values() if values.ndim)
@@ -67,7 +68,8 @@ def copy_in(connection: Connection, table: str, columns: Mapping[str, Any]) -> N
 
 
 def _field(column: NDArray[Any], sql_type: str) -> _Field:
-    values, null = np.ma.getdata(column), np.ma.getmaskarray(column)
+    values = np.ma.getdata(column)
+    null: Any = np.ma.getmaskarray(column)
     if sql_type == "text":
         text = _utf8(values)
         lengths = np.strings.str_len(text)
@@ -76,7 +78,8 @@ def _field(column: NDArray[Any], sql_type: str) -> _Field:
         regular = not null.any() and lengths.min() == widest
         return text.astype(f"S{widest}"), None if regular else np.where(null, -1, lengths)
     if sql_type in _ARRAY_ELEMENTS:
-        null = np.isnan(values).reshape(len(values), -1).any(axis=1)
+        gaps = null if np.ma.isMaskedArray(column) else np.isnan(values)
+        null = gaps.reshape(len(values), -1).any(axis=1)
         wire = _float_arrays(values, *_ARRAY_ELEMENTS[sql_type])
     else:
         if values.dtype.kind == "f":
@@ -101,7 +104,7 @@ def _float_arrays(values: NDArray[Any], oid: int, wire_type: str) -> NDArray[np.
     wire["head"] = head
     wire["elements"]["length"] = np.dtype(wire_type).itemsize
     wire["elements"]["value"] = values
-    return wire
+    return wire.view(f"V{wire.itemsize}")  # As plain bytes it is copied several times faster.
 
 
 def _record_type(value_types: list[np.dtype[Any]]) -> np.dtype[np.void]:

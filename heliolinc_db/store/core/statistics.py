@@ -34,5 +34,18 @@ def analyse(connection: Connection, names: Sequence[str]) -> None:
     if names:
         with connection.transaction():
             connection.execute("SET LOCAL default_statistics_target = 10")
-            listed = sql.SQL(", ").join(map(sql.Identifier, names))
+            listed = sql.SQL(", ").join(_without_arrays(connection, name) for name in names)
             connection.execute(sql.SQL("ANALYZE {}").format(listed))
+
+
+def _without_arrays(connection: Connection, table: str) -> sql.Composable:
+    """Counting the elements of states and covariances is most of the work, and helps no plan."""
+    query = """
+        SELECT attname::text, atttypid IN ('real[]'::regtype, 'float8[]'::regtype) FROM pg_attribute
+        WHERE attrelid = quote_ident(%s)::regclass AND attnum > 0 AND NOT attisdropped
+    """
+    columns = connection.execute(query, [table]).fetchall()
+    plain = [sql.Identifier(name) for name, is_array in columns if not is_array]
+    if len(plain) == len(columns):  # With no list, its indexes' expressions are sampled too.
+        return sql.Identifier(table)
+    return sql.SQL("{} ({})").format(sql.Identifier(table), sql.SQL(", ").join(plain))

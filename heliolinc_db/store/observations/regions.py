@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolinc_db.linking.region.observations import STORED
-from heliolinc_db.ragged import Ints, joined, run_starts
+from heliolinc_db.ragged import Ints, joined, pick, run_starts
 from heliolinc_db.sky.lunations import lunation_of_night, nights_of_lunations
 from heliolinc_db.sky.pixels import ORDER, coarsen
 from heliolinc_db.store.core.connection import Connection, scalar
@@ -83,6 +83,15 @@ def read_region(
     return copy_out(
         connection, f"SELECT * FROM observations o WHERE {bounds.condition()} AND {where}", dtype
     )
+
+
+def live_among(connection: Connection, stored: NDArray[np.void]) -> NDArray[np.void]:
+    """Those of some observations that are LIVE."""
+    ids, dtype = stored["observation_id"], [("observation_id", "i8")]
+    aside = read_by_id(
+        connection, "set_aside", "observation_id", ids, dtype, "reason <> 'stationary'"
+    )
+    return pick(stored, ~np.isin(ids, aside["observation_id"])) if len(aside) else stored
 
 
 def read_station_nights(connection: Connection, bounds: Bounds, nights: Nights) -> NDArray[np.void]:
