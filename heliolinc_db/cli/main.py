@@ -16,6 +16,7 @@ from importlib.metadata import version
 from typing import NoReturn
 
 from heliolinc_db.cli import commands
+from heliolinc_db.cli.interrupts import interruptible
 from heliolinc_db.cli.registry import Commands, add_common_options, all_parsers
 from heliolinc_db.cli.settings_file import apply_settings
 from heliolinc_db.errors import NO_ROOM, DatabaseError, UserError, without_passwords
@@ -98,14 +99,12 @@ def main(words: Sequence[str] | None = None) -> int:
     logging.basicConfig(format=f"{clear_line}%(message)s")
     show_progress(not arguments.quiet)
     _carry_any_text()
-    for ending in (signal.SIGTERM, signal.SIGHUP):
-        if signal.getsignal(ending) == signal.SIG_DFL:  # Under nohup, SIGHUP stays ignored.
-            signal.signal(ending, signal.default_int_handler)  # Unwind, and stop the server.
     try:
-        if arguments.config:
-            _configure(arguments, words)
-        status = arguments.run(arguments)
-        sys.stdout.flush()
+        with interruptible():
+            if arguments.config:
+                _configure(arguments, words)
+            status = arguments.run(arguments)
+            sys.stdout.flush()
     except KeyboardInterrupt:
         return _fail("interrupted", 128 + signal.SIGINT)
     except BrokenPipeError:
