@@ -50,6 +50,18 @@ def probability_text(value: float) -> str:
     return f"over {1 - LEAST_PROBABILITY}" if value > 1 - LEAST_PROBABILITY else f"{value:.3f}"
 
 
+def bounded(value: float, decimals: int, *, is_probability: bool = False) -> str:
+    """For a table: <0.001 in place of 0.000, and for a probability >0.999 in place of 1.000."""
+    step = 10.0**-decimals
+    if value < step:
+        return f"<{step:.{decimals}f}"
+    return (
+        f">{1 - step:.{decimals}f}"
+        if is_probability and value > 1 - step
+        else f"{value:.{decimals}f}"
+    )
+
+
 def chance_text(value: float) -> str:
     return (
         f"under {LEAST_CHANCE}" if value < LEAST_CHANCE else significant(value, 1 + (value > 0.1))

@@ -58,14 +58,24 @@ class Results(Session):
         return self._run(lambda connection: export(connection, *given))
 
     def report(
-        self, *, run: int | Literal["last"] | None = None, lunation: int | None = None
+        self,
+        *,
+        run: int | Literal["last"] | None = None,
+        lunation: int | None = None,
+        station: str | None = None,
+        max_mag: float | None = None,
     ) -> Report:
-        """The report on one run, on one lunation, or with neither, on everything."""
+        """The report on one run, on one lunation, or with neither, on everything.
+
+        Its targets are those of `station`, down to the V magnitude `max_mag`.
+        """
         from heliolinc_db.jobs.report import gather_report
 
         if run is not None and lunation is not None:
             raise UserError("a report is on a run or on a lunation: give only one")
-        return self._run(lambda connection: gather_report(connection, run, lunation))
+        return self._run(
+            lambda connection: gather_report(connection, run, lunation, station, max_mag)
+        )
 
     def linkage(self, linkage_id: int) -> Dossier:
         """All about the linkage to which an id leads today, through any merges."""

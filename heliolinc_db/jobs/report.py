@@ -6,7 +6,11 @@ from datetime import timedelta
 from itertools import chain, zip_longest
 from typing import Literal
 
+import numpy as np
+from numpy.typing import NDArray
+
 from heliolinc_db.errors import UserError
+from heliolinc_db.jobs.followup.requests import fixed_station
 from heliolinc_db.jobs.followup.targets import (
     NEXT_RUN_DAYS,
     USUAL_ALTITUDE_DEG,
@@ -14,17 +18,38 @@ from heliolinc_db.jobs.followup.targets import (
     list_targets,
 )
 from heliolinc_db.orbits.approaches import NEO_PERIHELION_AU
-from heliolinc_db.report.figures import FAMILIES, track_and_residuals
+from heliolinc_db.orbits.determination.inner_planets import earth_covariance
+from heliolinc_db.orbits.elements import elements_of, linearised
+from heliolinc_db.progress import Progress, log
+from heliolinc_db.ragged import Floats, Ints, lookup
+from heliolinc_db.report.descriptions import kind_of
+from heliolinc_db.report.errors import lunation_text
+from heliolinc_db.report.figures import FAMILIES, column, track_and_residuals
 from heliolinc_db.report.page import Report
+from heliolinc_db.report.tables import card_key
 from heliolinc_db.report.tonight import Tonight
+from heliolinc_db.sky.horizon import has_horizon
 from heliolinc_db.store.core.connection import Connection, one_snapshot
 from heliolinc_db.store.linkages import alerts, reports
+from heliolinc_db.store.linkages.exports import Selection
 from heliolinc_db.store.linkages.reports import Row, Scope
+from heliolinc_db.store.linkages.two_nights import LAST_LINKAGE_ID
 from heliolinc_db.store.observations.errors import latest_models
+from heliolinc_db.wording import counted
 
 MOST_FEATURED = 12
 MOST_TONIGHT = 10  # new NEOs, and targets
 MOST_ALERTS = 30  # but for impacts, which are all shown
+MOST_OBSERVATIONS = 1_000_000  # on the cards of a page; each adds some 15 bytes to it
+RECENT_NIGHTS = 30
+_BLOCK_LINKAGES = 2000
+_ANGLES = ("i_deg", "node_deg", "argperi_deg", "mean_anomaly_deg")
+_LINEAR_TOLERANCE = 0.05  # between a stored error and the one that the covariance gives
+_CANDIDATE_ENDS = {
+    "expired": "it had no third night in time",
+    "dropped": "its observations were set aside, fit something better, or were rejected",
+    "linked": "the linkage that took it in is gone too",
+}
 
 
 @dataclass(frozen=True)
@@ -35,60 +60,160 @@ class Dossier:
     alerts: list[Row]  # those that stand
 
     def picture(self) -> str:
-        """Its track and residuals, as SVG."""
-        return track_and_residuals(f"Linkage {self.summary['linkage_id']}", self.observations)
+        """Its track, residuals and light curve, as SVG."""
+        title = f"{kind_of(self.summary).capitalize()} {self.summary['linkage_id']}"
+        return track_and_residuals(title, self.observations)
 
 
 def gather_report(
-    connection: Connection, run_id: int | Literal["last"] | None, lunation: int | None
+    connection: Connection,
+    run_id: int | Literal["last"] | None,
+    lunation: int | None,
+    station: str | None = None,
+    max_mag: float | None = None,
 ) -> Report:
-    """Of a run, a lunation, or with neither, everything."""
+    """Of a run, a lunation, or with neither, everything. The last two choose the targets."""
+    wanted = Filters(max_mag=max_mag, seen_within_days=NEXT_RUN_DAYS, limit=MOST_TONIGHT)
     with one_snapshot(connection):
+        site = None if station is None else fixed_station(connection, station)
         run = None if run_id is None else _complete_run(connection, run_id)
         scope = Scope(run["run_id"]) if run else Scope(lunation=lunation)
         extent = reports.read_extent(connection, scope)
         if lunation is not None and not extent["n_nights"]:
             raise UserError(f"lunation {lunation} has no observations: the table nights lists them")
-        linkages = reports.read_linkages(connection, scope)
+        with Progress("applying the MPC's rules") as progress:
+            linkages = _read_linkages(connection, scope.selection(), scope.lunation, progress)
+        for row in linkages:
+            row["orbit_class"] = row["orbit_class"] or f"satellite of {row['bound_to']}"
+        candidates = reports.read_candidates(connection, scope.selection(candidates=True))
         classes = Counter(row["orbit_class"] for row in linkages)
         usual = max(classes, key=classes.__getitem__, default=None)
         usual_ids = [row["linkage_id"] for row in linkages if row["orbit_class"] == usual]
-        title = "All linkages" if lunation is None else f"Lunation {lunation}"
-    return Report(
-        title=f"Run {scope.run_id}" if run else title,
-        subtitle=_describe(extent, run),
-        funnel=reports.read_funnel(connection, scope) | {"linkages": len(linkages)},
-        rejections=reports.read_rejections(connection, scope),
-        linkages=linkages,
-        tracklets=reports.read_tracklet_places(connection, scope),
-        arrows=reports.read_patch(connection, scope, usual_ids),
-        featured=[
-            (
-                row | reports.read_verdict(connection, row["linkage_id"]),
-                reports.read_track(connection, row["linkage_id"]),
-            )
-            for row in _most_interesting(linkages)
-        ],
-        errors=latest_models(connection),
-        tracklet_names=reports.read_tracklet_names(connection, scope),
-        tonight=_tonight(connection, scope, linkages),
-    )
+        last = reports.read_last_night(connection, scope)
+        current = alerts.read_current(connection)
+        tonight = _tonight(connection, last, linkages, current, site, wanted)
+        named = [*tonight.alerts, *tonight.targets, *tonight.new_neos] if tonight else []
+        first_keys = set(map(card_key, named))
+        others = _read_bodies(connection, first_keys - set(_keys(linkages + candidates).tolist()))
+        bodies = linkages + candidates + others
+        nights = (last["night"] - RECENT_NIGHTS + 1, last["night"]) if last else None
+        title = "All linkages" if lunation is None else lunation_text(lunation).capitalize()
+        return Report(
+            title=f"Run {scope.run_id}" if run else title,
+            subtitle=_describe(extent, run),
+            funnel=reports.read_funnel(connection, scope) | {"linkages": len(linkages)},
+            rejections=reports.read_rejections(connection, scope),
+            linkages=linkages,
+            tracklets=reports.read_tracklet_places(connection, scope),
+            arrows=reports.read_patch(connection, scope, usual_ids),
+            featured=[(row, reports.read_track(connection, row)) for row in _featured(linkages)],
+            errors=latest_models(connection),
+            tracklet_names=reports.read_tracklet_names(connection, _keys(bodies)),
+            tonight=tonight,
+            candidates=candidates,
+            n_regrown=reports.count_regrown(connection, scope),
+            nights=reports.read_nights(connection, *nights) if nights else [],
+            efficiency=reports.read_efficiency(connection, scope),
+            alerts=current,
+            others=others,
+            tracks=reports.read_tracks(connection, _with_room(bodies, first_keys)),
+        )
 
 
 def gather_dossier(connection: Connection, linkage_id: int) -> Dossier:
     """Of the linkage to which the id leads today, or of an open candidate."""
     with one_snapshot(connection):
-        if (current := reports.current_linkage_id(connection, linkage_id)) is not None:
-            summary = reports.read_summary(connection, current)
-            track = reports.read_track(connection, current)
-            history = reports.read_history(connection, current)
-            return Dossier(summary, track, history, alerts.read_of_linkage(connection, current))
-        if candidate := reports.read_candidate(connection, linkage_id):
-            return Dossier(*candidate, [], alerts.read_of_linkage(connection, linkage_id))
-        history = reports.read_history(connection, linkage_id)
-    if not history:
-        raise UserError(f"there is no linkage {linkage_id}: the view linkage_summary lists them")
-    raise UserError(f"linkage {linkage_id} is gone: {describe_event(history[-1])}")
+        current = reports.current_linkage_id(connection, linkage_id)
+        status = reports.candidate_status(connection, linkage_id)
+        history = reports.read_history(connection, current or linkage_id)
+        if current or status == "open":
+            (body,) = _read_bodies(connection, {current or linkage_id})
+            standing = alerts.read_of_linkage(connection, body["linkage_id"])
+            return Dossier(body, reports.read_track(connection, body), history, standing)
+    if status:
+        raise UserError(f"candidate {linkage_id} is gone: {_CANDIDATE_ENDS[status]}")
+    if history:
+        raise UserError(f"linkage {linkage_id} is gone: it was {describe_event(history[-1])}")
+    if linkage_id > LAST_LINKAGE_ID:
+        raise UserError(f"there is no linkage or candidate {linkage_id}: see the view candidates")
+    raise UserError(f"there is no linkage {linkage_id}: the view linkage_summary lists them")
+
+
+def _keys(bodies: list[Row]) -> Ints:
+    return np.array([card_key(row) for row in bodies], np.int64)
+
+
+def _read_bodies(connection: Connection, keys: set[int]) -> list[Row]:
+    """The linkages, candidates and tracklets that have these keys of cards."""
+    bodies = reports.read_tracklets(connection, [-key for key in keys if key < 0])
+    if ids := [key for key in keys if 0 < key <= LAST_LINKAGE_ID]:
+        bodies += _read_linkages(connection, Selection(linkage_ids=ids))
+    if ids := [key for key in keys if key > LAST_LINKAGE_ID]:
+        bodies += reports.read_candidates(connection, Selection(linkage_ids=ids, candidates=True))
+    return bodies
+
+
+def _read_linkages(
+    connection: Connection,
+    selection: Selection,
+    lunation: int | None = None,
+    progress: Progress | None = None,
+) -> list[Row]:
+    """With the MPC's verdict, and an error for every element."""
+    linkages = reports.read_linkages(connection, selection, lunation)
+    for start in range(0, len(linkages), _BLOCK_LINKAGES):
+        block = linkages[start : start + _BLOCK_LINKAGES]
+        ids = _keys(block)
+        verdicts = reports.read_verdicts(connection, ids)
+        orbits = reports.read_states(connection, ids)
+        sigmas = _other_sigmas(orbits[lookup(orbits["linkage_id"], ids)], block)
+        for row, verdict, more in zip(block, verdicts, sigmas, strict=True):
+            row |= verdict | more
+        if progress:
+            progress.advance(len(block))
+    return linkages
+
+
+def _other_sigmas(orbits: NDArray[np.void], linkages: list[Row]) -> list[Row]:
+    """The errors that are not stored, from the covariance.
+
+    They are None where that of the inclination came from sampled orbits, since the covariance of so
+    short an arc misleads.
+    """
+
+    def chosen(states: Floats) -> Floats:
+        elements = elements_of(states, 0.0)
+        return np.column_stack(
+            [*(np.radians(elements[n]) for n in _ANGLES), elements["peri_mjd_tdb"]]
+        )
+
+    jacobians = linearised(chosen, orbits["state"], tuple(range(len(_ANGLES))))[1]
+    variances = np.vecdot(jacobians @ (orbits["covariance"] + earth_covariance()), jacobians)
+    sigmas = np.sqrt(np.maximum(variances, 0))
+    sigmas[:, :-1] = np.degrees(sigmas[:, :-1])
+    is_linear = np.isclose(sigmas[:, 0], column(linkages, "sigma_i_deg"), _LINEAR_TOLERANCE, 0)
+    known = np.ma.masked_invalid(np.where(is_linear[:, None], sigmas[:, 1:], np.nan))
+    names = [f"sigma_{name}" for name in (*_ANGLES[1:], "peri_mjd_tdb")]
+    return [dict(zip(names, row, strict=True)) for row in known.tolist()]
+
+
+def _with_room(bodies: list[Row], first_keys: set[int]) -> Ints:
+    """The cards that get their observations: these first, then unknown objects, then the latest."""
+
+    def rank(row: Row) -> tuple[bool, bool, float]:
+        is_known = row.get("known_object") is not None
+        return card_key(row) not in first_keys, is_known, -row.get("last_mjd_utc", 0)
+
+    ranked = sorted(bodies, key=rank)
+    fits = np.cumsum([row.get("n_observations", 0) for row in ranked]) <= MOST_OBSERVATIONS
+    if n_left := np.count_nonzero(~fits):
+        log.warning(
+            "a page holds %s observations, so it has no plots for %s: a report on one --run or "
+            "--lunation has room for more",
+            f"{MOST_OBSERVATIONS:,}",
+            counted(n_left, "card"),
+        )
+    return _keys(ranked)[fits]
 
 
 def describe_event(event: Row) -> str:
@@ -115,17 +240,26 @@ def _describe(extent: Row, run: Row | None) -> str:
         begun = "Preset {preset}, begun {started_at:%Y-%m-%d %H:%M %Z}, code {code_version}."
         parts.append(begun.format(**run))
     if extent["n_nights"]:
-        nights = (
-            "{n_observations:,} observations on {n_nights:,} nights, {first_night} to {last_night}"
+        observations = counted(extent["n_observations"], "observation")
+        dates = " to ".join(
+            dict.fromkeys(str(extent[end]) for end in ("first_night", "last_night"))
         )
-        stations = f"{extent['n_stations']:,} station{'s' * (extent['n_stations'] > 1)}"
-        parts.append(f"{nights.format(**extent)}, from {stations}.")
+        parts.append(
+            f"{observations} on {counted(extent['n_nights'], 'night')}, {dates}, "
+            f"from {counted(extent['n_stations'], 'station')}."
+        )
     return " ".join(parts) or "No observations are stored."
 
 
-def _tonight(connection: Connection, scope: Scope, linkages: list[Row]) -> Tonight | None:
+def _tonight(
+    connection: Connection,
+    last: Row | None,
+    linkages: list[Row],
+    current: list[Row],
+    site: NDArray[np.void] | None,
+    wanted: Filters,
+) -> Tonight | None:
     """By the data's own clock: the targets are for the night after the scope's last."""
-    last = reports.read_last_night(connection, scope)
     if last is None or last["run_id"] is None:
         return None
     new = [
@@ -137,35 +271,38 @@ def _tonight(connection: Connection, scope: Scope, linkages: list[Row]) -> Tonig
         and row["q_au"] < NEO_PERIHELION_AU
     ]
     new.sort(key=lambda row: (-(row["impact_probability_100d"] or 0), row["earth_moid_au"] or 0))
-    current = alerts.read_current(connection)
     shown = current[: max(MOST_ALERTS, sum(row["kind"] == "impact" for row in current))]
-    targets = _next_targets(connection, last)
+    site = fixed_station(connection, last["station"] or "500") if site is None else site
+    targets = _next_targets(connection, last, site, wanted)
     return Tonight(last["run_id"], new[:MOST_TONIGHT], len(new), *targets, shown, len(current))
 
 
-def _next_targets(connection: Connection, last: Row) -> tuple[str, list[Row]]:
-    night, station = last["night"] + 1, last["station"]
-    recent = Filters(seen_within_days=NEXT_RUN_DAYS, limit=MOST_TONIGHT)
-    outlook = f"The most urgent of those seen in the last {NEXT_RUN_DAYS:.0f} days, "
+def _next_targets(
+    connection: Connection, last: Row, site: NDArray[np.void], wanted: Filters
+) -> tuple[str, list[Row]]:
+    station, night = site["code"][0].decode(), last["night"] + 1
+    outlook = f"The most urgent of those seen in the last {NEXT_RUN_DAYS:.0f} days"
+    outlook += "" if wanted.max_mag is None else f" and no fainter than V = {wanted.max_mag:g}"
     try:
-        if station:
-            high = replace(recent, min_altitude_deg=USUAL_ALTITUDE_DEG)
+        if has_horizon(site):
+            high = replace(wanted, min_altitude_deg=USUAL_ALTITUDE_DEG)
             columns = list_targets(connection, station, high, night=night)
             outlook += (
-                f"each at its highest from {station} in the night of "
+                f", each at its highest from {station} in the night of "
                 f"{last['date'] + timedelta(days=1)}, if above {USUAL_ALTITUDE_DEG:.0f}°."
             )
         else:
-            columns = list_targets(connection, "500", recent, at=night + 1)
-            outlook += "from the geocentre."
+            columns = list_targets(connection, station, wanted, at=night + 1)
+            outlook += ", from the geocentre."
     except UserError as error:
-        return f"There are none for {station or 'the geocentre'}: {error}.", []
-    values = zip(*(column.tolist() for column in columns.values()), strict=True)
+        return f"There are none for station {station}: {error}.", []
+    values = zip(*(values.tolist() for values in columns.values()), strict=True)
     rows = [dict(zip(columns, row, strict=True)) for row in values]
-    return f"{outlook} The command “targets” lists them all.", rows
+    ending = "The command “targets” lists them all." if rows else "There are none."
+    return f"{outlook} {ending}", rows
 
 
-def _most_interesting(linkages: list[Row]) -> list[Row]:
+def _featured(linkages: list[Row]) -> list[Row]:
     """Each family gives its best in turn: unknown before known, then the best determined."""
     ranked = sorted(
         linkages, key=lambda row: (row["known_object"] is not None, row["sigma_e"] or 9)

@@ -24,21 +24,33 @@ FAMILIES = {
     "main belt": (BLUE, ("main-belt",)),
 }
 """Groups of orbit classes and their colours, the most interesting first."""
-_CLUSTER_COLOURS = (BLUE, ORANGE, "#1fa57f", RED, "#8e6bdc", "#16a3c4", "#d6409f", "#86a118",
-                    "#b0703c", "#5b6ee8", "#f0703a", "#3fa845")  # fmt: skip
+SERIES_COLOURS = (BLUE, ORANGE, "#1fa57f", RED, "#8e6bdc", "#16a3c4", "#d6409f", "#86a118",
+                  "#b0703c", "#5b6ee8", "#f0703a", "#3fa845")  # fmt: skip
 _ARROW_SHARE = 0.07  # of a panel's width, for the median rate; none is over 1.5 times that
 _LARGEST_A_AU = 1000
+_BAND_COLOURS = {
+    "u": "#8e6bdc", "B": "#5b6ee8", "g": "#1fa57f", "V": "#86a118", "c": "#16a3c4", "r": RED,
+    "R": "#f0703a", "o": ORANGE, "i": ORANGE, "z": "#b0703c", "y": "#d6409f",
+}  # fmt: skip
+_H_STEP = 0.5
+_MAP_WIDTHS, _MAP_HEIGHTS = (400, 1020), (220, 620)  # pixels inside the frame, least and most
 
 
 def column(rows: list[Row], name: str) -> Floats:
-    return np.array([row[name] for row in rows], float)
+    """NaN where a row has no value."""
+    return np.array([row.get(name) for row in rows], float)
+
+
+def band_colour(band: str) -> str:
+    """ADES puts a letter for the system before the filter's own."""
+    return _BAND_COLOURS.get(band[-1:], BLUE)
 
 
 def sky_map(linkages: list[Row], tracklets: list[Row]) -> str:
     """Where each linkage was seen, over the places of all tracklets."""
     ra, dec = (column(tracklets + linkages, name) for name in ("ra_deg", "dec_deg"))
     ra = _unwrapped(ra)
-    plot = _sky_plot("", ra, dec, 1100, 470)
+    plot = _fitted_map(ra, dec)
     ecliptic = directions.ra_dec_deg(
         directions.to_equatorial(directions.unit_vectors(np.arange(0.0, 360), np.zeros(360)))
     )
@@ -50,19 +62,35 @@ def sky_map(linkages: list[Row], tracklets: list[Row]) -> str:
 
 
 def elements(linkages: list[Row]) -> str:
-    """Eccentricity and inclination against semi-major axis, for bound orbits."""
+    """Eccentricity and inclination against semi-major axis, and the distribution of H."""
     bound = [row for row in linkages if 0 < (row["a_au"] or 0) < _LARGEST_A_AU]
     a, e, i = (column(bound, name) for name in ("a_au", "e", "i_deg"))
     x = Axis(
         "semi-major axis, au", a.min(initial=1) / 1.15, a.max(initial=5) * 1.15, logarithmic=True
     )
-    shape = Plot("Eccentricity", x, Axis("e", 0, 1), 550, 380)
-    tilt = Plot("Inclination", x, Axis("i, degrees", 0, i.max(initial=30) * 1.05), 550, 380)
+    shape = Plot("Eccentricity", x, Axis("e", 0, 1), 366, 350)
+    tilt = Plot("Inclination", x, Axis("i, degrees", 0, i.max(initial=30) * 1.05), 366, 350)
     _dots_by_family(shape, bound, a, e)
     _dots_by_family(tilt, bound, a, i)
     limit = np.geomspace(1.3, max(x.end, 1.3), 60)
     shape.line(limit, 1 - 1.3 / limit, "currentColor", dashed=True)
-    return side_by_side("Eccentricity and inclination against semi-major axis", [shape, tilt])
+    plots = [shape, tilt, _h_distribution(linkages)]
+    return side_by_side("Eccentricity, inclination and the distribution of H", plots)
+
+
+def _h_distribution(linkages: list[Row]) -> Plot:
+    h_mag = column(linkages, "h_mag")
+    known = h_mag[np.isfinite(h_mag)]
+    low, high = (known.min(), known.max()) if len(known) else (10, 20)
+    edges = np.arange(np.floor(low) - 1, high + 1.5, _H_STEP)
+    most = max(np.histogram(known, edges)[0].max(), 3)
+    y = Axis(f"linkages in each {_H_STEP} mag", 0.6, 1.5 * most, logarithmic=True)
+    title = "Distribution of H" if len(known) else "No linkage has an H"
+    plot = Plot(title, Axis("absolute magnitude H", edges[0], edges[-1]), y, 366, 350)
+    for _, colour, chosen in by_family(linkages):
+        counts = np.histogram(h_mag[chosen], edges)[0].clip(0.1)  # An empty bin is off the plot.
+        plot.line(np.repeat(edges, 2)[1:-1], np.repeat(counts, 2), colour, 1.8)
+    return plot
 
 
 def three_panels(arrows: list[Row]) -> str:
@@ -99,17 +127,17 @@ def three_panels(arrows: list[Row]) -> str:
         tips = places + _ARROW_SHARE * spans * step / np.maximum(speed / 1.5, usual)
         plot.arrows(places[ids < 0], tips[ids < 0], INK, 0.5)
         for number, linkage_id in enumerate(np.unique(ids[ids >= 0])):
-            colour = _CLUSTER_COLOURS[number % len(_CLUSTER_COLOURS)]
+            colour = SERIES_COLOURS[number % len(SERIES_COLOURS)]
             plot.arrows(places[ids == linkage_id], tips[ids == linkage_id], colour)
         plots.append(plot)
     return side_by_side("Tracklets become arrows, and those of one object coincide", plots)
 
 
 def track_and_residuals(title: str, observations: list[Row]) -> str:
-    """Observations are in order of time. Outliers are red."""
+    """And the light curve, of observations in order of time. card.js draws the same."""
     ra, dec = _unwrapped(column(observations, "ra_deg")), column(observations, "dec_deg")
     outlier = column(observations, "outlier") > 0
-    track = _sky_plot(title, ra, dec, 300, 250)
+    track = _sky_plot(title, ra, dec, 366, 250)
     track.line(ra, dec, "currentColor")
     track.dots(ra[:1], dec[:1], BLUE, 14, 0.3)
     track.dots(ra[~outlier], dec[~outlier], BLUE, 6)
@@ -117,20 +145,35 @@ def track_and_residuals(title: str, observations: list[Row]) -> str:
 
     days = column(observations, "mjd_utc") - observations[0]["mjd_utc"]
     offsets = [column(observations, f"residual_{axis}_arcsec") for axis in ("ra", "dec")]
-    errors = [
-        np.array([row.get(f"error_{axis}_arcsec") for row in observations], float)
-        for axis in ("ra", "dec")
-    ]
+    errors = [column(observations, f"error_{axis}_arcsec") for axis in ("ra", "dec")]
     reach = 1.1 * max(np.nan_to_num(np.abs(offsets) + np.nan_to_num(errors)).max(), 0.05)
     span = max(days.max(), 0.01)
-    x, y = Axis("days", -0.05 * span, 1.05 * span), Axis("arcsec", -reach, reach)
-    residuals = Plot("RA (blue), Dec (orange)", x, y, 270, 250)
+    x = Axis("days since first seen", -0.05 * span, 1.05 * span)
+    residuals = Plot("Residuals", x, Axis("arcsec", -reach, reach), 366, 250)
+    residuals.key = {"RA": BLUE, "Dec": ORANGE}
     residuals.line([x.start, x.end], [0, 0], "currentColor")
     for offset, error, colour in zip(offsets, errors, (BLUE, ORANGE), strict=True):
         residuals.error_bars(days, offset, error, colour)
         residuals.dots(days[outlier], offset[outlier], RED, 10)
         residuals.dots(days, offset, colour, 5)
-    return side_by_side(f"{title}: its track and its residuals", [track, residuals])
+    kept = [row for row in observations if not row["outlier"]]
+    plots = [track, residuals, _light_curve(kept, days[~outlier], x)]
+    return side_by_side(f"{title}: its track, residuals and light curve", plots)
+
+
+def _light_curve(observations: list[Row], days: Floats, x: Axis) -> Plot:
+    mags, predicted = column(observations, "mag"), column(observations, "v_mag")
+    if not np.isfinite(mags).any():
+        return Plot("No magnitudes were measured", x, Axis("magnitude", 25, 15), 366, 250)
+    both = np.append(mags, predicted)
+    y = Axis("magnitude", np.nanmax(both) + 0.2, np.nanmin(both) - 0.2)
+    plot = Plot("Light curve", x, y, 366, 250)
+    plot.line(days, predicted, "currentColor", dashed=True)
+    bands = np.array([row.get("band") or "" for row in observations])
+    for band in dict.fromkeys(bands[np.isfinite(mags)].tolist()):
+        plot.key[band] = band_colour(band)
+        plot.dots(days[bands == band], mags[bands == band], plot.key[band], 6)
+    return plot
 
 
 def by_family(linkages: list[Row]) -> Iterator[tuple[str, str, NDArray[np.bool_]]]:
@@ -153,6 +196,17 @@ def _unwrapped(longitude_deg: Floats) -> Floats:
     ordered = np.sort(longitude_deg)
     gaps = np.diff(ordered, prepend=ordered[-1] - 360)
     return np.where(longitude_deg < ordered[gaps.argmax()], longitude_deg + 360, longitude_deg)
+
+
+def _fitted_map(ra: Floats, dec: Floats) -> Plot:
+    """The axes span the data. The frame takes the field's shape, unless that is very narrow."""
+    middle = np.array([ra.min() + ra.max(), dec.min() + dec.max()]) / 2
+    spans = 1.06 * np.maximum([np.ptp(ra), np.ptp(dec)], 0.01)
+    shape = spans[0] * np.cos(np.radians(middle[1])) / spans[1]
+    height = np.clip(_MAP_WIDTHS[1] / shape, *_MAP_HEIGHTS)
+    width = np.clip(height * shape, *_MAP_WIDTHS)
+    size = round(width) + LEFT + RIGHT, round(height) + TOP + BOTTOM
+    return Plot("", *_sky_axes(middle, spans), *size)
 
 
 def _sky_plot(title: str, ra: Floats, dec: Floats, width: int, height: int) -> Plot:

@@ -3,8 +3,9 @@
 from typing import Any
 
 from heliolinc_db.sky.moments import iso
+from heliolinc_db.wording import LEAST_PROBABILITY, probability_text, significant
 
-LEAST_SHOWN = 0.001  # A thousand samples do not resolve a smaller probability.
+_LEAST_MOID_AU = 0.0001  # about the Earth's diameter
 Row = dict[str, Any]
 
 
@@ -12,10 +13,8 @@ def utc_minute(mjd_utc: float) -> str:
     return iso(mjd_utc, "minutes").replace("T", " ")
 
 
-def probability_text(value: float) -> str:
-    if value < LEAST_SHOWN:
-        return f"under {LEAST_SHOWN}"
-    return f"over {1 - LEAST_SHOWN}" if value > 1 - LEAST_SHOWN else f"{value:.3f}"
+def moid_text(moid_au: float) -> str:
+    return f"under {_LEAST_MOID_AU} au" if moid_au < _LEAST_MOID_AU else f"{moid_au:.4f} au"
 
 
 def describe_impact(row: Row) -> str:
@@ -40,10 +39,10 @@ def describe_place(lat_deg: float, lon_deg: float, radius_km: float) -> str:
 
 
 def describe_pass(row: Row) -> str:
-    distance_km = float(f"{row['pass_distance_km']:.2g}")
+    distance_km = significant(row["pass_distance_km"])
     return (
         "may pass within the Moon's distance, with probability "
-        f"{probability_text(row['pass_probability'])}: about {distance_km:,.0f} km from the "
+        f"{probability_text(row['pass_probability'])}: about {distance_km} km from the "
         f"geocentre, near {utc_minute(row['pass_mjd_utc'])} UTC"
     )
 
@@ -53,6 +52,6 @@ def hazard_of(linkage: Row) -> str:
     probability = linkage["impact_probability_100d"]
     if probability is None and linkage["impact_mjd_utc"] is not None:
         return "its probability of impact is not known until the next `link`"
-    if (probability or 0) >= LEAST_SHOWN and linkage["impact_from_mjd_utc"] is not None:
+    if (probability or 0) >= LEAST_PROBABILITY and linkage["impact_from_mjd_utc"] is not None:
         return describe_impact(linkage)
-    return "PHA" if linkage["pha"] else ""
+    return "potentially hazardous (PHA)" if linkage["pha"] else ""

@@ -2,30 +2,51 @@
 
 import base64
 import hashlib
-import json
-import math
+import itertools
 import string
+from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+from numpy.typing import NDArray
+
 from heliolinc_db.orbits.approaches import NEO_PERIHELION_AU
-from heliolinc_db.report import figures
+from heliolinc_db.report import cards, figures, survey, tables
+from heliolinc_db.report.descriptions import Row, verdict_of
 from heliolinc_db.report.errors import describe_errors
-from heliolinc_db.report.figures import Row
-from heliolinc_db.report.hazards import hazard_of, utc_minute
+from heliolinc_db.report.hazards import utc_minute
 from heliolinc_db.report.plot import INK, text
-from heliolinc_db.report.tonight import Tonight, readable, tonight_html
+from heliolinc_db.report.tables import Column, card_key, long_table
+from heliolinc_db.report.tonight import Tonight, tonight_html
 
 _FOLDER = Path(__file__).parent
-_MOST_NAMES = 12
-# The field, its heading, and its decimals: None for text, and -1 for two significant digits.
-_COLUMNS = (
-    ("linkage_id", "id", 0), ("known_object", "object", None), ("orbit_class", "class", None),
-    ("tracklet", "a tracklet", None), ("n_nights", "nights", 0), ("n_observations", "obs.", 0),
-    ("arc_days", "arc, d", 1), ("a_au", "a, au", 3), ("q_au", "q, au", 3), ("e", "e", 3),
-    ("i_deg", "i, °", 2), ("h_mag", "H", 1), ("rms_arcsec", "rms, \u2033", 2),
-    ("chance", "chance", -1), ("earth_moid_au", "MOID, au", 4),
+_NOTHING = '<p class="note">There is nothing to show.</p>'
+_ARC = (
+    Column("obs.", "n_observations", 0),
+    Column("arc, d", "arc_days", 1, "size"),
+    Column("last seen", lambda row: utc_minute(row["last_mjd_utc"])[:10]),
+)
+_RMS = Column("rms, \u2033", "rms_arcsec", 2, "size")
+_LINKAGE_COLUMNS = (
+    tables.OBJECT, tables.CLASS, Column("a tracklet", "tracklet"), tables.NIGHTS, *_ARC,
+    Column("a, au", "a_au", 3), Column("q, au", "q_au", 3), Column("e", "e", 3),
+    Column("i, °", "i_deg", 2), tables.H_MAG, _RMS, tables.CHANCE, tables.MOID,
+    Column("MPC rules", verdict_of),
 )  # fmt: skip
+_CANDIDATE_COLUMNS = (
+    tables.OBJECT, tables.CLASS, tables.NEO_PROBABILITY, *_ARC,
+    Column("distance, au", "distance_au", 2, "size"), Column("q, au", "q_au", 2),
+    Column("± au", "sigma_q_au", 2, "size"), Column("i, °", "i_deg", 0), tables.H_MAG, _RMS,
+    tables.CHANCE, Column("P(impact)", "impact_probability_100d", 3, "probability"),
+)  # fmt: skip
+# Why a step of the funnel can have more than the one before it.
+_WIDENING = {
+    "pairs of tracklets": "A tracklet can pair with several others, those of earlier nights too.",
+    "orbit fits": "Lone detections are fitted too, and they need no pair of tracklets.",
+    "clusters": "Lone detections make clusters too, with no tracklet.",
+    "linkages": "An analyst's edit, or a cluster that has been pruned, is not counted above.",
+}
 
 
 @dataclass(frozen=True, repr=False)
@@ -39,8 +60,15 @@ class Report:
     arrows: list[Row]
     featured: list[tuple[Row, list[Row]]]  # linkages, with their observations
     errors: list[Row]  # of error_models
-    tracklet_names: dict[int, list[str]]  # by linkage
+    tracklet_names: dict[int, list[str]]  # by linkage or candidate
     tonight: Tonight | None
+    candidates: list[Row]
+    n_regrown: int  # the clusters of the funnel that grew from an earlier one
+    nights: list[Row]  # the recent ones
+    efficiency: list[Row] | None  # None if there are no exposures
+    alerts: list[Row]  # all that are current
+    others: list[Row]  # the bodies and tracklets of `tonight` that are outside the report's scope
+    tracks: NDArray[np.void]  # of cards.TRACK
 
     def html(self) -> str:
         return _render(self)
@@ -48,90 +76,96 @@ class Report:
 
 def _render(report: Report) -> str:
     linkages = report.linkages
-    script = _asset("table.js")
+    script = _asset("table.js") + _asset("card.js")
     n_known = sum(row["known_object"] is not None for row in linkages)
-    n_near = sum(row["q_au"] < NEO_PERIHELION_AU and not row["bound_to"] for row in linkages)
-    tiles = {"linkages": len(linkages), "not in the catalogue": len(linkages) - n_known,
-             "known objects": n_known, "near-Earth orbits": n_near}  # fmt: skip
-    nothing = '<p class="note">There is nothing to show.</p>'
+    tiles = {
+        "linkages": len(linkages),
+        "not in the catalogue": len(linkages) - n_known,
+        "known objects": n_known,
+        "near-Earth orbits": sum(map(_is_neo, linkages)),
+        "candidates": len(report.candidates),
+    }
+    every_card = _cards(report)
+    featured = (cards.card_html(every_card[card_key(row)], seen) for row, seen in report.featured)
+    errors = (
+        f"<p><b>{text(row['station'])}</b>: {text(describe_errors(row))}</p>"
+        for row in report.errors
+    )
+
+    def words(row: Row) -> list[str]:
+        names = report.tracklet_names.get(row["linkage_id"], ())
+        more = [row["known_object"], "neo" * _is_neo(row), "pha" * bool(row["pha"])]
+        return [word for word in (*names, *more) if word and word != row.get("tracklet")]
+
     return string.Template(_asset("page.html")).substitute(
         title=text(report.title),
         subtitle=text(report.subtitle),
         style=_asset("page.css"),
         tiles="".join(f"<div><b>{count:,}</b>{name}</div>" for name, count in tiles.items()),
-        tonight=tonight_html(report.tonight, {row["linkage_id"] for row, _ in report.featured}),
-        funnel=_bars(report.funnel, figures.BLUE),
-        rejections=_bars(report.rejections, figures.ORANGE) or nothing,
+        tonight=tonight_html(report.tonight),
+        nights=survey.recent_nights(report.nights) if report.nights else _NOTHING,
+        funnel=_bars(report.funnel, figures.BLUE, _widenings(report)),
+        rejections=_bars(report.rejections, figures.ORANGE, {}) or _NOTHING,
         legend=_legend(linkages),
         sky=figures.sky_map(linkages, report.tracklets)
         if linkages or report.tracklets
-        else nothing,
-        panels=figures.three_panels(report.arrows) if report.arrows else nothing,
-        elements=figures.elements(linkages) if linkages else nothing,
-        featured="".join(_card(*featured) for featured in report.featured) or nothing,
-        errors="".join(
-            f"<p><b>{text(row['station'])}</b>: {text(describe_errors(row))}</p>"
-            for row in report.errors
-        )
+        else _NOTHING,
+        panels=figures.three_panels(report.arrows) if report.arrows else _NOTHING,
+        elements=figures.elements(linkages) if linkages else _NOTHING,
+        efficiency=_efficiency(report.efficiency),
+        featured="".join(featured) or _NOTHING,
+        errors="".join(errors)
         or '<p class="note">Too little is linked to measure any: they are used as stated.</p>',
-        data=_table_data(linkages, report.tracklet_names),
+        candidates=long_table("candidates", _CANDIDATE_COLUMNS, report.candidates, words),
+        linkages=long_table("linkages", _LINKAGE_COLUMNS, linkages, words),
+        cards=cards.packed_cards(every_card, report.tracks),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
-
-
-def describe_orbit(linkage: Row) -> list[tuple[str, str]]:
-    """Each element that it has, with its error and unit."""
-    described = []
-    for name, field, unit in (
-        ("a", "a_au", " au"),
-        ("q", "q_au", " au"),
-        ("e", "e", ""),
-        ("i", "i_deg", " deg"),
-    ):
-        if (value := linkage[field]) is not None:
-            sigma = linkage[f"sigma_{field}"]
-            known = sigma is not None and 0 < sigma < math.inf
-            decimals = min(max(1 - math.floor(math.log10(sigma)), 0), 8) if known else 3
-            error = f" +/- {sigma:.{decimals}f}" if known else ""
-            described.append((name, f"{value:.{decimals}f}{error}{unit}"))
-    for name, field, form in (
-        ("H", "h_mag", "{:.1f}"),
-        ("MOID", "earth_moid_au", "{:.4f} au"),
-        ("Tisserand", "tisserand_jupiter", "{:.2f}"),
-    ):
-        if linkage[field] is not None:
-            described.append((name, form.format(linkage[field])))
-    for field in ("a1", "a2", "a3"):
-        if (value := linkage[field]) is not None:
-            measured = f"{value:.2e} +/- {linkage[f'sigma_{field}']:.1e} au/day^2"
-            described.append((field.upper(), f"{measured} ({linkage['force_model']})"))
-    if linkage["orbit_holds"] is False:
-        described.append(("warning", "this orbit does not hold, so its errors are too small"))
-    return described
-
-
-def describe_candidate(candidate: Row) -> list[tuple[str, str]]:
-    """The means over its samples, since two nights fix no one orbit."""
-    forms = {
-        "P(NEO)": "{neo_probability:.2f}",
-        "distance": "{distance_au:.2f} +/- {sigma_distance_au:.2f} au",
-        "q": "{q_au:.2f} +/- {sigma_q_au:.2f} au",
-        "e": "about {e:.1f}",
-        "i": "about {i_deg:.0f} deg",
-    }
-    return [(name, form.format(**candidate)) for name, form in forms.items()]
 
 
 def _asset(name: str) -> str:
     return (_FOLDER / name).read_text(encoding="utf-8")
 
 
-def _bars(counts: dict[str, int], colour: str) -> str:
+def _is_neo(row: Row) -> bool:
+    if "candidate_id" in row:
+        return bool(row["neo_probability"] > 0.5)
+    return row["q_au"] < NEO_PERIHELION_AU and not row["bound_to"]
+
+
+def _cards(report: Report) -> dict[int, cards.Card]:
+    alerts = defaultdict(list)
+    for alert in report.alerts:
+        alerts[card_key(alert)].append(alert)
+    made = {}
+    for row in (*report.linkages, *report.candidates, *report.others):
+        if (key := card_key(row)) > 0:
+            made[key] = cards.card_of(row, report.tracklet_names.get(key, []), alerts.get(key, []))
+        else:
+            made[key] = cards.card_of_tracklet(row, alerts.get(key, []))
+    return made
+
+
+def _widenings(report: Report) -> dict[str, str]:
+    """The reason for each step of the funnel that has more than the one before."""
+    reasons = {}
+    for (_, before), (step, count) in itertools.pairwise(report.funnel.items()):
+        regrown = report.n_regrown if step == "clusters" else 0
+        sentences = [_WIDENING.get(step, "")] * (count - regrown > before)
+        if regrown and count > before:
+            grew = "grew from an earlier linkage or candidate, which needs no new search."
+            sentences.insert(0, f"Of these, {regrown:,} {grew}")
+        reasons[step] = " ".join(sentences)
+    return reasons
+
+
+def _bars(counts: dict[str, int], colour: str, notes: dict[str, str]) -> str:
     most = max(counts.values(), default=0) or 1
     return "".join(
         f"<span>{text(name)}</span><b>{count:,}</b>"
         f'<i style="width:{count / most:.1%};background:{colour}"></i>'
+        + (f"<small>{text(notes[name])}</small>" if notes.get(name) else "")
         for name, count in counts.items()
     )
 
@@ -146,56 +180,17 @@ def _legend(linkages: list[Row]) -> str:
     )
 
 
-def _card(linkage: Row, observations: list[Row]) -> str:
-    names = list(dict.fromkeys(row["trksub"] for row in observations if row["trksub"]))
-    stations = dict.fromkeys(row["station"] for row in observations)
-    orbit = ", ".join(
-        f"{name} = {value}".replace(" ", "\xa0") for name, value in describe_orbit(linkage)
-    )
-    orbit = orbit.replace("+/-", "±").replace("\xa0deg", "°")
-    arc = (
-        f"{linkage['n_observations']} observations on {linkage['n_nights']} nights over "
-        f"{linkage['arc_days']:.1f} days from {', '.join(stations)}; "
-        f"rms {linkage['rms_arcsec']:.2f}\u2033, chance {linkage['chance']:.1g}"
-    )
-    seen = f"{utc_minute(linkage['first_mjd_utc'])} to {utc_minute(linkage['last_mjd_utc'])} UTC"
-    if measured := [row for row in observations if row["mag"] is not None and not row["outlier"]]:
-        seen += f"; last magnitude {measured[-1]['mag']:.1f} {measured[-1]['band'] or ''}"
-    verdict = "met" if linkage["mpc_accepted"] else f"not met: {linkage['mpc_reason']}"
-    known = " ".join(filter(None, [readable(linkage["known_object"]), linkage["object_name"]]))
-    labels = linkage["orbit_class"], known or "not in the catalogue", hazard_of(linkage)
-    tracklets = " ".join(f"<code>{text(name)}</code>" for name in names[:_MOST_NAMES])
-    return (
-        f'<article id="linkage-{linkage["linkage_id"]}"><h3>Linkage {linkage["linkage_id"]} '
-        f"<small>{text(' · '.join(filter(None, labels)))}</small></h3>"
-        f"<p>{text(orbit)}</p><p>{text(seen)}</p><p>{text(arc)}</p>"
-        f"<p>The MPC's rules are {text(verdict)}</p>"
-        f"<p>{tracklets}{' …' * (len(names) > _MOST_NAMES)}</p>"
-        f"{figures.track_and_residuals('Track', observations)}</article>"
-    )
-
-
-def _table_data(linkages: list[Row], tracklet_names: dict[int, list[str]]) -> str:
-    """JSON with no `<`, so that no name can end the element that holds it.
-
-    After its columns, a row has more words by which the filter finds it.
-    """
-
-    def cell(row: Row, field: str, decimals: int | None) -> object:
-        value = readable(row[field]) if field == "known_object" else row[field]
-        if not isinstance(value, float) or decimals is None:
-            return value
-        if not math.isfinite(value):
-            return None
-        return float(f"{value:.2g}") if decimals < 0 else round(value, decimals)
-
-    columns = [{"heading": heading, "decimals": decimals} for _, heading, decimals in _COLUMNS]
-    rows = [[cell(row, field, decimals) for field, _, decimals in _COLUMNS] for row in linkages]
-    for cells, row in zip(rows, linkages, strict=True):
-        cells += [
-            name for name in tracklet_names.get(row["linkage_id"], ()) if name != row["tracklet"]
-        ]
-        cells += ["neo"] * (row["q_au"] < NEO_PERIHELION_AU) + ["pha"] * bool(row["pha"])
-        cells += [row["known_object"]] if row["known_object"] else []
-    table = {"columns": columns, "rows": rows}
-    return json.dumps(table, separators=(",", ":")).replace("<", "\\u003c")
+def _efficiency(bins: list[Row] | None) -> str:
+    if bins is None:
+        return '<p class="note">This needs the exposures: run <code>exposures load</code>.</p>'
+    if not bins:
+        return '<p class="note">No body with a well known place is in these exposures yet.</p>'
+    note = "The share of the bodies in an exposure that were detected in it, by station and band."
+    if any(row["sample"] == "linkages" for row in bins):
+        note += (
+            " A linkage counts on a night only if three other nights have it. Faint linkages are "
+            "still the luckier ones, so only a catalogue gives a fair sample near the limit."
+        )
+    if (count := len({row["series"] for row in bins})) > survey.MOST_SERIES:
+        note += f" These are the busiest {survey.MOST_SERIES} of {count:,}."
+    return f'<p class="note">{note}</p>{survey.efficiency(bins)}'

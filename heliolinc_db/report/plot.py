@@ -8,13 +8,16 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 from html import escape
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from heliolinc_db.sky.moments import MJD_ZERO
+
 INK = "#757f8a"  # Readable on white and on black.
-LEFT, RIGHT, TOP, BOTTOM = 58, 14, 28, 42  # margins, pixels
+LEFT, RIGHT, TOP, BOTTOM = 66, 14, 28, 42  # margins, pixels
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -32,6 +35,7 @@ class Axis:
     end: float
     logarithmic: bool = False
     period: float = 0  # Ticks are labelled modulo this.
+    dated: bool = False  # Its values are MJDs, and are labelled with the month and the day.
 
     def share(self, values: ArrayLike) -> NDArray[np.float64]:
         scale = np.log if self.logarithmic else np.asarray
@@ -42,17 +46,21 @@ class Axis:
         low, high = sorted((self.start, self.end))
         if self.logarithmic:
             powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
-            values = [digit * 10.0**power for power in powers for digit in (1, 2, 3, 5)]
+            room = 1.3 * most / math.log10(high / low)  # ticks in a decade
+            digits = (1, 2, 3, 5) if room >= 4 else (1, 3) if room >= 2 else (1,)
+            values = [digit * 10.0**power for power in powers for digit in digits]
         else:
             power = 10.0 ** math.floor(math.log10((high - low) / most))
             step = next(k * power for k in (1, 2, 5, 10) if k * power * most >= high - low)
             step = 30 if self.period and step > 20 else step
+            step = max(step, 1) if self.dated else step
             values = [k * step for k in range(math.floor(low / step), math.ceil(high / step) + 1)]
-        return [
-            (value, f"{round(value % self.period if self.period else value, 9):.9g}")
-            for value in values
-            if low <= value <= high
-        ]
+        return [(value, self._label(value)) for value in values if low <= value <= high]
+
+    def _label(self, value: float) -> str:
+        if self.dated:
+            return f"{MJD_ZERO + timedelta(days=value):%m-%d}"
+        return f"{round(value % self.period if self.period else value, 9):.9g}"
 
 
 class Plot:
@@ -60,6 +68,7 @@ class Plot:
         self.title, self.x, self.y, self.width, self.height = title, x, y, width, height
         self._inner = np.array([width - LEFT - RIGHT, height - TOP - BOTTOM])
         self._marks: list[str] = []
+        self.key: dict[str, str] = {}  # the colour of each series, shown beside the title
 
     def _pixels(self, x: ArrayLike, y: ArrayLike) -> NDArray[np.float64]:
         return np.column_stack([self.x.share(x), 1 - self.y.share(y)]) * self._inner
@@ -78,9 +87,22 @@ class Plot:
         steps = "".join(f"M{x:g} {y:g}h0" for x, y in np.unique(places.round(), axis=0).tolist())
         self._path(steps, colour, size, f'opacity="{opacity:g}"')
 
-    def line(self, x: ArrayLike, y: ArrayLike, colour: str, *, dashed: bool = False) -> None:
-        steps = "M" + " ".join(f"{x:.1f} {y:.1f}" for x, y in self._pixels(x, y).tolist())
-        self._path(steps, colour, 1, 'opacity=".6"' + ' stroke-dasharray="4 5"' * dashed)
+    def line(
+        self, x: ArrayLike, y: ArrayLike, colour: str, width: float = 1, *, dashed: bool = False
+    ) -> None:
+        """One that is wider than 1 shows data, and is not faded."""
+        places = self._pixels(x, y)
+        places = places[np.isfinite(places).all(axis=1)]
+        steps = "M" * bool(len(places)) + " ".join(f"{x:.1f} {y:.1f}" for x, y in places.tolist())
+        look = f'opacity="{0.9 if width > 1 else 0.6}"' + ' stroke-dasharray="4 5"' * dashed
+        self._path(steps, colour, width, look)
+
+    def bars(self, x: ArrayLike, y: ArrayLike, colour: str, opacity: float = 1) -> None:
+        """Each is a little under one unit wide."""
+        width = 0.8 * self._inner[0] / abs(self.x.end - self.x.start)
+        tops = self._pixels(x, y).tolist()
+        steps = "".join(f"M{at:.1f} {self._inner[1]}V{top:.1f}" for at, top in tops)
+        self._path(steps, colour, round(width, 1), f'opacity="{opacity:g}" stroke-linecap="butt"')
 
     def error_bars(
         self, x: ArrayLike, y: NDArray[np.float64], sigma: NDArray[np.float64], colour: str
@@ -116,12 +138,17 @@ class Plot:
             grid += f"M0 {at:.1f}h{width}"
             words += f'<text x="-6" y="{at + 4:.1f}" text-anchor="end">{label}</text>'
         title, x_label, y_label = map(text, (self.title, self.x.label, self.y.label))
+        key = "".join(
+            f'<tspan dx="8" fill="{colour}">{text(name)}</tspan>'
+            for name, colour in self.key.items()
+        )
         size = f'width="{width}" height="{height}"'
         return (
             f'<g transform="translate({left + LEFT} {TOP})" fill="currentColor"'
             f' text-anchor="middle"><path d="{grid}" stroke="currentColor" opacity=".14"/>{words}'
             f'<rect {size} fill="none" stroke="currentColor" opacity=".5"/>'
-            f'<text y="-10" text-anchor="start" font-size="14" font-weight="600">{title}</text>'
+            f'<text y="-10" text-anchor="start" font-size="14" font-weight="600">{title}'
+            f'<tspan font-size="12">{key}</tspan></text>'
             f'<text x="{width / 2}" y="{height + 34}">{x_label}</text>'
             f'<text transform="translate({12 - LEFT} {height / 2}) rotate(-90)">{y_label}</text>'
             f'<svg {size} fill="none" stroke-linecap="round" stroke-linejoin="round">'

@@ -1,21 +1,46 @@
 """The opening of the report: alerts, new NEOs, and what to observe next."""
 
-import math
-from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
-from heliolinc_db.formats.mpc.designations import is_packed, unpack
-from heliolinc_db.report.figures import Row
+from heliolinc_db.report import tables
+from heliolinc_db.report.descriptions import Row, readable
 from heliolinc_db.report.hazards import hazard_of, utc_minute
 from heliolinc_db.report.plot import text
+from heliolinc_db.report.tables import Column, short_table
+from heliolinc_db.wording import counted, significant
 
-_Columns = dict[str, Callable[[Row], str]]
+_ALERT_COLUMNS = (Column("kind", "kind"), Column("run", "run_id", 0), Column("message", "message"))
+_NEO_COLUMNS = (
+    tables.CLASS,
+    Column("last seen, UTC", lambda row: utc_minute(row["last_mjd_utc"])),
+    tables.NIGHTS,
+    Column("q, au", "q_au", 3),
+    Column("± au", "sigma_q_au", 4, "size"),
+    tables.MOID,
+    tables.H_MAG,
+    tables.CHANCE,
+    Column("hazard", hazard_of),
+)
+_TARGET_COLUMNS = (
+    Column("object", lambda row: readable(row["known_object"]) or row["kind"]),
+    tables.CLASS,
+    tables.NEO_PROBABILITY,
+    Column("UTC", lambda row: utc_minute(row["mjd_utc"])),
+    Column("RA, °", "ra_deg", 4),
+    Column("Dec, °", "dec_deg", 4),
+    Column("error, \u2033", "sigma_major_arcsec", 1, "size"),
+    Column("V", "v_mag", 1),
+    Column("altitude, °", "altitude_deg", 0),
+    Column("Moon, °", "moon_distance_deg", 0),
+    Column("priority", lambda row: significant(row["priority"]), 0),
+    Column("alert", "alert"),
+)
 
 
 @dataclass(frozen=True)
 class Tonight:
     run_id: int
-    new_neos: list[Row]  # the linkages that this run created, those nearest the Earth's orbit first
+    new_neos: list[Row]  # the linkages that this run created, the most hazardous first
     n_new_neos: int  # of which those are the first
     outlook: str  # from where and when the targets are seen
     targets: list[Row]
@@ -23,74 +48,22 @@ class Tonight:
     n_alerts: int  # of which those are the first
 
 
-def readable(known_object: str | None) -> str | None:
-    return unpack(known_object) if known_object and is_packed(known_object) else known_object
-
-
-def tonight_html(tonight: Tonight | None, carded: Collection[int]) -> str:
-    """The id of a linkage in `carded` leads to its card."""
+def tonight_html(tonight: Tonight | None) -> str:
     if tonight is None:
         return '<p class="note">Nothing is linked yet.</p>'
-    count, shown = tonight.n_new_neos, len(tonight.new_neos)
-    found = f"Run {tonight.run_id} found {count:,}" if count else f"Run {tonight.run_id} found none"
-    more = f" These {shown} come nearest to the Earth's orbit." if shown < count else ""
-    alerts = f"Current alerts: {tonight.n_alerts:,}."
+    alerts = f"{counted(tonight.n_alerts, 'alert is', 'alerts are')} current."
     if len(tonight.alerts) < tonight.n_alerts:
         alerts += " These are the gravest, and the command “alerts” lists them all."
+    found = (
+        f"Run {tonight.run_id} found {counted(tonight.n_new_neos, 'NEO')} outside the catalogue."
+    )
+    if len(tonight.new_neos) < tonight.n_new_neos:
+        found += " These are the likeliest to hit the Earth, and then the nearest to its orbit."
     return (
         f'<h3>Alerts</h3><p class="note">{alerts}</p>'
-        f'<div id="alerts">{_table(_ALERT_COLUMNS, tonight.alerts, carded)}</div>'
-        f'<h3>New NEOs</h3><p class="note">{found} outside the catalogue.{more}</p>'
-        f"{_table(_NEO_COLUMNS, tonight.new_neos, carded)}"
+        f"{short_table('alerts', _ALERT_COLUMNS, tonight.alerts)}"
+        f'<h3>New NEOs</h3><p class="note">{found}</p>'
+        f"{short_table('new-neos', _NEO_COLUMNS, tonight.new_neos)}"
         f'<h3>Targets</h3><p class="note">{text(tonight.outlook)}</p>'
-        f"{_table(_TARGET_COLUMNS, tonight.targets, carded)}"
+        f"{short_table('targets', _TARGET_COLUMNS, tonight.targets)}"
     )
-
-
-def _number(field: str, form: str) -> Callable[[Row], str]:
-    return lambda row: (
-        "" if row[field] is None or math.isnan(row[field]) else f"{row[field]:{form}}"
-    )
-
-
-_ALERT_COLUMNS: _Columns = {
-    "kind": lambda row: row["kind"],
-    "run": _number("run_id", "d"),
-    "message": lambda row: row["message"],
-}
-_NEO_COLUMNS: _Columns = {
-    "class": lambda row: row["orbit_class"],
-    "last seen, UTC": lambda row: utc_minute(row["last_mjd_utc"]),
-    "nights": _number("n_nights", "d"),
-    "q, au": _number("q_au", ".3f"),
-    "±": _number("sigma_q_au", ".3f"),
-    "MOID, au": _number("earth_moid_au", ".4f"),
-    "H": _number("h_mag", ".1f"),
-    "chance": _number("chance", ".1e"),
-    "hazard": hazard_of,
-}
-_TARGET_COLUMNS: _Columns = {
-    "object": lambda row: readable(row["known_object"]) or row["kind"],
-    "class": lambda row: row["orbit_class"],
-    "P(NEO)": _number("neo_probability", ".2f"),
-    "UTC": lambda row: utc_minute(row["mjd_utc"]),
-    "RA, °": _number("ra_deg", ".4f"),
-    "Dec, °": _number("dec_deg", "+.4f"),
-    "error, \u2033": _number("sigma_major_arcsec", ".1f"),
-    "V": _number("v_mag", ".1f"),
-    "altitude, °": _number("altitude_deg", ".0f"),
-    "Moon, °": _number("moon_distance_deg", ".0f"),
-    "priority": _number("priority", ".2g"),
-    "alert": lambda row: row["alert"],
-}
-
-
-def _table(columns: _Columns, rows: list[Row], carded: Collection[int]) -> str:
-    lines = ["".join(f"<th>{heading}</th>" for heading in ("id", *columns))]
-    for row in rows:
-        number = row["linkage_id"] or f"tracklet {row['tracklet_id']}"
-        link = f'<a href="#linkage-{number}">{number}</a>' if number in carded else number
-        cells = link, *(text(cell(row)) for cell in columns.values())
-        lines.append("".join(f"<td>{cell}</td>" for cell in cells))
-    body = "".join(f"<tr>{line}</tr>" for line in lines)
-    return f'<div class="scroll"><table>{body}</table></div>' if rows else ""

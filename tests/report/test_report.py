@@ -1,10 +1,7 @@
-"""`report` and `show`. Where Chromium is installed, the page is run in it too."""
+"""`report` and `show`. test_in_browser.py runs the page."""
 
 import json
-import os
 import re
-import shutil
-import subprocess
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -13,9 +10,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from heliolinc_db.jobs.demo import demo_sky
+import heliolinc_db
+from heliolinc_db.jobs.demo import EFFICIENCY, NIGHTS, demo_sky, write_demo_files
 from heliolinc_db.orbits.satellites import NAMES
-from heliolinc_db.report.figures import BLUE, FAMILIES, track_and_residuals
+from heliolinc_db.report.figures import BLUE, FAMILIES, column, sky_map, track_and_residuals
 from heliolinc_db.simulation import survey
 from heliolinc_db.simulation.files import write_detections
 from heliolinc_db.store.core.connection import scalar
@@ -25,21 +23,26 @@ SVG = "{http://www.w3.org/2000/svg}"
 
 
 def table_of(page):
-    return json.loads(re.search(r'<script id="data"[^>]*>(.*?)</script>', page)[1])["rows"]
+    return json.loads(re.search(r'<script id="linkages-data"[^>]*>(.*?)</script>', page)[1])["rows"]
 
 
 def test_the_page_has_every_part_and_fetches_nothing(cli, demo_url, linked, tmp_path):
     cli("report", "--output", tmp_path / "r.html", "--panels", tmp_path / "p.svg", db=demo_url)
     page = (tmp_path / "r.html").read_text()
-    stored = linked.execute("SELECT linkage_id, q_au FROM orbits ORDER BY 1").fetchall()
-    assert [(row[0], row[8]) for row in table_of(page)] == [(k, round(q, 3)) for k, q in stored]
+    stored = linked.execute(
+        "SELECT linkage_id, (last_seen AT TIME ZONE 'UTC')::date::text,"
+        " round(q_au::numeric, 3)::float8, coalesce('fails: ' || reason, 'passes')"
+        " FROM linkage_summary JOIN mpc_acceptance USING (linkage_id) ORDER BY 1"
+    ).fetchall()
+    assert [(row[0], row[7], row[9], row[16]) for row in table_of(page)] == stored
+    assert "fails: unbound orbit" in page and "This needs the exposures" in page
     pictures = [
         ElementTree.fromstring(svg) for svg in re.findall(r"(?s)<svg xmlns.*?\n</svg>", page)
     ]
-    assert [len(picture) for picture in pictures] == [1, 3, 2] + [2] * 12
+    assert [len(picture) for picture in pictures] == [3, 1, 3, 3] + [3] * 12
     assert f"{scalar(linked, 'SELECT count(*) FROM tracklets'):,}" in page
-    assert "hyperbolic · not in the catalogue" in page
-    assert not re.search(r'src=|href="[^#]|url\(|\bnan\b', page)
+    assert "<dd>hyperbolic</dd>" in page and "Distribution of H" in page
+    assert not re.search(r'src=|href="[^#]|url\(|\bnan\b', re.sub("data-first.*", "", page))
     assert (tmp_path / "p.svg").read_text() in page
 
 
@@ -67,6 +70,7 @@ def test_a_run_or_a_lunation_has_only_its_own_linkages(cli, demo_url, linked, tm
     assert table_of(run)[0][0] == table_of(month)[0][0] and len(table_of(month)) == 5
     assert len(table_of(run)) == 5 and len(table_of(first)) > 290
     assert "<h1>Run 2</h1>" in run and "20 observations on 2 nights" in run
+    assert "Of these, 5 grew from an earlier linkage" in run and "Of these" not in first
     assert "no complete run 3" in cli("report", "--run", 3, db=demo_url, check=False).err
     assert "no observations" in cli("report", "--lunation", 3, db=demo_url, check=False).err
 
@@ -93,20 +97,8 @@ def marked_up(cli, demo_url, linked):
 
 def test_names_made_of_markup_stay_text(marked_up):
     assert "<img" not in marked_up and "<!--" not in marked_up
-    assert marked_up.count("</script>") == 2 and "<code>&lt;/script&gt;&lt;img" in marked_up
+    assert marked_up.count("</script>") == 4 and "<dd>&lt;/script&gt;&lt;img" in marked_up
     assert table_of(marked_up)[0][1] == table_of(marked_up)[0][3] == MARKUP
-
-
-@pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on PATH")
-def test_a_browser_draws_the_table_with_names_as_text(marked_up, tmp_path):
-    (tmp_path / "r.html").write_text(marked_up)
-    switches = ["headless", "disable-gpu", "disable-background-networking", "no-first-run",
-                "disable-component-update", f"user-data-dir={tmp_path}/p", "dump-dom"]  # fmt: skip
-    switches += ["no-sandbox"] if os.geteuid() == 0 else []
-    command = ["chromium", *(f"--{name}" for name in switches), (tmp_path / "r.html").as_uri()]
-    page = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
-    assert page.count('<td class="text">&lt;/script&gt;&lt;img src=x') == 100
-    assert "<img" not in page and ">1 to 50 of " in page
 
 
 @given(st.floats(0, 360, exclude_max=True), st.floats(-90, 90), st.floats(0, 1), st.text())
@@ -126,7 +118,7 @@ def test_show_follows_a_merge_and_draws_a_picture(cli, demo_url, linked, tmp_pat
     linked.execute("INSERT INTO linkage_history VALUES (9001, 1, now(), 'merged', 7)")
     linked.execute("UPDATE observations SET trksub = E'\\x1b[2J'")
     shown = cli("show", 9001, "--picture", tmp_path / "7.svg", db=demo_url).out
-    assert "now part of 7" in shown and "9001 merged into 7 by run 1" in shown
+    assert "now part of linkage 7" in shown and "9001 merged into 7 by run 1" in shown
     n_members = scalar(linked, "SELECT count(*) FROM linkage_members WHERE linkage_id = 7")
     assert shown.count(r"\x1b[2J") == n_members and "\x1b" not in shown
     assert "Linkage 7" in "".join(ElementTree.parse(tmp_path / "7.svg").getroot().itertext())
@@ -145,7 +137,7 @@ def test_the_page_opens_with_new_neos_and_targets(cli, demo_url, linked):
     linked.execute("UPDATE linkages SET known_object = 'K07Tf8A' WHERE linkage_id = %s", neos[:1])
     linked.execute("UPDATE observations SET trksub = 'n' || night")
     page = cli("report", db=demo_url).out
-    opening = page[: page.index('id="funnel"')]
+    opening = page[: page.index('id="nights"')]
     alerts, new, targets = re.findall(r"(?s)<table>(.*?)</table>", opening)
     assert alerts.index("is unbound") < alerts.index("is a new NEO")
     assert re.findall(r"<tr><td>(?:<a.*?>)?(\d+)", new) == list(map(str, neos[1:11]))
@@ -154,4 +146,77 @@ def test_the_page_opens_with_new_neos_and_targets(cli, demo_url, linked):
     assert {row[0] for row in rows if "neo" in row} == set(neos)
     n_nights = scalar(linked, "SELECT n_nights FROM linkages ORDER BY linkage_id")
     assert len(re.findall(r"'n\d+'", str(rows[0]))) == n_nights
-    assert all(page.count(words) == 12 for words in ("MOID\xa0=", "rules are", "last magnitude"))
+    assert all(page.count(words) == 12 for words in (">MOID<", "<dt>MPC rules", ">Light curve<"))
+
+
+def test_the_targets_take_a_station_and_a_limiting_magnitude(cli, demo_url):
+    with heliolinc_db.connect(demo_url) as client:
+        tonight = client.report(station="f51", max_mag=21).tonight
+        wanted = heliolinc_db.Filters(max_mag=21, min_altitude_deg=30, limit=10)
+        listed = client.targets("F51", night="2025-11-28", filters=wanted)
+    assert [row["linkage_id"] for row in tonight.targets] == listed["linkage_id"].tolist() != []
+    assert "no fainter than V = 21, each at its highest from F51" in tonight.outlook
+    for words, cause in (
+        (("--station", "F5L"), "not in the st"),
+        (("--max-mag", "nan"), "from -30"),
+    ):
+        assert cause in cli("report", *words, check=False).err
+
+
+def test_nights_and_efficiency_agree_with_the_simulation(cli, demo_url, linked, tmp_path):
+    write_demo_files(tmp_path)
+    cli("exposures", "load", tmp_path / "exposures.csv", db=demo_url)
+    cli("catalog", "load", tmp_path / "orbits.json", db=demo_url)
+    cli("link", db=demo_url)
+    with heliolinc_db.connect(demo_url) as client:
+        report = client.report()
+    for sample in ("catalogue", "linkages"):
+        bins = [row for row in report.efficiency if row["sample"] == sample]
+        n_detected, n_expected = (column(bins, name).sum() for name in ("n_detected", "n_expected"))
+        assert n_expected > 300 and n_detected / n_expected == pytest.approx(EFFICIENCY, abs=0.025)
+    assert "Of catalogue objects" in (page := report.html()) and "Of linkages" in page
+    assert column(report.nights, "night").tolist() == list(NIGHTS)
+    assert column(report.nights, "n_observations").sum() == len(demo_sky()[1])
+    assert column(report.nights, "n_first_seen").sum() == len(report.linkages)
+    n_linked = scalar(linked, "SELECT sum(n_observations) FROM linkages")
+    assert column(report.nights, "n_linked").sum() == n_linked
+
+
+@given(st.floats(0, 359), st.floats(0.1, 300), st.floats(-89, 40), st.floats(0.1, 49))
+def test_the_sky_map_fits_any_field(ra_deg, width_deg, dec_deg, height_deg):
+    places = [
+        {"ra_deg": (ra_deg + share * width_deg) % 360, "dec_deg": dec_deg + share * height_deg}
+        for share in np.linspace(0, 1, 20)
+    ]
+    frame = ElementTree.fromstring(sky_map([], places))[0].find(f"{SVG}svg")
+    dots = np.array(re.findall(r"M(\S+) (\S+?)h0", frame[0].get("d")), float)
+    assert len(dots) == 20
+    assert (
+        np.ptp(dots, axis=0) > 0.9 * np.array([frame.get("width"), frame.get("height")], float)
+    ).all()
+
+
+def test_show_has_six_elements_with_the_errors_that_the_covariance_gives(cli, demo_url, linked):
+    """Orbits are drawn from the covariance, and turned into elements in SQL."""
+    query = "SELECT state, covariance, epoch_mjd_tdb FROM orbits WHERE linkage_id = %s"
+    best = scalar(linked, "SELECT linkage_id FROM orbits WHERE e < 1 ORDER BY sigma_e / e LIMIT 1")
+    state, covariance, epoch = linked.execute(query, [best]).fetchone()
+    draws = np.random.default_rng(0).multivariate_normal(state, covariance, 300, method="cholesky")
+    query = "SELECT node_deg, argperi_deg, mean_anomaly_deg, peri_mjd_tdb FROM elements_of(%s, %s)"
+    drawn = np.array([linked.execute(query, [one, epoch]).fetchone() for one in draws.tolist()])
+    shown = cli("show", best, db=demo_url).out
+    assert re.search(f"(?m)^epoch +MJD {epoch:.5f} TDB", shown)
+    for label, values in zip(("node", "argperi", "M", "peri time"), drawn.T, strict=True):
+        value, sigma = map(float, re.search(rf"(?m)^{label} \D+(\S+) \+/- (\S+)", shown).groups())
+        assert sigma == pytest.approx(values.std(), rel=0.2) and abs(value - values.mean()) < sigma
+    linked.execute("UPDATE orbits SET sigma_i_deg = 3 * sigma_i_deg")  # as sampled orbits may give
+    assert re.search(r"(?m)^node +about \d+ deg", cli("show", best, db=demo_url).out)
+
+
+def test_no_message_has_a_wrong_plural_an_exponent_or_an_error_of_zero(cli, demo_url, linked):
+    commands = (["status"], ["link"], ["alerts"], ["show", 7], ["fit", "--linkage", 7],
+                ["targets", "--station", "X05", "--at", 61008, "--limit", 1])  # fmt: skip
+    outcomes = [cli(*words, db=demo_url) for words in commands]
+    said = "".join(re.sub("database .*", "", one.out) + one.err for one in outcomes)
+    assert "1 target\n" in said and "Positions have their stated errors" in said
+    assert not re.findall(r"(?<![\w.,]) 1 [a-z]{3,}s\b|\de[-+]\d|\+/- 0(?:\.0*)?\s|\bnan\b", said)

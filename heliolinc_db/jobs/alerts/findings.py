@@ -5,23 +5,22 @@ from being withdrawn, so that a probability near a threshold does not raise one 
 thresholds are our choice; docs/how-to/alerts.md lists them.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 from heliolinc_db.jobs.alerts.outbursts import Outburst
 from heliolinc_db.orbits.ranging.fates import LEAST_PROBABILITY
-from heliolinc_db.report.hazards import describe_impact, describe_pass, probability_text, utc_minute
-from heliolinc_db.report.tonight import readable
+from heliolinc_db.report.descriptions import readable
+from heliolinc_db.report.hazards import describe_impact, describe_pass, moid_text, utc_minute
 from heliolinc_db.store.linkages.alerts import Alert, Body, body_of, name_of
 from heliolinc_db.store.linkages.reports import Row
+from heliolinc_db.wording import probability_text, with_error
 
 ALARMING_IMPACT = 0.01
 ALARMING, LINGERING = 0.5, 0.1  # probabilities, of all else
 RECENT_DAYS = 30.0  # before the date of the data
 LARGE_ODDS_FACTOR, LARGE_DISTANCE_FACTOR = 10.0, 2.0
 LARGE_SHIFT_DAYS = 1 / 24
-_MAY_BE_NULL = ("sigma_q_au", "sigma_e", "earth_moid_au")
 _SUREST = 0.99  # A probability that rises beyond this is no news.
 
 
@@ -65,8 +64,8 @@ def of_encounter(row: Row, present_mjd: float) -> Iterator[Finding]:
 def of_linkage(row: Row, present_mjd: float) -> Iterator[Finding]:
     """`row` is one of `read_linkages`. An old linkage that was only fitted again is no news."""
     is_news = row["is_created"] or row["last_mjd_utc"] > present_mjd - RECENT_DAYS
-    row = row | {name: math.nan for name in _MAY_BE_NULL if row[name] is None}
-    orbit = "q = {q_au:.3f} +/- {sigma_q_au:.2g} au, e = {e:.3f} +/- {sigma_e:.2g}".format(**row)
+    q_au, e = (with_error(row[name], row[f"sigma_{name}"]) for name in ("q_au", "e"))
+    orbit = f"q = {q_au} au, e = {e}"
     orbit += "" if row["h_mag"] is None else f", H = {row['h_mag']:.1f}"
 
     def likely(kind: str, probability: float, claim: str, details: str, is_new: bool) -> Finding:
@@ -82,7 +81,10 @@ def of_linkage(row: Row, present_mjd: float) -> Iterator[Finding]:
         yield likely("earth_satellite", row["bound_probability"], claim, "", is_ours)
     if row["neo_probability"] >= LINGERING:
         is_new = row["known_object"] is None and not row["was_neo"]
-        details = f": {orbit}, MOID {row['earth_moid_au']:.4f} au"
+        details = f": {orbit}"
+        details += (
+            "" if row["earth_moid_au"] is None else f", MOID {moid_text(row['earth_moid_au'])}"
+        )
         kind = "pha" if row["pha"] else "neo"
         details += ", which makes it potentially hazardous" if row["pha"] else ""
         yield likely(kind, row["neo_probability"], "is a new NEO", details, is_new)

@@ -7,6 +7,7 @@ from typing import Any
 
 import psycopg
 from psycopg.conninfo import conninfo_to_dict
+from psycopg.rows import dict_row
 
 from heliolinc_db.errors import BusyError, UserError
 from heliolinc_db.progress import log
@@ -166,6 +167,12 @@ def scalar(connection: Connection, query: Any, parameters: Any = None) -> Any:
     """The first value of the first row, or None if there is no row."""
     row = connection.execute(query, parameters).fetchone()
     return row[0] if row else None
+
+
+def dict_rows(connection: Connection, query: str, parameters: Any = None) -> list[dict[str, Any]]:
+    """The query is planned for these very parameters."""
+    cursor = connection.cursor(row_factory=dict_row, binary=True)
+    return cursor.execute(query, parameters, prepare=False).fetchall()
 
 
 def reserve_ids(connection: Connection, sequence: str, count: int) -> int:

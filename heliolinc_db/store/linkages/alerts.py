@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from psycopg.rows import class_row, dict_row
+from psycopg.rows import class_row
 
 from heliolinc_db.ragged import lookup
-from heliolinc_db.store.core.connection import Connection
+from heliolinc_db.store.core.connection import Connection, dict_rows
 from heliolinc_db.store.core.copy import copy_out
 from heliolinc_db.store.core.ranges import read_by_id
 from heliolinc_db.store.linkages.reports import Row
@@ -84,11 +84,6 @@ def name_of(body: Body) -> str:
     return f"{'candidate' if number > LAST_LINKAGE_ID else 'linkage'} {number}"
 
 
-def _rows(connection: Connection, query: str, parameters: Row) -> list[Row]:
-    cursor = connection.cursor(row_factory=dict_row)
-    return cursor.execute(query, parameters, prepare=False).fetchall()
-
-
 def read_encounters(connection: Connection, run_id: int | None) -> list[Row]:
     """Every row of earth_encounters, with a candidate's id as `linkage_id`."""
     query = """
@@ -97,7 +92,7 @@ def read_encounters(connection: Connection, run_id: int | None) -> list[Row]:
         FROM earth_encounters n LEFT JOIN linkages l USING (linkage_id)
         LEFT JOIN two_night_candidates c USING (candidate_id)
     """
-    return _rows(connection, query, {"run": run_id})
+    return dict_rows(connection, query, {"run": run_id})
 
 
 def read_linkages(
@@ -115,7 +110,7 @@ def read_linkages(
           AND (greatest(bound_probability, neo_probability, unbound_probability) >= %(least)s
                OR force_model = 'outgassing' OR linkage_id = ANY(%(also)s::bigint[]))
     """
-    return _rows(connection, query, {"run": run_id, "least": least_probability, "also": also})
+    return dict_rows(connection, query, {"run": run_id, "least": least_probability, "also": also})
 
 
 def read_standing(connection: Connection, run_id: int | None) -> list[Standing]:
@@ -147,7 +142,7 @@ def read_standing(connection: Connection, run_id: int | None) -> list[Standing]:
         LEFT JOIN two_night_candidates c ON c.candidate_id = heir_id
         ORDER BY alert_id
     """
-    return [_standing(row) for row in _rows(connection, query, {"run": run_id})]
+    return [_standing(row) for row in dict_rows(connection, query, {"run": run_id})]
 
 
 def _standing(row: Row) -> Standing:
@@ -200,12 +195,12 @@ def alerts_query(run_id: int | None, everything: bool) -> tuple[str, Row]:
 
 
 def read_current(connection: Connection) -> list[Row]:
-    return _rows(connection, *alerts_query(None, everything=False))
+    return dict_rows(connection, *alerts_query(None, everything=False))
 
 
 def read_of_linkage(connection: Connection, linkage_id: int) -> list[Row]:
     query = "SELECT * FROM standing_alerts WHERE linkage_id = %(id)s ORDER BY alert_id"
-    return _rows(connection, query, {"id": linkage_id})
+    return dict_rows(connection, query, {"id": linkage_id})
 
 
 def changed_clusters(connection: Connection, run_id: int) -> NDArray[np.void]:

@@ -1,12 +1,18 @@
 """What `report` and `show` read. Rows are dictionaries."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from psycopg.rows import dict_row
+import numpy as np
+from numpy.typing import NDArray
 
-from heliolinc_db.store.core.connection import Connection, scalar
-from heliolinc_db.store.linkages.exports import Selection, condition
+from heliolinc_db.ragged import Ints
+from heliolinc_db.report.cards import TRACK
+from heliolinc_db.store.core.connection import Connection, dict_rows, scalar
+from heliolinc_db.store.core.copy import copy_out
+from heliolinc_db.store.core.ranges import array_literal, read_by_id
+from heliolinc_db.store.linkages.exports import MEMBERS, Selection, condition
 
 Row = dict[str, Any]
 _MAP_STEPS = 400  # across the map, to which the places of tracklets are rounded
@@ -17,6 +23,23 @@ _NIGHTS = """
     nights n LEFT JOIN runs r ON r.run_id = %(run_id)s::bigint
     WHERE coalesce(n.lunation = %(lunation)s::bigint, true)
       AND coalesce(n.revision BETWEEN r.after_revision + 1 AND r.revision, true)"""
+_STATE = np.dtype([("linkage_id", "i8"), ("state", "f8", 6), ("covariance", "f8", (6, 6))])
+# The observations of each kind of body, by the keys of their cards.
+_TRACKS = """
+    SELECT linkage_id AS key, mjd_utc, ra_deg, dec_deg, band, mag, v_mag, outlier,
+           residual_ra_arcsec, residual_dec_arcsec, fit_sigma_ra_arcsec AS error_ra_arcsec,
+           fit_sigma_dec_arcsec AS error_dec_arcsec
+    FROM linkage_observations WHERE linkage_id = ANY (%(ids)s::bigint[])
+    UNION ALL
+    SELECT candidate_id, mjd_utc, ra_deg, dec_deg, band, mag, NULL, false,
+           residual_ra_arcsec, residual_dec_arcsec, NULL, NULL
+    FROM candidate_observations WHERE candidate_id = ANY (%(ids)s::bigint[])
+    UNION ALL
+    SELECT -tracklet_id, o.mjd_utc, o.ra_deg, o.dec_deg, o.band, o.mag, NULL, false,
+           NULL, NULL, NULL, NULL
+    FROM tracklets t JOIN tracklet_observations m USING (tracklet_id),
+         observation_by_id(m.observation_id, t.lunation) o
+    WHERE tracklet_id = ANY (%(tracklets)s::bigint[])"""
 
 
 @dataclass(frozen=True)
@@ -26,14 +49,13 @@ class Scope:
     run_id: int | None = None
     lunation: int | None = None
 
-    def linkages(self, connection: Connection) -> str:
-        """SQL that is true of its rows of `linkages l`: those that `export` would select."""
+    def selection(self, *, candidates: bool = False) -> Selection:
         run_ids, lunations = ([] if n is None else [n] for n in (self.run_id, self.lunation))
-        return condition(connection, Selection(lunations=lunations, run_ids=run_ids))
+        return Selection(lunations=lunations, run_ids=run_ids, candidates=candidates)
 
     @property
     def clusters(self) -> str:
-        """The same for `clusters c`."""
+        """SQL that is true of its rows of `clusters c`."""
         if self.run_id is not None:
             return "c.run_id = %(run_id)s"
         complete = "c.run_id IN (SELECT run_id FROM runs WHERE status = 'complete')"
@@ -48,14 +70,9 @@ class Scope:
         return "true" if self.lunation is None else "t.lunation = %(lunation)s"
 
 
-def _rows(connection: Connection, query: str, parameters: Any) -> list[Row]:
-    cursor = connection.cursor(row_factory=dict_row, binary=True)
-    return cursor.execute(query, parameters, prepare=False).fetchall()
-
-
 def read_runs(connection: Connection) -> list[Row]:
     query = "SELECT run_id, status, preset, code_version, started_at FROM runs ORDER BY run_id"
-    return _rows(connection, query, None)
+    return dict_rows(connection, query)
 
 
 def read_extent(connection: Connection, scope: Scope) -> Row:
@@ -65,7 +82,7 @@ def read_extent(connection: Connection, scope: Scope) -> Row:
                count(DISTINCT night) AS n_nights, count(DISTINCT station) AS n_stations,
                night_date(min(night)) AS first_night, night_date(max(night)) AS last_night
         FROM {_NIGHTS}"""
-    return _rows(connection, query, asdict(scope))[0]
+    return dict_rows(connection, query, asdict(scope))[0]
 
 
 def read_funnel(connection: Connection, scope: Scope) -> dict[str, int]:
@@ -81,7 +98,12 @@ def read_funnel(connection: Connection, scope: Scope) -> dict[str, int]:
             SELECT (SELECT count(*) FROM tracklets t WHERE {scope.tracklets}) AS tracklets,
                    count(*) AS clusters, count(*) FILTER (WHERE accepted) AS "accepted clusters"
             FROM clusters c WHERE {scope.clusters}"""
-    return _rows(connection, query, asdict(scope))[0]
+    return dict_rows(connection, query, asdict(scope))[0]
+
+
+def count_regrown(connection: Connection, scope: Scope) -> int:
+    query = f"SELECT count(parent_cluster_id) FROM clusters c WHERE {scope.clusters}"
+    return scalar(connection, query, asdict(scope))
 
 
 def read_rejections(connection: Connection, scope: Scope) -> dict[str, int]:
@@ -93,26 +115,53 @@ def read_rejections(connection: Connection, scope: Scope) -> dict[str, int]:
     return dict(connection.execute(query, asdict(scope)).fetchall())
 
 
-def read_linkages(connection: Connection, scope: Scope) -> list[Row]:
+def read_linkages(
+    connection: Connection, selection: Selection, lunation: int | None = None
+) -> list[Row]:
     """Each with the tracklet name and place of one observation, in the lunation if one is set."""
     query = f"""
-        SELECT linkage_id, s.known_object, bound_to,
-               coalesce('satellite of ' || bound_to, orbit_class) AS orbit_class,
-               s.n_observations, s.n_nights, s.arc_days,
-               s.rms_arcsec, s.chance, a_au, q_au, e, i_deg, h_mag, sigma_a_au, sigma_q_au, sigma_e,
-               sigma_i_deg, first.trksub AS tracklet, first.ra_deg, first.dec_deg,
-               earth_moid_au, tisserand_jupiter, pha, impact_mjd_utc, s.created_run_id,
-               s.first_mjd_utc, s.last_mjd_utc, impact_probability_100d, impact_from_mjd_utc,
-               impact_to_mjd_utc, impact_lat_deg, impact_lon_deg, impact_radius_km,
-               force_model, a1, a2, a3, sigma_a1, sigma_a2, sigma_a3, orbit_holds
-        FROM linkages l JOIN linkage_summary s USING (linkage_id),
+        SELECT s.*, rival, first.trksub AS tracklet, first.ra_deg, first.dec_deg,
+               (SELECT name FROM mpc_orbits c WHERE c.designation = s.known_object COLLATE "C")
+                   AS object_name
+        FROM linkages l JOIN linkage_summary s USING (linkage_id)
+        LEFT JOIN linkage_matches USING (linkage_id),
         LATERAL (
             SELECT observation_id, lunation FROM cluster_members m
-            WHERE m.cluster_id = l.cluster_id AND coalesce(lunation = %(lunation)s::bigint, true)
+            WHERE m.cluster_id = l.cluster_id AND coalesce(lunation = %s::bigint, true)
             ORDER BY outlier, lunation, observation_id LIMIT 1
         ) AS member, observation_by_id(member.observation_id, member.lunation) AS first
-        WHERE {scope.linkages(connection)} ORDER BY linkage_id"""
-    return _rows(connection, query, asdict(scope))
+        WHERE {condition(connection, selection)} ORDER BY linkage_id"""
+    return dict_rows(connection, query, [lunation])
+
+
+def read_candidates(connection: Connection, selection: Selection) -> list[Row]:
+    """Rows of the view candidates, with the columns by which a linkage is described too."""
+    query = f"""
+        SELECT * FROM (SELECT *, candidate_id AS linkage_id, 2 AS n_nights, false AS pha,
+                              NULL AS impact_mjd_utc FROM candidates) l
+        WHERE {condition(connection, selection)} ORDER BY linkage_id"""
+    return dict_rows(connection, query)
+
+
+def read_tracklets(connection: Connection, tracklet_ids: Sequence[int]) -> list[Row]:
+    query = """
+        SELECT DISTINCT ON (id) id AS tracklet_id, NULL AS linkage_id, station, night,
+               explanation AS fate
+        FROM unnest(%s::bigint[]) AS id, why_not_linked(id) WITH ORDINALITY
+        ORDER BY id, ordinality"""
+    return dict_rows(connection, query, [list(tracklet_ids)])
+
+
+def read_states(connection: Connection, linkage_ids: Ints) -> NDArray[np.void]:
+    return read_by_id(connection, "orbits", "linkage_id", linkage_ids, _STATE)
+
+
+def read_verdicts(connection: Connection, linkage_ids: Ints) -> list[Row]:
+    """By the MPC's rules, and what became of any link that was sent. In order of id."""
+    query = """
+        SELECT accepted AS mpc_accepted, reason AS mpc_reason, mpc_status, mpc_designation
+        FROM mpc_acceptance WHERE linkage_id = ANY (%s::bigint[]) ORDER BY linkage_id"""
+    return dict_rows(connection, query, [array_literal(linkage_ids)])
 
 
 def read_tracklet_places(connection: Connection, scope: Scope) -> list[Row]:
@@ -121,9 +170,12 @@ def read_tracklet_places(connection: Connection, scope: Scope) -> list[Row]:
         SELECT DISTINCT floor(ra_deg / step) * step AS ra_deg,
                round(dec_deg / step) * step AS dec_deg
         FROM places, (
-            SELECT greatest(max(dec_deg) - min(dec_deg), (max(ra_deg) - min(ra_deg)) / 2, 0.01)
-                   / {_MAP_STEPS} AS step FROM places) AS grid"""
-    return _rows(connection, query, asdict(scope))
+            SELECT greatest(max(dec_deg) - min(dec_deg), 0.01,
+                            least(max(ra_deg) - min(ra_deg), max(turned) - min(turned)) / 2)
+                   / {_MAP_STEPS} AS step
+            FROM places, LATERAL (SELECT ra_deg - 360 * (ra_deg > 180)::int) AS about_0 (turned)
+        ) AS grid"""
+    return dict_rows(connection, query, asdict(scope))
 
 
 def read_patch(connection: Connection, scope: Scope, linkage_ids: list[int]) -> list[Row]:
@@ -162,71 +214,101 @@ def read_patch(connection: Connection, scope: Scope, linkage_ids: list[int]) -> 
                lat_rate_rad_per_day, t.mjd_utc - epoch_mjd_tdb AS days
         FROM chosen a JOIN tracklets t USING (tracklet_id, lunation)
         WHERE ra_rate_deg_per_day IS NOT NULL ORDER BY tracklet_id"""
-    return _rows(connection, query, asdict(scope) | {"ids": linkage_ids})
+    return dict_rows(connection, query, asdict(scope) | {"ids": linkage_ids})
 
 
 def current_linkage_id(connection: Connection, linkage_id: int) -> int | None:
     return scalar(connection, "SELECT current_linkage_id(%s::bigint)", [linkage_id])
 
 
-def read_candidate(connection: Connection, candidate_id: int) -> tuple[Row, list[Row]] | None:
-    """An open one's row of the view candidates, and its observations."""
-    query = """
-        SELECT *, candidate_id AS linkage_id, 2 AS n_nights, false AS pha, NULL AS impact_mjd_utc
-        FROM candidates WHERE candidate_id = %s
-    """
-    track = """
-        SELECT *, mjd_to_utc(mjd_utc) AT TIME ZONE 'UTC' AS observed, false AS outlier
-        FROM candidate_observations WHERE candidate_id = %s ORDER BY mjd_utc, observation_id
-    """
-    for summary in _rows(connection, query, [candidate_id]):
-        return summary, _rows(connection, track, [candidate_id])
-    return None
+def candidate_status(connection: Connection, candidate_id: int) -> str | None:
+    query = "SELECT status FROM two_night_candidates WHERE candidate_id = %s"
+    return scalar(connection, query, [candidate_id])
 
 
-def read_summary(connection: Connection, linkage_id: int) -> Row:
-    query = """
-        SELECT s.*, rival FROM linkage_summary s LEFT JOIN linkage_matches USING (linkage_id)
-        WHERE linkage_id = %s
-    """
-    return _rows(connection, query, [linkage_id])[0]
-
-
-def read_track(connection: Connection, linkage_id: int) -> list[Row]:
-    """With each coordinate's error under its station's model, as `error_ra_arcsec` and so on."""
-    errors = ", ".join(
-        f"""coalesce(sqrt((coalesce(s.sigma_scale, m.sigma_scale, 1) * sigma_{axis}_arcsec) ^ 2
-                          + f.floor ^ 2),
-                     greatest(coalesce(m.sigma_arcsec, s.sigma_arcsec), f.floor))
-            AS error_{axis}_arcsec"""
-        for axis in ("ra", "dec")
-    )
+def read_track(connection: Connection, body: Row) -> list[Row]:
+    """With the errors that a linkage's fit used, as `error_ra_arcsec` and `error_dec_arcsec`."""
+    source = """fit_sigma_ra_arcsec AS error_ra_arcsec, fit_sigma_dec_arcsec AS error_dec_arcsec
+        FROM linkage_observations WHERE linkage_id"""
+    if "candidate_id" in body:
+        source = "false AS outlier FROM candidate_observations WHERE candidate_id"
     query = f"""
-        SELECT o.*, mjd_to_utc(mjd_utc) AT TIME ZONE 'UTC' AS observed, {errors}
-        FROM linkage_observations o LEFT JOIN error_models m USING (station, lunation)
-        LEFT JOIN stations s ON code = station,
-        LATERAL (SELECT coalesce(s.sigma_floor_arcsec, m.sigma_floor_arcsec, 0) AS floor) f
-        WHERE linkage_id = %s ORDER BY mjd_utc, observation_id"""
-    return _rows(connection, query, [linkage_id])
+        SELECT *, mjd_to_utc(mjd_utc) AT TIME ZONE 'UTC' AS observed, {source} = %s
+        ORDER BY mjd_utc, observation_id"""
+    return dict_rows(connection, query, [body["linkage_id"]])
 
 
-def read_verdict(connection: Connection, linkage_id: int) -> Row:
-    """The MPC's verdict on a linkage, and the name of the object that it is."""
+def read_tracks(connection: Connection, keys: Ints) -> NDArray[np.void]:
+    """The observations on some cards, in order of key and time."""
+    ids = {"ids": array_literal(keys[keys > 0]), "tracklets": array_literal(-keys[keys < 0])}
+    tracks = copy_out(connection, _TRACKS, TRACK, ids)
+    return tracks[np.lexsort((tracks["mjd_utc"], tracks["key"]))]
+
+
+def read_tracklet_names(connection: Connection, ids: Ints) -> dict[int, list[str]]:
+    """All the names that the input gave to the observations of each linkage or candidate."""
     query = """
-        SELECT accepted AS mpc_accepted, reason AS mpc_reason, c.name AS object_name
-        FROM mpc_acceptance JOIN linkages USING (linkage_id)
-        LEFT JOIN mpc_orbits c ON designation = known_object WHERE linkage_id = %s"""
-    return _rows(connection, query, [linkage_id])[0]
+        SELECT id, array_agg(DISTINCT trksub)
+        FROM (SELECT linkage_id, trksub FROM linkage_observations
+              UNION ALL SELECT candidate_id, trksub FROM candidate_observations
+        ) AS named (id, trksub)
+        WHERE trksub IS NOT NULL AND id = ANY (%s::bigint[]) GROUP BY id"""
+    return dict(connection.execute(query, [array_literal(ids)], prepare=False).fetchall())
 
 
-def read_tracklet_names(connection: Connection, scope: Scope) -> dict[int, list[str]]:
-    """All the names that the input gave to each linkage's observations."""
+def read_nights(connection: Connection, first: int, last: int) -> list[Row]:
+    """What was observed and linked on each night, at all stations together."""
+    recent = "night BETWEEN %(first)s AND %(last)s"
+    span = f"SELECT array_agg(DISTINCT lunation) FROM nights WHERE {recent}"
+    bounds = {"first": first, "last": last}
     query = f"""
-        SELECT linkage_id, array_agg(DISTINCT trksub)
-        FROM linkages l JOIN cluster_members m USING (cluster_id)
-        JOIN observations o USING (observation_id, lunation)
-        WHERE trksub IS NOT NULL AND {scope.linkages(connection)} GROUP BY linkage_id"""
-    return dict(connection.execute(query).fetchall())
+        SELECT night, n_observations, coalesce(n_linked, 0) AS n_linked, rms_arcsec,
+               coalesce(n_seen, 0) AS n_seen, coalesce(n_first_seen, 0) AS n_first_seen
+        FROM (SELECT night, sum(n_observations)::bigint AS n_observations FROM nights
+              WHERE {recent} GROUP BY night) AS observed
+        LEFT JOIN (
+            SELECT night, sum(n)::bigint AS n_linked, count(*) AS n_seen,
+                   count(*) FILTER (WHERE is_first) AS n_first_seen,
+                   sqrt(sum(squares) / sum(n)::float8 / 2) AS rms_arcsec
+            FROM (SELECT night, count(*) AS n, min(o.mjd_utc) <= l.first_mjd_utc AS is_first,
+                         sum(residual_ra_arcsec ^ 2 + residual_dec_arcsec ^ 2) AS squares
+                  FROM {MEMBERS} WHERE o.lunation = ANY (%(lunations)s::int[]) AND {recent}
+                  GROUP BY l.linkage_id, night) AS seen
+            GROUP BY night) AS linked USING (night)
+        ORDER BY night"""
+    return dict_rows(connection, query, bounds | {"lunations": scalar(connection, span, bounds)})
+
+
+def read_efficiency(connection: Connection, scope: Scope) -> list[Row] | None:
+    """By half a magnitude, on the scope's nights. None if they have no exposures.
+
+    Linkages are cut as detection_efficiency cuts the catalogue. Since they exist because they were
+    detected, each counts only on the nights that it did not need in order to be linked.
+    """
+    in_scope = f"(station, night) IN (SELECT n.station, n.night FROM {_NIGHTS})"
+    if not scalar(
+        connection, f"SELECT true FROM exposures WHERE {in_scope} LIMIT 1", asdict(scope)
+    ):
+        return None
+    query = f"""
+        SELECT sample, concat_ws(' ', station, band) AS series, floor(2 * mag) / 2 + middle AS mag,
+               sum(n_expected)::bigint AS n_expected, sum(n_detected)::bigint AS n_detected
+        FROM (
+            -- Its bins of a quarter are centred on the quarters, so each two begin an eighth lower.
+            SELECT 'catalogue' AS sample, station, band, mag, 0.125 AS middle,
+                   n_expected, n_detected
+            FROM detection_efficiency WHERE {in_scope}
+            UNION ALL
+            SELECT 'linkages', station, band, band_mag, 0.25, 1, (observation_id IS NOT NULL)::int
+            FROM (SELECT a.*, station, band, bool_or(observation_id IS NOT NULL)
+                             OVER (PARTITION BY linkage_id, night) AS is_its_night
+                  FROM linkage_appearances a JOIN exposures USING (exposure_key)
+                  WHERE {in_scope}) AS appeared
+            JOIN linkages USING (linkage_id)
+            WHERE n_nights - is_its_night::int >= 3 AND band_mag IS NOT NULL
+              AND sigma_major_arcsec < least(10, edge_arcsec / 3)
+        ) AS both_samples GROUP BY 1, 2, 3 ORDER BY 1, 2, 3"""
+    return dict_rows(connection, query, asdict(scope))
 
 
 def read_last_night(connection: Connection, scope: Scope) -> Row | None:
@@ -237,7 +319,7 @@ def read_last_night(connection: Connection, scope: Scope) -> Row | None:
         FROM stations s, {_NIGHTS} AND n.station = s.code AND n_observations > 0
         ORDER BY night IN (SELECT night FROM live_nights WHERE NOT is_stray) DESC, night DESC,
                  rho_cos_phi > 0 DESC NULLS LAST, n_observations DESC, code LIMIT 1"""
-    return next(iter(_rows(connection, query, asdict(scope))), None)
+    return next(iter(dict_rows(connection, query, asdict(scope))), None)
 
 
 def read_history(connection: Connection, linkage_id: int) -> list[Row]:
@@ -247,4 +329,4 @@ def read_history(connection: Connection, linkage_id: int) -> list[Row]:
         WHERE linkage_id = ANY (%(id)s::bigint || ARRAY(
             SELECT old_linkage_id FROM linkage_aliases WHERE linkage_id = %(id)s))
         ORDER BY happened_at, linkage_id"""
-    return _rows(connection, query, {"id": linkage_id})
+    return dict_rows(connection, query, {"id": linkage_id})

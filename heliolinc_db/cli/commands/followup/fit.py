@@ -11,15 +11,23 @@ from heliolinc_db.cli.reading import add_reading_options, reading_options
 from heliolinc_db.cli.registry import Commands
 from heliolinc_db.cli.table import print_fields, print_table
 from heliolinc_db.defaults import FORCES, SYSTEMATIC_ARCSEC
-from heliolinc_db.report.hazards import LEAST_SHOWN, describe_place, probability_text
+from heliolinc_db.report.hazards import describe_place
+from heliolinc_db.wording import (
+    LEAST_PROBABILITY,
+    counted,
+    not_to_zero,
+    probability_text,
+    significant,
+    with_error,
+)
 
 if TYPE_CHECKING:
     from heliolinc_db.jobs.fit import FittedOrbit
 
 _COLUMNS = {
     "mjd_utc": "{:.6f}", "station": "{}", "ra_deg": "{:.6f}", "dec_deg": "{:.6f}",
-    "residual_ra_arcsec": "{:.2f}", "residual_dec_arcsec": "{:.2f}", "sigma_ra_arcsec": "{:.3f}",
-    "sigma_dec_arcsec": "{:.3f}", "sigma_corr": "{:.6f}", "clock_s": "{:.2f}", "chi2": "{:.2f}",
+    "residual_ra_arcsec": "{:z.2f}", "residual_dec_arcsec": "{:z.2f}", "sigma_ra_arcsec": "{:.3f}",
+    "sigma_dec_arcsec": "{:.3f}", "sigma_corr": "{:z.6f}", "clock_s": "{:.2f}", "chi2": "{:.2f}",
 }  # fmt: skip
 _OF_SAMPLES = (
     "impact_probability", "impact_span_mjd_utc", "orbit_class", "class_probabilities",
@@ -109,22 +117,24 @@ def _print_text(orbit: "FittedOrbit") -> None:
     if orbit.bound_to:
         kind = f"of a satellite of {orbit.bound_to}, so these elements change quickly"
     print(f"\nOrbit ({kind}; heliocentric, ecliptic J2000)")
-    sigmas = {name: f" +/- {sigma:.2g}" for name, sigma in orbit.sigmas.items()}
+    sigmas = {name: f" +/- {significant(sigma)}" for name, sigma in orbit.sigmas.items()}
     fields = {"epoch_mjd_tdb": f"{orbit.epoch_mjd_tdb:.6f}"}
     for name, value in orbit.elements.items():
         if math.isfinite(value):
             fields[name] = f"{value:.6f}{sigmas.get(name, '')}"
     for name, (value, sigma) in orbit.push.items():
-        fields[name] = f"{value:.3g} +/- {sigma:.2g} au/day^2"
+        fields[name] = f"{with_error(value, sigma)} au/day^2"
     if math.isfinite(orbit.coma_km):
         fields["coma_km"] = f"{orbit.coma_km:.0f}"
     if math.isfinite(orbit.h_mag):
         fields["h_mag"] = f"{orbit.h_mag:.2f}"
     fields["class"] = _class_text(orbit)
-    fields["observations"] = f"{len(used)} used, {len(orbit.residuals) - len(used)} outliers"
-    fields["rms_arcsec"] = f"{orbit.rms_arcsec:.2f}"
+    fields["observations"] = (
+        f"{len(used):,} used, {counted(len(orbit.residuals) - len(used), 'outlier')}"
+    )
+    fields["rms_arcsec"] = not_to_zero(orbit.rms_arcsec, 2)
     freedom = 2 * len(used) - 6 - len(orbit.push)
-    fields["chi2"] = f"{used['chi2'].sum():.1f} for {freedom} degrees of freedom"
+    fields["chi2"] = f"{used['chi2'].sum():.1f} for {counted(freedom, 'degree')} of freedom"
     print_fields(fields.items())
     for sentence in _remarks(orbit):
         print(f"\n{sentence}")
@@ -141,22 +151,24 @@ def _remarks(orbit: "FittedOrbit") -> Iterator[str]:
     from heliolinc_db.formats.tables.dates import mjd_to_iso
 
     if not orbit.is_linear:
-        yield "Many orbits fit. This is a typical one, and the sigmas are of them all about it."
+        yield "Many orbits fit. This is a typical one, and its errors cover the others."
     approach = orbit.close_approach
     if approach:
         when = mjd_to_iso(approach.mjd_utc)
-        sigma = f"+/- {approach.sigma_km:,.1f} km"
+        sigma = f"{significant(approach.sigma_km)} km"
     if approach and approach.is_impact:
         yield (
-            f"This orbit meets the Earth at {when} (height then {sigma}; air is ignored). "
+            f"This orbit meets the Earth at {when}, when its height is uncertain by {sigma} "
+            "(air is ignored). "
             f"The probability of an impact is {probability_text(approach.impact_probability)}."
         )
     elif approach:
-        yield f"This orbit passes {approach.distance_km:,.1f} {sigma} from the geocentre at {when}."
-    if approach or orbit.neo_probability >= LEAST_SHOWN or orbit.impact_probability:
+        distance = with_error(approach.distance_km, approach.sigma_km, 1, grouped=True)
+        yield f"This orbit passes {distance} km from the geocentre at {when}."
+    if approach or orbit.neo_probability >= LEAST_PROBABILITY or orbit.impact_probability:
         text = "The probability of an impact within 30 days of the last observation is "
         text += probability_text(orbit.impact_probability)
-        if orbit.impact_span_mjd_utc and orbit.impact_probability >= LEAST_SHOWN:
+        if orbit.impact_span_mjd_utc and orbit.impact_probability >= LEAST_PROBABILITY:
             text += ", between {} and {}".format(*map(mjd_to_iso, orbit.impact_span_mjd_utc))
         if orbit.impact_place:
             text += f", {describe_place(**orbit.impact_place)}"

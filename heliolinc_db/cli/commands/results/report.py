@@ -11,6 +11,7 @@ from heliolinc_db.cli.table import print_fields, print_table
 from heliolinc_db.errors import UserError
 from heliolinc_db.formats.files.atomic import open_output
 from heliolinc_db.progress import log
+from heliolinc_db.wording import counted
 
 if TYPE_CHECKING:
     from heliolinc_db.jobs.report import Dossier
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 _OBSERVATION_FORMATS = {
     "observed": "{:%Y-%m-%d %H:%M:%S}", "station": "{}", "trksub": "{}", "obs_id": "{}",
     "ra_deg": "{:.6f}", "dec_deg": "{:+.6f}", "mag": "{:.2f}", "band": "{}",
-    "residual_ra_arcsec": "{:+.2f}", "residual_dec_arcsec": "{:+.2f}",
+    "residual_ra_arcsec": "{:+z.2f}", "residual_dec_arcsec": "{:+z.2f}",
 }  # fmt: skip
 _HEADINGS = {"observed": "utc", "residual_ra_arcsec": 'o-c ra"', "residual_dec_arcsec": 'o-c dec"'}
 
@@ -33,10 +34,13 @@ def register(commands: Commands) -> None:
         "--run", dest="run_id", type=_run, metavar="ID|last", help="what one run made or changed"
     )
     either("--lunation", type=_number, metavar="N", help="what was seen in one lunation")
+    add = report.add_argument_group("tonight's targets").add_argument
+    add("--station", metavar="CODE", help="the observatory (default: the last night's busiest)")
+    add("--max-mag", type=float, metavar="V", help="its limiting magnitude")
     show = commands.add("show", "print one linkage: its orbit, history and residuals", _show)
-    show.add_argument("linkage_id", metavar="ID", type=_number, help="the linkage")
+    show.add_argument("linkage_id", metavar="ID", type=_number, help="the linkage or candidate")
     show.add_argument(
-        "--picture", type=_svg, metavar="FILE.svg", help="draw its track and residuals"
+        "--picture", type=_svg, metavar="FILE.svg", help="draw its track, residuals and light curve"
     )
 
 
@@ -66,9 +70,14 @@ def _report(arguments: argparse.Namespace) -> None:
     from heliolinc_db.report.figures import three_panels
 
     with connect(arguments.db, create=False) as client:
-        report = client.report(run=arguments.run_id, lunation=arguments.lunation)
+        report = client.report(
+            run=arguments.run_id,
+            lunation=arguments.lunation,
+            station=arguments.station,
+            max_mag=arguments.max_mag,
+        )
     _save(arguments.output, report.html())
-    log.info("%s: %s linkages", arguments.output or "report", f"{len(report.linkages):,}")
+    log.info("%s: %s", arguments.output or "report", counted(len(report.linkages), "linkage"))
     if arguments.panels:
         if not report.arrows:
             raise UserError(f"{arguments.panels} was not written: no linkage has arrows to draw")
@@ -81,7 +90,7 @@ def _show(arguments: argparse.Namespace) -> None:
     with connect(arguments.db, create=False) as client:
         dossier = client.linkage(arguments.linkage_id)
     if (current := dossier.summary["linkage_id"]) != arguments.linkage_id:
-        print(f"linkage {arguments.linkage_id} was merged, and is now part of {current}\n")
+        print(f"{arguments.linkage_id} is now part of linkage {current}\n")
     _print_dossier(dossier)
     if arguments.picture:
         _save(arguments.picture, dossier.picture())
@@ -89,26 +98,13 @@ def _show(arguments: argparse.Namespace) -> None:
 
 def _print_dossier(dossier: "Dossier") -> None:
     from heliolinc_db.jobs.report import describe_event
-    from heliolinc_db.report.hazards import hazard_of
-    from heliolinc_db.report.page import describe_candidate, describe_orbit
-    from heliolinc_db.report.tonight import readable
+    from heliolinc_db.report.descriptions import describe_body, kind_of
 
     summary = dossier.summary
-    is_candidate = "candidate_id" in summary
-    arc = "{n_observations} observations on {n_nights} nights over {arc_days:.1f} days"
-    known = readable(summary["known_object"]) or "not in the catalogue"
-    if summary.get("rival"):
-        known = f"one of two known objects, {known} or {readable(summary['rival'])}"
     print_fields(
         [
-            ("candidate" if is_candidate else "linkage", summary["linkage_id"]),
-            ("object", known),
-            ("class", summary["orbit_class"] or f"satellite of {summary['bound_to']}"),
-            ("arc", arc.format(**summary)),
-            ("rms", f"{summary['rms_arcsec']:.2f} arcsec"),
-            ("chance", f"{summary['chance']:.1g}"),
-            *(describe_candidate if is_candidate else describe_orbit)(summary),
-            *([("hazard", hazard)] if (hazard := hazard_of(summary)) else []),
+            (kind_of(summary), summary["linkage_id"]),
+            *describe_body(summary),
             *(("alert", f"{a['alert_id']} ({a['kind']}): {a['message']}") for a in dossier.alerts),
             *(("history", f"{e['linkage_id']} {describe_event(e)}") for e in dossier.history),
         ]

@@ -4,13 +4,14 @@ import argparse
 import json
 import signal
 import subprocess
+from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
 from heliolinc_db.cli.registry import Commands
 from heliolinc_db.cli.table import print_fields
 from heliolinc_db.errors import UserError
 from heliolinc_db.progress import log
-from heliolinc_db.report.errors import describe_errors
+from heliolinc_db.wording import counted
 
 if TYPE_CHECKING:
     from heliolinc_db.store.server.database import Database
@@ -98,6 +99,9 @@ def _status(arguments: argparse.Namespace) -> None:
 
 
 def _fields(status: dict[str, Any]) -> list[tuple[str, str]]:
+    from heliolinc_db.report.errors import describe_errors  # It loads numpy.
+
+    known = counted(status["known_linkages"], "is a known object", "are known objects")
     mode = {None: "", True: ", embedded, up until `stop`", False: ", embedded, started on demand"}
     port = ", also on port {port} of 127.0.0.1" if status["port"] else ""
     templates = {
@@ -112,11 +116,14 @@ def _fields(status: dict[str, Any]) -> list[tuple[str, str]]:
         "observations": "{observations:,}",
         "tracklets": "{tracklets:,}",
         "clusters": "{clusters:,}",
-        "linkages": "{linkages:,}, of which {known_linkages:,} are known objects",
+        "linkages": "{linkages:,}, of which " + known,
     }
     fields = [(label, template.format(**status)) for label, template in templates.items()]
-    run = "{run_id}, {status}, preset {preset}, started {started_at}"
-    last_run = run.format(**status["last_run"]) if status["last_run"] else "none"
+    last_run = "none"
+    if run := status["last_run"]:
+        started = datetime.fromisoformat(run["started_at"]).astimezone(UTC)
+        last_run = "{run_id}, {status}, preset {preset}".format(**run)
+        last_run += f", started {started:%Y-%m-%d %H:%M} UTC"
     errors = [(f"errors of {row['station']}", describe_errors(row)) for row in status["errors"]]
     if len(errors) > _LISTED_STATIONS:
         errors[_LISTED_STATIONS:] = [("errors of others", "see the table error_models")]
