@@ -14,6 +14,8 @@ from heliolinc_db.simulation import survey
 from heliolinc_db.simulation.bodies import draw_bodies, opposition
 from heliolinc_db.simulation.files import write_catalogue, write_detections, write_truth
 from heliolinc_db.store.core.connection import Connection, sole_writer
+from heliolinc_db.store.linkages.alerts import read_current
+from heliolinc_db.store.linkages.reports import Row
 from heliolinc_db.store.queries.status import sample_linkages, stored_sources
 
 FILE_NAME = "heliolinc-db-demo.csv"
@@ -33,10 +35,11 @@ EFFICIENCY = 0.95
 class Demo(NamedTuple):
     columns: list[str]
     classes: list[tuple[Any, ...]]  # each class of orbit: its size, and its best determined linkage
+    alerts: list[Row]  # the current ones, the gravest first
 
 
 def summarise(connection: Connection) -> Demo:
-    return Demo(*sample_linkages(connection))
+    return Demo(*sample_linkages(connection), read_current(connection))
 
 
 def demo_sky() -> tuple[NDArray[np.void], NDArray[np.void]]:

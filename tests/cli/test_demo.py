@@ -1,4 +1,5 @@
 import collections
+import re
 import subprocess
 
 from heliolinc_db.cli.main import main
@@ -23,11 +24,14 @@ def test_the_demo_keeps_out_of_the_default_database_and_its_query_works(
     monkeypatch.setenv("XDG_DATA_HOME", str(tmp_path / "my data"))
     monkeypatch.delenv("HELIOLINC_DB", raising=False)
     assert main(["demo"]) == 0
-    suggestion = capfd.readouterr().out.splitlines()[-1]
+    printed = capfd.readouterr().out
+    suggestion = printed.splitlines()[-1]
+    assert re.search(r"ALERT \d+ \(unbound\): linkage \d+ is unbound", printed)
     answer = subprocess.run(
         suggestion, shell=True, capture_output=True, text=True, check=True, cwd="/"
     )
     assert len(answer.stdout.splitlines()) > 2 + BODIES["neo"] / 2
+    assert "position_of" in suggestion and answer.stdout in printed
     assert [path.name for path in (tmp_path / "my data").iterdir()] == ["heliolinc-db-demo"]
 
 

@@ -11,8 +11,13 @@ from heliolinc_db.cli.registry import Commands
 from heliolinc_db.cli.table import print_table
 from heliolinc_db.errors import without_passwords
 from heliolinc_db.progress import log
+from heliolinc_db.terminal import printable
+from heliolinc_db.wording import counted
 
-QUERY = "SELECT linkage_id, orbit_class, n_nights, q_au, e FROM linkage_summary WHERE q_au < 1.3"
+QUERY = """SELECT linkage_id, orbit_class, ra_deg::numeric(8, 5), dec_deg::numeric(7, 5),
+       v_mag::numeric(3, 1), sigma_major_arcsec::numeric(6, 2)
+FROM linkage_summary, position_of(linkage_id, utc_to_mjd('2025-11-30 04:00'), 'X05')
+WHERE q_au < 1.3 ORDER BY v_mag"""
 
 
 def register(commands: Commands) -> None:
@@ -35,6 +40,9 @@ def _demo(arguments: argparse.Namespace) -> None:
     with connect(target) as client:
         result = client.demo()
         status = client.status()
+        answer = next(answers := client.stream(QUERY))
+        places = list(answer.rows)
+        answers.close()
     print(
         f"\n{sum(demo.BODIES.values())} simulated bodies and some false detections, on "
         "{nights} nights:\n{observations:,} detections -> {tracklets:,} tracklets -> "
@@ -44,7 +52,12 @@ def _demo(arguments: argparse.Namespace) -> None:
     place = status["database"] if status["embedded"] else without_passwords(target)
     same_by_default = target == os.environ.get("HELIOLINC_DB") and not status["embedded"]
     command = shlex.join([*_own_command(), *([] if same_by_default else ["--db", place])])
-    print(f'\nAsk for the near-Earth objects:\n\n  {command} sql "{QUERY}"')
+    for alert in result.alerts[:1]:
+        print(f"\nThe gravest of {counted(len(result.alerts), 'alert')}:\n")
+        print(f"ALERT {alert['alert_id']} ({alert['kind']}): {printable(alert['message'])}")
+    print("\nWhere will the near-Earth objects be two nights later, as seen from Rubin (X05)?\n")
+    print_table(answer.columns, places)
+    print(f'\nThat came from SQL. Ask it yourself:\n\n  {command} sql "{" ".join(QUERY.split())}"')
 
 
 def _own_command() -> list[str]:
