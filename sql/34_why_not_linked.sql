@@ -1,3 +1,15 @@
+CREATE OR REPLACE FUNCTION counted(n bigint, noun text) RETURNS text IMMUTABLE PARALLEL SAFE
+RETURN n::text || ' ' || noun || CASE n WHEN 1 THEN '' ELSE 's' END;
+
+COMMENT ON FUNCTION counted IS 'Private: a number and its noun, as 1 night or 2 nights.';
+
+CREATE OR REPLACE FUNCTION significant(value double precision) RETURNS text IMMUTABLE PARALLEL SAFE
+RETURN CASE WHEN abs(value) > 0 AND abs(value) < 'Infinity'
+            THEN trim_scale(round(value::numeric, 2 - floor(log(abs(value)))::integer))::text
+            ELSE value::text END;
+
+COMMENT ON FUNCTION significant IS 'Private: a number to three digits, with no exponent.';
+
 CREATE OR REPLACE FUNCTION explain_observations(ids bigint[])
 RETURNS TABLE (verdict text, linkage_id bigint, cluster_id bigint, explanation text) STABLE
 BEGIN ATOMIC
@@ -10,12 +22,15 @@ BEGIN ATOMIC
     ), findings (rank, verdict, linkage_id, cluster_id, explanation) AS (
         SELECT 1, CASE h.n_fitted WHEN cardinality(ids) THEN 'linked' WHEN 0 THEN 'outlier'
                                   ELSE 'partly linked' END, l.linkage_id, l.cluster_id,
-               format('linkage %s fits %s of its %s observations',
-                      l.linkage_id, h.n_fitted, cardinality(ids))
+               CASE h.n_fitted
+                   WHEN cardinality(ids) THEN format('it is in linkage %s', l.linkage_id)
+                   WHEN 0 THEN format('it is an outlier of linkage %s', l.linkage_id)
+                   ELSE format('linkage %s fits %s of its %s observations',
+                               l.linkage_id, h.n_fitted, cardinality(ids)) END
         FROM held h JOIN linkages l USING (cluster_id)
         UNION ALL
         SELECT DISTINCT 2, 'set aside', NULL::bigint, NULL::bigint,
-               'an observation takes no part in linking: ' || s.reason
+               format('an observation takes no part in linking: it is set aside as "%s"', s.reason)
         FROM set_aside s WHERE s.observation_id = ANY (ids)
         UNION ALL
         SELECT 3, 'vetoed', h.linkage_id, h.cluster_id,
@@ -35,35 +50,45 @@ BEGIN ATOMIC
             SELECT m.candidate_id FROM two_night_members m WHERE m.observation_id = ANY (ids))
         UNION ALL
         SELECT 5, 'rejected', NULL, c.cluster_id,
-               format('in run %s, a cluster of %s nights failed the test %s',
-                      c.run_id, c.n_nights, v.test)
-               || coalesce(' (' || v.statistic::real || ' against ' || v.threshold::real || ')', '')
-               || coalesce(': ' || v.reason, '')
+               format('in run %s it was in a cluster of %s, which was rejected: %s (the test "%s")',
+                      c.run_id, counted(c.n_nights, 'night'), CASE
+                   WHEN v.test = 'nights' AND v.statistic < v.threshold
+                       THEN 'a linkage needs ' || counted(v.threshold::bigint, 'night')
+                   WHEN v.test = 'nights'
+                       THEN format('fewer than %s of them have a tracklet, and single detections '
+                                   'give too little evidence to make up for that', v.threshold)
+                   WHEN v.test = 'orbit_fit'
+                       THEN format('its orbit fits with a reduced chi-square of %s, and the limit is %s',
+                                   significant(v.statistic), significant(v.threshold))
+                   WHEN v.test = 'chance'
+                       THEN format('it is an accident with probability %s, and the limit is %s',
+                                   significant(v.statistic), significant(v.threshold))
+                   ELSE coalesce(v.reason, 'it failed a test') END, v.test)
         FROM held JOIN clusters c USING (cluster_id) JOIN validations v USING (cluster_id)
         WHERE NOT v.passed
         UNION ALL
         SELECT 6, 'dropped', NULL, c.cluster_id,
-               format('run %s accepted a cluster that held it, which has been superseded', c.run_id)
+               format('run %s linked it, but that linkage has since lost it or ended', c.run_id)
         FROM held JOIN clusters c USING (cluster_id) WHERE c.accepted
         UNION ALL
         SELECT DISTINCT 7, 'clump', NULL::bigint, NULL::bigint,
-               'it lies within a degree of a crowd of artefacts, where work was capped'
+               'it lies within a degree of a clump that was too crowded to search in full'
         FROM clumps k JOIN observations o USING (station, night)
         WHERE o.observation_id = ANY (ids) AND k.cause = 'crowd'
           AND separation_deg(o.ra_deg, o.dec_deg, k.ra_deg, k.dec_deg) < 1
         UNION ALL
         SELECT 8, 'limited', NULL, NULL,
-               format('in run %s, its search met the limit %s: %s %s',
-                      max(l.run_id), l.name, l.value, l.effect)
+               format('in run %s, its search stopped at the limit of %s %s (the limit "%s")',
+                      max(l.run_id), l.value, l.effect, l.name)
         FROM limited_observations x JOIN limits_reached l USING (run_id, unit_id, name)
         WHERE x.night IN (SELECT night FROM its_nights) AND x.observation_ids && ids
         GROUP BY l.name, l.value, l.effect
         UNION ALL
         SELECT 9, 'no cluster', NULL, NULL, CASE cardinality(ids)
-            WHEN 1 THEN 'no linkage passes through it, and no two free detections of the nights '
-                        'before and after made a likely triple with it (if lone_budget is not 0)'
-            ELSE 'no stored cluster holds it: no search found it partners on other nights, '
-                 'or `db prune` has since deleted their cluster' END
+            WHEN 1 THEN 'no linkage passes through it, and the search of lone detections, if it was '
+                        'on, found no likely partners on the nights before and after'
+            ELSE 'the search found no partner for it on other nights, or found only a rejected '
+                 'cluster that `db prune` has since deleted' END
     )
     SELECT f.verdict, f.linkage_id, f.cluster_id, f.explanation
     FROM findings f, (SELECT min(rank) AS rank FROM findings) AS best

@@ -3,7 +3,7 @@
 import csv
 import functools
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from astropy.table import Table
@@ -11,6 +11,7 @@ from astropy.table import Table
 from heliolinc_db.cli.table import print_table
 from heliolinc_db.formats.tables.rows import FORMULA_STARTS
 from heliolinc_db.sky.moments import iso
+from heliolinc_db.wording import bounded, not_to_zero, significant
 
 PLACE = ("utc", "ra_deg", "dec_deg", "ra_rate_deg_per_day", "dec_rate_deg_per_day")
 ELLIPSE = ("sigma_major_arcsec", "sigma_minor_arcsec", "position_angle_deg")
@@ -33,7 +34,7 @@ _LOOKS = {
     "priority": ("priority", ".2g", ".4g"), "chance": ("", "", ".3g"),
     "earth_moid_au": ("", "", ".6f"), "first_mjd_utc": ("", "", ".6f"),
     "last_mjd_utc": ("", "", ".6f"), "distance_au": ("distance au", ".6f", ".10f"),
-    "sigma_distance_au": ("sigma au", ".1e", ".3e"), "is_impact": ("best fit hits", "", ""),
+    "sigma_distance_au": ("sigma au", ".2g", ".3e"), "is_impact": ("best fit hits", "", ""),
     "impact_probability": ("P(impact)", ".3f", ".4f"), "tracklet_id": ("tracklet", "", ""),
     "sigma_time_minutes": ("sigma min", ".1f", ".3f"), "speed_km_per_s": ("km/s", ".2f", ".4f"),
     "exposure_id": ("exposure", "", ""), "band_mag": ("predicted", ".1f", ".3f"),
@@ -85,7 +86,20 @@ def _texts(name: str, array: Any, *, for_csv: bool) -> list[Any]:
         return values
     form = _LOOKS.get(name, ("", ".3f", ".3f"))[2 if for_csv else 1]
     written = f"%{form}".__mod__ if form else {"ra_deg": _hours, "dec_deg": _degrees}[name]
+    if not for_csv:
+        written = _in_words(name, form) or written
     return ["" if value is None else written(value) for value in values]
+
+
+def _in_words(name: str, form: str) -> Callable[[float], str] | None:
+    """For a reader, no number has an exponent, no error is 0, and no probability is 0 or 1."""
+    if form.endswith("g"):
+        return functools.partial(significant, digits=int(form[1]))
+    if name.startswith("sigma_"):
+        return functools.partial(not_to_zero, decimals=int(form[1]))
+    if name.endswith("probability"):
+        return functools.partial(bounded, decimals=int(form[1]), is_probability=True)
+    return None
 
 
 def _hours(ra_deg: float) -> str:

@@ -9,6 +9,7 @@ from heliolinc_db.cli.registry import add_no_wait_option, add_scheduler_option
 from heliolinc_db.errors import UserError
 from heliolinc_db.linking.preset import Preset, load_preset, preset_names
 from heliolinc_db.terminal import printable
+from heliolinc_db.wording import counted
 
 if TYPE_CHECKING:
     from heliolinc_db.jobs.link.run import LinkOptions, LinkSummary
@@ -99,4 +100,5 @@ def describe_linking(summary: "LinkSummary") -> str:
     changes = [f"{count:,} {event}" for event, count in summary.events.items()]
     changes += [f"{summary.renamed:,} named"] if summary.renamed else []
     what = "nothing new to link" if summary.run_id is None else f"run {summary.run_id}"
-    return f"{what}: {', '.join(changes) or 'no change'}; {summary.linkages:,} linkages in all"
+    total = counted(summary.linkages, "linkage")
+    return f"{what}: {', '.join(changes) or 'no change'}; {total} in all"

@@ -2,13 +2,16 @@
 
 import itertools
 import re
+import shutil
+import sys
+import textwrap
 import unicodedata
 from collections.abc import Iterable, Sequence
 
 from heliolinc_db.terminal import printable
 
 MEASURED_ROWS = 2_000  # Later rows keep these rows' widths, so that any number can stream.
-_NUMBER = re.compile(r"[-+]?(\d[\d,]*\.?\d*|\.\d+)(e[-+]?\d+)?%?|NaN|-?Infinity|")
+_NUMBER = re.compile(r"[-+<>]?(\d[\d,]*\.?\d*|\.\d+)(e[-+]?\d+)?%?|NaN|-?Infinity|")
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> int:
@@ -33,11 +36,15 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> int:
 
 
 def print_fields(fields: Iterable[tuple[str, object]]) -> None:
-    """Print one labelled value a line."""
+    """Print one labelled value a line. On a terminal, a long one goes on under itself."""
     pairs = list(fields)
     width = max(len(label) for label, _ in pairs)
     for label, value in pairs:
-        print(f"{label:<{width}}  {printable(value)}".rstrip())
+        lines = [printable(value)]
+        if sys.stdout.isatty():
+            room = max(shutil.get_terminal_size().columns - width - 2, 20)
+            lines = textwrap.wrap(lines[0], room, break_long_words=False, break_on_hyphens=False)
+        print(f"{label:<{width}}  " + f"\n{'':<{width + 2}}".join(lines))
 
 
 def _width(text: str) -> int:

@@ -14,6 +14,7 @@ from heliolinc_db.formats.placing import Stations, station_rows
 from heliolinc_db.progress import log
 from heliolinc_db.ragged import run_starts
 from heliolinc_db.sky.constants import DAY_SECONDS, MJD_ZERO_JD
+from heliolinc_db.wording import counted
 
 # Steps that times are rounded to, in days, coarsest first. In half of the finest, a main-belt
 # asteroid moves 0.3". 1/256 is the step of an MJD in single precision.
@@ -127,13 +128,13 @@ class Inspection:
             )
         for cause, (line, count) in self._unseen.items():
             log.warning(
-                "%s, line %d: the observation was made %s (%s of its %s rows): "
+                "%s, line %d: the observation was made %s (%s of its %s): "
                 "is the time zone, the station or the unit of RA wrong?",
                 self._name,
                 line,
                 cause,
                 f"{count:,}",
-                f"{self.contents.rows:,}",
+                counted(self.contents.rows, "row"),
             )
 
 

@@ -34,6 +34,7 @@ from heliolinc_db.formats.tables import (
 from heliolinc_db.formats.tables.cells import Cells
 from heliolinc_db.formats.tables.columns import ExposureTableError
 from heliolinc_db.progress import log
+from heliolinc_db.wording import counted
 
 MOST_LEADING_REJECTS = 10_000
 _JSON = re.compile(r'(\s*+(#|//|```).*\n)*+\s*+(\[[\s\[]*+\]|[\s\x1e\[]*+\{\s*["}])')
@@ -96,7 +97,8 @@ def read_all(
     ]
     columns = batches.concatenate(batch.columns for batch in found)
     if (left_out := np.logical_or(*excluded(columns, options))).any():
-        log.warning("%s: %d negative or unreliable detections are left out", path, left_out.sum())
+        which = counted(left_out.sum(), "negative or unreliable detection")
+        log.warning("%s: left out %s", path, which)
         columns = batches.take(columns, ~left_out)
     if not batches.length(columns):
         raise UserError(f"{path}: it holds no optical observation from a known station")

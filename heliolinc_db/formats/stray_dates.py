@@ -11,6 +11,7 @@ from heliolinc_db.progress import log
 from heliolinc_db.ragged import Ints
 from heliolinc_db.sky.constants import DAY_SECONDS
 from heliolinc_db.sky.eras import ERA_GAP_YEARS, era_numbers
+from heliolinc_db.wording import counted
 
 _UNIX_EPOCH_MJD = 40587
 
@@ -53,11 +54,11 @@ class StrayDates:
     def _warn(self, name: str, days: Ints, cause: str, advice: str) -> None:
         day = min(days.tolist(), key=self._first_lines.__getitem__)
         log.warning(
-            "%s, line %d: the date %s %s (%d such rows): %s",
+            "%s, line %d: the date %s %s (%s): %s",
             name,
             self._first_lines[day],
             mjd_to_date(day),
             cause,
-            sum(self._rows[one] for one in days.tolist()),
+            counted(sum(self._rows[one] for one in days.tolist()), "such row"),
             advice,
         )

@@ -20,6 +20,7 @@ from heliolinc_db.formats.options import ReadOptions
 from heliolinc_db.formats.placing import Stations
 from heliolinc_db.formats.reading import read_observations
 from heliolinc_db.progress import log
+from heliolinc_db.wording import counted
 
 _UNUSED = ("obs_id", "trkid", "mag", "sigma_mag", "flux", "band", "sigma", "sigma_ra", "sigma_dec")
 
@@ -77,7 +78,8 @@ def _read(source: inputs.Source, options: ReadOptions, stations: Stations) -> Co
     )
     if rejects := [reject for batch in found for reject in batch.rejects]:
         first = source.error(rejects[0].reason, rejects[0].line_number)
-        log.warning("%s; %s such lines are left out of the truth", first, f"{len(rejects):,}")
+        lines = counted(len(rejects), "such line is", "such lines are")
+        log.warning("%s; %s left out of the truth", first, lines)
     return batches.concatenate(batch.columns for batch in found)
 
 

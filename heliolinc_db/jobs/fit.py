@@ -47,6 +47,7 @@ from heliolinc_db.store.linkages.hazards import class_weights
 from heliolinc_db.store.observations import selections
 from heliolinc_db.store.observations.errors import read_error_model
 from heliolinc_db.store.observations.regions import read_observations
+from heliolinc_db.wording import counted
 
 MOST_OBSERVATIONS = 100_000
 MOST_OUTLIER_SHARE = 0.5  # An orbit must fit most of what it is given.
@@ -183,8 +184,8 @@ def _without_stray_dates(stored: NDArray[np.void]) -> NDArray[np.void]:
         if np.ptp(dates := mjd[era == number]) < 1:
             kept[era == number] = False
             log.warning(
-                "%d observations of %s are left out: no other is within %d years",
-                len(dates),
+                "left out %s of %s: no other is within %d years",
+                counted(len(dates), "observation"),
                 mjd_to_date(dates[0]),
                 ERA_GAP_YEARS,
             )
@@ -198,7 +199,7 @@ def _from_file(
     for reject in batch.rejects[:10]:
         log.warning("%s, line %d left out: %s", path, reject.line_number, reject.reason)
     if len(batch.rejects) > 10:
-        log.warning("%s: %d more lines left out", path, len(batch.rejects) - 10)
+        log.warning("%s: %s left out", path, counted(len(batch.rejects) - 10, "more line"))
     stored = np.zeros(len(batch), STORED)
     for name in ("mag", "observer_x_km", "observer_y_km", "observer_z_km"):
         stored[name] = np.nan
@@ -239,17 +240,19 @@ def _solve(
 
 def _warn_if_it_does_not_hold(found: Determination, mjd_utc: Floats) -> None:
     if not orbits_hold(found.terms["chi2"], mjd_utc, np.array([0, len(mjd_utc)]))[0]:
+        n_large = (found.terms["chi2"][~found.outliers] > LARGE_CHI2).sum()
         log.warning(
-            "this orbit does not hold: %d of the %d observations are outliers, and %d more have "
-            "large residuals. Its sigmas are too small. The errors may be larger than stated, or "
-            "there may be several objects",
-            found.outliers.sum(),
+            "this orbit does not hold: of the %d observations, %s, and %s large residuals. "
+            "Its sigmas are too small. The errors may be larger than stated, or there may be "
+            "several objects",
             len(mjd_utc),
-            (found.terms["chi2"][~found.outliers] > LARGE_CHI2).sum(),
+            counted(found.outliers.sum(), "is an outlier", "are outliers"),
+            counted(n_large, "more has", "more have"),
         )
 
 
 def _what_was_tried(attempt: Attempt, count: int) -> str:
+    stretches = counted(attempt.n_arcs, "stretch", "stretches")
     outcome = "none converged on all of them"
     if attempt.best:
         fitting = (~attempt.best.outliers).sum()
@@ -257,7 +260,7 @@ def _what_was_tried(attempt: Attempt, count: int) -> str:
     return (
         f"no orbit was found that fits most of these {count} observations. Tried: "
         f"{attempt.n_starts} starting orbits, from {CLOSE_RANGES_AU[0] * AU_KM:,.0f} km to "
-        f"{TRIAL_RANGES_AU[-1]:.0f} au away, on {attempt.n_arcs} stretches of the arc; {outcome}. "
+        f"{TRIAL_RANGES_AU[-1]:.0f} au away, on {stretches} of the arc; {outcome}. "
         "The search may have missed the orbit, or a force other than gravity may act: try a "
         "shorter arc. If the errors may be larger than stated, raise --systematic-arcsec. If "
         "there may be several objects, use `ingest` and `link`"

@@ -80,7 +80,7 @@ def test_standard_input_outlasts_a_lost_connection(cli, url, tmp_path, monkeypat
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(text)))
     hang_up_once(monkeypatch, ingest_files, "storing")
     done = cli("ingest", "-")
-    assert "lost the connection" in done.err and done.err.count("fields, but the header") == 1
+    assert "lost the connection" in done.err and done.err.count("1 field, but the header") == 1
     assert value(url, "SELECT count(*) FROM observations") == len(SKY.detections)
 
 

@@ -48,13 +48,13 @@ def test_sinope_is_no_trojan(cli, url, data, tmp_path):
     query = "SELECT bound_to, orbit_class, tisserand_jupiter, pha FROM linkage_summary"
     assert rows(url, query) == [("Jupiter", None, None, False)]
     assert "satellite of Jupiter" in value(url, "SELECT reason FROM mpc_acceptance")
-    assert not cli(*JSON).out and "satellites" in cli("export", "--format", "mpcorb").err
+    assert not cli(*JSON).out and "1 satellite," in cli("export", "--format", "mpcorb").err
     cli("report", "--output", tmp_path / "report.html")
     texts = [cli("show", 1).out, cli("targets", "--station", "500", "--at", 48720, "--csv").out]
     assert all("satellite of Jupiter" in text and "trojan" not in text for text in texts)
     assert "satellite of Jupiter" in (tmp_path / "report.html").read_text()
     exported = cli("export", "--format", "orbits-csv").out
-    assert exported.endswith(",Jupiter\n") and "trojan" not in exported
+    assert ",Jupiter," in exported and "trojan" not in exported
 
 
 def test_moons_of_every_giant_are_told_from_the_asteroids_before_them(

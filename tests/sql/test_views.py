@@ -107,10 +107,14 @@ def test_a_rejected_cluster_is_explained_and_counted(cli, url, tmp_path):
         )
         assert scalar(connection, why).startswith("candidate: candidate 1000000001 holds it")
         connection.execute("UPDATE two_night_candidates SET status = 'expired'")
-        assert scalar(connection, why).startswith(
-            "rejected: in run 1, a cluster of 2 nights failed"
-        )
+        assert "2 nights, which was rejected: a linkage needs 3 nights" in scalar(connection, why)
+        connection.execute("UPDATE validations SET statistic = 3")
+        assert "fewer than 3 of them have a tracklet" in scalar(connection, why)
         assert scalar(connection, "SELECT rejections FROM run_funnel") == {"nights": 1}
+        connection.execute(
+            "UPDATE validations SET test = 'chance', statistic = 0.123456, threshold = 1e-5"
+        )
+        assert "with probability 0.123, and the limit is 0.00001" in scalar(connection, why)
 
 
 def test_a_rejected_linkage_does_not_come_back(cli, demo_url, linked):

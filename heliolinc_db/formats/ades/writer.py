@@ -19,6 +19,7 @@ from heliolinc_db.formats.mpc import designations
 from heliolinc_db.formats.observers import GEOCENTRE
 from heliolinc_db.formats.tables.dates import mjd_to_iso
 from heliolinc_db.progress import log
+from heliolinc_db.wording import counted
 
 FIELDS = (
     "permID", "provID", "trkSub", "obsSubID", "trkID", "mode", "stn", "sys", "ctr", "pos1", "pos2",
@@ -26,10 +27,10 @@ FIELDS = (
     "remarks",
 )  # fmt: skip
 _SHORTCOMINGS = {
-    "mode": "have mode UNK, as the input gave none that the MPC lists: give --mode",
-    "astCat": "have astCat UNK, as the input gave none that the MPC lists: give --astcat",
-    "band": "go without their magnitudes, for want of a band that the MPC takes: give --band",
-    "trkSub": "go by their linkage's name, as their own does not fit ADES",
+    "mode": "mode is UNK for %s, as the input gave none that the MPC lists: give --mode",
+    "astCat": "astCat is UNK for %s, as the input gave none that the MPC lists: give --astcat",
+    "band": "%s must go without a magnitude, for want of a band that the MPC takes: give --band",
+    "trkSub": "the linkage's name is used for %s, as the tracklet's own does not fit ADES",
 }
 
 
@@ -114,7 +115,7 @@ def _blocks(
         header = headers[station] if headers else {}
         yield header, (_record(row, defaults, lacking, submission=bool(headers)) for row in block)
     for name, count in lacking.items():
-        log.warning("%d observations %s", count, _SHORTCOMINGS[name])
+        log.warning(_SHORTCOMINGS[name], counted(count, "observation"))
 
 
 def psv_lines(

@@ -15,6 +15,7 @@ from heliolinc_db.formats.tables import parquet, typed
 from heliolinc_db.formats.tables.delimited import split
 from heliolinc_db.formats.tables.numerals import parse_number
 from heliolinc_db.progress import log
+from heliolinc_db.wording import counted
 
 MOST_HEADER_LINES = 200
 _MISSING = ("", "na", "nan", "null", "none", "n/a", "#n/a", "\\n", "--")
@@ -121,7 +122,8 @@ def _text_table(source: Source, header_line: int, delimiter: str, names: list[st
     def row(line: str) -> Row:
         values = split(line, delimiter)
         if len(values) < len(names) or "".join(values[len(names) :]).strip():
-            raise ValueError(f"the row has {len(values):,} fields, but the header has {len(names)}")
+            found = counted(len(values), "field")
+            raise ValueError(f"the row has {found}, but the header has {len(names)}")
         return Row.of(zip(names, values, strict=False))
 
     return Table(names, header_line, records, row)

@@ -19,6 +19,7 @@ from heliolinc_db.formats.options import ReadOptions
 from heliolinc_db.formats.tables import arrow_csv, columns
 from heliolinc_db.formats.tables.cells import LONGEST_VALUE, Cells
 from heliolinc_db.ragged import Ints
+from heliolinc_db.wording import counted
 
 FORMAT_NAMES = {"|": "psv", "\t": "tsv", ";": "csv", ",": "csv", " ": "space-separated"}
 MOST_LINES_BEFORE_HEADER = 2_000
@@ -258,7 +259,8 @@ class _Rows:
             if len(fields) > self._width and not "".join(fields[self._width :]).strip():
                 del fields[self._width :]
             if len(fields) != self._width:
-                cause = f"the row has {len(fields):,} fields, but the header has {self._width}"
+                found = counted(len(fields), "field")
+                cause = f"the row has {found}, but the header has {self._width}"
             elif any(len(fields[n]) > LONGEST_VALUE for n in self._layout.places.values()):
                 cause = f"a value is longer than {LONGEST_VALUE} characters"
             else:

@@ -16,6 +16,7 @@ from heliolinc_db.errors import UsageError
 from heliolinc_db.progress import log
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.linkages import alerts as store
+from heliolinc_db.wording import counted
 
 _STANDARD_ERROR = 2
 
@@ -40,8 +41,8 @@ def deliver(connection: Connection, words: list[str]) -> int:
             return 0
         if failure := _run(words, json.dumps(list(map(dataclasses.asdict, alerts))) + "\n"):
             log.warning(
-                "%d alerts were not delivered, since %r %s: the next run will try again",
-                len(alerts),
+                "%s not delivered, since %r %s: the next run will try again",
+                counted(len(alerts), "alert was", "alerts were"),
                 words[0],
                 failure,
             )

@@ -24,7 +24,7 @@ _NO_LONGER = {
     "close_pass": "is unlikely to pass within the Moon's distance now",
     "unbound": "is probably bound to the Sun after all",
     "earth_satellite": "probably orbits the Sun after all",
-    "neo": "is probably no NEO after all",
+    "neo": "is probably not an NEO after all",
     "outgassing": "fits without outgassing now",
 }
 
@@ -80,7 +80,7 @@ def _drafts(finding: Finding | None, standing: list[Standing]) -> Iterator[Draft
         if finding.is_alarming:
             yield _alert(finding, "", None)
     elif earlier.body != finding.body:
-        remark = f"; it takes in {name_of(earlier.body)}, of alert {earlier.alert_id}"
+        remark = f"; it takes in {name_of(earlier.body)}, so this updates alert {earlier.alert_id}"
         yield _alert(finding, remark, earlier.alert_id)
     elif changes_much(earlier, finding):
         yield _alert(finding, f"; this updates alert {earlier.alert_id}", earlier.alert_id)

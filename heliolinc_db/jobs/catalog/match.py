@@ -29,7 +29,8 @@ def warn_if_unmatched(connection: Connection) -> None:
     if (version := current_version(connection)) is None:
         log.warning("no catalogue is loaded, so --unknown-only leaves nothing out")
     elif count := len(comparisons.read_uncompared_linkages(connection, version)):
-        log.warning("%d linkages are not yet compared with this catalogue: run `link`", count)
+        which = counted(count, "linkage is", "linkages are")
+        log.warning("%s not yet compared with this catalogue: run `link`", which)
 
 
 def attribute_tracklets(pool: Pool) -> int:

@@ -33,6 +33,7 @@ from heliolinc_db.store.observations.errors import read_error_model
 from heliolinc_db.store.observations.nights import read_nights
 from heliolinc_db.store.observations.regions import read_observations
 from heliolinc_db.store.observations.tracklets import read_members
+from heliolinc_db.wording import counted
 from heliolinc_db.workers import Workers
 
 _OF_TRACKLETS = tuple(name for name in MATCH.names or () if name not in ("id", "night"))
@@ -114,10 +115,9 @@ def _in_era_of(
         return rows
     if what:
         log.warning(
-            "%d %s are not matched: over %d years without observations lie between them and the "
-            "catalogue's epoch",
-            np.count_nonzero(~near),
-            what,
+            "%s not matched, since over %d years without observations lie between that date and "
+            "the catalogue's epoch",
+            counted(np.count_nonzero(~near), f"{what.removesuffix('s')} is", f"{what} are"),
             ERA_GAP_YEARS,
         )
     return pick(rows, near)

@@ -25,6 +25,7 @@ from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.observations import neighbours
 from heliolinc_db.store.observations.errors import read_error_model
 from heliolinc_db.store.observations.regions import read_observations
+from heliolinc_db.wording import counted
 
 Columns = dict[str, NDArray[Any]]
 WIDEST_DEG = 2.0  # Our choice: an ellipse is followed no further from its centre.
@@ -49,7 +50,10 @@ def compare(connection: Connection, body: Target, names: Sequence[str], sigmas: 
     ids = np.unique(np.concatenate(named)) if names else _nearby(connection, body, sigmas)
     columns = _weighed(connection, body, ids)
     if names and (n_lost := len(ids) - len(columns["tracklet_id"])):
-        log.warning("%d of the tracklets are set aside, or later than the body's impact", n_lost)
+        log.warning(
+            "%s set aside, or later than the body's impact",
+            counted(n_lost, "tracklet is", "tracklets are"),
+        )
     is_near = np.fmax(columns["separation_sigmas"], columns["rate_sigmas"]) <= sigmas
     order = np.argsort(columns["mjd_utc"], kind="stable")
     return {name: values[order[is_near[order] | bool(names)]] for name, values in columns.items()}
@@ -64,8 +68,8 @@ def _nearby(connection: Connection, body: Target, sigmas: float) -> Ints:
     places = in_cones(connection, body, cones)
     error_deg = sigmas * places["sigma_major_arcsec"] / 3600
     if n_wide := np.count_nonzero(~(error_deg < WIDEST_DEG)):
-        said = "on %d nights the body's place is vague, and only %g degrees around it were searched"
-        log.warning(said, n_wide, WIDEST_DEG)
+        said = "on %s the body's place is vague, and only %g degrees around it were searched"
+        log.warning(said, counted(n_wide, "night"), WIDEST_DEG)
     moved_deg = np.hypot(places["ra_rate_deg_per_day"], places["dec_rate_deg_per_day"]) / 2
     parallax_deg = 2 * EARTH_RADIUS_AU / places["delta_au"] / DEGREE
     radius_deg = np.fmin(error_deg, WIDEST_DEG) + 1.2 * moved_deg + parallax_deg + _MEASURED_DEG

@@ -19,6 +19,7 @@ from heliolinc_db.store.linkages import publishing
 from heliolinc_db.store.linkages.edits import Edit, Request
 from heliolinc_db.store.runs import units as runs
 from heliolinc_db.store.runs.clusters import read_clusters
+from heliolinc_db.wording import counted
 from heliolinc_db.workers import Workers
 
 _INVERSES = {"add": "remove", "remove": "add", "join": "split", "split": "join", "check": "check"}
@@ -186,7 +187,8 @@ def _fit(fitter: Fitter, plan: _Plan, part: _Part) -> Fitted:
     n_fitting = read_clusters(fitter.connection, np.array(plan.parents))["n_observations"].sum()
     n_fitting += len(gained) if plan.edit.action == "add" else 0
     if len(gained) and misses and len(fitted.observation_ids) - len(misses) < n_fitting:
-        faults.append(f'the orbit misses {len(misses)} observations, by up to {max(misses):,.1f}"')
+        missed = counted(len(misses), "observation")
+        faults.append(f'the orbit misses {missed}, by up to {max(misses):,.1f}"')
     if faults and not plan.edit.forced:
         raise _Refused(f"{' and '.join(faults)}. Force the edit if you are sure")
     return fitted

@@ -13,6 +13,7 @@ from heliolinc_db.simulation import scoring
 from heliolinc_db.store.core.connection import Connection, sole_writer
 from heliolinc_db.store.evaluations import scores
 from heliolinc_db.store.runs.units import last_run_id
+from heliolinc_db.wording import counted
 
 MOST_CLASSES = 1000
 UNCLASSIFIED = "unclassified"
@@ -39,7 +40,8 @@ def evaluate(connection: Connection, labels: Labels, window_days: float) -> Eval
     rows = labels.rows_of(linked)
     truth = labels.truth
     if missing := np.count_nonzero(rows < 0):
-        log.warning("%s linked observations have no label, and are not scored", f"{missing:,}")
+        which = counted(missing, "linked observation has", "linked observations have")
+        log.warning("%s no label, and cannot be scored", which)
     ids = linked["linkage_id"]
     result = scoring.score(
         numbers, truth.station, truth.mjd_utc, ids[rows >= 0], rows[rows >= 0], window_days
@@ -73,8 +75,12 @@ def _classes(
     verdicts, commonest = scoring.judge(which, kind_numbers)
     if len(mixed := classed[verdicts != scoring.PURE]):
         log.warning(
-            "%s: %d objects, such as %r, have several classes: each gets its commonest",
-            *(labels.source, len(mixed), names[mixed[0]].decode()),
+            "%s: %s several classes, as %r does: each gets its commonest",
+            *(
+                labels.source,
+                counted(len(mixed), "object has", "objects have"),
+                names[mixed[0]].decode(),
+            ),
         )
     given = np.zeros(len(names), column.dtype)
     given[classed] = kinds[commonest]

@@ -34,6 +34,7 @@ from heliolinc_db.store.evaluations import simulations
 from heliolinc_db.store.observations.errors import read_error_model
 from heliolinc_db.store.observations.nights import Nights
 from heliolinc_db.store.observations.regions import Bounds
+from heliolinc_db.wording import counted
 
 DEFAULT_COUNT = 200
 MOST_OBJECTS = 200_000
@@ -138,8 +139,8 @@ def _busiest_era(nights: Nights) -> Nights:
     if not kept.all():
         count = nights["n_observations"][~kept].sum()
         log.warning(
-            "%d observations are left out: they are over %d years from the rest",
-            count,
+            "%s left out, being over %d years from the rest",
+            counted(count, "observation is", "observations are"),
             ERA_GAP_YEARS,
         )
     return nights[kept]
@@ -156,8 +157,8 @@ def _inject(real: NDArray[np.void], errors: ErrorModel, options: SimulateOptions
     for name, count in options.counts.items():
         parts.append(place_bodies(rng, cadence, planets, name, count))
         if len(parts[-1]) < count:
-            log.warning("only %d %s objects were placed: few such orbits cross these fields",
-                        len(parts[-1]), name)  # fmt: skip
+            placed = counted(len(parts[-1]), f"{name} object was", f"{name} objects were")
+            log.warning("only %s placed: few such orbits cross these fields", placed)
     bodies = joined(parts, PLACED)
     injected = detect_bodies(rng, cadence, planets, bodies, options.efficiency)
     if not len(injected):

@@ -14,6 +14,7 @@ from heliolinc_db.progress import Progress, log
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.linkages import exports
 from heliolinc_db.store.linkages.exports import Blocks, Selection
+from heliolinc_db.wording import counted
 
 ADES_WRITERS = {"ades-psv": writer.psv_lines, "ades-xml": writer.xml_lines}
 _BLOCK_LINES = 10_000
@@ -90,6 +91,6 @@ def _mpcorb_lines(connection: Connection, where: str) -> Iterator[str]:
         if line := mpcorb_line(orbit):
             yield line
         else:
-            left_out["orbits of satellites" if orbit.bound_to else "unbound orbits"] += 1
+            left_out["satellite" if orbit.bound_to else "unbound orbit"] += 1
     for what, count in left_out.items():
-        log.warning("left out: %d %s, which only --format orbits-csv can hold", count, what)
+        log.warning("left out: %s, which only --format orbits-csv can hold", counted(count, what))

@@ -19,6 +19,7 @@ from heliolinc_db.progress import log
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.linkages import exports, submissions
 from heliolinc_db.store.linkages.exports import Selection
+from heliolinc_db.wording import counted
 
 
 def export_observations(
@@ -77,8 +78,11 @@ def _noted(
             names[row.observation_id] = row.name_at_mpc(SUBMITTED_NAME)
             yield row
     if n_before:
-        fate = "are left out" if new_only else "are written again: --new-only leaves them out"
-        log.warning("%d observations were exported for submission before, and %s", n_before, fate)
+        fate = (
+            "will be left out" if new_only else "will be written again, unless you give --new-only"
+        )
+        which = counted(n_before, "observation was", "observations were")
+        log.warning("%s exported for submission before, and %s", which, fate)
 
 
 def _headers(connection: Connection, where: str, path: Path) -> dict[str, Header]:

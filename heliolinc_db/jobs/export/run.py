@@ -15,14 +15,16 @@ from heliolinc_db.jobs.export.observations import export_observations
 from heliolinc_db.progress import log
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.linkages.exports import Selection
+from heliolinc_db.wording import counted
 
 _LEFT_OUT = {
-    "n_failing": "break the MPC's rules and are left out: see the view mpc_acceptance",
-    "n_submitted_before": "were exported before and are left out: see `ledger list`",
-    "n_undesignated": "of those have new tracklets, which wait for the MPC's designation: load a "
+    "n_failing": "left out %s that would break the MPC's rules: see the view mpc_acceptance",
+    "n_submitted_before": "left out %s exported before: see `ledger list`",
+    "n_undesignated": "the new tracklets of %s among those wait for the MPC's designation: load a "
     "newer catalogue, or run `ledger taken`",
-    "n_waiting": "are left for the next export",
-    "n_unnamed": "hold unnamed detections, which the MPC must get first: export them as ADES",
+    "n_waiting": "left %s for the next export",
+    "n_unnamed": "left out %s with unnamed detections, which the MPC must get first: export those "
+    "as ADES",
 }
 
 
@@ -120,15 +122,16 @@ def _identifications(
         dry_run=options.dry_run,
     )
     level = logging.INFO if result.n_links else logging.WARNING
-    log.log(level, "%d links exported%s", result.n_links, " in a dry run" * options.dry_run)
+    log.log(
+        level, "%s exported%s", counted(result.n_links, "link"), " in a dry run" * options.dry_run
+    )
     if result.n_extensions:
-        log.info(
-            "%d of them extend an earlier link, and name only what is new", result.n_extensions
-        )
+        which = counted(result.n_extensions, "of them extends", "of them extend")
+        log.info("%s an earlier link, with only what is new", which)
     for name, what in _LEFT_OUT.items():
         if count := getattr(result, name):
-            log.warning("%d linkages %s", count, what)
+            log.warning(what, counted(count, "linkage"))
     if result.n_single_ends and not options.trim_ends:
-        hint = "%d linkages start and end with a single detection: --trim-ends may save them"
-        log.warning(hint, result.n_single_ends)
+        hint = "--trim-ends may save %s with a single detection at each end"
+        log.warning(hint, counted(result.n_single_ends, "linkage"))
     return result

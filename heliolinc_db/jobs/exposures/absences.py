@@ -12,6 +12,7 @@ from heliolinc_db.progress import log
 from heliolinc_db.ragged import Floats, Ints, group_numbers, lookup, pick, run_starts, run_sums
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.exposures import absences as store
+from heliolinc_db.wording import counted
 
 # Our choices.
 LEAST_PROBABILITY = 0.001  # that a real body is missed so often
@@ -44,9 +45,8 @@ def judge_absences(connection: Connection, linkage_ids: Ints) -> None:
     store.replace_verdicts(connection, before, doubted, columns)
     if count := len(np.setdiff1d(doubted, before)):
         log.warning(
-            "%d linkages are missing from exposures that should show them: see the view "
-            "doubted_linkages",
-            count,
+            "%s missing from exposures that were deep enough: see the view doubted_linkages",
+            counted(count, "linkage is", "linkages are"),
         )
 
 

@@ -15,12 +15,14 @@ from heliolinc_db.jobs.pool import Pool
 from heliolinc_db.jobs.positions.cones import Sightings, bodies_in_cones
 from heliolinc_db.progress import Progress, log
 from heliolinc_db.ragged import Ints, lookup, pick, run_starts
+from heliolinc_db.sky.moments import iso
 from heliolinc_db.store.catalog.orbits import current_version, kept_orbit_id
 from heliolinc_db.store.catalog.positions import Chosen
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.core.statistics import analyse, refresh_statistics
 from heliolinc_db.store.exposures import appearances as store
 from heliolinc_db.store.exposures.appearances import Exposures
+from heliolinc_db.wording import counted
 
 BATCH_ROWS = 4_000_000  # of observations and exposures. It bounds memory only.
 _EXPOSURE_ROWS = 20  # An exposure takes as much memory as so many observations.
@@ -107,11 +109,11 @@ def _warn_of_unmatched_nights(exposures: Exposures, counts: Ints, times: np.ndar
     if unmatched:
         station, night = min(unmatched)
         log.warning(
-            "no observation has the time of any exposure that is new to night %d of station %s "
-            "(%d such nights): are both times of mid-exposure, and read in the right time scale?",
-            night,
+            "no observation has the time of any exposure that is new to the night of %s at %s "
+            "(%s): are both times of mid-exposure, and read in the right time scale?",
+            iso(night)[:10],
             station.decode(),
-            len(unmatched),
+            counted(len(unmatched), "such night"),
         )
 
 

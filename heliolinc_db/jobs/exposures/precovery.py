@@ -24,6 +24,7 @@ from heliolinc_db.store.catalog import orbits as catalog
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.exposures import appearances as store
 from heliolinc_db.store.linkages.predictions import ORBIT
+from heliolinc_db.wording import counted
 
 Target = Linkages | Candidates | ListedArray
 WIDEST_DEG = 1.0  # An ellipse is followed no further beyond a footprint, or from its centre.
@@ -56,7 +57,11 @@ def orbits_in(path: str | Path) -> Target:
         for reject in listing.rejects[:_SHOWN_REJECTS]:
             log.warning("%s, line %d: %s", reject.source, reject.line_number, reject.reason)
         if listing.rejects:
-            log.warning("%s: %d lines give no orbit", source.name, len(listing.rejects))
+            log.warning(
+                "%s: %s no orbit",
+                source.name,
+                counted(len(listing.rejects), "line gives", "lines give"),
+            )
         listed = np.empty(len(listing.orbits), LISTED)
         for name in LISTED.names or ():
             listed[name] = listing.orbits[name]

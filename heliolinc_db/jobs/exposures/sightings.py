@@ -16,6 +16,7 @@ from heliolinc_db.sky.directions import unit_vectors
 from heliolinc_db.sky.eras import ERA_GAP_DAYS, ERA_GAP_YEARS
 from heliolinc_db.sky.photometry import v_magnitudes
 from heliolinc_db.store.exposures.appearances import Exposures
+from heliolinc_db.wording import counted
 
 Columns = dict[str, NDArray[Any]]
 USUAL_EXPOSURE_SECONDS = 30  # Rubin's and ZTF's, for an exposure that states no length.
@@ -31,8 +32,8 @@ def within_era(exposures: Exposures, mjd: float) -> Exposures:
     is_near = abs(exposures["mjd_utc"] - mjd) <= ERA_GAP_DAYS
     if count := int((~is_near).sum()):
         log.warning(
-            "%d exposures are over %d years from %s, and are not searched for catalogue orbits",
-            count,
+            "%s over %d years from %s, and so not searched for catalogue orbits",
+            counted(count, "exposure is", "exposures are"),
             ERA_GAP_YEARS,
             mjd_to_date(int(mjd)),
         )

@@ -31,6 +31,7 @@ from heliolinc_db.store.observations import neo_scores as store
 from heliolinc_db.store.observations.errors import read_error_model
 from heliolinc_db.store.observations.regions import read_observations
 from heliolinc_db.store.observations.tracklets import read_members
+from heliolinc_db.wording import counted
 from heliolinc_db.workers import Workers
 
 BATCH_TRACKLETS = 200  # An interrupted job loses at most these.
@@ -62,7 +63,7 @@ def score_tracklets(connection: Connection, nights: int | None, workers: int | N
         _IN_USE,
         _classifier(digest2, errors.stations) as classifier,
         Workers(workers) as threads,
-        Progress(f"scoring {len(wanted):,} tracklets", len(wanted)) as progress,
+        Progress(f"scoring {counted(len(wanted), 'tracklet')}", len(wanted)) as progress,
     ):
         for start in range(0, len(wanted), BATCH_TRACKLETS):
             batch = wanted[start : start + BATCH_TRACKLETS]
@@ -74,7 +75,7 @@ def score_tracklets(connection: Connection, nights: int | None, workers: int | N
             store.store_scores(connection, [(*key, *row, version, p) for key, row, p in rows])
             progress.advance(len(batch))
     if n_refused:
-        log.warning("digest2 refused %d tracklets, whose scores are NULL", n_refused)
+        log.warning("digest2 refused %s, so some scores are NULL", counted(n_refused, "tracklet"))
 
 
 def _classifier(digest2: Any, stations: NDArray[np.void]) -> Any:

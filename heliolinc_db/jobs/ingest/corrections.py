@@ -24,6 +24,7 @@ from heliolinc_db.sky.constants import ARCSEC
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.observations import files, versions
 from heliolinc_db.store.observations.versions import NO_RUNS, ROW, Rows, Runs
+from heliolinc_db.wording import counted
 
 # A path that is overwritten each night has years of versions. The last is compared whole, and so is
 # each that shares a night with the new one, or whose sample looks corrected.
@@ -206,21 +207,22 @@ def _report(name: str, new: NewVersion, verdict: _Verdict) -> list[int]:
     is_revised = np.isin(old["version"], old["version"][verdict.replaced | is_timely])
     is_revised |= np.isin(old["version"], new.rows["version"])
     doubts = {
-        f"lie within {REMEASURED_ARCSEC:g}\" of this one's at another time or station. If this is "
+        f"within {REMEASURED_ARCSEC:g}\" of this one's at another time or station. If this is "
         "a new night, they are stationary sources; if it corrects that version's date": (
             verdict.maybe_redated
         ),
-        "are not in this one, which has others of that version. If this one is only a part, all "
+        "not in this one, which has others of that version. If this one is only a part, all "
         "is well; if it is the whole": stays & is_revised & (is_passed_over | is_timely),
     }
     doubtful: list[int] = []
+    words = "observation of an earlier version is", "observations of an earlier version are"
     for doubt, rows in doubts.items():
         for file_id in np.setdiff1d(old["version"][rows], doubtful).tolist():
             own = old["version"] == file_id
             log.warning(
-                "%s: %d observations of an earlier version %s, run `heliolinc-db withdraw %d`, "
-                "which takes out the %d that remain of it",
-                name, np.count_nonzero(own & rows), doubt, file_id, np.count_nonzero(own & stays),
+                "%s: %s %s, run `heliolinc-db withdraw %d`, which takes out the %s of it",
+                name, counted(np.count_nonzero(own & rows), *words), doubt, file_id,
+                counted(np.count_nonzero(own & stays), "that remains", "that remain"),
             )  # fmt: skip
             doubtful.append(file_id)
     recurs = stays & (verdict.matches.apart_arcsec < WIDEST_RAD / ARCSEC)

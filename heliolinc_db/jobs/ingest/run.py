@@ -46,6 +46,7 @@ from heliolinc_db.store.observations.stations import PLACE, read_places
 from heliolinc_db.store.server.database import open_database
 from heliolinc_db.store.server.location import locate
 from heliolinc_db.store.server.migrate import stored_revision
+from heliolinc_db.wording import counted
 from heliolinc_db.workers import Workers
 
 Input = str | Path | in_memory.NamedTable
@@ -239,12 +240,12 @@ def _finish(
     for stray in stray_rows(connection, list(names)) if names else ():
         if stray.mjd_utc < last_possible_day() + 1:  # Reading has warned of later dates.
             log.warning(
-                "%s, line %d: the date %s is far from the bulk of the stored data (%d such rows): "
+                "%s, line %d: the date %s is far from the bulk of the stored data (%s): "
                 "if it is mistyped, correct the file, or run `heliolinc-db withdraw %d`",
                 names[stray.file_id],
                 stray.line_number,
                 mjd_to_date(int(stray.mjd_utc)),
-                stray.n_rows,
+                counted(stray.n_rows, "such row"),
                 stray.file_id,
             )
 

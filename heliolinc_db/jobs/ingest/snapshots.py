@@ -33,6 +33,7 @@ from heliolinc_db.store.observations import files, snapshots, versions
 from heliolinc_db.store.observations.nights import Nights
 from heliolinc_db.store.observations.snapshots import KNOWN, Known
 from heliolinc_db.store.observations.stations import read_stations
+from heliolinc_db.wording import counted
 
 _HASHED = ("mjd_utc", "ra_deg", "dec_deg", "station", *batches.NUMBERS, *batches.TEXTS)
 _SLIGHT_CHANGE = 0.01  # of the rows. A pilot link measures errors to a few per cent.
@@ -141,9 +142,9 @@ def store_snapshot(
             snapshots.change_rows(connection, snapshot_id, sieve.gone_digests(), added)
     for other_id, count in snapshots.other_holders(connection, file_id, source.origin, gone):
         log.warning(
-            "%s: %d observations that it lacks stay live, because file %d holds them: if that is "
+            "%s: it lacks %s, kept live by file %d: if that is "
             "an older copy of %s, run `heliolinc-db withdraw %d`",
-            source.name, count, other_id, snapshot.name, other_id,
+            source.name, counted(count, "observation"), other_id, snapshot.name, other_id,
         )  # fmt: skip
     summary.duplicates += sieve.n_unchanged
     summary.changed = {"left": n_left} if n_left else {}

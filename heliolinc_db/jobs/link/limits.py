@@ -11,6 +11,7 @@ from heliolinc_db.progress import log
 from heliolinc_db.ragged import run_starts
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.runs import limits as store
+from heliolinc_db.wording import significant
 
 # Our choices: a limit matters if it may have cost so many real objects, and such a share of the
 # linkages that the run made or changed.
@@ -50,8 +51,9 @@ def warn_of_limits(connection: Connection, run_id: int) -> None:
         if n_objects < least:
             continue
         told = (
-            f"up to about {float(f'{n_objects:.2g}'):,.0f} real objects may have been lost to the "
-            f"limit `{limit.name}` ({limit.value:,.10g} {limit.effect}): see limits_reached"
+            f"up to about {significant(round(n_objects))} real objects may have been missed, since "
+            f"the search stopped at its limit of {limit.value:,.10g} {limit.effect} "
+            f"(see `{limit.name}` in the table limits_reached)"
         )
         if limit.name in _BY_DESIGN:
             log.info(told)

@@ -54,7 +54,7 @@ def do_units(pool: Pool, run: Run) -> None:
             Progress(f"run {run.run_id}, work {which}", steps) as progress,
         ):
             for _ in pool.map(functools.partial(run_unit, run.run_id), ids):
-                progress.advance()
+                progress.advance(min(steps, 1))
         analyse(connection, ["run_changes"])  # Else the planner takes this run to have one row.
         refresh_statistics(connection, TABLES)
 

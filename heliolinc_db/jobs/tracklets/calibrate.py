@@ -1,6 +1,7 @@
 """Measuring the error model again for the lunations that have changed."""
 
 import dataclasses
+import math
 from collections import Counter
 from collections.abc import Iterable
 
@@ -12,12 +13,14 @@ from heliolinc_db.linking.calibration.sample import Census
 from heliolinc_db.linking.region.errors import TRAIL_VALUES, VALUES, ErrorModel, Models
 from heliolinc_db.progress import log
 from heliolinc_db.ragged import joined, lookup, pick
+from heliolinc_db.report.errors import lunation_text
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.observations import errors as store
 from heliolinc_db.store.observations.errors import Row
 from heliolinc_db.store.observations.nights import Nights, read_nights
 from heliolinc_db.store.observations.regions import LIVE, Bounds, read_names, read_region
 from heliolinc_db.store.observations.stations import read_stations
+from heliolinc_db.wording import counted, significant
 from heliolinc_db.workers import Workers
 
 Key = tuple[bytes, int]  # a station and a lunation
@@ -174,18 +177,20 @@ def _values(models: Models) -> Row:
 
 def _report(moved: dict[Key, Row]) -> None:
     """A line for each station whose errors are far from those stated, of its latest lunation."""
-    ratios: dict[bytes, dict[int, float]] = {}
+    far: dict[bytes, dict[int, Row]] = {}
     for (code, lunation), row in sorted(moved.items()):
         chi2 = row.get("reduced_chi2_stated")
         if chi2 and not _REPORTED_CHI2[0] < chi2 < _REPORTED_CHI2[1]:
-            ratios.setdefault(code, {})[lunation] = chi2**0.5
-    for code, by_lunation in ratios.items():
-        lunation, ratio = by_lunation.popitem()
-        others = f", and differ in {len(by_lunation)} earlier ones too" if by_lunation else ""
+            far.setdefault(code, {})[lunation] = row
+    for code, by_lunation in far.items():
+        lunation, row = by_lunation.popitem()
+        others = f", and are off in {counted(len(by_lunation), 'earlier lunation')} too"
+        is_kept = math.isclose(row["reduced_chi2"], row["reduced_chi2_stated"], rel_tol=0.1)
         log.warning(
-            f"the errors of {code.decode()} in lunation {lunation} measure {ratio:.2g} times what "
-            f"is stated or assumed{others}: linking uses those measured "
-            "(see the table error_models)"
+            f"the errors of {code.decode()} in {lunation_text(lunation)} measure "
+            f"{significant(row['reduced_chi2_stated'] ** 0.5)} times what is stated or assumed"
+            f"{others * bool(by_lunation)}: linking "
+            f"{'keeps them as they were' if is_kept else 'uses those measured'} (see `status`)"
         )
 
 
@@ -201,7 +206,7 @@ def _report_unmeasured(rows: dict[Key, Row], nights: Nights, stated: ErrorModel)
         return
     names = ", ".join(code.decode() for code, _ in counts.most_common(_NAMED_STATIONS))
     if len(counts) > _NAMED_STATIONS:
-        names += f" and {len(counts) - _NAMED_STATIONS} more stations"
+        names += f" and {counted(len(counts) - _NAMED_STATIONS, 'more station')}"
     told = (
         f"the errors of {names} could not be measured, since too few of their observations link "
         "so far: linking takes them as stated or assumed (see the table error_models)"

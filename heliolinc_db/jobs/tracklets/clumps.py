@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from heliolinc_db.linking.region.observations import Observations
 from heliolinc_db.linking.tracklets.clumps import SMALLEST_CLUMP, describe_clumps
 from heliolinc_db.progress import log
+from heliolinc_db.sky.moments import iso
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.observations.tracklets import insert_clumps
 
@@ -23,6 +24,7 @@ def report_clumps(
         if clump["n_capped"] >= SMALLEST_CLUMP:
             log.warning(
                 f"warning: capped a clump of {clump['n_capped']:,} {kind} from "
-                f"{clump['station'].decode()} on night {clump['night']}, near RA "
-                f"{clump['ra_deg']:.2f} Dec {clump['dec_deg']:+.2f} (see the table clumps)"
+                f"{clump['station'].decode()} on the night of {iso(int(clump['night']))[:10]}, "
+                f"near RA {clump['ra_deg']:.2f} Dec {clump['dec_deg']:+.2f}: they are too crowded "
+                "to search in full (see the table clumps)"
             )

@@ -49,7 +49,8 @@ def test_an_impact_alert_follows_its_body_from_the_first_night(cli, url, tmp_pat
         io.StringIO(cli("targets", "--station", "G96", "--at", 60998.5, "--csv").out)
     )
     assert (target["kind"], target["tracklet_id"], target["alert"]) == ("tracklet", "1", "impact")
-    assert "it takes in tracklet 1, of alert 1" in link(cli, tmp_path, night(impactor, "b", -1.05))
+    said = link(cli, tmp_path, night(impactor, "b", -1.05))
+    assert "it takes in tracklet 1, so this updates alert 1" in said
     assert value(url, "SELECT impact_probability FROM candidates") > 0.9
     assert "it takes in candidate 1000000001" in link(cli, tmp_path, night(impactor, "c", -0.35))
     query = """SELECT impact_probability, impact_from_mjd_utc, impact_to_mjd_utc, impact_lat_deg,

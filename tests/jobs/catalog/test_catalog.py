@@ -64,7 +64,7 @@ def test_a_reload_replaces_the_catalogue_and_records_its_version(load, connectio
     first, second = [orbit_line("00001"), orbit_line("00002")], [orbit_line("00003", epoch=61000)]
     assert "version 1: 2 orbits" in load("a.dat", first).out
     assert "version 1 is unchanged" in load("copy.dat", first).out
-    assert "version 2: 1 orbits" in load("b.dat", second).out
+    assert "version 2: 1 orbit," in load("b.dat", second).out
     assert listed(connection) == ["00003"]
     versions = connection.execute(
         "SELECT catalog_version, v.n_orbits, epoch_mjd, right(source, 5), length(sha256)"

@@ -77,7 +77,7 @@ def test_a_mistyped_class_is_outvoted_with_a_warning(cli, demo_url, truth_rows, 
     rows = [list(row) for row in truth_rows]
     next(row for row in rows if row[4] == "b1")[5] = "ODD."
     outcome = cli("evaluate", write(tmp_path / "a.csv", rows), db=demo_url)
-    assert "ODD." not in outcome.out and "'b1', have several classes" in outcome.err
+    assert "ODD." not in outcome.out and "several classes, as 'b1' does" in outcome.err
 
 
 def test_refusals_name_their_cause(cli, demo_url, truth_rows, tmp_path):

@@ -193,8 +193,8 @@ def test_the_suffix_chooses_the_kind_of_table(cli, tmp_path):
 
 
 def test_what_ades_lacks_is_told_and_can_be_given(cli):
-    assert "7 observations have mode UNK" in (err := cli("export", "--format", "psv").err)
-    assert "astCat UNK" in err and "go without their magnitudes" in err
+    assert "mode is UNK for 7 observations" in (err := cli("export", "--format", "psv").err)
+    assert "astCat is UNK" in err and "go without a magnitude" in err
     given = ("--mode", "cmos", "--astcat", "Gaia DR3", "--band", "G")
     outcome = cli("export", "--format", "psv", *given)
     assert "UNK" not in outcome.out + outcome.err and "|Gaia3|-1.00||G|" in outcome.out

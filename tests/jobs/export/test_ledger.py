@@ -166,7 +166,7 @@ def test_one_of_two_duplicate_tracklets_is_sent(cli, url, data):
     outcome = cli(*words)
     assert "X41480" in outcome.out and "X41451" not in outcome.out + outcome.err
     cli("edit", "undo", 1)
-    assert "1 linkages were exported before" in cli(*words).err
+    assert "left out 1 linkage exported before" in cli(*words).err
 
 
 def test_two_weeks_of_the_real_itf(miner, url, data, tmp_path):

@@ -97,7 +97,7 @@ def test_what_a_person_at_the_mpc_would_check(connection, three):
 def test_the_document(cli, connection, three):
     connection.execute("UPDATE linkages SET known_object = 'K24E01A' WHERE linkage_id = 2")
     outcome = cli(*JSON, "--comment", "REPLY_EMAIL")
-    assert "1 linkages break the MPC's rules" in outcome.err
+    assert "1 linkage that would break the MPC's rules" in outcome.err
     document = json.loads(outcome.out)
     assert list(document["header"].values()) == ["A. Observer", "a@example.org", "REPLY_EMAIL"]
     assert document["links"]["link_0"] == {
@@ -116,7 +116,7 @@ def test_nothing_is_exported_twice(cli, connection, three):
     assert links(cli(*JSON, "--limit", 1))[0]["trksubs"][0][0] == "\\2n0"
     assert len(links(cli(*JSON))) == 1
     outcome = cli(*JSON)
-    assert not outcome.out and "2 linkages were exported before" in outcome.err
+    assert not outcome.out and "2 linkages exported before" in outcome.err
     assert len(links(cli(*JSON, "--again", "--dry-run"))) == 2
     connection.execute("DELETE FROM submissions WHERE submission_id = 1")
     assert links(cli(*JSON))[0]["trksubs"][0][0] == "\\2n0"
@@ -155,7 +155,7 @@ def test_batches_of_100_never_overwrite_a_file(cli, connection, tmp_path):
         for k in range(1, 104):
             link_by_hand(connection, k, f"ra_deg = {k}")
     outcome = cli(*JSON, "--dry-run")
-    assert len(links(outcome)) == 100 and "3 linkages are left" in outcome.err
+    assert len(links(outcome)) == 100 and "left 3 linkages for the next" in outcome.err
     (tmp_path / "links.json").write_text("not sent yet")
     paths = cli(*JSON, "-o", tmp_path / "links.json").out.splitlines()
     assert paths == [str(tmp_path / f"links-{k}.json") for k in (2, 3)]
@@ -190,7 +190,7 @@ main({["--db", url, *words]!r})
     ledger = connection.execute("SELECT document::text, pending FROM submissions").fetchall()
     assert ledger == [(written.decode(), False)]
     path.unlink()  # It has been sent.
-    assert "1 links exported" in cli(*JSON, "--output", path).err
+    assert "1 link exported" in cli(*JSON, "--output", path).err
     assert not cli(*JSON, "--output", path).out
 
 
@@ -303,13 +303,13 @@ def test_an_end_is_trimmed_only_if_the_rest_passes(cli, connection, tmp_path):
     cli("ingest", tmp_path / "in")
     for k in (1, 2, 3):
         link_by_hand(connection, k, f"obs_id LIKE '{k}-%'")
-    assert "3 linkages start and end with a single detection" in cli(*JSON).err
+    assert "3 linkages with a single detection at each end" in cli(*JSON).err
     outcome = cli(*JSON, "--trim-ends")
     assert "linkage 1: trimmed the single detection '1-11.5-0'" in outcome.err
-    assert outcome.err.count("trimmed") == 1 and "2 linkages break" in outcome.err
+    assert outcome.err.count("trimmed") == 1 and "2 linkages that would break" in outcome.err
     (link,) = links(outcome)
     assert len(link["trksubs"]) == 4
     true = elements_of(bodies["state"], bodies["epoch_mjd_tdb"])[0]
     assert link["orbit"]["inclination"] == pytest.approx(true["i_deg"], abs=1)
     assert scalar(connection, "SELECT count(*) FROM submitted_observations") == 6
-    assert "1 linkages were exported before" in cli(*JSON, "--trim-ends").err
+    assert "1 linkage exported before" in cli(*JSON, "--trim-ends").err

@@ -147,7 +147,7 @@ def test_a_linkage_that_exposures_lack_is_doubted_unless_all_are(db, linked, sky
     ).fetchall()
     reason = "it is missing on 4 of the 10 nights that should show it"
     assert doubted == [(scalar(linked, query, [its_id]), "exposures", reason)]
-    assert "1 linkages are missing" in caplog.text
+    assert "1 linkage is missing" in caplog.text
     db.withdraw(tmp_path / "more.csv")
     write_detections(tmp_path / "cloudy.csv", seen[seen["body"] < 3], 2 * len(detections))
     db.ingest(tmp_path / "cloudy.csv")

@@ -87,7 +87,7 @@ def cut_short_and_reduce_again(cli, path):
 
 def retime_and_reduce_again(cli, path):
     said = cli("ingest", altered(SKY, days=0.005, arcsec=1).write(path)).err
-    assert "60 observations of an earlier version lie within" in said
+    assert "60 observations of an earlier version are within" in said
     settle(cli, said)
 
 

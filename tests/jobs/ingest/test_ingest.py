@@ -54,7 +54,7 @@ def test_loose_detections_keep_their_ids_and_form_tracklets(cli, connection, sav
 
 
 def test_a_file_or_an_observation_is_stored_once(cli, connection, save):
-    assert "3 stored, 1 duplicates" in cli("ingest", save("a", text(*GROUND, GROUND[0]))).out
+    assert "3 stored, 1 duplicate," in cli("ingest", save("a", text(*GROUND, GROUND[0]))).out
     before = counts(connection), rows_of(connection, "SELECT * FROM nights")
     assert "already ingested" in cli("ingest", save("copy", text(*GROUND, GROUND[0]))).out
     assert (counts(connection), rows_of(connection, "SELECT * FROM nights")) == before
@@ -140,7 +140,7 @@ def test_reading_again_with_other_options_replaces_the_first_reading(cli, connec
     path = save("a.csv", "mjd,alpha,dec\n60370.25,180,10\n")
     options = ("--station", "G96", "--column", "ra=alpha")
     cli("ingest", path, *options)
-    assert "0 stored, 1 duplicates" in cli("ingest", path, *options, "--again", "--strict").out
+    assert "0 stored, 1 duplicate," in cli("ingest", path, *options, "--again", "--strict").out
     assert "1 stored" in cli("ingest", path, *options, "--again", "--time-scale", "TAI").out
     query = "SELECT * FROM observations LEFT JOIN set_aside USING (observation_id) ORDER BY 1"
     old, new = rows_of(connection, query)

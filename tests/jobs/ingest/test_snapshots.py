@@ -106,7 +106,7 @@ def test_other_files_and_sources_keep_what_they_hold(url, publish):
     publish([0, 1, 2]), publish([0, 1, 2], name="mirror"), publish([2, 3], name=None)
     assert "withdraw" not in publish([0, 2]).err and value(url, LIVE) == 40
     said = publish([0, 1], name="mirror").err
-    assert "10 observations that it lacks stay live, because file" in said and "withdraw" in said
+    assert "it lacks 10 observations, kept live by file" in said and "withdraw" in said
     publish([0], name="mirror")
     assert rows(url, REASONS) == [("left", 10)]
 

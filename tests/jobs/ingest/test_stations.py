@@ -62,7 +62,7 @@ def test_an_update_moves_stations_and_keeps_sigmas_and_places(cli, connection, t
             "024" + " " * 27 + heidelberg["name"],
         )
     )
-    assert "1 stations added, 1 changed" in cli("stations", "update", path).out
+    assert "1 station added, 1 changed" in cli("stations", "update", path).out
     assert "0 stations added, 0 changed" in cli("stations", "update", path).out
     assert list(station(connection, "G96").values()) == ["G96", "Moved", 249, 0.84, 0.53, 0.05]
     assert station(connection, "024") == heidelberg

@@ -50,7 +50,7 @@ def test_absent_errors_are_measured(cli, url, tmp_path):
 
 
 def test_honest_errors_are_left_alone(cli, url, tmp_path):
-    assert "linking uses" not in link(cli, measured(0.1), tmp_path / "a.csv")
+    assert "times what is stated" not in link(cli, measured(0.1), tmp_path / "a.csv")
     assert rows(url, MODEL.format("sigma_scale, sigma_floor_arcsec, clock_seconds")) == [(1, 0, 1)]
 
 

@@ -23,9 +23,10 @@ def test_a_limit_that_costs_objects_is_counted_warned_of_and_named(cli, url, sky
     assert seeds["times"] >= earlier / 2 and seeds["unlinked"] >= earlier
     at_risk = value(url, "SELECT sum(n_objects) FROM limits_reached WHERE name = 'seeds'")
     assert 30 <= at_risk <= 60  # All 30 are lost.
-    assert f"up to about {at_risk:.0f} real objects may have been lost to the limit `seeds`" in said
+    assert f"up to about {at_risk:.0f} real objects may have been missed" in said
+    assert "see `seeds` in the table limits_reached" in said
     (explanation,) = (text for verdict, text in rows(url, VERDICTS) if verdict == "limited")
-    assert explanation.startswith("in run 1, its search met the limit seeds: 12 pairs")
+    assert explanation.startswith("in run 1, its search stopped at the limit of 12 pairs")
 
     monkeypatch.undo()
     assert "warning" not in cli("link", "--all").err

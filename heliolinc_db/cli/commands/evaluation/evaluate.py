@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from heliolinc_db.cli.reading import add_reading_options, reading_options
 from heliolinc_db.cli.registry import Commands
 from heliolinc_db.cli.table import print_table
+from heliolinc_db.wording import counted
 
 if TYPE_CHECKING:
     from heliolinc_db.jobs.evaluate.tune import Sweep
@@ -70,9 +71,9 @@ def _evaluate(arguments: argparse.Namespace) -> None:
         [[kind, *_cells(counts)] for kind, counts in [*classes, ("all", totals)]],
     )  # fmt: skip
     print(
-        f"\nevaluation {result.evaluation_id}: {totals.n_split:,} objects split, "
-        f"{totals.n_sparse_recovered:,} of {totals.n_sparse:,} sparse objects recovered, "
-        f"{result.n_unlabelled:,} linkages with no label"
+        f"\nevaluation {result.evaluation_id}: {counted(totals.n_split, 'object')} split, "
+        f"{totals.n_sparse_recovered:,} of {counted(totals.n_sparse, 'sparse object')} recovered, "
+        f"{counted(result.n_unlabelled, 'linkage')} with no label"
     )
 
 

@@ -6,6 +6,7 @@ from heliolinc_db.cli.commands.followup.predict import add_target_kinds, chosen_
 from heliolinc_db.cli.registry import Commands
 from heliolinc_db.errors import UsageError
 from heliolinc_db.progress import log
+from heliolinc_db.wording import counted
 
 _SHOWN = (
     "designation", "exposure_id", "utc", "ra_deg", "dec_deg", "sigma_major_arcsec", "band_mag",
@@ -41,7 +42,12 @@ def _precover(arguments: argparse.Namespace) -> None:
             either=not arguments.linkage,
         )
     n_detected = int((table["n_detections"] > 0).sum())
-    log.info("%s: %d exposures, %d with a detection", table.meta["target"], len(table), n_detected)
+    log.info(
+        "%s: %s, %d with a detection",
+        table.meta["target"],
+        counted(len(table), "exposure"),
+        n_detected,
+    )
     if arguments.csv:
         print_csv(table)
     else:

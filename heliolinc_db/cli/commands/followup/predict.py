@@ -8,6 +8,7 @@ from heliolinc_db.cli.registry import Commands
 from heliolinc_db.cli.times import add_times, chosen_times
 from heliolinc_db.errors import UserError
 from heliolinc_db.progress import log
+from heliolinc_db.wording import counted
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -93,7 +94,7 @@ def _ephemerides(arguments: argparse.Namespace) -> None:
             store=arguments.store,
         )
     if arguments.store is not None:
-        log.info("%s rows are in the table ephemerides", f"{len(table):,}")
+        log.info("%s in the table ephemerides", counted(len(table), "row is", "rows are"))
     if arguments.store is None or arguments.csv:
         _print(table, as_csv=arguments.csv)
 

@@ -7,6 +7,7 @@ from heliolinc_db.cli.registry import Commands
 from heliolinc_db.cli.times import time
 from heliolinc_db.errors import UserError
 from heliolinc_db.progress import log
+from heliolinc_db.wording import counted
 
 _APPROACH = ("linkage_id", "utc", "distance_au", "sigma_distance_au", "sigma_time_minutes",
              "speed_km_per_s", "is_impact", "impact_probability")  # fmt: skip
@@ -61,7 +62,7 @@ def _targets(arguments: argparse.Namespace) -> None:
         at = time("now")
     with connect(arguments.db, create=False) as client:
         table = client.targets(arguments.station, at=at, night=night, filters=filters)
-    log.info("%s targets", f"{len(table):,}")
+    log.info(counted(len(table), "target"))
     if arguments.csv:
         print_csv(table)
     else:

@@ -4,6 +4,7 @@ import argparse
 
 from heliolinc_db.cli.registry import Commands, add_no_wait_option
 from heliolinc_db.progress import log
+from heliolinc_db.wording import counted
 
 
 def register(commands: Commands) -> None:
@@ -34,10 +35,11 @@ def _load(arguments: argparse.Namespace) -> None:
     state = "" if summary.changed else " is unchanged"
     print(
         f"catalogue version {summary.version}{state}: "
-        f"{summary.orbits:,} orbits, {summary.rejects:,} rejected"
+        f"{counted(summary.orbits, 'orbit')}, {summary.rejects:,} rejected"
     )
     if summary.attributed or summary.renamed:
-        print(f"{summary.attributed:,} tracklets attributed, {summary.renamed:,} linkages renamed")
+        tracklets = counted(summary.attributed, "tracklet")
+        print(f"{tracklets} attributed, {counted(summary.renamed, 'linkage')} renamed")
     if summary.rejects:
         log.warning("see the rejects with: heliolinc-db sql 'SELECT * FROM catalog_rejects'")
     if summary.replaced > 2 * summary.orbits:

@@ -3,6 +3,7 @@
 import argparse
 
 from heliolinc_db.cli.registry import Commands, add_no_wait_option
+from heliolinc_db.wording import counted
 
 
 def register(commands: Commands) -> None:
@@ -23,6 +24,6 @@ def _cover(arguments: argparse.Namespace) -> None:
     with connect(arguments.db, wait=wait) as client:
         coverage = client.cover(arguments.start, arguments.stop, forget=arguments.forget, wait=wait)
     for first, last in coverage.dates:
-        print(f"{first} to {last}: positions of {coverage.bodies:,} bodies")
+        print(f"{first} to {last}: positions of {counted(coverage.bodies, 'body', 'bodies')}")
     if not coverage.dates:
         print("no dates are covered")

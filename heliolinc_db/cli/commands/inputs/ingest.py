@@ -10,6 +10,7 @@ from heliolinc_db.defaults import EXPOSURES_FORMAT
 from heliolinc_db.errors import UserError
 from heliolinc_db.progress import log
 from heliolinc_db.terminal import printable
+from heliolinc_db.wording import counted
 
 if TYPE_CHECKING:
     from heliolinc_db.jobs.ingest.storing import FileSummary
@@ -111,7 +112,7 @@ def _withdraw(arguments: argparse.Namespace) -> None:
     if all(file.format.startswith(EXPOSURES_FORMAT) for file in found):
         print("the exposures that no other file lists are deleted, with their appearances")
     else:
-        print(f"{count:,} observations set aside; the next `link` revises their linkages")
+        print(f"{counted(count, 'observation')} set aside; the next `link` revises the linkages")
 
 
 def report(summary: "FileSummary") -> None:
@@ -131,7 +132,7 @@ def describe(summary: "FileSummary") -> str:
     if summary.file_id is None:
         parts = [f"{contents.rows:,} read and none stored", f"{summary.rejected:,} rejected"]
     else:
-        parts = [f"{summary.stored:,} stored", f"{summary.duplicates:,} duplicates"]
+        parts = [f"{summary.stored:,} stored", counted(summary.duplicates, "duplicate")]
         where = " (see the table rejects)" if summary.rejected else ""
         parts.append(f"{summary.rejected:,} rejected{where}")
     for kind, count in (("negative", contents.negative), ("unreliable", contents.unreliable)):

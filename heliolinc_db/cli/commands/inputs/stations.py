@@ -5,8 +5,11 @@ import argparse
 from heliolinc_db.cli.reading import add_encoding_option
 from heliolinc_db.cli.registry import Commands
 from heliolinc_db.cli.table import print_table
+from heliolinc_db.wording import counted
 
-_CHANGES = "{:,} stations added, {:,} changed"
+
+def _print_changes(added: int, changed: int) -> None:
+    print(f"{counted(added, 'station')} added, {changed:,} changed")
 
 
 def register(commands: Commands) -> None:
@@ -37,7 +40,7 @@ def _update(arguments: argparse.Namespace) -> None:
 
     with connect(arguments.db) as client:
         changes = client.update_stations(arguments.file, encoding=arguments.encoding)
-    print(_CHANGES.format(*changes))
+    _print_changes(*changes)
 
 
 def _add(arguments: argparse.Namespace) -> None:
@@ -51,4 +54,4 @@ def _add(arguments: argparse.Namespace) -> None:
             height_m=arguments.height,
             name=arguments.name,
         )
-    print(_CHANGES.format(*changes))
+    _print_changes(*changes)

@@ -17,6 +17,7 @@ from heliolinc_db.cli.retention import add_retention_options, retention_of
 from heliolinc_db.defaults import ON_ALERT_SECONDS, QUIET_SECONDS
 from heliolinc_db.errors import UsageError, UserError
 from heliolinc_db.terminal import printable
+from heliolinc_db.wording import counted
 
 EXIT_BAD_FILE = 3
 _STATUSES = (
@@ -103,5 +104,6 @@ def _nightly(arguments: argparse.Namespace) -> int:
         print(f"{str(path)!r}: still being written, left for the next run")
     print(linking_options.describe_linking(summary.linking))
     if summary.pruned:
-        print("pruned {clusters:,} clusters and {arrows:,} arrows".format(**summary.pruned))
+        clusters, arrows = (counted(summary.pruned[f"{n}s"], n) for n in ("cluster", "arrow"))
+        print(f"pruned {clusters} and {arrows}")
     return status
