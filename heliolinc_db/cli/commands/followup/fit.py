@@ -103,10 +103,15 @@ def _finite(fields: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def _cell(name: str, value: Any) -> str:
+    is_error = name in ("sigma_ra_arcsec", "sigma_dec_arcsec")
+    return not_to_zero(value, 3) if is_error else _COLUMNS[name].format(value)
+
+
 def _print_text(orbit: "FittedOrbit") -> None:
     rows = (
         [
-            *(form.format(row[name]) for name, form in _COLUMNS.items()),
+            *(_cell(name, row[name]) for name in _COLUMNS),
             "outlier" * int(row["outlier"]),
         ]
         for row in orbit.residuals
