@@ -8,3 +8,4 @@ KEEP_DAYS = 120  # of history that pruning spares, since rejected clusters seed 
 FORCES = ("auto", "gravity", "outgassing", "drift")  # that `fit` can be asked for
 EXPOSURES_FORMAT = "exposures"  # In files.format, such a file is exposures-csv and so on.
 ON_ALERT_SECONDS = 60.0  # after which the command of `nightly --on-alert` is stopped
+IDENTIFY_FITS = 50_000  # of pairs, by `catalog identify`

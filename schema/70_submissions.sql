@@ -84,6 +84,8 @@ COMMENT ON COLUMN submitted_links.decided_by IS
     'The analyst who recorded its status. NULL: a snapshot, the replica or the catalogue showed it.';
 COMMENT ON COLUMN submitted_links.decided_at IS 'When its status was recorded.';
 
+CREATE INDEX submitted_links_designations ON submitted_links USING gin (designations);
+
 CREATE TABLE departures (
     observation_id bigint PRIMARY KEY,
     reason text NOT NULL CHECK (reason IN ('left', 'identified')),

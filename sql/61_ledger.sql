@@ -64,15 +64,17 @@ BEGIN
             SELECT link_id, given, count(*) AS n_nights,
                    count(*) FILTER (WHERE has_left AND designation = given IS NOT false) AS n_left
             FROM nights JOIN usual USING (link_id) GROUP BY link_id, given
+        ), sent_again AS MATERIALIZED (
+            SELECT DISTINCT own.link_id
+            FROM link_observations own JOIN link_observations later USING (observation_id)
+            WHERE later.link_id > own.link_id
         )
         SELECT * FROM submitted_links k JOIN counted USING (link_id)
         WHERE CASE WHEN has_left THEN 3 * n_left < n_nights
                                    OR designation IS NULL AND given IS NOT NULL
                    WHEN 3 * n_left <= 2 * n_nights THEN false
                    -- One that came to nothing is not taken if it was sent again in another form.
-                   ELSE status IN ('sent', 'taken') OR NOT EXISTS (
-                       SELECT FROM link_observations own JOIN link_observations later USING (observation_id)
-                       WHERE own.link_id = k.link_id AND later.link_id > k.link_id) END
+                   ELSE status IN ('sent', 'taken') OR link_id NOT IN (TABLE sent_again) END
         ORDER BY link_id
     LOOP
         IF link.has_left AND 3 * link.n_left < link.n_nights THEN
@@ -108,11 +110,11 @@ COMMENT ON FUNCTION follow_departures IS
 CREATE OR REPLACE FUNCTION release_departures() RETURNS void
 LANGUAGE sql SET search_path = heliolinc, pg_temp SET jit = off AS $$
     WITH released AS (
-        UPDATE departures d SET is_kept = false
-        WHERE is_kept AND NOT (
-            EXISTS (SELECT FROM memberships m WHERE m.observation_id = d.observation_id)
-            AND EXISTS (SELECT FROM link_observations o JOIN submitted_links k USING (link_id)
-                        WHERE o.observation_id = d.observation_id AND k.status = 'taken'))
+        UPDATE departures SET is_kept = false
+        WHERE observation_id IN (
+            SELECT observation_id FROM departures WHERE is_kept
+            EXCEPT SELECT observation_id FROM link_observations JOIN submitted_links USING (link_id)
+                   JOIN memberships USING (observation_id) WHERE status = 'taken')
         RETURNING observation_id, reason
     ), put_aside AS (
         INSERT INTO set_aside AS s (observation_id, reason) TABLE released

@@ -15,6 +15,7 @@ from heliolinc_db.api.linking import Linking
 from heliolinc_db.api.results import Results
 
 if TYPE_CHECKING:  # The classes that methods return. A release promises their attributes.
+    from heliolinc_db.jobs.catalog.identify import Identified as Identified
     from heliolinc_db.jobs.catalog.load import CatalogSummary as CatalogSummary
     from heliolinc_db.jobs.demo import Demo as Demo
     from heliolinc_db.jobs.evaluate.null_run import NullRun as NullRun

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from heliolinc_db.api.session import Session, as_inputs
+from heliolinc_db.defaults import IDENTIFY_FITS
 from heliolinc_db.errors import UserError
 from heliolinc_db.store.core.connection import Connection
 
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
     from heliolinc_db.formats.options import ReadOptions
+    from heliolinc_db.jobs.catalog.identify import Identified
     from heliolinc_db.jobs.catalog.load import CatalogSummary
     from heliolinc_db.jobs.ingest.run import Withdrawal
     from heliolinc_db.jobs.ingest.stations import StationChanges
@@ -124,6 +126,12 @@ class Inputs(Session):
             raise UserError("name a file of orbits, or a replica's URL")
         flags = {"add": add, "strict": strict, "match": match, "wait": wait}
         return self._run(lambda connection: load_catalog(connection, sources, **flags))
+
+    def identify(self, *, fits: int = IDENTIFY_FITS, wait: bool = True) -> Identified:
+        """Fill the view proposed_identifications, with what the catalogue's lost objects may be."""
+        from heliolinc_db.jobs.catalog.identify import identify_lost
+
+        return self._run(lambda connection: identify_lost(connection, int(fits), wait))
 
     def cover(
         self, start: Any = None, stop: Any = None, *, forget: bool = False, wait: bool = True

@@ -45,7 +45,7 @@ def improve(
         sizes = np.diff(starts)[pending]
         seen = pick(astrometry, elements_of_runs(starts[pending], sizes))
         states = priors[pending] + np.vecdot(roots[pending], z[pending, None])
-        sums = _normal_equations(planets, states, epochs[pending], roots[pending], seen, sizes)
+        sums = normal_equations(planets, states, epochs[pending], roots[pending], seen, sizes)
         is_finite = np.isfinite(sums).all(axis=(1, 2))
         pending = pending[is_finite]
         normals[pending] = sums[is_finite, :6, :6] + np.eye(6)
@@ -99,7 +99,7 @@ def _priors(
     return states, roots
 
 
-def _normal_equations(
+def normal_equations(
     planets: Planets,
     states: Floats,
     epochs: Floats,

@@ -23,7 +23,7 @@ NAMING_PROBABILITY = 0.999
 AGREEING_SHARE = 0.75  # of the observations for which the orbit is not lost
 _OFFSET_CHI2 = 50.0  # the most that a free offset and drift may gain
 _CHI2_EACH, _CHI2_SPARE = 6, 20  # what may be left after them: for each observation, and in all
-_NIGHTLY_RAD = 0.15 * ARCSEC  # errors that one night's observations share
+NIGHTLY_RAD = 0.15 * ARCSEC  # errors that one night's observations share
 _NONLINEAR_SHARE = 0.002  # of the residual itself
 _FREE_OFFSET_RAD = 5 * DEGREE
 _FREE = 4  # an offset and a drift, east and north
@@ -95,7 +95,7 @@ def _whitened_design(
         np.eye(2) * chance_sigma[:, None, None] * days,
         residuals[..., None],
     ]
-    shared = _NIGHTLY_RAD**2 + (rate * astrometry["clock_days"]) ** 2
+    shared = NIGHTLY_RAD**2 + (rate * astrometry["clock_days"]) ** 2
     shared += _NONLINEAR_SHARE**2 * np.vecdot(residuals, residuals)
     stated = np.stack([astrometry["sigma_east"], astrometry["sigma_north"]], axis=1).astype(float)
     return np.concatenate(columns, axis=2) / np.sqrt(stated**2 + shared[:, None])[..., None]

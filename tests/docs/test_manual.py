@@ -5,6 +5,7 @@ and each `sql` block, which must give rows. Each line of an `output` block must 
 the block before it printed, with `...` for any text. Blocks of other kinds are not run.
 """
 
+import gzip
 import re
 import shlex
 import shutil
@@ -12,13 +13,17 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from heliolinc_db.cli.main import main
 from heliolinc_db.cli.reference import command_reference
 from heliolinc_db.jobs.demo import demo_sky, write_demo_files
-from heliolinc_db.simulation.files import write_detections
+from heliolinc_db.simulation import survey
+from heliolinc_db.simulation.files import tracklet_numbers, write_detections
 from heliolinc_db.store.core.connection import connect
+from tests.catalogs import elements_at, orbit_line
+from tests.skies import rows, simulate, value
 
 ROOT = Path(__file__).parents[2]
 # The pages that are run, with the fixture of the database from which each starts.
@@ -71,13 +76,47 @@ def run_command(command):
 @pytest.mark.database
 @pytest.mark.parametrize("page", PAGES)
 def test_the_page_runs(page, files, tmp_path, monkeypatch, request, capfd):
-    url, names = request.getfixturevalue(PAGES[page]), {}
-    blocks = re.findall(r"(?ms)^```(\w*)\n(.*?)^```$", (ROOT / page).read_text(encoding="utf-8"))
-    if not blocks:
-        pytest.skip(f"{page} has no code")
+    url = request.getfixturevalue(PAGES[page])
     if page != "docs/tutorial.md":  # It makes its own.
         shutil.copytree(files, tmp_path, dirs_exist_ok=True)
-    monkeypatch.chdir(tmp_path)
+    run_page(page, url, tmp_path, monkeypatch, capfd)
+    assert value(url, "SELECT count(*) FROM linkages") > 250
+
+
+def test_the_page_on_submitting_ends_with_an_extension(url, tmp_path, monkeypatch, capfd):
+    """Of five bodies, the last was lost. The MPC takes one link, and refuses another."""
+    nights = (60990, 60992, 60995, 60998, 61003)
+    sky = simulate(5, survey.nightly_visits(nights), false_per_visit=0)
+    body, night = sky.detections["body"], sky.detections["night"]
+    elements = elements_at(sky.bodies, 61000)
+    lost = {"u": "7", "nopp": 1, "arc": "20 days", "last": "20180101"}
+    orbits = [orbit_line("K24O01A", **elements[4], **lost)]
+    taken = [orbit_line(f"K25W0{k + 1}A", **elements[k]) for k in range(4)]
+    lines = np.array(sky.write(tmp_path / "all").read_text().splitlines(keepends=True))
+    order = np.argsort(tracklet_numbers(sky.detections), kind="stable")
+    first = min(range(4), key=lambda k: sky.detections["ra_deg"][body == k][0])
+    is_new = night == nights[-1]
+    for week, listed, seen in (
+        (1, orbits, ~is_new),
+        (2, [*orbits, taken[first]], is_new | (body != first)),
+    ):
+        (folder := tmp_path / f"week{week}").mkdir()
+        (folder / "itf.txt.gz").write_bytes(gzip.compress("".join(lines[seen[order]]).encode()))
+        (folder / "MPCORB.DAT.gz").write_bytes(gzip.compress("\n".join(listed).encode()))
+    run_page("docs/how-to/submitting.md", url, tmp_path, monkeypatch, capfd)
+    batches = [
+        [(link.get("designations"), len(link["trksubs"])) for link in document["links"].values()]
+        for (document,) in rows(url, "SELECT document FROM submissions ORDER BY submission_id")
+    ]
+    assert batches[:2] == [[(None, 4)] * 4, [(["K24O01A"], 4)]]
+    assert sorted(batches[2], key=str) == [(None, 5), ([f"K25W0{first + 1}A"], 1)]
+
+
+def run_page(page, url, folder, monkeypatch, capfd):
+    names = {}
+    blocks = re.findall(r"(?ms)^```(\w*)\n(.*?)^```$", (ROOT / page).read_text(encoding="utf-8"))
+    assert blocks, f"{page} has no code"
+    monkeypatch.chdir(folder)
     monkeypatch.setenv("HELIOLINC_DB", url)
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
     with connect(url) as connection:
@@ -99,7 +138,6 @@ def test_the_page_runs(page, files, tmp_path, monkeypatch, request, capfd):
                 assert cursor.rowcount, block
                 for row in cursor.fetchall() if cursor.description else ():
                     print(*row)
-        assert connection.execute("SELECT FROM linkages").rowcount > 250
 
 
 def test_commands_are_found_in_a_block():

@@ -12,6 +12,7 @@ from heliolinc_db.formats.mpc.identifications import MOST_LINKS, Submitter
 from heliolinc_db.jobs.export import outputs
 from heliolinc_db.jobs.export.links import Exported as Exported
 from heliolinc_db.jobs.export.links import LinkageLinks, Rules
+from heliolinc_db.jobs.export.proposals import ProposalLinks, proposed_linkages
 from heliolinc_db.progress import log
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.linkages import exports, submissions
@@ -44,10 +45,7 @@ def export_identifications(
         if limit is not None:
             limit = max(limit - len(resumed), 0)
         with exports.bulk_reading(connection):
-            where = exports.condition(connection, selection or Selection())
-            verdicts = submissions.verdicts(connection, where)
-            verdicts = [verdict for verdict in verdicts if verdict.linkage_id not in resumed]
-            due = LinkageLinks(connection, verdicts, rules or Rules(), result)
+            due = _due(connection, selection or Selection(), rules or Rules(), resumed, result)
             count = len(due) if limit is None else min(limit, len(due))
             result.n_links = len(resumed) + count
             result.n_waiting = len(due) - count
@@ -67,6 +65,23 @@ def export_identifications(
         _write(connection, documents, recorded)
     result.paths += [path for path, _ in documents if path]
     return result
+
+
+def _due(
+    connection: Connection,
+    selection: Selection,
+    rules: Rules,
+    resumed: list[int | None],
+    result: Exported,
+) -> LinkageLinks | ProposalLinks:
+    if rules.proposals:
+        return ProposalLinks(connection, selection, rules, result)
+    verdicts = submissions.verdicts(connection, exports.condition(connection, selection))
+    proposed = proposed_linkages(connection) & {one.linkage_id for one in verdicts}
+    result.n_proposed = len(proposed)
+    elsewhere = proposed.union(resumed)
+    verdicts = [one for one in verdicts if one.linkage_id not in elsewhere]
+    return LinkageLinks(connection, verdicts, rules, result)
 
 
 def _resume(connection: Connection, output: Path | None, result: Exported) -> list[int | None]:

@@ -41,6 +41,8 @@ class Exported:
     """Links that add to an earlier one."""
     n_undesignated: int = 0
     """Of those submitted before, the ones whose new tracklets wait for the MPC's designation."""
+    n_proposed: int = 0
+    """Linkages that are left out because they are proposed as lost objects."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ class Rules:
     include_failing: bool = False
     trim_ends: bool = False
     again: bool = False
+    proposals: bool = False  # the proposed identifications, in place of the linkages
 
 
 class LinkageLinks:

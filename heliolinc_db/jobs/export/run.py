@@ -18,12 +18,13 @@ from heliolinc_db.store.linkages.exports import Selection
 from heliolinc_db.wording import counted
 
 _LEFT_OUT = {
-    "n_failing": "left out %s that would break the MPC's rules: see the view mpc_acceptance",
+    "n_failing": "left out %s that would break the MPC's rules: see the view {view}",
     "n_submitted_before": "left out %s exported before: see `ledger list`",
     "n_undesignated": "the new tracklets of %s among those wait for the MPC's designation: load a "
     "newer catalogue, or run `ledger taken`",
+    "n_proposed": "left out %s that the catalogue has probably lost: export --proposals has those",
     "n_waiting": "left %s for the next export",
-    "n_unnamed": "left out %s with unnamed detections, which the MPC must get first: export those "
+    "n_unnamed": "exported %s with unnamed detections, which the MPC must get first: export them "
     "as ADES",
 }
 
@@ -45,6 +46,7 @@ class ExportOptions:
     trim_ends: bool = False
     again: bool = False
     dry_run: bool = False
+    proposals: bool = False
 
 
 def misplaced_options(format_name: str, options: ExportOptions) -> dict[str, str]:
@@ -54,7 +56,8 @@ def misplaced_options(format_name: str, options: ExportOptions) -> dict[str, str
     is_submission = is_ades and bool(options.header)
     uses = (
         ("header mode astcat band", is_ades, "--format ades-psv and ades-xml"),
-        ("name email comment limit include_failing trim_ends again", is_json, "--format mpc-json"),
+        ("name email comment limit", is_json, "--format mpc-json"),
+        ("include_failing trim_ends again proposals", is_json, "--format mpc-json"),
         ("new_only", is_submission, "ADES with --header"),
         ("dry_run", is_json or is_submission, "--format mpc-json, and ADES with --header"),
     )
@@ -87,7 +90,7 @@ def export(
     if selection.candidates and format_name == "mpcorb":
         raise UserError("a candidate has a range of orbits: --format orbits-csv writes them")
     is_submission = format_name == "mpc-json" or (format_name in ADES_WRITERS and options.header)
-    if selection.candidates and is_submission:
+    if selection.candidates and is_submission and not options.proposals:
         raise UserError("candidates are never submitted: wait until a third night links them")
     output = outputs.place_for(format_name, output)
     if selection.unknown_only:
@@ -118,7 +121,7 @@ def _identifications(
         output,
         selection,
         limit=options.limit,
-        rules=Rules(options.include_failing, options.trim_ends, options.again),
+        rules=Rules(options.include_failing, options.trim_ends, options.again, options.proposals),
         dry_run=options.dry_run,
     )
     level = logging.INFO if result.n_links else logging.WARNING
@@ -128,9 +131,11 @@ def _identifications(
     if result.n_extensions:
         which = counted(result.n_extensions, "of them extends", "of them extend")
         log.info("%s an earlier link, with only what is new", which)
+    subject = "proposal" if options.proposals else "linkage"
+    view = "proposed_identifications" if options.proposals else "mpc_acceptance"
     for name, what in _LEFT_OUT.items():
         if count := getattr(result, name):
-            log.warning(what, counted(count, "linkage"))
+            log.warning(what.format(view=view), counted(count, subject))
     if result.n_single_ends and not options.trim_ends:
         hint = "--trim-ends may save %s with a single detection at each end"
         log.warning(hint, counted(result.n_single_ends, "linkage"))

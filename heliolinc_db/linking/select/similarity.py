@@ -35,11 +35,13 @@ _MOTION_UNIT = 4e-3  # radians a day: the main belt's, so that all five elements
 _YEARLY_DRIFT = np.array([6e-4, 1e-3, 1e-3, 1e-4, 1e-4])
 _LARGEST_DRIFT = np.array([1.5e-3, 6e-3, 6e-3, 1e-3, 1e-3])
 
-MATCH = np.dtype([("first", "i8"), ("second", "i8"), ("chi2", "f8"), ("state", "f8", 6)])
-"""The state is at the epoch of the first."""
+MATCH = np.dtype(
+    [("first", "i8"), ("second", "i8"), ("chi2", "f8"), ("log_density", "f8"), ("state", "f8", 6)]
+)
+"""The density is that of their difference. The state is at the epoch of the first."""
 
 
-def _equinoctial(states: Floats) -> Floats:
+def equinoctial(states: Floats) -> Floats:
     elements = elements_of(states, 0.0)
     node = np.radians(elements["node_deg"])
     perihelion = node + np.radians(elements["argperi_deg"])
@@ -52,8 +54,8 @@ def _equinoctial(states: Floats) -> Floats:
     )
 
 
-def _states(equinoctial: Floats) -> Floats:
-    motion, k, h, q, p, longitude = equinoctial.T
+def states_of_equinoctial(values: Floats) -> Floats:
+    motion, k, h, q, p, longitude = values.T
     elements, perihelion, node = np.empty(len(motion), ELEMENTS), np.arctan2(h, k), np.arctan2(p, q)
     motion = np.maximum(motion, 1e-4) * _MOTION_UNIT
     elements["e"] = np.minimum(np.hypot(h, k), 0.99)
@@ -68,14 +70,14 @@ def _wrap(angle: Floats) -> Floats:
     return (angle + math.pi) % (2 * math.pi) - math.pi
 
 
-def _with_errors(clusters: NDArray[np.void]) -> tuple[Floats, Floats]:
-    values, jacobians = linearised(_equinoctial, clusters["state"], angles=(_LONGITUDE,))
+def with_errors(clusters: NDArray[np.void]) -> tuple[Floats, Floats]:
+    values, jacobians = linearised(equinoctial, clusters["state"], angles=(_LONGITUDE,))
     return values, carry_covariance(jacobians, clusters["covariance"])
 
 
 def slow_elements(clusters: NDArray[np.void]) -> Floats:
     """For each, the five slow elements and then their error together; NaN if it has none."""
-    values, covariances = _with_errors(clusters)
+    values, covariances = with_errors(clusters)
     sigma = np.sqrt(abs(np.einsum("nii->n", covariances[:, :_LONGITUDE, :_LONGITUDE])))
     values[:, _SIGMA] = np.where(np.isfinite(covariances).all(axis=(1, 2)), sigma, np.nan)
     return values
@@ -111,17 +113,17 @@ def neighbouring(
 
 def similar_orbits(clusters: NDArray[np.void], pairs: NDArray[np.int64]) -> NDArray[np.void]:
     """The MATCHes among these pairs of places in `clusters`, best first."""
-    values, covariances = _with_errors(clusters)
+    values, covariances = with_errors(clusters)
     pairs = np.unique(np.sort(pairs, axis=0), axis=1)
     parts = [
-        _combine(pairs[:, k : k + _PAIRS_AT_ONCE], values, covariances, clusters["epoch_mjd_tdb"])
+        combine(pairs[:, k : k + _PAIRS_AT_ONCE], values, covariances, clusters["epoch_mjd_tdb"])
         for k in range(0, pairs.shape[1], _PAIRS_AT_ONCE)
     ]
     matches = joined(parts, MATCH)
     return matches[np.argsort(matches["chi2"], kind="stable")]
 
 
-def _combine(
+def combine(
     pairs: NDArray[np.int64], values: Floats, covariances: Floats, epochs: Floats
 ) -> NDArray[np.void]:
     """Carry the second to the first's epoch, and weigh the two together where they agree."""
@@ -144,5 +146,8 @@ def _combine(
     good = chi2 < GATE_CHI2
     out = np.empty(good.sum(), MATCH)
     out["first"], out["second"], out["chi2"] = first[good], second[good], chi2[good]
-    out["state"] = _states((values[first] + (covariances[first] @ weighted)[..., 0])[good])
+    out["log_density"] = -(chi2[good] + np.linalg.slogdet(2 * math.pi * total[good])[1]) / 2
+    out["state"] = states_of_equinoctial(
+        (values[first] + (covariances[first] @ weighted)[..., 0])[good]
+    )
     return out

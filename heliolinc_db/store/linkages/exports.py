@@ -147,6 +147,12 @@ def any_selected(connection: Connection, where: str, *, candidates: bool = False
     return bool(connection.execute(f"SELECT FROM {source} WHERE {where} LIMIT 1").rowcount)
 
 
+def selected_ids(connection: Connection, selection: Selection) -> set[int]:
+    source = _CANDIDATES if selection.candidates else "linkages l"
+    query = f"SELECT linkage_id FROM {source} WHERE {condition(connection, selection)}"
+    return {linkage_id for (linkage_id,) in connection.execute(query)}
+
+
 def _current_ids(connection: Connection, linkage_ids: Sequence[int]) -> list[int]:
     """The id of a linkage that was merged leads to the one that took it in."""
     rows = connection.execute(

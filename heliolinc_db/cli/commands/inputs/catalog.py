@@ -1,8 +1,9 @@
-"""`catalog load`."""
+"""`catalog load` and `catalog identify`."""
 
 import argparse
 
 from heliolinc_db.cli.registry import Commands, add_no_wait_option
+from heliolinc_db.defaults import IDENTIFY_FITS
 from heliolinc_db.progress import log
 from heliolinc_db.wording import counted
 
@@ -19,6 +20,29 @@ def register(commands: Commands) -> None:
     add("--strict", action="store_true", help="refuse the load at the first bad row")
     add("--no-match", action="store_true", help="leave the matching to the next `link`")
     add_no_wait_option(parser)
+    summary = "propose which linkages, candidates and other objects its lost objects are"
+    parser = group.add("identify", summary, _identify)
+    parser.add_argument("--fits", type=int, default=IDENTIFY_FITS, metavar="N",
+        help=f"fit at most so many pairs, the likeliest first (default: {IDENTIFY_FITS})",
+    )  # fmt: skip
+    add_no_wait_option(parser)
+
+
+def _identify(arguments: argparse.Namespace) -> None:
+    from heliolinc_db.api import connect
+
+    with connect(arguments.db, create=False, wait=not arguments.no_wait) as client:
+        found = client.identify(fits=arguments.fits, wait=not arguments.no_wait)
+    unnamed = counted(
+        found.unnamed, "unnamed linkage or candidate", "unnamed linkages and candidates"
+    )
+    print(
+        f"{counted(found.lost, 'lost object')}, {unnamed}: {counted(found.fitted, 'pair')} fitted"
+    )
+    print(
+        f"{counted(found.proposed, 'identification')} proposed, {found.sure:,} at 99.9%: "
+        "see the view proposed_identifications"
+    )
 
 
 def _load(arguments: argparse.Namespace) -> None:

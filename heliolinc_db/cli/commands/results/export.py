@@ -48,6 +48,9 @@ def register(commands: Commands) -> None:
     add("--trim-ends", action="store_true",
         help="where both ends of an arc are single detections, cut one off if the rest passes",
     )  # fmt: skip
+    add("--proposals", action="store_true",
+        help="the identities that `catalog identify` proposed, in place of the linkages",
+    )  # fmt: skip
     add("--again", action="store_true", help="also those that were exported before")
     parser.add_argument("--dry-run", action="store_true",
         help="write a submission that is marked as a dry run, and record nothing")  # fmt: skip
