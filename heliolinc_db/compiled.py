@@ -87,6 +87,7 @@ def kernel(function: Function) -> Function:
     if os.path.isfile(source := function.__code__.co_filename):
         stamp = f"{_stamp(source)} {_stamp(__file__)} {_stamp(_MACHINE_CODE)}"
         dispatcher._cache = KernelCache(function, stamp, is_stock=IS_STOCK)
+        dispatcher.compile = dispatcher._cache.releasing(dispatcher.compile)
     return cast(Function, dispatcher)
 
 

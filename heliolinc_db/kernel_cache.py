@@ -4,15 +4,20 @@ numba keeps an index and numbered files, which a failed write or a second kind o
 of step. Here one file holds one kernel for one CPU and one set of argument types. It opens with
 the stamp of the sources and a checksum, takes its name only when it is whole, and is used only if
 both agree. So a file that is stale, cut short or damaged is compiled again, and never run.
+
+A process locks a kernel while it compiles it, so that others wait for the result.
 """
 
 import contextlib
+import fcntl
 import functools
 import hashlib
 import os
 import pickle
 import sys
+import time
 import uuid
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -20,11 +25,16 @@ import llvmlite
 import numba
 import numpy as np
 from numba.core import compiler, config, serialize
+from numba.core.compiler_lock import global_compiler_lock
 
 from heliolinc_db.progress import log
 
 unsaved: list[str] = []
 """A message for each kernel that this process compiled and could not keep."""
+before_compiling: Callable[[], None] | None = None
+"""It is called when a kernel is not on the disk, and can be kept there."""
+_PATIENCE_SECONDS = 300  # for another process, which may have been suspended
+_POLL_SECONDS = 0.1
 
 
 class KernelCache:
@@ -34,6 +44,7 @@ class KernelCache:
         self._source = Path(function.__code__.co_filename)
         self._name = f"{self._source.stem}.{function.__name__.strip('<>')}"
         self._is_stock = is_stock
+        self._locks = contextlib.ExitStack()
         captured = [cell.cell_contents for cell in function.__closure__ or ()]
         code = function.__code__
         self._stamp = f"{stamp} {_digest((code.co_firstlineno, code.co_code, captured))}".encode()
@@ -46,6 +57,37 @@ class KernelCache:
         if self._is_stock:
             context.refresh()  # This loads numba's whole compiler, which its own runtime needs.
         name = self._file_name(signature, context.codegen())
+        if (result := self._load(name, context)) is None:
+            _say_compiling(self._is_stock)
+            self._take_lock(name)
+            result = self._load(name, context)
+        return result
+
+    def releasing(self, compile_or_load: Callable[[Any], Any]) -> Callable[[Any], Any]:
+        """A dispatcher's `compile`, which lets go of the lock however it ends."""
+
+        def wrapped(signature: Any) -> Any:
+            with global_compiler_lock, self._locks:
+                return compile_or_load(signature)
+
+        return wrapped
+
+    def _take_lock(self, name: str) -> None:
+        """The lock only saves work, so it does without where none can be had."""
+        for folder in folders_for(self._source):
+            path = folder / f".{name}.lock"
+            with contextlib.suppress(OSError):
+                folder.mkdir(parents=True, exist_ok=True)
+                file = self._locks.enter_context(path.open("w"))
+                self._locks.callback(path.unlink, missing_ok=True)
+                if before_compiling:
+                    before_compiling()
+                deadline = time.monotonic() + _PATIENCE_SECONDS
+                while not _try_to_lock(file.fileno()) and time.monotonic() < deadline:
+                    time.sleep(_POLL_SECONDS)
+                return
+
+    def _load(self, name: str, context: Any) -> Any:
         for folder in folders_for(self._source):
             try:
                 heading, _, content = (folder / name).read_bytes().partition(b"\n")
@@ -54,7 +96,6 @@ class KernelCache:
             if heading == self._heading(name, content):
                 with contextlib.suppress(AttributeError, ImportError):  # A type may have moved.
                     return compiler.CompileResult._rebuild(context, *pickle.loads(content))
-        _say_compiling(self._is_stock)
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
@@ -93,6 +134,14 @@ class KernelCache:
         machine = codegen.magic_tuple()
         key = versions, self._is_stock, settings, machine, _described(signature)
         return f"{self._name}.{_digest(key)}.nbi"
+
+
+def _try_to_lock(descriptor: int) -> bool:
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
 
 
 def folders_for(source: Path) -> list[Path]:

@@ -1,11 +1,13 @@
 """Machine code from the disk is never stale, damaged or for another CPU, and is always found."""
 
 import errno
+import fcntl
 import sys
 import types
 
 import pytest
 from numba.core import codegen
+from numba.core.errors import TypingError
 
 from heliolinc_db import compiled, kernel_cache
 
@@ -16,6 +18,7 @@ def run(tmp_path, monkeypatch):
     monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "user"))
     monkeypatch.setattr(kernel_cache, "unsaved", [])
+    monkeypatch.setattr(kernel_cache, "before_compiling", None)
     path = tmp_path / "package/module.py"
     path.parent.mkdir()
 
@@ -97,3 +100,27 @@ def test_a_chosen_folder_is_the_only_one(run, tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "chosen"))
     assert [run(2), run(2)] == [(2, False), (2, True)]
     assert len(list((tmp_path / "chosen").rglob("*.nbi"))) == 1
+
+
+def test_a_kernel_that_another_process_is_compiling_is_waited_for(run, tmp_path, monkeypatch):
+    run(2)
+    (kept,) = tmp_path.rglob("*.nbi")
+    unfinished = kept.rename(tmp_path / "unfinished")
+    with kept.with_name(f".{kept.name}.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+
+        def finish(_seconds):
+            unfinished.rename(kept)
+            lock.close()
+
+        monkeypatch.setattr(
+            kernel_cache, "time", types.SimpleNamespace(sleep=finish, monotonic=int)
+        )
+        assert run(2) == (2, True)
+    assert list(kept.parent.iterdir()) == [kept]
+
+
+def test_a_kernel_that_fails_to_compile_is_unlocked(run, tmp_path):
+    with pytest.raises(TypingError):
+        run(None)
+    assert not list(tmp_path.rglob("*.lock"))

@@ -11,14 +11,26 @@ from heliolinc_db.jobs import precompile
 UNUSED = """
 import importlib, pkgutil, heliolinc_db
 from heliolinc_db.cli.main import main
+from heliolinc_db.jobs.compile_ahead import PARTS
+from heliolinc_db.jobs.rehearsals import Rehearsal
 from heliolinc_db.kernel_cache import KernelCache
 
 assert main(["compile"]) == 0
-for module in pkgutil.walk_packages(heliolinc_db.__path__, "heliolinc_db."):
-    if not module.name.endswith("__main__"):
-        for name, value in vars(importlib.import_module(module.name)).items():
-            if isinstance(getattr(value, "_cache", None), KernelCache) and not value.signatures:
-                print(module.name, name)
+kernels = {
+    (module.name, name): value
+    for module in pkgutil.walk_packages(heliolinc_db.__path__, "heliolinc_db.")
+    if not module.name.endswith("__main__")
+    for name, value in vars(importlib.import_module(module.name)).items()
+    if isinstance(getattr(value, "_cache", None), KernelCache)
+}
+used = {key: len(kernel.signatures) for key, kernel in kernels.items()}
+parts = Rehearsal().parts()
+assert tuple(parts) == PARTS
+for step in sum(parts.values(), []):
+    step()
+for key, kernel in kernels.items():
+    if not 0 < used[key] == len(kernel.signatures):  # A rehearsal must compile what a job uses.
+        print(*key, kernel.signatures)
 """
 
 

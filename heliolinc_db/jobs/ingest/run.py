@@ -21,6 +21,7 @@ from heliolinc_db.formats.stray_dates import last_possible_day
 from heliolinc_db.formats.tables import in_memory
 from heliolinc_db.formats.tables.columns import ExposureTableError
 from heliolinc_db.formats.tables.dates import mjd_to_date
+from heliolinc_db.jobs.compile_ahead import compile_ahead
 from heliolinc_db.jobs.exposures import load as exposures
 from heliolinc_db.jobs.ingest.corrections import pass_on_from_withdrawn
 from heliolinc_db.jobs.ingest.files import retry_files, store_file, try_file
@@ -47,7 +48,7 @@ from heliolinc_db.store.server.database import open_database
 from heliolinc_db.store.server.location import locate
 from heliolinc_db.store.server.migrate import stored_revision
 from heliolinc_db.wording import counted
-from heliolinc_db.workers import Workers
+from heliolinc_db.workers import Workers, available_cores
 
 Input = str | Path | in_memory.NamedTable
 
@@ -74,6 +75,7 @@ def ingest(
     further file, which is the whole of its source. A table of exposures is stored as one, and
     with `ExposureOptions` every file is.
     """
+    compile_ahead(pool.workers.count if pool else available_cores())
     summaries = [] if so_far is None else so_far
     earlier = _first_of_each(one for one in summaries if not one.error)
     summaries[:] = earlier.values()

@@ -4,6 +4,7 @@ import logging
 from dataclasses import dataclass, field
 
 from heliolinc_db.jobs.catalog.match import attribute_tracklets, warn_if_unmatched
+from heliolinc_db.jobs.compile_ahead import compile_ahead
 from heliolinc_db.jobs.completion import complete
 from heliolinc_db.jobs.curation.edit import apply_pending
 from heliolinc_db.jobs.curation.keep import keep_edits
@@ -72,6 +73,7 @@ def link(database: Database, preset: Preset, options: LinkOptions) -> LinkSummar
 
 def link_in(pool: Pool, preset: Preset, options: LinkOptions) -> LinkSummary:
     connection, workers = pool.connection, pool.workers
+    compile_ahead(workers.count)
     with sole_writer(connection, wait=options.wait):
         fill_missing_hazards(connection)
         describe_upgraded(connection)
