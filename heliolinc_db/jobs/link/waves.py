@@ -28,7 +28,8 @@ from heliolinc_db.store.runs.current import CurrentClusters
 from heliolinc_db.store.runs.limits import add_limit
 from heliolinc_db.store.runs.units import TILE_ORDER, Run, Unit
 
-TABLES = ("arrows", "clusters", "cluster_members", "validations")
+TABLES = ("arrows", "clusters", "cluster_members", "member_geometry", "cluster_lists",
+          "validations")  # fmt: skip
 MOST_EXTENSIONS = 5  # Our choice. Each wave has a small share of the work of the one before.
 EXTENSIONS = Limit(
     "extensions", MOST_EXTENSIONS, "waves of extension; what the last one changed goes no further"
