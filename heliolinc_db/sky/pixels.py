@@ -3,8 +3,6 @@
 Tables hold the pixel at nside 32768, as the MPC's database does. Dropping two bits halves nside.
 """
 
-from typing import Any
-
 import numpy as np
 
 from heliolinc_db.ragged import Floats, Ints
@@ -50,17 +48,26 @@ def coarsen(healpix: Ints, order: int) -> Ints:
 
 
 def centres(pixels: Ints, order: int) -> Floats:
-    return np.stack(_healpy().pix2vec(2**order, pixels, nest=True), axis=-1)
+    """Likewise its `pix2vec`."""
+    side = 2**order
+    face = pixels >> 2 * order
+    inside = pixels & side * side - 1
+    column, row = (np.searchsorted(_SPREAD, inside >> k & _SPREAD[-1]) for k in (0, 1))
+    ring = (2 + face // 4) * side - column - row - 1  # from the north pole
+    in_quarter = np.minimum(np.minimum(ring, 4 * side - ring), side)  # of the ring's pixels
+    from_pole = np.where(
+        in_quarter < side, (in_quarter / side) ** 2 / 3, 1 - abs(2 - ring / side) * 2 / 3
+    )
+    eighths = 2 * (face % 4) + (face // 4 != 1) + (column - row) / in_quarter
+    across = np.sqrt(from_pole * (2 - from_pole))
+    z = np.copysign(1 - from_pole, 2 * side - ring)
+    angle = eighths * (np.pi / 4)
+    return np.stack([across * np.cos(angle), across * np.sin(angle), z], axis=-1)
 
 
 def with_neighbours(pixel: int, order: int) -> Ints:
     """A pixel and the seven or eight that touch it."""
-    around = _healpy().get_all_neighbours(2**order, pixel, nest=True)
-    return np.append(around[around >= 0], pixel)
-
-
-def _healpy() -> Any:
-    """It is slow to import, and most commands do without it."""
     import healpy
 
-    return healpy
+    around = healpy.get_all_neighbours(2**order, pixel, nest=True)
+    return np.append(around[around >= 0], pixel)

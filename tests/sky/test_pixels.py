@@ -27,3 +27,10 @@ def test_pixels_are_those_of_healpy():
     scattered = np.random.default_rng(0).normal(size=(100_000, 3))
     vectors = np.vstack([unit_vectors(ra_deg.ravel(), dec_deg.ravel()), scattered])
     assert (healpix_of(vectors) == healpy.vec2pix(2**ORDER, *vectors.T, nest=True)).all()
+
+
+def test_centres_are_those_of_healpy():
+    for order in (0, 1, 5, ORDER):
+        pixels = np.random.default_rng(order).integers(12 * 4**order, size=5000)
+        expected = np.transpose(healpy.pix2vec(2**order, pixels, nest=True))
+        np.testing.assert_allclose(centres(pixels, order), expected, atol=1e-14)
