@@ -59,7 +59,7 @@ CREATE TABLE work_units (
     run_id integer NOT NULL REFERENCES runs,
     unit_id integer NOT NULL,
     wave integer NOT NULL,
-    kind text NOT NULL CHECK (kind IN ('search', 'extend', 'join', 'reconcile')),
+    kind text NOT NULL CHECK (kind IN ('search', 'extend', 'apparitions', 'join', 'reconcile')),
     first_lunation integer NOT NULL,
     last_lunation integer NOT NULL,
     tile_order integer NOT NULL,
@@ -85,8 +85,9 @@ COMMENT ON COLUMN work_units.unit_id IS 'Its number within the run.';
 COMMENT ON COLUMN work_units.wave IS
     'Units of one wave are independent, and see the results of earlier waves.';
 COMMENT ON COLUMN work_units.kind IS
-    'search: extend linkages and look for new ones. extend: only the first. join: merge '
-    'similar orbits. reconcile: settle overlaps between the units of the wave before.';
+    'search: extend linkages and look for new ones. extend: only the first. apparitions: link '
+    'across months and years. join: merge similar orbits. '
+    'reconcile: settle overlaps between the units of the wave before.';
 COMMENT ON COLUMN work_units.first_lunation IS 'First lunation of its region.';
 COMMENT ON COLUMN work_units.last_lunation IS 'Last lunation of its region.';
 COMMENT ON COLUMN work_units.tile_order IS

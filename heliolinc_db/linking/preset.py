@@ -43,6 +43,7 @@ class Preset:
     store_grid: bool = False
     lone: tuple[Lone, ...] = ()
     lone_budget: Annotated[int, Within(0, 100_000)] = 2000
+    apparition_budget: Annotated[int, Within(0, 1_000_000)] = 0
     domain: Domain | None = None  # Its passes are among those above.
 
     def parameters(self) -> dict[str, Any]:

@@ -55,7 +55,7 @@ def run_unit(run_id: int, connection: Connection, workers: Workers, unit_id: int
             connection, run, calendar, unit_id, unit, preset, current, budget, workers, limits
         )
         comparer = Comparer(connection, current, unit_id, preset, budget, workers, limits)
-        counts = getattr(job if unit.kind in ("search", "extend") else comparer, unit.kind)()
+        counts = getattr(comparer if unit.kind in ("join", "reconcile") else job, unit.kind)()
         record_limits(connection, run_id, unit_id, limits)
         units.finish_unit(connection, run_id, unit_id, counts)
 
@@ -114,6 +114,24 @@ class _Job:
         )
         del rows, holders
         return counts | self._work_through(batches, None)
+
+    def apparitions(self) -> dict[str, int]:
+        """Link what the others have left, across all months and years."""
+        from heliolinc_db.jobs.link.apparitions import (
+            link_apparitions,
+        )  # Few runs need its kernels.
+
+        return link_apparitions(
+            self.connection,
+            self.current,
+            self.unit_id,
+            self.preset,
+            self.calendar.nights,
+            self.workers,
+            self.limits,
+            most_tracklets=self.budget,
+            unknown_only=self.run.parameters["settings"]["unknown_only"],
+        )
 
     @cached_property
     def _linked_share(self) -> float:

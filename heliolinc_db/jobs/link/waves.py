@@ -2,8 +2,9 @@
 
 The searches come first. Each cluster that a wave makes is then pending in the regions that it has
 yet to meet, and the next wave has an extend unit for each region where any is. After the first such
-wave, a join unit merges similar orbits that are months or years apart. A wave of several units is
-followed by a reconcile unit, which settles the observations that two of them both took.
+wave, one unit may search across apparitions, and a join unit merges similar orbits that are months
+or years apart. A wave of several units is followed by a reconcile unit, which settles the
+observations that two of them both took.
 
 A wave is planned from what is committed, so an interrupted run plans the same ones when it resumes.
 """
@@ -21,9 +22,10 @@ from heliolinc_db.progress import Progress
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.core.indexes import first_filling
 from heliolinc_db.store.core.statistics import analyse, refresh_statistics
-from heliolinc_db.store.observations.nights import read_nights
+from heliolinc_db.store.observations.nights import Nights, read_nights
 from heliolinc_db.store.observations.regions import count_by_pixel
 from heliolinc_db.store.runs import units as store
+from heliolinc_db.store.runs.archive import searched_revision
 from heliolinc_db.store.runs.current import CurrentClusters
 from heliolinc_db.store.runs.limits import add_limit
 from heliolinc_db.store.runs.units import TILE_ORDER, Run, Unit
@@ -34,6 +36,8 @@ MOST_EXTENSIONS = 5  # Our choice. Each wave has a small share of the work of th
 EXTENSIONS = Limit(
     "extensions", MOST_EXTENSIONS, "waves of extension; what the last one changed goes no further"
 )
+# Our choices: the share of the tracklets that must be new, beyond so few that they cost little.
+APPARITIONS_GROWTH, SMALL_ARCHIVE = 0.1, 2000
 
 
 def do_units(pool: Pool, run: Run) -> None:
@@ -78,7 +82,20 @@ def _plan_more(connection: Connection, run: Run, planner: Planner) -> None:
     nights = planner.calendar.nights
     if not has_joined and (extensions or np.ptp(nights["night"]) > JOINING_NIGHTS):
         lunations = nights["lunation"].tolist()
-        _add_wave(connection, run, [Unit(0, "join", min(lunations), max(lunations))])
+        span = min(lunations), max(lunations)
+        if _are_apparitions_due(connection, run, nights):
+            _add_wave(connection, run, [Unit(0, "apparitions", *span)])
+        _add_wave(connection, run, [Unit(0, "join", *span)])
+
+
+def _are_apparitions_due(connection: Connection, run: Run, nights: Nights) -> bool:
+    """That search reads every night. It waits for the archive to grow, so nights stay cheap."""
+    settings = run.parameters["settings"]
+    if not settings["preset"]["apparition_budget"] or np.ptp(nights["night"]) <= JOINING_NIGHTS:
+        return False
+    searched = searched_revision(connection, settings) if run.after_revision else 0
+    n_new = nights["n_tracklets"][nights["revision"] > searched].sum()
+    return bool(n_new >= APPARITIONS_GROWTH * (nights["n_tracklets"].sum() - SMALL_ARCHIVE))
 
 
 def _add_extension(

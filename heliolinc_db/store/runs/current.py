@@ -88,31 +88,32 @@ class CurrentClusters:
     run_id: int
     before_wave: int
 
-    def _read(
+    def read(
         self, connection: Connection, query: str, dtype: Any, since: int = 0, **more: Any
     ) -> NDArray[np.void]:
+        """The query may name `current`, which has their ARC columns."""
         parameters = {"run": self.run_id, "wave": self.before_wave, "since": since, **more}
         return copy_out(connection, _WITH + query, dtype, parameters)
 
     def linkages(self, connection: Connection) -> Arcs:
-        return self._read(connection, "TABLE current", ARC)
+        return self.read(connection, "TABLE current", ARC)
 
     def near_misses(self, connection: Connection) -> Arcs:
         """The rejected clusters of all earlier work that more nights might confirm."""
-        return self._read(connection, _NEAR_MISSES, ARC)
+        return self.read(connection, _NEAR_MISSES, ARC)
 
     def made_since(self, connection: Connection, wave: int) -> Arcs:
         """The linkages and near misses that this wave and later ones made, as MADE."""
-        return self._read(connection, _MADE, MADE, wave)
+        return self.read(connection, _MADE, MADE, wave)
 
     def n_observations(self, connection: Connection) -> int:
         query = "SELECT coalesce(sum(n_observations), 0) AS total FROM current"
-        return int(self._read(connection, query, [("total", "i8")])["total"][0])
+        return int(self.read(connection, query, [("total", "i8")])["total"][0])
 
     def read_free(self, connection: Connection, bounds: Bounds) -> NDArray[np.void]:
         """The observations within the bounds that are in play, and held by none of them."""
         exist = "SELECT EXISTS (TABLE linkages) AS linkages, EXISTS (TABLE added) AS added"
-        (there,) = self._read(connection, exist, [("linkages", "?"), ("added", "?")])
+        (there,) = self.read(connection, exist, [("linkages", "?"), ("added", "?")])
         if not (there["linkages"] or there["added"]):
             return read_region(connection, bounds)
         within = f"SELECT * FROM observations o WHERE {bounds.condition()}"
@@ -120,11 +121,11 @@ class CurrentClusters:
         ends = f"SELECT min(observation_id), max(observation_id) FROM ({within} OFFSET 0) o"
         ((low, high),) = connection.execute(ends)
         free = _IN_NO_LINKAGE + _IN_NONE_ADDED if there["added"] else _IN_NO_LINKAGE
-        return self._read(connection, f"{within} AND {IN_PLAY} {free}", STORED, low=low, high=high)
+        return self.read(connection, f"{within} AND {IN_PLAY} {free}", STORED, low=low, high=high)
 
     def holders_of(self, connection: Connection, observation_ids: Ints) -> Holders:
-        added = self._read(connection, "TABLE added", _IDS)["cluster_id"]
-        dropped = self._read(connection, "TABLE dropped", _IDS)["cluster_id"]
+        added = self.read(connection, "TABLE added", _IDS)["cluster_id"]
+        dropped = self.read(connection, "TABLE dropped", _IDS)["cluster_id"]
         holders = read_holders(connection, observation_ids, added)
         return pick(holders, ~np.isin(holders["cluster_id"], dropped))
 
@@ -134,13 +135,13 @@ class CurrentClusters:
             SELECT DISTINCT cluster_id FROM stale_clusters JOIN current USING (cluster_id)
             WHERE lunation BETWEEN %(first)s AND %(last)s
         """
-        stale = self._read(connection, query, _IDS, first=first_lunation, last=last_lunation)
+        stale = self.read(connection, query, _IDS, first=first_lunation, last=last_lunation)
         return stale["cluster_id"]
 
     def overlaps(self, connection: Connection) -> NDArray[np.void]:
         """Pairs of clusters that the last wave added, and that share an observation."""
         pair = [("first", "i8"), ("second", "i8")]
-        return self._read(connection, _OVERLAPS, pair, self.before_wave - 1)
+        return self.read(connection, _OVERLAPS, pair, self.before_wave - 1)
 
     def record(self, connection: Connection, ids: Ints, *, added: bool) -> None:
         """Note clusters that the current wave adds, or drops."""

@@ -29,7 +29,7 @@ class Run:
 
 class Unit(NamedTuple):
     wave: int
-    kind: Literal["search", "extend", "join", "reconcile"]
+    kind: Literal["search", "extend", "apparitions", "join", "reconcile"]
     first_lunation: int
     last_lunation: int
     pixels: list[int] | None = None  # those of its tile, at TILE_ORDER; None for the whole sky
