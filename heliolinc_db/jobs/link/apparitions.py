@@ -42,6 +42,9 @@ from heliolinc_db.store.runs.members import MEMBERSHIP
 from heliolinc_db.workers import Workers
 
 APPARITION_DAYS = 200.0  # A longer arc has two apparitions, and predicts the others by itself.
+# Our choice. A linkage of three nights with a larger chance may be a true pair and a stranger. So its
+# tracklets are searched as if they were free, and it must hold them against what is found.
+DOUBTFUL_CHANCE = 1e-4
 _RMS_SHARE = 0.37  # of a tracklet's span: the rms of three or four evenly spaced times
 _LEAST_SIGMA = 0.1 * ARCSEC  # our choice, for what the errors of a tracklet's points share
 _SPACECRAFT_KM = 7000.0  # how far off the geocentre an observer with no fixed place is taken to be
@@ -61,7 +64,9 @@ def link_apparitions(
     unknown_only: bool,
 ) -> dict[str, int]:
     vaguest = VAGUEST_RATE / DEGREE
-    rows = read_archive(connection, current, nights, APPARITION_DAYS, vaguest, most_tracklets)
+    rows = read_archive(
+        connection, current, nights, APPARITION_DAYS, vaguest, DOUBTFUL_CHANCE, most_tracklets
+    )
     if len(rows) == most_tracklets:
         effect = "tracklets searched across apparitions; loose pairs and the oldest are left out"
         limits.note(Limit("apparition_tracklets", most_tracklets, effect), 1)
@@ -90,7 +95,7 @@ def link_apparitions(
     holders = loaded.clusters(stored.linkages, stored.members)
     proposals = Proposals(
         lookup(loaded.tracklet_ids, rows["tracklet_id"][places].ravel()).reshape(places.shape),
-        lookup(stored.linkages["cluster_id"], rows["cluster_id"][places].ravel()).reshape(
+        lookup(stored.linkages["cluster_id"], tracklets["holder"][places].ravel()).reshape(
             places.shape
         ),
         tracklets["mjd_tdb"][places[:, 0]],
@@ -112,7 +117,7 @@ def archived(connection: Connection, rows: NDArray[np.void], planets: Planets) -
     out["rate"] = east * rows["ra_rate_deg_per_day"][:, None] * DEGREE
     out["rate"] += north * rows["dec_rate_deg_per_day"][:, None] * DEGREE
     out["v_mag"] = rows["mag"]
-    out["holder"] = rows["cluster_id"]
+    out["holder"] = np.where(rows["is_doubtful"], FREE, rows["cluster_id"])
 
     errors = read_error_model(connection)
     stations = pick(errors.stations, errors.station_rows(rows["station"].copy()))
