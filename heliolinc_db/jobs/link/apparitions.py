@@ -80,12 +80,12 @@ def link_apparitions(
     tracklets = archived(connection, rows, planets)
     search = ApparitionSearch(index_archive(tracklets, planets), preset.apparition_budget, workers)
     arcs = search.run(limits)
+    states = np.empty((len(arcs), 6))
+    states_of_arcs(tracklets, arcs, states)
     if not len(arcs):
         return search.counts
 
     places = arcs["tracklets"]
-    states = np.empty((len(arcs), 6))
-    states_of_arcs(tracklets, arcs, states)
     proposed = pick(rows, np.unique(places))
     is_free = proposed["cluster_id"] == FREE
     stored = StoredClusters.read(connection, current, np.unique(proposed["cluster_id"][~is_free]))

@@ -10,6 +10,7 @@ A wave is planned from what is committed, so an interrupted run plans the same o
 """
 
 import functools
+import math
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from heliolinc_db.jobs.link.reach import still_to_meet
 from heliolinc_db.jobs.link.units import run_unit
 from heliolinc_db.jobs.pool import Pool
 from heliolinc_db.linking.limits import Limit
-from heliolinc_db.progress import Progress
+from heliolinc_db.progress import Progress, log
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.core.indexes import first_filling
 from heliolinc_db.store.core.statistics import analyse, refresh_statistics
@@ -95,7 +96,13 @@ def _are_apparitions_due(connection: Connection, run: Run, nights: Nights) -> bo
         return False
     searched = searched_revision(connection, settings) if run.after_revision else 0
     n_new = nights["n_tracklets"][nights["revision"] > searched].sum()
-    return bool(n_new >= APPARITIONS_GROWTH * (nights["n_tracklets"].sum() - SMALL_ARCHIVE))
+    n_needed = math.ceil(APPARITIONS_GROWTH * (nights["n_tracklets"].sum() - SMALL_ARCHIVE))
+    if n_new < n_needed:
+        log.info(
+            f"the search across apparitions waits for {n_needed:,} new tracklets, and has "
+            f"{n_new:,}; `link --all` makes it now"
+        )
+    return bool(n_new >= n_needed)
 
 
 def _add_extension(
