@@ -48,6 +48,7 @@ DOUBTFUL_CHANCE = 1e-4
 _RMS_SHARE = 0.37  # of a tracklet's span: the rms of three or four evenly spaced times
 _LEAST_SIGMA = 0.1 * ARCSEC  # our choice, for what the errors of a tracklet's points share
 _SPACECRAFT_KM = 7000.0  # how far off the geocentre an observer with no fixed place is taken to be
+_LEAST_SHARE = 0.01  # our choice: that nothing else has linked says little of such an archive
 _MINUTES_A_DAY = 1440
 
 
@@ -61,6 +62,7 @@ def link_apparitions(
     limits: LimitLog,
     *,
     most_tracklets: int,
+    linked_share: float,
     unknown_only: bool,
 ) -> dict[str, int]:
     vaguest = VAGUEST_RATE / DEGREE
@@ -92,6 +94,7 @@ def link_apparitions(
     loaded = _load(connection, pick(proposed, is_free), stored, workers)
     # It holds too few of its surroundings to measure them, and the archive has done so.
     _set_crowding(loaded, tracklets["crowding"], rows["tracklet_id"])
+    loaded.region.linked_share = min(max(linked_share, _LEAST_SHARE), 1.0)
     holders = loaded.clusters(stored.linkages, stored.members)
     proposals = Proposals(
         lookup(loaded.tracklet_ids, rows["tracklet_id"][places].ravel()).reshape(places.shape),

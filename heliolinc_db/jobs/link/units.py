@@ -130,6 +130,7 @@ class _Job:
             self.workers,
             self.limits,
             most_tracklets=self.budget,
+            linked_share=self._linked_share,
             unknown_only=self.run.parameters["settings"]["unknown_only"],
         )
 

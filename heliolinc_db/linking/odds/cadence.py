@@ -2,7 +2,7 @@
 
 The background is the density of sources in a month. An object that yields m of them is m times as
 likely to have made a given one: about 10 in a deep survey, and 1 or less in a sparse archive. It
-is measured from the cluster's own record, so it depends on no other linkage.
+is measured from the cluster's own record, and in an archive is bounded by how much else has linked.
 """
 
 import math
@@ -20,6 +20,18 @@ MISSED_SHARE = 0.5  # of the exposures in which an object faint enough to be mis
 def sources_a_month(n_sources: int, watched_months: float) -> float:
     """The first and the last source only mark the ends of the arc, and so do not count."""
     return max(n_sources - 2, 1) / (watched_months + MARGIN_MONTHS)
+
+
+@inlined
+def usual_sources_a_month(linked_share: float, span_days: float, month_days: float) -> float:
+    """The same for an archive's usual object, from the share of its tracklets that have linked.
+
+    If an object yields n tracklets in an apparition, in the mean, about n^2 / (n^2 + 2) of all
+    tracklets have two more to link with. Three that happen to lie close together then promise no
+    more than that rate does.
+    """
+    in_apparition = math.sqrt(2 * linked_share / max(1 - linked_share, 1e-9))
+    return in_apparition * month_days / min(span_days / 2, APPARITION_DAYS)
 
 
 @inlined

@@ -15,6 +15,7 @@ from heliolinc_db.linking.odds.cadence import (
     most_sources_a_month,
     sources_a_month,
     stand_in_odds,
+    usual_sources_a_month,
 )
 from heliolinc_db.linking.odds.evidence import (
     Evidence,
@@ -94,6 +95,8 @@ def compute_chance(fit: Fit, index: RegionIndex, evidence: Evidence) -> None:
     cadence = _cadence(fit, index, groups[:count])
     log_cadence = math.log(cadence)
     against = _no_object(fit, index, verdict, groups[:count], cadence)
+    nights = index.station_nights
+    span_days = nights[len(nights) - 1].first_mjd_tdb - nights[0].first_mjd_tdb
     verdict.weakest_log_odds = math.inf
     # Take out each group in turn, and then everything on one side of the widest gap.
     for k in range(count + (2 <= split <= count - 2) if count > 2 else 0):
@@ -114,7 +117,11 @@ def compute_chance(fit: Fit, index: RegionIndex, evidence: Evidence) -> None:
         log_odds += mags / (stop - start)
         for group in groups[start:stop]:
             context = index.context[fit.terms[group.start].row]
-            log_odds += math.log(min(cadence, context.month_exposures))
+            most = float(context.month_exposures)
+            if context.whole != LOOSE:
+                usual = usual_sources_a_month(index.linked_share, span_days, context.month_days)
+                most = (count - 2) * usual
+            log_odds += math.log(min(cadence, most))
         if log_odds < verdict.weakest_log_odds:
             verdict.weakest_log_odds = log_odds
             verdict.weakest_start, verdict.weakest_stop = groups[start].start, groups[stop - 1].stop

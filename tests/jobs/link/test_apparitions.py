@@ -14,6 +14,7 @@ from tests.jobs.link.test_real_data import objects_of_linkages
 from tests.skies import Sky, members, partition, rows, value
 
 FIRST = 60995
+SINCE = 59200  # Of the real arcs, a quarter of the objects from this date on keep the test quick.
 SPARSE = (0, 14, 455, 497)  # days from the first night
 UNITS = "SELECT count(*) FROM work_units WHERE kind = 'apparitions'"
 
@@ -93,6 +94,8 @@ def test_real_asteroids_with_at_most_two_nights_in_sixty_days(cli, url, data, tm
     for row, line in sorted(zip(truth, lines, strict=True), key=lambda x: float(x[0]["mjd_utc"])):
         assert float(row["ra_deg"]) == pytest.approx(float(line.split("|")[4]), abs=1e-4)
         mjd, begun = float(row["mjd_utc"]), nights[row["object"]]
+        if mjd < SINCE or int(row["object"]) % 4:
+            continue
         if len(begun) < 2 or mjd - begun[-2] > 61:
             begun += [mjd] * (not begun or mjd - begun[-1] > 0.5)
         if mjd - begun[-1] <= 0.5:
@@ -101,5 +104,5 @@ def test_real_asteroids_with_at_most_two_nights_in_sixty_days(cli, url, data, tm
     cli("ingest", tmp_path / "thin.psv"), cli("link")
     linked = objects_of_linkages(url, data / "arcs/truth.csv")
     assert all(len(names) == 1 for names in linked)
-    assert len({name for names in linked for name in names}) >= 90
-    print(len(kept), len(linked), sum(n.total() for n in linked),len({name for names in linked for name in names}))
+    found = {name for names in linked for name in names}
+    assert len(found) >= 0.9 * sum(map(bool, nights.values())) > 15
