@@ -42,8 +42,8 @@ from heliolinc_db.store.runs.members import MEMBERSHIP
 from heliolinc_db.workers import Workers
 
 APPARITION_DAYS = 200.0  # A longer arc has two apparitions, and predicts the others by itself.
-# Our choice. A linkage of three nights with a larger chance may be a true pair and a stranger. So its
-# tracklets are searched as if they were free, and it must hold them against what is found.
+# Our choice. A linkage of three nights with a larger chance may be a true pair and a stranger. So
+# its tracklets are searched as if they were free, and it must hold them against what is found.
 DOUBTFUL_CHANCE = 1e-4
 _RMS_SHARE = 0.37  # of a tracklet's span: the rms of three or four evenly spaced times
 _LEAST_SIGMA = 0.1 * ARCSEC  # our choice, for what the errors of a tracklet's points share
