@@ -18,6 +18,9 @@ BEGIN
         CASE WHEN coalesce(reason, '') !~ '\S' THEN 'an edit needs a reason'
              WHEN action = 'undo' AND linkage_id IS NULL
                  THEN format('there is no edit %s', undoes_edit_id)
+             WHEN current_linkage_id(linkage_id) IS NULL AND EXISTS (
+                      SELECT FROM two_night_candidates c WHERE c.candidate_id = linkage_id)
+                 THEN format('%s is a candidate, and only a linkage can be edited', linkage_id)
              WHEN current_linkage_id(linkage_id) IS NULL
                  THEN format('there is no linkage %s', linkage_id)
              WHEN action = 'join' AND current_linkage_id(other_linkage_id) IS NULL

@@ -8,7 +8,6 @@ from heliolinc_db.jobs.link.two_nights import settle_candidates
 from heliolinc_db.jobs.positions.cover import cover_linkages
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.linkages.alerts import Alert
-from heliolinc_db.store.linkages.submissions import release_departures
 from heliolinc_db.store.runs.units import Run, finish_run
 from heliolinc_db.workers import Workers
 
@@ -25,7 +24,6 @@ def complete(connection: Connection, workers: Workers, run: Run | None) -> Compl
     n_candidates = settle_candidates(connection, run, workers)
     cover_linkages(connection, workers)
     alerts = raise_alerts(connection, run)
-    release_departures(connection)
     if run:
         finish_run(connection, run.run_id)
     return Completed(renamed, n_candidates, alerts)

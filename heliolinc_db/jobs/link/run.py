@@ -31,6 +31,7 @@ from heliolinc_db.store.core.indexes import first_filling
 from heliolinc_db.store.core.statistics import refresh_statistics
 from heliolinc_db.store.linkages.alerts import Alert
 from heliolinc_db.store.linkages.publishing import count_linkages
+from heliolinc_db.store.linkages.submissions import release_departures
 from heliolinc_db.store.observations.nights import read_nights
 from heliolinc_db.store.runs import units as runs
 from heliolinc_db.store.runs.clusters import mark_failing_as_stale
@@ -77,6 +78,7 @@ def link_in(pool: Pool, preset: Preset, options: LinkOptions) -> LinkSummary:
     with sole_writer(connection, wait=options.wait):
         fill_missing_hazards(connection)
         describe_upgraded(connection)
+        release_departures(connection)
         form_tracklets(pool)
         cover_catalog(pool)
         attribute_tracklets(pool)

@@ -164,14 +164,18 @@ def cancel_departure(connection: Connection, run_id: int, cluster_id: int) -> No
 
 
 def removed_from(connection: Connection, linkage_id: int) -> Ints:
-    """What was removed or split from it, each replaced by its correction if it has one."""
+    """What was removed or split from it and not put back, through any corrections."""
     query = """
-        SELECT unnest(observation_ids) AS observation_id FROM edits
-        WHERE status = 'applied' AND action IN ('remove', 'split')
+        SELECT unnest(observation_ids) AS observation_id,
+               action IN ('remove', 'split') AS is_removal
+        FROM edits WHERE status = 'applied' AND action <> 'undo'
           AND %(id)s IN (linkage_id, current_linkage_id(linkage_id))
+        ORDER BY edit_id DESC
     """
-    ids = copy_out(connection, query, [("observation_id", "i8")], {"id": linkage_id})
-    return successors(connection, ids["observation_id"])
+    dtype = [("observation_id", "i8"), ("is_removal", "?")]
+    moves = copy_out(connection, query, dtype, {"id": linkage_id})
+    ids, latest = np.unique(successors(connection, moves["observation_id"]), return_index=True)
+    return ids[moves["is_removal"][latest]]
 
 
 def drop_alias(connection: Connection, linkage_id: int) -> None:

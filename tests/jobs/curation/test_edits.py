@@ -162,4 +162,6 @@ def test_a_candidate_is_shown_fitted_named_and_compared(cli, url, tmp_path):
     with connect(url) as client:
         assert len(client.fit(linkages=[candidate]).residuals) == 6
         near = client.compare(candidate)
+        with pytest.raises(UserError, match="is a candidate, and only a linkage"):
+            client.edit("check", candidate, "why")
     assert len(near) == 3 and near["probability"][2] > 0.9

@@ -90,6 +90,11 @@ def test_a_link_is_taken_extended_and_returned(miner, url, cli, tmp_path):
     assert "2025 WA1" in cli("sql", "SELECT reason FROM linkage_history").out
     assert cli("ledger", "list", "--status", "taken").out.count("K25W01A") == 3
 
+    kept = value(url, "SELECT min(tracklet_id) FROM linkage_members WHERE linkage_id = %s", ids[0])
+    (weighed,) = miner.client.compare("2025 WA1", [kept])
+    assert weighed["separation_arcsec"] < 0.5 and weighed["probability"] > 0.99
+    removal = miner.client.edit("remove", ids[0], "a doubt", tracklets=[kept])
+    assert "on 6 nights" in miner.client.undo_edit(removal.edit_id, "no doubt").outcome
     miner.client.reject(ids[0], "its observations have no other holder")
     miner.client.link()
     assert value(url, "SELECT count(*) FROM set_aside WHERE reason = 'left'") == 2 + 12

@@ -40,8 +40,9 @@ CURATED = """
         SELECT linkage_id, observation_id, true
         FROM curated_linkages JOIN memberships USING (linkage_id)
         UNION ALL
-        SELECT linkage_id, unnest(observation_ids), false FROM edits
-        WHERE status = 'applied' AND action IN ('remove', 'split')
+        SELECT linkage_id, unnest(observation_ids), false FROM edits e
+        WHERE (status, action) = ('applied', 'remove') AND NOT EXISTS (
+            SELECT FROM edits WHERE (edit_id, status, action) = (e.edit_id + 1, 'applied', 'add'))
     ) AS decided (linkage_id, observation_id, is_member)
     LEFT JOIN set_aside USING (observation_id), coalesce(successor_id, observation_id) AS id
     WHERE id NOT IN (SELECT observation_id FROM set_aside)
@@ -100,6 +101,8 @@ def write(path, places, is_late, flaws):
 
 
 def test_any_history_ends_as_one_batch_would(cli, new_database, tmp_path_factory):
+    applied = []  # the actions of the edits that were made
+
     class Folder(RuleBasedStateMachine):
         """The sky is cut in pieces. One is published as snapshots, and each other is a path.
 
@@ -199,6 +202,7 @@ def test_any_history_ends_as_one_batch_would(cli, new_database, tmp_path_factory
             for words in steps:
                 outcome = cli("edit", *words, db=self.url, check=False)
                 assert "was applied" in outcome.out or "was refused" in outcome.err
+                applied.extend(words[:1] if outcome.status == 0 else [])
 
         def link_within_edits(self):
             """A curated linkage keeps what it has, and never regains what it was relieved of."""
@@ -278,6 +282,7 @@ def test_any_history_ends_as_one_batch_would(cli, new_database, tmp_path_factory
         suppress_health_check=list(HealthCheck),
     )
     run_state_machine_as_test(Folder, settings=budget)
+    assert applied or n_histories
 
 
 @pytest.fixture
