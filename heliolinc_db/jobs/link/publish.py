@@ -23,7 +23,7 @@ from heliolinc_db.orbits.encounters import (
 )
 from heliolinc_db.ragged import Ints, lookup
 from heliolinc_db.store.core.connection import Connection, cancel_statement
-from heliolinc_db.store.core.indexes import build_missing_keys
+from heliolinc_db.store.core.indexes import build_missing_keys, build_other_indexes
 from heliolinc_db.store.linkages import publishing
 from heliolinc_db.store.runs.clusters import ClusterRows, cluster_batches
 from heliolinc_db.store.runs.members import read_members
@@ -104,6 +104,7 @@ def _publish(connection: Connection, workers: Workers, run_id: int) -> Counter[s
     }
     publishing.insert_history(connection, history)
     build_missing_keys(connection)
+    build_other_indexes(connection, TABLES)
     return Counter(dict(zip(kinds.tolist(), counts.tolist(), strict=True)))
 
 

@@ -135,10 +135,19 @@ def _declare_primary_keys(connection: Connection) -> None:
 
 
 def build_missing_indexes(connection: Connection) -> None:
-    """And the keys."""
+    """And the keys. Declaring those locks readers out until any transaction around it ends."""
     build_missing_keys(connection)
     _declare_primary_keys(connection)
-    indexes = _indexes(connection)
+    build_other_indexes(connection)
+
+
+def build_other_indexes(connection: Connection, tables: Sequence[str] | None = None) -> None:
+    """Those that are no key, of some tables or of all."""
+    indexes = {
+        name: index
+        for name, index in _indexes(connection).items()
+        if tables is None or index[0] in tables
+    }
     missing = "SELECT name FROM unnest(%s::text[]) name WHERE to_regclass(%s || name) IS NULL"
     names = [name for (name,) in connection.execute(missing, [list(indexes), f"{SCHEMA}."])]
     for name in names:
