@@ -104,7 +104,8 @@ def _publish(connection: Connection, workers: Workers, run_id: int) -> Counter[s
     }
     publishing.insert_history(connection, history)
     build_missing_keys(connection)
-    build_other_indexes(connection, TABLES)
+    # The table orbits cannot be indexed while the checks of a deferred key are waiting.
+    build_other_indexes(connection, ["linkages", "linkage_history"])
     return Counter(dict(zip(kinds.tolist(), counts.tolist(), strict=True)))
 
 
