@@ -1,4 +1,12 @@
-# Set the three required variables in the environment or in docker/.env; see docs/how-to/database.md.
+# Set these in the environment or in docker/.env. The first three are required.
+#
+#   POSTGRES_PASSWORD    the superuser's password
+#   HELIOLINC_PASSWORD   the password of the plain role heliolinc, which is set on the first start
+#   HELIOLINC_INCOMING   the absolute path of the folder where files arrive, readable by user 1000
+#   NIGHTLY_AT           the time of the daily run, UTC; the job also runs when its container starts
+#   HELIOLINC_PORT       the server's port, on 127.0.0.1 only
+#
+# From the host, the database is postgresql://heliolinc@127.0.0.1/heliolinc.
 name: heliolinc-db
 
 services:

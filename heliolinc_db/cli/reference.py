@@ -11,7 +11,7 @@ from heliolinc_db.cli.registry import all_parsers
 
 _OPENING = """# Commands
 
-`heliolinc-db COMMAND --help` prints the same. [operations.md](../how-to/operations.md) has the exit
+`heliolinc-db COMMAND --help` prints the same. [operations.md](operations.md) has the exit
 statuses and the settings file. `python -m heliolinc_db.cli.reference` writes this page.
 
 These options may stand before or after any command's name.

@@ -2,10 +2,13 @@
 
 In order, it runs each line of an `sh` block that starts with `heliolinc-db`, each `python` block
 and each `sql` block, which must give rows. Each line of an `output` block must be among those that
-the block before it printed, with `...` for any text. Blocks of other kinds are not run.
+the block before it printed, with `...` for any text. A `toml` block that opens with a file's name
+is written to that file. Blocks of other kinds are not run.
 """
 
 import gzip
+import json
+import os
 import re
 import shlex
 import shutil
@@ -14,6 +17,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import psycopg
 import pytest
 
 from heliolinc_db.cli.main import main
@@ -32,12 +36,9 @@ PAGES = {
     "docs/tutorial.md": "url",
     "docs/reference/python.md": "url",
     "docs/how-to/evaluation.md": "demo_url",
-    "docs/how-to/report.md": "demo_url",
     "docs/how-to/follow-up.md": "demo_url",
-    "docs/how-to/exposures.md": "demo_url",
-    "docs/how-to/brightness.md": "demo_url",
     "docs/how-to/positions.md": "demo_url",
-    "docs/how-to/alerts.md": "demo_url",
+    "docs/how-to/catalogue.md": "demo_url",
 }
 
 
@@ -83,7 +84,54 @@ def test_the_page_runs(page, files, tmp_path, monkeypatch, request, capfd):
     assert value(url, "SELECT count(*) FROM linkages") > 250
 
 
-def test_the_page_on_submitting_ends_with_an_extension(url, tmp_path, monkeypatch, capfd):
+def test_the_nightly_job_delivers_every_alert(files, demo_url, tmp_path, monkeypatch, capfd):
+    shutil.copytree(files, tmp_path, dirs_exist_ok=True)
+    run_page("docs/how-to/nightly.md", demo_url, tmp_path, monkeypatch, capfd)
+    delivered = json.loads((tmp_path / "alerts.jsonl").read_text())
+    stored = rows(demo_url, "SELECT alert_id FROM alerts ORDER BY alert_id")
+    assert stored and sorted((alert["alert_id"],) for alert in delivered) == stored
+    (example,) = json.loads(dict(blocks_of("docs/how-to/nightly.md"))["json"])
+    assert list(example) == list(delivered[0])
+    assert (tmp_path / "tonight.html").stat().st_size
+
+
+def test_the_page_on_editing_removes_a_tracklet_and_a_linkage(
+    demo_url, tmp_path, monkeypatch, capfd
+):
+    tracklet = value(
+        demo_url,
+        "SELECT t.tracklet_id FROM memberships JOIN tracklet_observations t USING (observation_id)"
+        " WHERE linkage_id = 12 GROUP BY 1 HAVING count(*) = 2 ORDER BY 1 LIMIT 1",
+    )
+    ours = {"345": str(tracklet)}
+    run_page("docs/how-to/editing.md", demo_url, tmp_path, monkeypatch, capfd, ours)
+    assert rows(demo_url, "SELECT linkage_id FROM curated_linkages") == [(12,)]
+    assert value(demo_url, "SELECT current_linkage_id(13)") is None
+
+
+def test_the_page_on_servers_lets_an_analyst_read(
+    demo_url, new_database, tmp_path, monkeypatch, capfd
+):
+    """The page's server is a second database on ours, and its roles get names of their own."""
+    server = new_database(empty=True)
+    roles = {name: f"{name}_{os.getpid()}" for name in ("linker", "analysts", "ada")}
+
+    def login(name, password):
+        return f"{server}{'&' if '?' in server else '?'}user={roles[name]}&password={password}"
+
+    ours = {r"postgresql://\S+": shlex.quote(login("linker", "choose-one"))}
+    ours |= {rf"\b{name}\b": role for name, role in roles.items()}
+    run_page("docs/how-to/server.md", demo_url, tmp_path, monkeypatch, capfd, ours, sql_url=server)
+    with psycopg.connect(login("ada", "choose-another")) as analyst:
+        assert analyst.execute("SELECT count(*) FROM linkage_summary").fetchone() == (300,)
+        with pytest.raises(psycopg.errors.InsufficientPrivilege):
+            analyst.execute("SELECT reject_linkage(1, 'a test')")
+    with connect(server) as admin:
+        for role in roles.values():
+            admin.execute(f"DROP OWNED BY {role} CASCADE; DROP ROLE {role}")
+
+
+def test_the_page_on_the_itf_ends_with_an_extension(url, tmp_path, monkeypatch, capfd):
     """Of five bodies, the last was lost. The MPC takes one link, and refuses another."""
     nights = (60990, 60992, 60995, 60998, 61003)
     sky = simulate(5, survey.nightly_visits(nights), false_per_visit=0)
@@ -103,7 +151,7 @@ def test_the_page_on_submitting_ends_with_an_extension(url, tmp_path, monkeypatc
         (folder := tmp_path / f"week{week}").mkdir()
         (folder / "itf.txt.gz").write_bytes(gzip.compress("".join(lines[seen[order]]).encode()))
         (folder / "MPCORB.DAT.gz").write_bytes(gzip.compress("\n".join(listed).encode()))
-    run_page("docs/how-to/submitting.md", url, tmp_path, monkeypatch, capfd)
+    run_page("docs/how-to/itf.md", url, tmp_path, monkeypatch, capfd)
     batches = [
         [(link.get("designations"), len(link["trksubs"])) for link in document["links"].values()]
         for (document,) in rows(url, "SELECT document FROM submissions ORDER BY submission_id")
@@ -112,14 +160,28 @@ def test_the_page_on_submitting_ends_with_an_extension(url, tmp_path, monkeypatc
     assert sorted(batches[2], key=str) == [(None, 5), ([f"K25W0{first + 1}A"], 1)]
 
 
-def run_page(page, url, folder, monkeypatch, capfd):
-    names = {}
+def blocks_of(page):
     blocks = re.findall(r"(?ms)^```(\w*)\n(.*?)^```$", (ROOT / page).read_text(encoding="utf-8"))
     assert blocks, f"{page} has no code"
+    return blocks
+
+
+def replaced(text, ours):
+    """In one pass, so that no pattern meets what another has put in."""
+    if not ours:
+        return text
+    values = list(ours.values())
+    return re.sub("|".join(f"({key})" for key in ours), lambda m: values[m.lastindex - 1], text)
+
+
+def run_page(page, url, folder, monkeypatch, capfd, ours=None, sql_url=None):
+    """`ours` has, for patterns of the page's examples, the text to use in their place."""
+    names = {}
+    blocks = [(language, replaced(block, ours)) for language, block in blocks_of(page)]
     monkeypatch.chdir(folder)
     monkeypatch.setenv("HELIOLINC_DB", url)
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
-    with connect(url) as connection:
+    with connect(sql_url or url) as connection:
         for language, block in blocks:
             printed = capfd.readouterr().out
             if language == "output":
@@ -129,6 +191,8 @@ def run_page(page, url, folder, monkeypatch, capfd):
             elif language == "sh":
                 for command in commands(block):
                     assert run_command(command) == 0, command
+            elif language == "toml" and (named := re.match(r"# (\w+\.toml)\n", block)):
+                Path(named[1]).write_text(block)
             elif language == "python":
                 exec(compile(block, page, "exec"), names)
             elif language == "sql":
@@ -158,6 +222,18 @@ def test_links_between_pages_lead_somewhere():
         for target, anchor in re.findall(r"\]\(([^):#]*)#?([^):]*)\)", page.read_text("utf-8"))
         if not (there := page.parent / target if target else page).exists()
         or (anchor and anchor not in anchors(there))
+    ]
+    assert broken == []
+
+
+def test_pages_that_the_code_names_exist():
+    folders = ("heliolinc_db", "schema", "sql", "docker", "benchmarks")
+    broken = [
+        f"{path.name}: {page}#{anchor}"
+        for path in (path for folder in folders for path in (ROOT / folder).rglob("*.*"))
+        if path.suffix in (".py", ".sql", ".toml", ".yaml", ".sh")
+        for page, anchor in re.findall(r"(docs/[\w/-]+\.md)#?([\w-]*)", path.read_text("utf-8"))
+        if not (ROOT / page).exists() or (anchor and anchor not in anchors(ROOT / page))
     ]
     assert broken == []
 

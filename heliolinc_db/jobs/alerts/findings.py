@@ -2,7 +2,7 @@
 
 A finding is *alarming* if it is enough to raise an alert. A weaker one only keeps an earlier alert
 from being withdrawn, so that a probability near a threshold does not raise one every night. The
-thresholds are our choice; docs/how-to/alerts.md lists them.
+thresholds are our choice; docs/reference/alerts.md lists them.
 """
 
 from collections.abc import Iterator

@@ -31,7 +31,7 @@ _LEFT_OUT = {
 
 @dataclass(frozen=True)
 class ExportOptions:
-    """Named as the command's options. docs/how-to/submitting.md has their meanings."""
+    """Named as the command's options. docs/reference/commands.md has their meanings."""
 
     header: str | Path | None = None
     mode: str | None = None

@@ -1,6 +1,6 @@
 """What to observe from a station, at a time or in a night, and what matters most.
 
-docs/how-to/follow-up.md explains the ranking. Its numbers are our choice.
+docs/reference/orbits.md#targets explains the ranking. Its numbers are our choice.
 """
 
 import math
