@@ -17,13 +17,7 @@ from heliolinc_db.linking.odds.cadence import (
     stand_in_odds,
     usual_sources_a_month,
 )
-from heliolinc_db.linking.odds.evidence import (
-    Evidence,
-    GroupArray,
-    log_crowding,
-    log_integral,
-    use_own_rates,
-)
+from heliolinc_db.linking.odds.evidence import Evidence, GroupArray, log_crowding, log_integral
 from heliolinc_db.linking.region.work_region import LOOSE, RegionIndex
 from heliolinc_db.orbits.fit import Fit
 from heliolinc_db.orbits.normal import clear, combine
@@ -33,7 +27,6 @@ from heliolinc_db.orbits.normal import clear, combine
 # is lost, and that flatters a foreign one which fits poorly. benchmarks/chance.py measures both.
 CALIBRATION = 3.0
 LARGEST_LOG_AGAINST = 50.0  # Beyond this `chance` is 1 anyway, and the sum must not overflow.
-MARGINAL_LOG_ODDS = 45.0  # our choice: with more, no error in the background changes the verdict
 
 
 @inlined
@@ -86,8 +79,6 @@ def compute_chance(fit: Fit, index: RegionIndex, evidence: Evidence) -> None:
     verdict, work = evidence.verdict[0], evidence.work
     groups, count = evidence.groups, verdict.n_groups
     trajectory, shares, step = fit.trajectory, evidence.shares, evidence.step
-    if verdict.log_odds < MARGINAL_LOG_ODDS and not is_pair(verdict):
-        use_own_rates(fit, index, evidence)
     split, widest_gap = 0, 0.0
     for k in range(1, count):
         if groups[k].mjd_tdb - groups[k - 1].mjd_tdb > widest_gap:

@@ -51,7 +51,6 @@ from heliolinc_db.orbits.normal import (
 from heliolinc_db.sky.constants import GM_SUN
 from heliolinc_db.sky.lunations import NIGHT_DAYS
 from heliolinc_db.sky.photometry import v_minus_h
-from heliolinc_db.sky.planets import earth_state
 from heliolinc_db.sky.vectors import ZERO, Vector, across, along, norm, scale, sub, unit, vec
 
 DROPPED = -1.0  # the weight of a term that is to be taken out
@@ -237,7 +236,7 @@ def set_rate_density(fit: Fit, evidence: Evidence) -> None:
     )
 
 
-@helper
+@inlined
 def _sum_group(fit: Fit, index: RegionIndex, start: int, density: float, group: Record) -> int:
     """Fill in the group that begins at a term. Returns how many of its observations fit."""
     terms, n_terms = fit.terms, fit.orbit[0].n_terms
@@ -288,26 +287,6 @@ def _sum_group(fit: Fit, index: RegionIndex, start: int, density: float, group: 
     mean_mag = mag / mags if mags else math.nan
     group.h_mag = mean_mag - v_minus_h(x, sub(x, vec(first.observer)))
     return n_fitting
-
-
-@helper
-def use_own_rates(fit: Fit, index: RegionIndex, evidence: Evidence) -> None:
-    """After `assess`, judge each tracklet against the background at its own rate and time.
-
-    The rate at the epoch stands for all nights while a cluster grows. But a near body's rate soon
-    changes, and over months the belt's rates crowd together at the stationary points.
-    """
-    verdict = evidence.verdict[0]
-    for group in evidence.groups[: verdict.n_groups]:
-        if group.has_rate:
-            x, v = state_at(fit.trajectory, group.mjd_tdb)
-            earth, earth_v = earth_state(index.planets, group.mjd_tdb)
-            direction = unit(sub(x, earth))
-            rate = scale(across(sub(v, earth_v), direction), 1 / norm(sub(x, earth)))
-            density = rate_density(earth, earth_v, direction, rate, evidence.shares)
-            verdict.log_odds -= group.log_factor
-            _sum_group(fit, index, group.start, density, group)
-            verdict.log_odds += group.log_factor
 
 
 @inlined

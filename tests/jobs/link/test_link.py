@@ -294,7 +294,7 @@ def test_small_work_units_find_what_one_does(run, url, new_database, monkeypatch
     kinds = rows(
         url, "SELECT DISTINCT kind FROM work_units WHERE tile_order >= 0 OR kind <> 'search'"
     )
-    assert {kind for (kind,) in kinds} == {"search", "extend", "join", "reconcile"}
+    assert {kind for (kind,) in kinds} == {"search", "extend", "apparitions", "join", "reconcile"}
     with monkeypatch.context() as patch:  # Other machines may finish a wave's units in any order.
         forwards, backwards = Pool.map, new_database()
         patch.setattr(Pool, "map", lambda pool, task, ids: [*forwards(pool, task, ids[::-1])][::-1])
