@@ -16,7 +16,10 @@ SELECT l.linkage_id, l.known_object,
        n.impact_lat_deg, n.impact_lon_deg, n.impact_radius_km,
        coalesce(n.impact_probability_100d, o.impact_probability) AS impact_probability_100d,
        o.impact_probability,
-       o.epoch_mjd_tdb, o.node_deg, o.argperi_deg, o.peri_mjd_tdb, o.mean_anomaly_deg
+       -- Under the names of `orbits`, these would be ambiguous in released queries that join the two.
+       o.epoch_mjd_tdb AS elements_epoch_mjd_tdb, o.node_deg AS ascending_node_deg,
+       o.argperi_deg AS perihelion_argument_deg, o.peri_mjd_tdb AS perihelion_mjd_tdb,
+       o.mean_anomaly_deg AS epoch_mean_anomaly_deg
 FROM linkages l
 JOIN orbits o USING (linkage_id)
 LEFT JOIN earth_encounters n USING (linkage_id);
@@ -27,6 +30,11 @@ COMMENT ON COLUMN linkage_summary.impact_probability_100d IS
     'As impact_probability, within 100 days.';
 COMMENT ON COLUMN linkage_summary.orbit_class IS
     'The class of its orbit, from orbit_class(). NULL for a satellite: see bound_to.';
+COMMENT ON COLUMN linkage_summary.elements_epoch_mjd_tdb IS 'Epoch of the elements, MJD in TDB.';
+COMMENT ON COLUMN linkage_summary.ascending_node_deg IS 'Longitude of the ascending node, degrees.';
+COMMENT ON COLUMN linkage_summary.perihelion_argument_deg IS 'Argument of perihelion, degrees.';
+COMMENT ON COLUMN linkage_summary.perihelion_mjd_tdb IS 'Time of perihelion, MJD in TDB.';
+COMMENT ON COLUMN linkage_summary.epoch_mean_anomaly_deg IS 'Mean anomaly at the epoch, degrees.';
 COMMENT ON COLUMN linkage_summary.first_seen IS 'Time of the first observation.';
 COMMENT ON COLUMN linkage_summary.last_seen IS 'Time of the last observation.';
 COMMENT ON COLUMN linkage_summary.known_object_unpacked IS

@@ -121,6 +121,9 @@ def read_linkages(
     """Each with the tracklet name and place of one observation, in the lunation if one is set."""
     query = f"""
         SELECT s.*, rival, first.trksub AS tracklet, first.ra_deg, first.dec_deg,
+               elements_epoch_mjd_tdb AS epoch_mjd_tdb, ascending_node_deg AS node_deg,
+               perihelion_argument_deg AS argperi_deg, perihelion_mjd_tdb AS peri_mjd_tdb,
+               epoch_mean_anomaly_deg AS mean_anomaly_deg,
                (SELECT name FROM mpc_orbits c WHERE c.designation = s.known_object COLLATE "C")
                    AS object_name
         FROM linkages l JOIN linkage_summary s USING (linkage_id)

@@ -172,7 +172,9 @@ def test_a_mistyped_station_is_refused(cli):
 def test_orbits_have_their_covariance_hazard_and_dates(cli, demo_url, linked, tmp_path):
     cli("export", "--format", "orbits", "-o", tmp_path / "x.parquet", db=demo_url)
     exported = pq.read_table(tmp_path / "x.parquet").to_pylist()
-    query = "SELECT s.*, covariance FROM linkage_summary s JOIN orbits USING (linkage_id)"
+    query = "SELECT * FROM linkage_summary JOIN orbits USING (linkage_id)"
+    in_summary = ["ascending_node_deg", "perihelion_argument_deg", "perihelion_mjd_tdb",
+                  "epoch_mean_anomaly_deg", "elements_epoch_mjd_tdb"]  # fmt: skip
     hazard_and_dates = ["earth_moid_au", "pha", "impact_probability", "last_mjd_utc"]
     elements = ["node_deg", "argperi_deg", "peri_mjd_tdb", "mean_anomaly_deg", "epoch_mjd_tdb"]
     axes = ("x", "y", "z", "vx", "vy", "vz")
@@ -181,6 +183,7 @@ def test_orbits_have_their_covariance_hazard_and_dates(cli, demo_url, linked, tm
             assert row[f"cov_{axes[k]}_{axes[j]}"] == stored["covariance"][k][j]
         for name in hazard_and_dates + elements:
             assert row[name] == stored[name]
+        assert [row[name] for name in elements] == [stored[name] for name in in_summary]
         assert row["last_seen"] == f"{stored['last_seen'].astimezone(UTC):%Y-%m-%dT%H:%M:%S}"
 
 

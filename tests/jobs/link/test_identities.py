@@ -1,5 +1,7 @@
 """A linkage keeps its id, and the history says what happened to it."""
 
+import functools
+
 import numpy as np
 import pytest
 
@@ -13,8 +15,8 @@ EVENTS = "SELECT event, count(*) FROM linkage_history WHERE run_id = %s GROUP BY
 def add(cli, url, tmp_path):
     """Ingests a part of a sky as a file of its own, links, and returns that run's events."""
 
-    def add(sky, name):
-        cli("ingest", sky.write(tmp_path / name)), cli("link")
+    def add(sky, name, preset="default"):
+        cli("ingest", sky.write(tmp_path / name)), cli("link", "--preset", preset)
         return last_events(url)
 
     return add
@@ -43,8 +45,10 @@ def test_late_data_completes_an_old_night(add, url):
     assert add(sky.where(last_visit), "late.csv") == {"created": 20}
 
 
-def test_a_merged_linkage_keeps_the_older_id_and_the_other_leads_to_it(add, url):
-    """Short arcs a year apart cannot be joined until the months between them are seen."""
+def test_a_merged_linkage_keeps_the_older_id_and_the_other_leads_to_it(add, url, tmp_path):
+    """With no search across apparitions, short arcs a year apart wait for the months between."""
+    (tmp_path / "plain.toml").write_text('extends = "default"\napparition_budget = 0\n')
+    add = functools.partial(add, preset=tmp_path / "plain.toml")
     first, last = [60990, 60991, 60992], [61390, 61391, 61392]
     between = [61005, 61030, 61090, 61300, 61360]
     sky = simulate(8, survey.nightly_visits(first + between + last), false_per_visit=0)
