@@ -20,7 +20,7 @@ from heliolinc_db.known.arcs import estimate_arcs
 from heliolinc_db.known.identification import BODY, Arcs, Bodies, log_densities, own_covariances
 from heliolinc_db.known.orbits import FLOOR_RAD, ListedArray, known_orbits
 from heliolinc_db.linking.odds.magnitudes import USUAL_MAG_DENSITY, catalogue_log_odds
-from heliolinc_db.linking.select.similarity import combine, equinoctial, with_errors
+from heliolinc_db.linking.select.similarity import LARGEST_DRIFT, combine, equinoctial, with_errors
 from heliolinc_db.orbits.astrometry import ASTROMETRY
 from heliolinc_db.orbits.elements import element_sigmas, elements_of, linearised
 from heliolinc_db.orbits.propagate import observe, propagate
@@ -39,7 +39,6 @@ LEAST_ODDS = 1e-5  # of a pair that is worth a fit
 _COVERED_SIGMAS = 2.5
 _THIN_CHI2 = 30.0
 _METRIC = np.array([1.0, 1.0, 1.0, 5.0, 5.0])  # A plane is better known than a size or a shape.
-_DRIFT = np.array([1.5e-3, 6e-3, 6e-3, 1e-3, 1e-3])  # the most that the planets change
 _BEND = 0.3  # An error of s along a loose axis leaves the ellipsoid by this times s squared.
 _PIECE = 250  # bounds memory only
 
@@ -129,7 +128,7 @@ def _ask(
 ) -> tuple[NDArray[np.void], Ints]:
     """Each body asks at a grid of points that covers its errors. Returns too those it cannot."""
     centres = screened.values[asking, :5] * _METRIC
-    slow = screened.covariances[asking, :5, :5] + np.diag(_DRIFT**2)
+    slow = screened.covariances[asking, :5, :5] + np.diag(LARGEST_DRIFT**2)
     variances, axes = np.linalg.eigh(slow * np.outer(_METRIC, _METRIC))
     reach = tree.query(centres, [NEIGHBOURS])[0]  # It is infinite if there are fewer.
     extents = _COVERED_SIGMAS * np.sqrt(variances[:, 3:])

@@ -33,7 +33,7 @@ _SIGMA = _LONGITUDE  # Among the slow elements it takes that place.
 _MOTION_UNIT = 4e-3  # radians a day: the main belt's, so that all five elements are of one size
 # What the planets change, in a year and at most: mean motion (relative), eccentricity, plane.
 _YEARLY_DRIFT = np.array([6e-4, 1e-3, 1e-3, 1e-4, 1e-4])
-_LARGEST_DRIFT = np.array([1.5e-3, 6e-3, 6e-3, 1e-3, 1e-3])
+LARGEST_DRIFT = np.array([1.5e-3, 6e-3, 6e-3, 1e-3, 1e-3])
 
 MATCH = np.dtype(
     [("first", "i8"), ("second", "i8"), ("chi2", "f8"), ("log_density", "f8"), ("state", "f8", 6)]
@@ -131,7 +131,7 @@ def combine(
     days = epochs[first] - epochs[second]
     advance = np.tile(np.eye(6), (len(first), 1, 1))
     advance[:, _LONGITUDE, _MOTION] = days * _MOTION_UNIT
-    drift = np.minimum(_YEARLY_DRIFT * abs(days[:, None]) / 365, _LARGEST_DRIFT)
+    drift = np.minimum(_YEARLY_DRIFT * abs(days[:, None]) / 365, LARGEST_DRIFT)
     drift[:, _MOTION] *= values[second, _MOTION]
     drift = np.column_stack([drift, drift[:, _MOTION] * _MOTION_UNIT * days + drift[:, 1]])
     carried = carry_covariance(advance, covariances[second])
