@@ -3,6 +3,9 @@
 Tables hold the pixel at nside 32768, as the MPC's database does. Dropping two bits halves nside.
 """
 
+import functools
+import importlib.machinery
+import importlib.util
 from typing import Any
 
 import numpy as np
@@ -14,7 +17,7 @@ PIXEL_COUNT = 12 * 4**ORDER
 
 
 def healpix_of(vectors: Floats) -> Ints:
-    return _healpy().vec2pix(2**ORDER, *np.moveaxis(vectors, -1, 0), nest=True)
+    return _nested("vec2pix")(2**ORDER, *np.moveaxis(vectors, -1, 0))
 
 
 def coarsen(healpix: Ints, order: int) -> Ints:
@@ -22,17 +25,30 @@ def coarsen(healpix: Ints, order: int) -> Ints:
 
 
 def centres(pixels: Ints, order: int) -> Floats:
-    return np.stack(_healpy().pix2vec(2**order, pixels, nest=True), axis=-1)
+    return np.stack(_nested("pix2vec")(2**order, pixels), axis=-1)
 
 
 def with_neighbours(pixel: int, order: int) -> Ints:
     """A pixel and the seven or eight that touch it."""
-    around = _healpy().get_all_neighbours(2**order, pixel, nest=True)
+    import healpy  # It is slow to import, and only the paper's search and tiles need this.
+
+    around = healpy.get_all_neighbours(2**order, pixel, nest=True)
     return np.append(around[around >= 0], pixel)
 
 
-def _healpy() -> Any:
-    """It is slow to import, and most commands only compare the pixels that are stored."""
-    import healpy
+@functools.cache
+def _nested(name: str) -> Any:
+    """One of healpy's functions, for the nested scheme.
 
-    return healpy
+    It is taken from healpy's compiled module where that has it. The package around that module
+    loads much of astropy, which would add a second to every job.
+    """
+    package = importlib.util.find_spec("healpy")
+    folders = package.submodule_search_locations if package else None
+    spec = importlib.machinery.PathFinder.find_spec("healpy._healpy_pixel_lib", folders)
+    if spec and spec.loader:
+        compiled = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(compiled)
+        if function := getattr(compiled, f"_{name}_nest", None):
+            return function
+    return functools.partial(getattr(importlib.import_module("healpy"), name), nest=True)

@@ -1,5 +1,8 @@
 """Pixel numbers are nested, at the nside of the MPC's database."""
 
+import subprocess
+import sys
+
 import healpy
 import numpy as np
 
@@ -27,6 +30,14 @@ def test_pixels_are_those_of_healpy():
     scattered = np.random.default_rng(0).normal(size=(100_000, 3))
     vectors = np.vstack([unit_vectors(ra_deg.ravel(), dec_deg.ravel()), scattered])
     assert (healpix_of(vectors) == healpy.vec2pix(2**ORDER, *vectors.T, nest=True)).all()
+
+
+def test_pixels_are_found_without_loading_astropy():
+    script = (
+        "import sys, numpy; from heliolinc_db.sky import pixels; "
+        "pixels.centres(pixels.healpix_of(numpy.eye(3)), 15); sys.exit('astropy' in sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
 
 
 def test_centres_are_those_of_healpy():

@@ -15,7 +15,6 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expit
 
 from heliolinc_db.linking.odds.magnitudes import mag_log_odds
 from heliolinc_db.linking.region.density import MagnitudeCounts
@@ -91,7 +90,7 @@ def _screen(connection: Connection, free: NDArray[np.void], errors: ErrorModel) 
         rivals = [_if_badly_measured(astrometry, planets, samples, scatter[k])]
         if not row["is_named"]:
             rivals.append(_if_unrelated(connection, pick(seen.stored, own), errors, planets))
-        real = float(expit(samples.log_evidence - np.logaddexp.reduce(rivals)))
+        real = math.exp(samples.log_evidence - np.logaddexp.reduce([samples.log_evidence, *rivals]))
         body = {"tracklet_id": int(row["tracklet_id"])}
         encounters.insert_encounter(connection, body, real, fate)
 

@@ -6,7 +6,6 @@ not exposures. The chance of missing one is measured on the night's other linkag
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import bdtrc
 
 from heliolinc_db.progress import log
 from heliolinc_db.ragged import Floats, Ints, group_numbers, lookup, pick, run_starts, run_sums
@@ -52,6 +51,8 @@ def judge_absences(connection: Connection, linkage_ids: Ints) -> None:
 
 def _probabilities(chances: NDArray[np.void], miss_rates: Floats, starts: Ints) -> Floats:
     """Of so many misses or more. Rates that differ would give a smaller tail (Hoeffding 1956)."""
+    from scipy.special import bdtrc  # It is slow to import, and only a run with exposures needs it.
+
     n_nights = np.diff(starts)
     mean_rate = np.bincount(group_numbers(starts), miss_rates) / n_nights
     return bdtrc(run_sums(chances["is_missed"], starts) - 1, n_nights, mean_rate)

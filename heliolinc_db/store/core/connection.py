@@ -86,6 +86,8 @@ def connect(url: str, *, keep_timeouts: bool = False) -> Connection:
         known = (name for name, since in _TIMEOUTS.items() if major >= since)
         connection.execute("; ".join(f"SET {name} = 0" for name in known).encode())
         connection.execute("SET jit = off")  # Compiling our queries costs more than it saves.
+        # On a smaller table, the server's parallel workers add a third to the work of an index.
+        connection.execute("SET min_parallel_table_scan_size = '128MB'")
     # Floats keep all their digits as text, whatever the server's or the role's own default is.
     # The revision is for the triggers of sql/02_older_clients.sql.
     connection.execute(

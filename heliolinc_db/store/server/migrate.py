@@ -30,6 +30,11 @@ from heliolinc_db.store.server.own_objects import OUR_RELATIONS, OURS, free_new_
 Change = Callable[[Connection, Callable[[], None]], None]
 """It gets a connection in a transaction, and a function that upgrades within that."""
 
+# As alembic makes it.
+_VERSION_TABLE = """
+CREATE TABLE alembic_version (
+    version_num varchar(32) NOT NULL, CONSTRAINT alembic_version_pkc PRIMARY KEY (version_num))
+"""
 _VERSION_COMMENTS = """
 COMMENT ON TABLE alembic_version IS {};
 COMMENT ON COLUMN alembic_version.version_num IS 'The last migration that was applied.';
@@ -69,8 +74,9 @@ def ensure_schema(connection: Connection, url: str, *, wait: bool = True) -> Non
     revision = stored_revision(connection)
     refuse_newer(revision)
     if revision is None:
-        upgrade(url)
-    elif revision != REVISIONS[-1]:
+        _create(url)
+        revision = stored_revision(connection)
+    if revision != REVISIONS[-1]:
         _check_owner(connection)
         with sole_writer(connection, wait=wait):  # A job of the older release may be at work.
             upgrade(url, wait=wait)
@@ -83,6 +89,19 @@ def upgrade(url: str, *, wait: bool = True) -> None:
 
 def change_schema(url: str, change: Change, *, wait: bool = True) -> None:
     """Make a change in one transaction, which is begun again if readers are in its way."""
+    with _changing_schema(url) as connection:
+        _change_schema(connection, change, wait=wait)
+
+
+@contextlib.contextmanager
+def _changing_schema(url: str) -> Iterator[Connection]:
+    with connect(url) as connection:
+        connection.execute("SELECT pg_advisory_lock(%s)", [SCHEMA_LOCK])
+        refuse_newer(stored_revision(connection))
+        yield connection
+
+
+def _change_schema(connection: Connection, change: Change, *, wait: bool) -> None:
     import sqlalchemy
     from alembic import command
     from alembic.config import Config
@@ -103,11 +122,24 @@ def change_schema(url: str, change: Change, *, wait: bool = True) -> None:
             config.set_main_option("script_location", str(ROOT / "migrations").replace("%", "%%"))
             change(connection, lambda: _upgrade(connection, lambda: apply_revisions(config)))
 
-    with connect(url) as connection:
-        connection.execute("SELECT pg_advisory_lock(%s)", [SCHEMA_LOCK])
-        refuse_newer(stored_revision(connection))
-        engine = sqlalchemy.create_engine("postgresql+psycopg://", creator=lambda: connection)
-        between_readers(connection, attempt, wait=wait)
+    engine = sqlalchemy.create_engine("postgresql+psycopg://", creator=lambda: connection)
+    between_readers(connection, attempt, wait=wait)
+
+
+def _create(url: str) -> None:
+    """A new database is made from schema/. The revisions end the same, but take longer."""
+
+    def run_scripts() -> None:
+        for script in scripts("schema"):
+            connection.execute(script.encode())
+        connection.execute(_VERSION_TABLE)
+        connection.execute("INSERT INTO alembic_version VALUES (%s)", [REVISIONS[-1]])
+
+    with _changing_schema(url) as connection:
+        if stored_revision(connection) is None:  # Else another command has made it meanwhile.
+            with connection.transaction():
+                create_namespace(connection)
+                _upgrade(connection, run_scripts)
 
 
 def _upgrade(connection: Connection, apply_revisions: Callable[[], None]) -> None:

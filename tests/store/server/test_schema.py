@@ -7,9 +7,8 @@ import pytest
 from psycopg.conninfo import conninfo_to_dict
 
 from heliolinc_db.store.core.connection import connect, scalar
-from heliolinc_db.store.core.ddl import scripts
 from heliolinc_db.store.core.spatial import q3c_schema
-from heliolinc_db.store.server.migrate import install_vocabulary, upgrade
+from heliolinc_db.store.server.migrate import upgrade
 
 OURS = """
 WITH relations AS (SELECT * FROM pg_class WHERE relnamespace = 'heliolinc'::regnamespace
@@ -46,6 +45,11 @@ WHERE relkind IN ('r', 'p', 'v') AND col_description(attrelid, attnum) IS NULL
 UNION ALL
 SELECT oid::regprocedure::text FROM routines WHERE obj_description(oid, 'pg_proc') IS NULL
 """
+VERSION_TABLE = """
+SELECT version_num, format_type(atttypid, atttypmod), conname, pg_get_constraintdef(c.oid)
+FROM alembic_version v JOIN pg_attribute ON attrelid = v.tableoid AND attnum > 0
+JOIN pg_constraint c ON conrelid = v.tableoid ORDER BY conname
+"""
 _numbers = itertools.count()
 
 
@@ -54,13 +58,14 @@ def definitions(connection):
 
 
 def test_migrations_build_exactly_schema_plus_sql(connection, new_database):
-    with connect(new_database(empty=True)) as direct:
-        direct.execute("CREATE SCHEMA heliolinc")
-        for script in scripts("schema"):
-            direct.execute(script.encode())
-        install_vocabulary(direct)
-        assert definitions(direct) == definitions(connection)
-        assert len(definitions(direct)) > 300
+    """A new database, such as that of `connection`, is made from schema/ with no migration."""
+    upgrade(url := new_database(empty=True))
+    with connect(url) as migrated:
+        assert definitions(migrated) == definitions(connection)
+        assert len(definitions(migrated)) > 300
+        assert migrated.execute(VERSION_TABLE).fetchall() == (
+            connection.execute(VERSION_TABLE).fetchall()
+        )
 
 
 def test_everything_has_a_comment(connection):
