@@ -27,6 +27,7 @@ _WIRE_TYPES = {
 }  # fmt: skip
 _SQL_TYPES = {np.dtype(wire).newbyteorder("="): name for name, wire in _WIRE_TYPES.items()}
 
+Octets = NDArray[np.uint8]
 _Field = tuple[NDArray[Any], NDArray[Any] | None]
 """Values in their wire type, and their lengths unless all have the full width."""
 
@@ -114,7 +115,7 @@ def _record_type(value_types: list[np.dtype[Any]]) -> np.dtype[np.void]:
     return np.dtype(layout)
 
 
-def _rows(fields: list[_Field], count: int) -> NDArray[np.uint8]:
+def _rows(fields: list[_Field], count: int) -> Octets:
     records = np.empty(count, _record_type([values.dtype for values, _ in fields]))
     records["count"] = len(fields)
     octets = records.view(np.uint8).reshape(count, -1)
@@ -151,8 +152,7 @@ def copy_out(
     parts: list[NDArray[np.void]] = []
     with contextlib.closing(received_blocks(connection, statement)) as blocks:
         for block in blocks:
-            rows = np.frombuffer(block, np.uint8, offset=0 if parts else len(_HEADER))
-            parts.append(decoder.records(rows))
+            parts.append(decoder.records(block if parts else block[len(_HEADER) :]))
     return joined(parts, result_type)
 
 
@@ -160,25 +160,19 @@ def _sql_type(field: np.dtype[Any]) -> str:
     return "float8[]" if field.shape else "text" if field.kind == "S" else _SQL_TYPES[field]
 
 
-def received_blocks(connection: Connection, statement: str) -> Generator[bytearray, None, None]:
-    """What a COPY TO STDOUT sends. Close it before the connection is used again.
+def received_blocks(connection: Connection, statement: str) -> Generator[Octets, None, None]:
+    """What a COPY TO STDOUT sends, in whole rows. Close it before the connection is used again."""
+    from heliolinc_db.store.core.receiving import blocks_from  # It loads numba.
 
-    libpq hands over a row at a time; psycopg's own loop around that costs several times more.
-    """
     link = connection.pgconn
     result: pq.abc.PGresult | None = link.exec_(statement.encode())
     if result and result.status == pq.ExecStatus.COPY_OUT:
-        next_row, block = link.get_copy_data, bytearray()
         try:
-            while (row := next_row(0))[0] > 0:
-                block += row[1]
-                if len(block) > _BLOCK_BYTES:
-                    yield block
-                    block = bytearray()
+            block = yield from blocks_from(link, _BLOCK_BYTES)
         except (GeneratorExit, KeyboardInterrupt):
             with contextlib.suppress(psycopg.Error):
                 connection.cancel()
-                while next_row(0)[0] > 0:
+                while link.get_copy_data(0)[0] > 0:
                     pass
                 _last_result(link)
             raise

@@ -55,7 +55,7 @@ def copy_rows(source: Connection, scratch: Connection, table: str, where: str) -
         scratch.cursor().copy(f"COPY {table} FROM STDIN (FORMAT binary)") as writing,
     ):
         for block in blocks:
-            writing.write(block)
+            writing.write(block.data)
 
 
 def add_injected(scratch: Connection, columns: Mapping[str, Any]) -> NDArray[np.int64]:

@@ -192,7 +192,7 @@ def _as_it_is(text: str) -> str:
 def csv_blocks(connection: Connection, query: str) -> Blocks:
     statement = f"COPY ({query}) TO STDOUT (FORMAT csv, HEADER)"
     with contextlib.closing(received_blocks(connection, statement)) as blocks:
-        yield from map(bytes, blocks)
+        yield from (block.tobytes() for block in blocks)
 
 
 def observations_query(selection: Selection, where: str, *, for_spreadsheet: bool) -> str:
