@@ -49,3 +49,21 @@ COMMENT ON COLUMN set_aside.successor_id IS
     'The observation that took its place, in a corrected or restored file. NULL: none is known.';
 
 CREATE INDEX set_aside_successor ON set_aside (successor_id) WHERE successor_id IS NOT NULL;
+
+CREATE TABLE flagged_nights (
+    station text NOT NULL,
+    night integer NOT NULL,
+    revision bigint NOT NULL,
+    earlier_revision bigint NOT NULL,
+    last_tracklet_id bigint NOT NULL,
+    PRIMARY KEY (station, night)
+);
+
+COMMENT ON TABLE flagged_nights IS
+    'Private: nights whose latest change only set stationary sources aside. The next run need not '
+    'search them again.';
+COMMENT ON COLUMN flagged_nights.station IS 'The station.';
+COMMENT ON COLUMN flagged_nights.night IS 'The night.';
+COMMENT ON COLUMN flagged_nights.revision IS 'That change. The row lapses if the night has a later one.';
+COMMENT ON COLUMN flagged_nights.earlier_revision IS 'The night''s last change of any other kind.';
+COMMENT ON COLUMN flagged_nights.last_tracklet_id IS 'The last id that had been given before the flags.';

@@ -57,7 +57,7 @@ class Pipeline:
         When a pass finds many, they are completed and handed over at once. Few change later.
         """
         is_new = (rows.new & rows.in_tile)[self.region.tracklets.first_rows]
-        self._keep_arrows(np.flatnonzero(is_new), arrow_table.write)
+        self.keep_arrows(np.flatnonzero(is_new), arrow_table.write)
         scope = self._scope(rows, arrow_table)
         passes = [batches for seeder in seeders(scope) for batches in seeder.passes()]
         handed_over = np.zeros(0, np.uint64)
@@ -127,9 +127,9 @@ class Pipeline:
     ) -> None:
         """For the new tracklets that were gathered here, and so will meet no search."""
         held = ~self.region.are_free(self.region.tracklets)
-        self._keep_arrows(np.flatnonzero(is_new & held), keep_arrows)
+        self.keep_arrows(np.flatnonzero(is_new & held), keep_arrows)
 
-    def _keep_arrows(
+    def keep_arrows(
         self, tracklets: NDArray[np.int64], keep_arrows: Callable[[Arrows], None]
     ) -> None:
         """At the reference hypothesis, and on request at all but the paper's."""

@@ -41,8 +41,18 @@ class Calendar:
     after_revision: int
 
     @cached_property
+    def _are_new(self) -> NDArray[np.bool_]:
+        earlier = self.nights["earlier_revision"]
+        return np.where(earlier > 0, earlier, self.nights["revision"]) > self.after_revision
+
+    @cached_property
     def new(self) -> Nights:
-        return self.nights[self.nights["revision"] > self.after_revision]
+        return self.nights[self._are_new]
+
+    @cached_property
+    def flagged(self) -> Nights:
+        """Those whose only change since is that stationary sources were set aside."""
+        return self.nights[(self.nights["revision"] > self.after_revision) & ~self._are_new]
 
     def new_in(self, unit: Unit) -> Nights:
         lunation = self.new["lunation"]
@@ -51,7 +61,7 @@ class Calendar:
     def is_all_new(self, unit: Unit) -> bool:
         lunation = self.nights["lunation"]
         inside = (lunation >= unit.first_lunation) & (lunation <= unit.last_lunation)
-        return bool((self.nights["revision"][inside] > self.after_revision).all())
+        return bool(self._are_new[inside].all())
 
     def reads_everything(self, unit: Unit) -> bool:
         return unit.pixels is None and self.count(unit) == self.nights["n_observations"].sum()
@@ -69,9 +79,7 @@ class Calendar:
 
     def count(self, block: Unit) -> int:
         """The observations that a unit of the whole sky may read."""
-        bounds = self.bounds_of(block)
-        night = self.nights["night"]
-        inside = (night >= bounds.first_night) & (night <= bounds.last_night)
+        inside = self.bounds_of(block).holds_nights(self.nights)
         return int(self.nights["n_observations"][inside].sum())
 
 

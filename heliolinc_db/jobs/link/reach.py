@@ -57,7 +57,7 @@ def are_improved(made: Arcs) -> Flags:
     arc_days = made["last_mjd_utc"] - made["first_mjd_utc"]
     return ~(
         (made["parent_chance"] < SECURE_CHANCE)
-        & (nights_before > ALWAYS_TRIED_NIGHTS)
+        & ((nights_before > ALWAYS_TRIED_NIGHTS) | (made["n_nights"] == nights_before))
         & (made["n_nights"] >= nights_before)
         & same_power(nights_before + 0.5, made["n_nights"] + 0.5, NIGHTS_GROWTH)
         & same_power(made["parent_arc_days"] + 1, arc_days + 1, ARC_GROWTH)

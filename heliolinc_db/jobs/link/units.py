@@ -18,6 +18,7 @@ from heliolinc_db.jobs.link.reconcile import Comparer
 from heliolinc_db.jobs.link.results import Writer
 from heliolinc_db.jobs.link.stored_clusters import NO_IDS, alone, screen
 from heliolinc_db.jobs.tracklets.clumps import report_clumps
+from heliolinc_db.linking.extend.grow import SECURE_CHANCE
 from heliolinc_db.linking.limits import Limit, LimitLog
 from heliolinc_db.linking.pipeline import CLUMP, Pipeline
 from heliolinc_db.linking.preset import Preset, preset_from_parameters
@@ -26,6 +27,7 @@ from heliolinc_db.linking.search.arrow_pairs import GATED, PROPOSED
 from heliolinc_db.linking.search.paper.limits import CLUSTER_SIZE
 from heliolinc_db.linking.search.seeder import SearchRows
 from heliolinc_db.linking.tracklets.clumps import describe_clumps
+from heliolinc_db.linking.tracklets.stationary import NIGHTS_AROUND
 from heliolinc_db.sky.pixels import coarsen
 from heliolinc_db.store.catalog.attributions import attributed_tracklet_ids
 from heliolinc_db.store.core.connection import Connection, cancel_statement
@@ -98,8 +100,15 @@ class _Job:
         connection, current, unit = self.connection, self.current, self.unit
         bounds, nights = self.calendar.bounds_of(unit), self.calendar.nights
         linkage_ids, near_miss_ids = units.take_pending(connection, self.run.run_id, self.unit_id)
-        ids = np.append(linkage_ids, near_miss_ids)
-        rows = read_along_tracks(connection, bounds, nights, ids, self.budget, self.workers)
+        rows = read_along_tracks(
+            connection,
+            bounds,
+            nights,
+            (linkage_ids, near_miss_ids),
+            self._searched(),
+            self.budget,
+            self.workers,
+        )
         if rows is None:
             rows = RegionRows.around(connection, read_region(connection, bounds), bounds)
         counts = {"observations": rows.n_region, "along_tracks": rows.surroundings is not None}
@@ -114,6 +123,14 @@ class _Job:
         )
         del rows, holders
         return counts | self._work_through(batches, None)
+
+    def _searched(self) -> Bounds | None:
+        """The nights whose free observations all that this unit carries has met already."""
+        done = units.read_units(self.connection, self.run.run_id).values()
+        makers = [one for one in done if self.unit.since_wave <= one.wave < self.unit.wave]
+        if len(makers) == 1 and makers[0].kind == "search" and makers[0].pixels is None:
+            return self.calendar.bounds_of(makers[0])
+        return None
 
     def apparitions(self) -> dict[str, int]:
         """Link what the others have left, across all months and years."""
@@ -149,7 +166,11 @@ class _Job:
         if self.run.parameters["settings"]["unknown_only"]:
             attributed = _attributed_observations(connection, bounds, rows)
             rows = rows.without(attributed)
-        linkages = alone(current.stale(connection, unit.first_lunation, unit.last_lunation))
+        new_nights = self.calendar.new_in(unit)["night"]
+        flagged = Bounds(new_nights.min() - NIGHTS_AROUND, new_nights.max() + NIGHTS_AROUND)
+        lunations = [unit.first_lunation, unit.last_lunation]
+        lunations += [one for one in flagged.lunations if one in self.calendar.flagged["lunation"]]
+        linkages = alone(current.stale(connection, min(lunations), max(lunations)))
         near_miss_ids = NO_IDS
         if self.preset.gather:
             accepted = current.linkages(connection)
@@ -192,7 +213,10 @@ class _Job:
             loaded.clusters(stored.linkages, stored.members, exclusive=True),
             loaded.clusters(stored.near_misses, stored.near_miss_members),
         )
-        was_held = loaded.region.seen.rows_of(stored.members["observation_id"])
+        # The observations of a doubtful linkage were free in the searches before this one too.
+        secure = stored.linkages["cluster_id"][stored.linkages["chance"] < SECURE_CHANCE]
+        held = stored.members["observation_id"][np.isin(stored.members["cluster_id"], secure)]
+        was_held = loaded.region.seen.rows_of(held)
         del stored
         if new_nights is not None and not batches:
             self._search(loaded, pipeline, writer, new_nights, was_held[was_held >= 0])
@@ -213,7 +237,7 @@ class _Job:
         new_nights: Nights,
         was_held: NDArray[np.int64],
     ) -> None:
-        """What an earlier linkage has let go is searched as if it were new."""
+        """Observations that an earlier linkage has dropped are searched again."""
         region = loaded.region
         first_rows = region.tracklets.first_rows
         stored = region.seen.stored
@@ -222,11 +246,9 @@ class _Job:
         rows = SearchRows(_on_nights(stored, new_nights), freed_rows, self._in_tile(stored))
         # The search leaves the connection idle, so with a second core results go in meanwhile.
         with self.workers.in_background(lambda: cancel_statement(self.connection)) as later:
-            pipeline.search(
-                rows,
-                StoredArrows(writer, later),
-                lambda outcome: later(partial(writer.add, outcome)),
-            )
+            arrows = StoredArrows(writer, later)
+            pipeline.keep_arrows(self._formed_again(loaded), arrows.write)
+            pipeline.search(rows, arrows, lambda outcome: later(partial(writer.add, outcome)))
 
         def left_out(*limits: Limit) -> NDArray[np.bool_]:
             marked = pipeline.limits.marked(*limits)[region.tracklets.rows]
@@ -238,6 +260,13 @@ class _Job:
         insert_clumps(
             self.connection, describe_clumps(capped, region.seen), self.run.run_id, "pairs"
         )
+
+    def _formed_again(self, loaded: LoadedRegion) -> NDArray[np.int64]:
+        """The tracklets that took the place of others when stationary sources were set aside."""
+        if not len(flagged := self.calendar.flagged):
+            return NO_IDS
+        is_recent = loaded.tracklet_ids > flagged["last_tracklet_id"].min()
+        return np.flatnonzero(is_recent & self._new_tracklets(loaded, flagged))
 
     def _new_tracklets(self, loaded: LoadedRegion, new_nights: Nights) -> NDArray[np.bool_]:
         region = loaded.region

@@ -18,7 +18,13 @@ from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.observations import errors as store
 from heliolinc_db.store.observations.errors import Row
 from heliolinc_db.store.observations.nights import Nights, read_nights
-from heliolinc_db.store.observations.regions import LIVE, Bounds, read_names, read_region
+from heliolinc_db.store.observations.regions import (
+    LIVE,
+    Bounds,
+    live_among,
+    read_names,
+    read_region,
+)
 from heliolinc_db.store.observations.stations import read_stations
 from heliolinc_db.wording import counted, significant
 from heliolinc_db.workers import Workers
@@ -31,8 +37,15 @@ _NAMED_STATIONS = 5
 _REPORTED_CHI2 = (1 / 4, 2)  # of the errors as stated; beyond, the user is told
 
 
-def calibrate(connection: Connection, settled_lunations: ArrayLike = ()) -> None:
-    """Call as the sole writer, before tracklets are formed. A changed model marks its nights."""
+def calibrate(
+    connection: Connection,
+    settled_lunations: ArrayLike = (),
+    in_hand: NDArray[np.void] | None = None,
+) -> None:
+    """Call as the sole writer, before tracklets are formed. A changed model marks its nights.
+
+    `in_hand` has stored rows. A lunation that has no others is not read to be counted.
+    """
     if store.is_scrambled(connection):  # It has no objects to measure, and keeps the real models.
         return
     nights, stored = read_nights(connection), store.read_rows(connection)
@@ -48,7 +61,7 @@ def calibrate(connection: Connection, settled_lunations: ArrayLike = ()) -> None
     for span in sample.spans(lunations, np.bincount(back, nights["n_observations"])):
         if not np.isin(span, touched).any():
             continue
-        census = store.take_census(connection, span, sample.ORDER, sample.CENSUS)
+        census = _census(connection, span, nights, in_hand)
         own = [key for key in keys if key[1] in span]
         first_changed = changed["night"][np.isin(changed["lunation"], span)].min(initial=2**31 - 1)
         if not _still_holds([rows[key] for key in own], census, first_changed):
@@ -67,6 +80,20 @@ def calibrate(connection: Connection, settled_lunations: ArrayLike = ()) -> None
                     moved[key] = row
     _report(moved)
     _report_unmeasured(rows, nights[np.isin(nights["lunation"], touched)], stated)
+
+
+def _census(
+    connection: Connection,
+    span: NDArray[np.int32],
+    nights: Nights,
+    in_hand: NDArray[np.void] | None,
+) -> Census:
+    if in_hand is not None:
+        own = nights[np.isin(nights["lunation"], span)]
+        is_own = np.isin(in_hand["night"], own["night"])
+        if is_own.sum() == own["n_observations"].sum():
+            return sample.census_of(live_among(connection, pick(in_hand, is_own)))
+    return store.take_census(connection, span, sample.ORDER, sample.CENSUS)
 
 
 def _still_holds(rows: list[Row], census: Census, first_changed_night: int) -> bool:

@@ -10,7 +10,6 @@ from heliolinc_db.jobs.pool import Pool
 from heliolinc_db.jobs.tracklets.calibrate import calibrate
 from heliolinc_db.jobs.tracklets.clumps import report_clumps
 from heliolinc_db.jobs.tracklets.stationary import StationaryFlags
-from heliolinc_db.linking.region.errors import ErrorModel
 from heliolinc_db.linking.region.observations import Observations, arrange_observations
 from heliolinc_db.linking.tracklets.attributables import Groups, attributables
 from heliolinc_db.linking.tracklets.forming import TrackletFormer
@@ -34,6 +33,7 @@ from heliolinc_db.store.observations.regions import (
     read_names,
     runs_of_nights,
 )
+from heliolinc_db.store.observations.stationary import flagged_among
 from heliolinc_db.workers import Workers
 
 _TABLES = ("tracklets", "tracklet_observations")
@@ -51,14 +51,17 @@ def form_tracklets(
     connection = pool.connection
     with sole_writer(connection):
         build_missing_indexes(connection)
-        calibrate(connection, settled_lunations)
+        if not _fills(in_hand, _unformed(read_nights(connection))):
+            in_hand = None
+        calibrate(connection, settled_lunations, in_hand)
+        has_flags = False
         # Forming a night can change the stationary flags of another, which is then formed too.
         while (changed := _unformed(read_nights(connection))).size:
             total = changed["n_observations"].sum()
             units, counts = zip(*runs_of_nights(changed, pool.size()), strict=True)
             if pool.is_remote or len(units) > 1 or not _fills(in_hand, changed):
                 in_hand = None
-            form = functools.partial(_form_unit, in_hand)
+            form = functools.partial(_form_unit, in_hand, has_flags)
             with (
                 Progress("forming tracklets", total) as progress,
                 # A later unit looks up the tracklets of an earlier one.
@@ -66,6 +69,7 @@ def form_tracklets(
             ):
                 for count, _ in zip(counts, pool.map(form, units), strict=True):
                     progress.advance(count)
+            has_flags = len(units) == 1  # A single unit has set them on every night.
 
 
 def _fills(stored: NDArray[np.void] | None, nights: NDArray[np.void]) -> bool:
@@ -75,14 +79,18 @@ def _fills(stored: NDArray[np.void] | None, nights: NDArray[np.void]) -> bool:
 
 
 def _form_unit(
-    in_hand: NDArray[np.void] | None, connection: Connection, workers: Workers, bounds: Bounds
+    in_hand: NDArray[np.void] | None,
+    has_flags: bool,
+    connection: Connection,
+    workers: Workers,
+    bounds: Bounds,
 ) -> None:
     with one_snapshot(connection):  # Other units may mark some of these nights as changed.
         if in_hand is None:
             stored = store.read_unformed(connection, bounds)
         else:
             stored = live_among(connection, in_hand)
-        _form_batch(connection, bounds, stored, read_error_model(connection), workers)
+        _form_batch(connection, bounds, stored, workers, has_flags=has_flags)
 
 
 def _unformed(nights: NDArray[np.void]) -> NDArray[np.void]:
@@ -93,17 +101,24 @@ def _form_batch(
     connection: Connection,
     bounds: Bounds,
     stored: NDArray[np.void],
-    errors: ErrorModel,
     workers: Workers,
+    *,
+    has_flags: bool,
 ) -> None:
     nights = read_nights(connection)
+    errors = read_error_model(connection)
     planets = planets_around(np.append(stored["mjd_utc"], bounds.first_night), gap_days=365)
     seen = arrange_observations(stored, errors, planets, workers)
     ids, names = seen.stored["observation_id"], read_names(connection, bounds, store.UNFORMED)
     name_of_row = lookup(names["observation_id"], ids)
     former = TrackletFormer(np.append(names["key"], 0)[name_of_row], seen, planets)
-    flags, stationary = StationaryFlags(connection, nights, errors), np.zeros(len(seen), bool)
-    stationary[seen.rows_of(flags.derive(bounds, stored, ids[former.may_be_fixed]))] = True
+    loose_ids = ids[former.may_be_fixed]
+    if has_flags:
+        flagged_ids = flagged_among(connection, loose_ids)
+    else:
+        flagged_ids = StationaryFlags(connection, nights, errors).derive(bounds, stored, loose_ids)
+    stationary = np.zeros(len(seen), bool)
+    stationary[seen.rows_of(flagged_ids)] = True
     tracklets, is_named, is_followed, capped = former.tracklets(stationary)
     store.forget_formation_clumps(connection, bounds)
     report_clumps(connection, np.flatnonzero(capped), seen, None)
@@ -112,8 +127,8 @@ def _form_batch(
     columns = _columns(tracklets, seen, planets) | {"name": labels, "followed": is_followed}
     nights = _unformed(nights)
     _replace(connection, bounds, nights, tracklets, ids, columns)
-    inside = (nights["night"] >= bounds.first_night) & (nights["night"] <= bounds.last_night)
-    mark_tracklets_formed(connection, nights[inside], night_keys(columns), night_keys(stored))
+    formed = nights[bounds.holds_nights(nights)]
+    mark_tracklets_formed(connection, formed, night_keys(columns), night_keys(stored))
 
 
 def _replace(

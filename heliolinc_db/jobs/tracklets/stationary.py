@@ -18,6 +18,7 @@ from heliolinc_db.linking.tracklets.stationary import (
 from heliolinc_db.ragged import Ints, joined, pick
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.observations import stationary as store
+from heliolinc_db.store.observations.nights import night_keys
 from heliolinc_db.store.observations.regions import Bounds, runs_of_nights
 from heliolinc_db.store.observations.stationary import PLACE
 
@@ -46,6 +47,9 @@ class StationaryFlags:
         )
         loose = live if (is_loose == changed["is_live"]).all() else pick(changed, is_loose)
         stationary = self._recurs(loose, live)
+        # Only a night that had observations before can have lost what confirmed another's flag.
+        had_some = self._nights[self._nights["n_live"] > 0]
+        disturbed = pick(changed, np.isin(night_keys(changed), night_keys(had_some)))
         raised, doubted = [], []
         for others in self._live_around(changed, skipped=bounds):
             stationary |= self._recurs(loose, others)
@@ -53,20 +57,17 @@ class StationaryFlags:
             confirmed = self._recurs(settled, live)
             raised.append(pick(settled, confirmed & ~settled["is_stationary"]))
             flagged = pick(settled, ~confirmed & settled["is_stationary"])
-            doubted.append(
-                pick(flagged, recurs(flagged, np.full(len(flagged), _DISTURBED_RAD), changed))
-            )
+            radius = np.full(len(flagged), _DISTURBED_RAD)
+            doubted.append(pick(flagged, recurs(flagged, radius, disturbed)))
 
         is_loose[is_loose] = stationary
         new_ids = joined(raised, PLACE)["observation_id"]
         new_ids = new_ids[~store.in_whole_tracklets(connection, new_ids)]
         lifted_ids = self._not_recurring(joined(doubted, PLACE))
         ids, was = changed["observation_id"], changed["is_stationary"]
-        store.change_flags(
-            connection,
-            np.concatenate([ids[is_loose & ~was], new_ids]),
-            np.concatenate([ids[was & ~is_loose], lifted_ids]),
-        )
+        store.flag_on_formed_nights(connection, new_ids)
+        lowered_ids = np.concatenate([ids[was & ~is_loose], lifted_ids])
+        store.change_flags(connection, ids[is_loose & ~was], lowered_ids)
         return ids[is_loose]
 
     def _not_recurring(self, sources: NDArray[np.void]) -> NDArray[np.int64]:
@@ -89,8 +90,7 @@ class StationaryFlags:
         nearest = own[np.minimum(np.searchsorted(own, night - NIGHTS_AROUND), len(own) - 1)]
         wanted = abs(nearest - night) <= NIGHTS_AROUND
         if skipped:
-            inside = (night >= skipped.first_night) & (night <= skipped.last_night)
-            wanted &= ~inside | self._nights["tracklets_formed"]
+            wanted &= ~skipped.holds_nights(self._nights) | self._nights["tracklets_formed"]
         for side in (night < own[0], night >= own[0]):
             for bounds, _ in runs_of_nights(self._nights[wanted & side]):
                 places = store.read_places(self._connection, bounds)

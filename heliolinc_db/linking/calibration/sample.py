@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.sky.pixels import centres
+from heliolinc_db.sky.pixels import centres, coarsen
 
 ORDER = 6  # of the pixels that a sample is made of: about a degree across
 CENSUS = np.dtype([("station", "S4"), ("night", "i4"), ("pixel", "i8"), ("count", "i8")])
@@ -26,6 +26,23 @@ def spans(lunations: NDArray[np.int32], counts: NDArray[np.int64]) -> list[NDArr
     years = lunations // POOLED_LUNATIONS
     pools = [lunations[thin & (years == year)] for year in np.unique(years[thin])]
     return [lunation[None] for lunation in lunations[~thin]] + pools
+
+
+def census_of(stored: NDArray[np.void]) -> Census:
+    """The count for each station, night and pixel, in that order."""
+    codes, station = np.unique(stored["station"].view(">u4"), return_inverse=True)
+    first_night = stored["night"].min(initial=0)
+    night = stored["night"] - first_night
+    shape = len(codes), night.max(initial=0) + 1, 12 * 4**ORDER
+    keys = np.ravel_multi_index((station, night, coarsen(stored["healpix"], ORDER)), shape)
+    keys, counts = np.unique(keys, return_counts=True)
+    station, night, pixel = np.unravel_index(keys, shape)
+    census = np.empty(len(keys), CENSUS)
+    census["station"] = codes.view("S4")[station]
+    census["night"] = first_night + night
+    census["pixel"] = pixel
+    census["count"] = counts
+    return census
 
 
 def night_counts(n_nights: int) -> list[int]:

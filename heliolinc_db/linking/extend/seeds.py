@@ -109,7 +109,8 @@ def _with_forces(grown: Clusters, seeds: SeedArray, refitter: Refitter) -> Clust
     mjd = refitter.index.astrometry["mjd_tdb"]
     groups = grown.groups
     arc_days = mjd[groups.last_rows] - mjd[groups.first_rows]
-    is_suspect = may_need_forces(grown, arc_days) | may_be_comets(grown.records, arc_days)
+    may_need = may_need_forces(grown, arc_days)
+    is_suspect = may_need | may_be_comets(grown.records, arc_days)
     seed_of = lookup(np.ascontiguousarray(seeds["tag"]), grown["tag"])
     is_kept = np.ones(len(grown), bool)
     parts = []
@@ -117,7 +118,9 @@ def _with_forces(grown: Clusters, seeds: SeedArray, refitter: Refitter) -> Clust
         seed = seeds[[seed_of[k]]]
         for name in ("epoch_mjd_tdb", "state"):
             seed[name] = grown[name][k]
-        if better := refitter.grown(seed, groups.rows[groups.starts[k] : groups.starts[k + 1]]):
+        rows = groups.rows[groups.starts[k] : groups.starts[k + 1]]
+        is_worth_fitting = may_need[k] or refitter.could_gather(seed, rows)
+        if is_worth_fitting and (better := refitter.grown(seed, rows)):
             is_kept[k] = False
             parts.append(better)
     return Clusters.join([grown.take(is_kept), *parts]) if parts else grown

@@ -32,6 +32,7 @@ from heliolinc_db.orbits.determination.inner_planets import planets_for
 from heliolinc_db.orbits.determination.pushes import (
     DRIFT,
     OUTGASSING,
+    Equations,
     Pushed,
     fit_model,
     model_of,
@@ -77,6 +78,15 @@ class Refitter:
             planets = planets_for(np.ptp(times), times.min(), times.max())
         best = significant_model(orbit, seen, planets)
         return self._judged(best, seed, rows) if best else None
+
+    def could_gather(self, seed: SeedArray, rows: Ints) -> bool:
+        """Whether outgassing would let a seed match anything. For one that gravity fits well.
+
+        The forces that such an arc allows are so small that one linear step gives their errors.
+        """
+        orbit = Pushed.guess(OUTGASSING, seed[0]["epoch_mjd_tdb"], seed[0]["state"])
+        equations = Equations.of(orbit, pick(self.index.astrometry, rows), self.index.planets)
+        return bool(equations and self._matches(equations.solve(OUTGASSING)[0], rows, rows[:0]))
 
     def _fitted(self, guess: Pushed, rows: Ints) -> Pushed | None:
         seen = pick(self.index.astrometry, rows)

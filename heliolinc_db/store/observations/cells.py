@@ -22,9 +22,12 @@ _CELL = (
 
 
 def read_cells(
-    connection: Connection, bounds: Bounds, nights: Ints, cells: Ints
+    connection: Connection, bounds: Bounds, nights: Ints, cells: Ints, where: str = IN_PLAY
 ) -> NDArray[np.void]:
-    """Those that are in play. A night and a cell make a pair, and the pairs are in order."""
+    """A night and a cell make a pair, and the pairs are in order.
+
+    `where` is a further condition on `observations o`.
+    """
     lunations, parts = lunation_of_night(nights), []
     for start, stop in itertools.pairwise(run_starts(lunations)):
         runs = start + run_starts(nights[start:stop])
@@ -38,7 +41,7 @@ def read_cells(
                 SELECT * FROM observations
                 WHERE {bounds.in_lunation(int(lunations[start])).condition()}
                   AND night = of_night AND {_CELL} = ANY(cells) OFFSET 0) o
-            WHERE {IN_PLAY}
+            WHERE {where}
         """
         parts.append(copy_out(connection, query, STORED))
     return joined(parts, STORED)

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.core.copy import copy_out
-from heliolinc_db.store.observations.nights import AMONG, NIGHT, Nights, among
+from heliolinc_db.store.observations.nights import AMONG, NIGHT, NIGHTS, Nights, among
 
 STORED = np.dtype(
     [("observation_id", "i8"), ("mjd_utc", "f8"), ("ra_deg", "f8"), ("dec_deg", "f8"),
@@ -17,7 +17,7 @@ def stored_nights(
     connection: Connection, stations: NDArray[np.bytes_], nights: NDArray[np.int32]
 ) -> NDArray[np.void]:
     """Those of these pairs of station and night that have observations, as NIGHT, by night."""
-    query = f"SELECT * FROM nights WHERE {AMONG} ORDER BY night"
+    query = f"SELECT * FROM {NIGHTS} WHERE {AMONG} ORDER BY night"
     return copy_out(connection, query, NIGHT, among(stations, nights))
 
 

@@ -14,8 +14,11 @@ from heliolinc_db.store.core.ranges import multirange_literal
 
 NIGHT = np.dtype(
     [("station", "S4"), ("night", "i4"), ("lunation", "i4"), ("n_observations", "i8"),
-     ("revision", "i8"), ("tracklets_formed", "?"), ("n_tracklets", "i8")]
+     ("revision", "i8"), ("tracklets_formed", "?"), ("n_tracklets", "i8"), ("n_live", "i8"),
+     ("earlier_revision", "i8"), ("last_tracklet_id", "i8")]
 )  # fmt: skip
+"""The last two are those of flagged_nights, or -1."""
+NIGHTS = "nights LEFT JOIN flagged_nights USING (station, night, revision)"
 Nights = NDArray[np.void]
 _NIGHT_LOCKS = 64  # Nights share them, since a server has room for only a few thousand.
 
@@ -56,7 +59,7 @@ def record_new_observations(
 
 
 def read_nights(connection: Connection) -> Nights:
-    return copy_out(connection, "SELECT * FROM nights ORDER BY night, station", NIGHT)
+    return copy_out(connection, f"SELECT * FROM {NIGHTS} ORDER BY night, station", NIGHT)
 
 
 AMONG = "(station, night) IN (SELECT * FROM unnest(%(stations)s::text[], %(nights)s::int[]))"
@@ -124,6 +127,41 @@ def touch_nights(
     """Have the tracklets and linkages of these observations derived again."""
     ids = multirange_literal(np.asarray(observation_ids, np.int64))
     connection.execute("SELECT note_change(%s::int8multirange)", [ids])
+
+
+def note_flags(connection: Connection, observation_ids: Ints) -> None:
+    """As `touch_nights`, for observations of formed nights that have been found stationary.
+
+    That gives the search nothing new. Nor does it change the tracklets, unless one holds them.
+    """
+    connection.execute(
+        """
+        WITH flagged AS MATERIALIZED (
+            SELECT station, night, observation_id, lunation,
+                   (SELECT linkage_id FROM memberships WHERE observation_id = o.observation_id),
+                   EXISTS (SELECT FROM tracklet_observations
+                           WHERE observation_id = o.observation_id OFFSET 0) AS is_in_tracklet
+            FROM observations_among(%s::int8multirange) o
+        ), stale AS (
+            INSERT INTO stale_clusters
+            SELECT DISTINCT cluster_id, lunation FROM flagged JOIN linkages USING (linkage_id)
+            ON CONFLICT DO NOTHING
+        ), changed AS (
+            UPDATE nights n
+            SET revision = DEFAULT, tracklets_formed = n.tracklets_formed AND NOT f.is_cut
+            FROM (SELECT station, night, bool_or(is_in_tracklet) AS is_cut
+                  FROM flagged GROUP BY station, night) f
+            JOIN nights was USING (station, night)
+            WHERE (n.station, n.night) = (f.station, f.night)
+            RETURNING n.station, n.night, n.revision, was.revision
+        )
+        INSERT INTO flagged_nights AS f SELECT *, (SELECT last_value FROM tracklet_ids) FROM changed
+        ON CONFLICT (station, night) DO UPDATE SET revision = excluded.revision,
+            earlier_revision = CASE f.revision WHEN excluded.earlier_revision
+                THEN f.earlier_revision ELSE excluded.earlier_revision END
+        """,
+        [multirange_literal(observation_ids)],
+    )
 
 
 def set_aside(

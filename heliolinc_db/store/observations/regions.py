@@ -47,8 +47,11 @@ class Bounds:
     def in_lunation(self, lunation: int) -> "Bounds":
         return self.between(*nights_of_lunations(lunation, lunation))
 
+    def holds_nights(self, rows: NDArray[np.void]) -> NDArray[np.bool_]:
+        return (rows["night"] >= self.first_night) & (rows["night"] <= self.last_night)
+
     def holds(self, stored: NDArray[np.void]) -> NDArray[np.bool_]:
-        inside = (stored["night"] >= self.first_night) & (stored["night"] <= self.last_night)
+        inside = self.holds_nights(stored)
         if self.pixels is not None:
             inside &= np.isin(coarsen(stored["healpix"], self.order), self.pixels)
         return inside

@@ -6,8 +6,8 @@ from numpy.typing import NDArray
 from heliolinc_db.ragged import Ints, joined, lookup, pick
 from heliolinc_db.store.core.connection import Connection, scalar
 from heliolinc_db.store.core.copy import copy_in, copy_out
-from heliolinc_db.store.core.ranges import multirange_literal
-from heliolinc_db.store.observations.nights import touch_nights
+from heliolinc_db.store.core.ranges import multirange_literal, read_by_id
+from heliolinc_db.store.observations.nights import note_flags, touch_nights
 from heliolinc_db.store.observations.regions import Bounds
 from heliolinc_db.store.observations.tracklets import UNFORMED
 
@@ -52,6 +52,20 @@ def in_whole_tracklets(connection: Connection, ids: Ints) -> NDArray[np.bool_]:
     """
     named = copy_out(connection, query, [("observation_id", "i8")], [multirange_literal(ids)])
     return lookup(named["observation_id"], ids) >= 0
+
+
+def flagged_among(connection: Connection, ids: Ints) -> Ints:
+    dtype = [("observation_id", "i8")]
+    rows = read_by_id(
+        connection, "set_aside", "observation_id", ids, dtype, "reason = 'stationary'"
+    )
+    return rows["observation_id"]
+
+
+def flag_on_formed_nights(connection: Connection, ids: Ints) -> None:
+    if len(ids):
+        copy_in(connection, "set_aside", {"observation_id": ids, "reason": "stationary"})
+        note_flags(connection, ids)
 
 
 def change_flags(connection: Connection, raised: Ints, lowered: Ints) -> None:

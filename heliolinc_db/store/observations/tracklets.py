@@ -63,15 +63,14 @@ def delete_tracklets(connection: Connection, bounds: Bounds, tracklet_ids: Ints)
         chosen = "tracklet_id = ANY(%s::bigint[])"
         ids = [array_literal(tracklet_ids)]
         connection.execute(
-            f"""
+            """
             INSERT INTO stale_clusters
-            SELECT DISTINCT cluster_id, lunation
-            FROM (SELECT observation_id FROM tracklet_observations WHERE {chosen}) AS held
-            JOIN memberships USING (observation_id) JOIN linkages USING (linkage_id)
-            JOIN cluster_members m USING (cluster_id, observation_id, lunation)
-            WHERE m.{chosen} ON CONFLICT DO NOTHING
+            SELECT DISTINCT cluster_id, lunation FROM unnest(%s::bigint[]) AS gone (tracklet_id)
+            JOIN tracklet_observations USING (tracklet_id)
+            JOIN cluster_members USING (tracklet_id, observation_id)
+            JOIN linkages USING (cluster_id) ON CONFLICT DO NOTHING
             """,
-            ids * 2,
+            ids,
         )
         connection.execute(f"DELETE FROM tracklets WHERE {bounds.condition()} AND {chosen}", ids)
         for table in ("tracklet_observations", "arrows", "tracklet_scores"):

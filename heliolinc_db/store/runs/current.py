@@ -21,7 +21,7 @@ MADE = np.dtype(
     [*ARC.descr, ("unit_id", "i4"), ("accepted", "?"), ("parent_chance", "f8"),
      ("parent_n_nights", "i4"), ("parent_arc_days", "f8")]
 )  # fmt: skip
-"""A cluster of the run, with the linkage that it grew from. With none, those are NaN and -1."""
+"""A cluster of some waves, and the earlier linkage that it grew from; or else NaN and -1."""
 Arcs = NDArray[np.void]
 _IDS = np.dtype([("cluster_id", "i8")])
 _ARC_COLUMNS = ", ".join(ARC.names or ())
@@ -51,8 +51,12 @@ WHERE run_id IN (SELECT run_id FROM runs WHERE status = 'complete')
    OR (run_id, unit_id) IN (TABLE units)
 """
 _MADE = """
-SELECT c.*, p.chance AS parent_chance, p.n_nights AS parent_n_nights, p.arc_days AS parent_arc_days
-FROM clusters c LEFT JOIN linkages p ON p.cluster_id = c.parent_cluster_id
+SELECT c.*, p.chance AS parent_chance, p.n_nights AS parent_n_nights,
+       p.last_mjd_utc - p.first_mjd_utc AS parent_arc_days
+FROM clusters c LEFT JOIN (
+    SELECT * FROM clusters WHERE accepted AND NOT EXISTS (
+        SELECT FROM units WHERE (units.run_id, units.unit_id) = (clusters.run_id, clusters.unit_id))
+) p ON p.cluster_id = c.parent_cluster_id
 WHERE c.cluster_id IN (TABLE added)
 UNION ALL
 SELECT *, NULL, NULL, NULL FROM near_misses

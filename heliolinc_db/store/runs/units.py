@@ -204,6 +204,11 @@ def finish_unit(connection: Connection, run_id: int, unit_id: int, counts: dict[
 def finish_run(connection: Connection, run_id: int) -> None:
     connection.execute("DELETE FROM run_changes WHERE run_id = %s", [run_id])
     connection.execute(
+        "DELETE FROM flagged_nights"
+        " WHERE revision <= (SELECT revision FROM runs WHERE run_id = %s)",
+        [run_id],
+    )
+    connection.execute(
         "DELETE FROM stale_clusters s"
         " WHERE NOT EXISTS (SELECT FROM linkages l WHERE l.cluster_id = s.cluster_id)"
     )

@@ -13,11 +13,11 @@ def reads(monkeypatch):
     """Each time that stored rows are read back. Those that are not must be the same."""
     read, form_batch, calls = tracklets.read_unformed, form._form_batch, []
 
-    def checked(connection, bounds, stored, *others):
+    def checked(connection, bounds, stored, *others, **options):
         ours, theirs = (np.sort(rows) for rows in (stored, read(connection, bounds)))
         for name in ours.dtype.names:
             np.testing.assert_array_equal(ours[name], theirs[name], name)
-        form_batch(connection, bounds, stored, *others)
+        form_batch(connection, bounds, stored, *others, **options)
 
     monkeypatch.setattr(form, "_form_batch", checked)
     monkeypatch.setattr(tracklets, "read_unformed", lambda *given: calls.append(1) or read(*given))

@@ -51,6 +51,7 @@ class LoneSeeder(Seeder):
         region = self._region = scope.region
         self._mjd = region.seen.astrometry["mjd_tdb"].copy()
         self._is_new = scope.rows.new | scope.rows.freed
+        self._new_days = np.append(np.unique(np.round(self._mjd[scope.rows.new])), np.inf)
         whole = region.context["whole"]
         single = np.append(region.tracklets.sizes, 0)[whole] == 1
         self._usable = scope.allowed_rows & ((whole == LOOSE) | single)
@@ -93,10 +94,9 @@ class LoneSeeder(Seeder):
             trails=lone.trails,
             tracklets=lone.tracklets,
         )
-        reach = max(triples.CONFIRMING_DAYS, 2 * lone.max_gap_days)
         free = np.flatnonzero(usable & (region.owner == FREE))
-        anchors, n_indexed = self._anchors(lone, free), len(free)
-        anchors = pick(anchors, _near(self._mjd, anchors["row"], self._is_new, reach))
+        n_indexed = len(free)
+        anchors = self._reaching_new(lone, self._anchors(lone, free))
         if not len(anchors):
             return
         index, starts = self._index(usable), run_starts(region.seen.station_night[anchors["row"]])
@@ -134,6 +134,20 @@ class LoneSeeder(Seeder):
         is_own = (self.scope.rows.in_tile | self.scope.rows.freed)[rows]
         is_wanted = lone.revisited or not self._revisits_make_tracklets()
         return pick(anchors, is_own & (~anchors["is_revisited"] | is_wanted))
+
+    def _reaching_new(self, lone: Lone, anchors: NDArray[np.void]) -> NDArray[np.void]:
+        """Those that are freed, or near enough in time for a new row to be part of their seeds.
+
+        A new row may be the fourth, which is sought farther. But a tracklet is its own fourth, and
+        where fields are revisited the new night would mostly bring a tracklet.
+        """
+        rows = anchors["row"]
+        confirming_days = max(triples.CONFIRMING_DAYS, 2 * lone.max_gap_days)
+        is_short = anchors["is_revisited"] | lone.tracklets
+        days = np.where(is_short, lone.max_gap_days + 1, confirming_days)
+        mjd = self._mjd[rows]
+        is_near = self._new_days[np.searchsorted(self._new_days, mjd - days)] <= mjd + days
+        return pick(anchors, is_near | self.scope.rows.freed[rows])
 
     def _revisits_make_tracklets(self) -> bool:
         """Whether the objects linked so far in revisited places are often seen twice a night."""
@@ -185,14 +199,6 @@ def _revisited(twice: NDArray[np.bool_], healpix: NDArray[np.int64]) -> NDArray[
     """Whether a row's place had two visits that night, or has on most nights."""
     pixel = coarsen(healpix, _PLACE_ORDER)
     return twice | (np.bincount(pixel, twice) > _USUAL_SHARE * np.bincount(pixel))[pixel]
-
-
-def _near(
-    mjd: NDArray[np.float64], rows: NDArray[np.int64], is_new: NDArray[np.bool_], days: float
-) -> NDArray[np.bool_]:
-    """Which of the rows are within so many days of a new one."""
-    new = np.append(np.unique(np.round(mjd[is_new])), np.inf)
-    return new[np.searchsorted(new, mjd[rows] - days)] <= mjd[rows] + days
 
 
 def _seeds(found: NDArray[np.void], first_hypothesis_id: int) -> Seeds:
