@@ -22,46 +22,57 @@ ALWAYS_TRIED_NIGHTS = 4  # With so few, any night more improves it much.
 BY_ODDS_CHANCE = 1e-4  # A linkage with few tracklets stands by its odds, and a surer one has spare.
 NEARLY_CHANCE = 0.3  # Linking seldom thins the background by the factor that a worse one needs.
 
+_NIGHT_ENDS_DAYS = 2  # after the MJD that numbers it, at the westernmost station
+
 
 def within_reach(arcs: Arcs, bounds: Bounds) -> Flags:
     """Those whose orbits are good enough to be looked for on some of these nights."""
-    return _meets(*reach_of(arcs), bounds)
+    first_mjd, last_mjd = reach_of(arcs)
+    return (first_mjd < bounds.last_night + _NIGHT_ENDS_DAYS) & (last_mjd > bounds.first_night)
 
 
 def doubtful_linkages(arcs: Arcs, bounds: Bounds) -> Flags:
-    """Those seen on these nights whose verdicts a change of the background could turn."""
+    """Those seen on these nights alone, whose verdicts a change of the background could turn.
+
+    The background of any other night is not read, and a guess at it would turn verdicts too.
+    """
     by_odds = (arcs["n_tracklet_nights"] < LEAST_NIGHTS) & (arcs["chance"] >= BY_ODDS_CHANCE)
     is_doubtful = by_odds | (arcs["chance"] >= SECURE_CHANCE)
-    return is_doubtful & _meets(arcs["first_mjd_utc"], arcs["last_mjd_utc"], bounds)
+    return is_doubtful & _are_within(arcs, bounds)
 
 
 def nearly_linkages(arcs: Arcs, bounds: Bounds) -> Flags:
     """The same for near misses."""
     has_enough = (arcs["n_nights"] >= LEAST_NIGHTS) & (arcs["n_observations"] > LEAST_NIGHTS)
     is_near = has_enough & (arcs["chance"] < NEARLY_CHANCE)
-    return is_near & _meets(arcs["first_mjd_utc"], arcs["last_mjd_utc"], bounds)
+    return is_near & _are_within(arcs, bounds)
 
 
-def _meets(first_mjd: Floats, last_mjd: Floats, bounds: Bounds) -> Flags:
-    """At the westernmost station, a night ends two days after the MJD that numbers it."""
-    return (first_mjd < bounds.last_night + 2) & (last_mjd > bounds.first_night)
+def _are_within(arcs: Arcs, bounds: Bounds) -> Flags:
+    begins_within = arcs["first_mjd_utc"] > bounds.first_night
+    return begins_within & (arcs["last_mjd_utc"] < bounds.last_night + _NIGHT_ENDS_DAYS)
 
 
 def are_improved(made: Arcs) -> Flags:
-    """All of a run's clusters but those that are much like the secure linkages they grew from."""
+    """All of a run's clusters but those that are much like the clusters that they grew from."""
 
     def same_power(before: Floats, after: Floats, base: float) -> Flags:
         return np.floor(np.log(before) / np.log(base)) == np.floor(np.log(after) / np.log(base))
 
     nights_before = np.maximum(made["parent_n_nights"], 0)
     arc_days = made["last_mjd_utc"] - made["first_mjd_utc"]
-    return ~(
-        (made["parent_chance"] < SECURE_CHANCE)
-        & ((nights_before > ALWAYS_TRIED_NIGHTS) | (made["n_nights"] == nights_before))
+    has_same_verdict = made["accepted"] == made["parent_accepted"]
+    is_same = has_same_verdict & (made["n_nights"] == nights_before)
+    has_grown_little = (
+        has_same_verdict
+        & made["accepted"]
+        & (made["parent_chance"] < SECURE_CHANCE)
+        & (nights_before > ALWAYS_TRIED_NIGHTS)
         & (made["n_nights"] >= nights_before)
         & same_power(nights_before + 0.5, made["n_nights"] + 0.5, NIGHTS_GROWTH)
-        & same_power(made["parent_arc_days"] + 1, arc_days + 1, ARC_GROWTH)
     )
+    has_same_arc = same_power(made["parent_arc_days"] + 1, arc_days + 1, ARC_GROWTH)
+    return ~((is_same | has_grown_little) & has_same_arc)
 
 
 def still_to_meet(made: Arcs, region: Unit, units: dict[int, Unit], calendar: Calendar) -> Flags:

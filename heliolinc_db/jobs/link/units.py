@@ -100,15 +100,8 @@ class _Job:
         connection, current, unit = self.connection, self.current, self.unit
         bounds, nights = self.calendar.bounds_of(unit), self.calendar.nights
         linkage_ids, near_miss_ids = units.take_pending(connection, self.run.run_id, self.unit_id)
-        rows = read_along_tracks(
-            connection,
-            bounds,
-            nights,
-            (linkage_ids, near_miss_ids),
-            self._searched(),
-            self.budget,
-            self.workers,
-        )
+        ids = np.append(linkage_ids, near_miss_ids)
+        rows = read_along_tracks(connection, bounds, nights, ids, self.budget, self.workers)
         if rows is None:
             rows = RegionRows.around(connection, read_region(connection, bounds), bounds)
         counts = {"observations": rows.n_region, "along_tracks": rows.surroundings is not None}
@@ -123,14 +116,6 @@ class _Job:
         )
         del rows, holders
         return counts | self._work_through(batches, None)
-
-    def _searched(self) -> Bounds | None:
-        """The nights whose free observations all that this unit carries has met already."""
-        done = units.read_units(self.connection, self.run.run_id).values()
-        makers = [one for one in done if self.unit.since_wave <= one.wave < self.unit.wave]
-        if len(makers) == 1 and makers[0].kind == "search" and makers[0].pixels is None:
-            return self.calendar.bounds_of(makers[0])
-        return None
 
     def apparitions(self) -> dict[str, int]:
         """Link what the others have left, across all months and years."""

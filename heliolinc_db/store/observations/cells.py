@@ -22,12 +22,9 @@ _CELL = (
 
 
 def read_cells(
-    connection: Connection, bounds: Bounds, nights: Ints, cells: Ints, where: str = IN_PLAY
+    connection: Connection, bounds: Bounds, nights: Ints, cells: Ints
 ) -> NDArray[np.void]:
-    """A night and a cell make a pair, and the pairs are in order.
-
-    `where` is a further condition on `observations o`.
-    """
+    """Those that are in play. A night and a cell make a pair, and the pairs are in order."""
     lunations, parts = lunation_of_night(nights), []
     for start, stop in itertools.pairwise(run_starts(lunations)):
         runs = start + run_starts(nights[start:stop])
@@ -41,7 +38,7 @@ def read_cells(
                 SELECT * FROM observations
                 WHERE {bounds.in_lunation(int(lunations[start])).condition()}
                   AND night = of_night AND {_CELL} = ANY(cells) OFFSET 0) o
-            WHERE {where}
+            WHERE {IN_PLAY}
         """
         parts.append(copy_out(connection, query, STORED))
     return joined(parts, STORED)

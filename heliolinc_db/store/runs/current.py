@@ -18,10 +18,10 @@ ARC = np.dtype(
      ("n_observations", "i4"), ("n_nights", "i4"), ("n_tracklet_nights", "i4")]
 )  # fmt: skip
 MADE = np.dtype(
-    [*ARC.descr, ("unit_id", "i4"), ("accepted", "?"), ("parent_chance", "f8"),
-     ("parent_n_nights", "i4"), ("parent_arc_days", "f8")]
+    [*ARC.descr, ("unit_id", "i4"), ("accepted", "?"), ("parent_accepted", "?"),
+     ("parent_chance", "f8"), ("parent_n_nights", "i4"), ("parent_arc_days", "f8")]
 )  # fmt: skip
-"""A cluster of some waves, and the earlier linkage that it grew from; or else NaN and -1."""
+"""A cluster of some waves, and the earlier cluster that it grew from; or else NaN and -1."""
 Arcs = NDArray[np.void]
 _IDS = np.dtype([("cluster_id", "i8")])
 _ARC_COLUMNS = ", ".join(ARC.names or ())
@@ -51,16 +51,14 @@ WHERE run_id IN (SELECT run_id FROM runs WHERE status = 'complete')
    OR (run_id, unit_id) IN (TABLE units)
 """
 _MADE = """
-SELECT c.*, p.chance AS parent_chance, p.n_nights AS parent_n_nights,
-       p.last_mjd_utc - p.first_mjd_utc AS parent_arc_days
-FROM clusters c LEFT JOIN (
-    SELECT * FROM clusters WHERE accepted AND NOT EXISTS (
-        SELECT FROM units WHERE (units.run_id, units.unit_id) = (clusters.run_id, clusters.unit_id))
-) p ON p.cluster_id = c.parent_cluster_id
-WHERE c.cluster_id IN (TABLE added)
-UNION ALL
-SELECT *, NULL, NULL, NULL FROM near_misses
-WHERE run_id = %(run)s AND (run_id, unit_id) IN (TABLE units)
+SELECT c.*, coalesce(p.accepted, false) AS parent_accepted, p.chance AS parent_chance,
+       p.n_nights AS parent_n_nights, p.last_mjd_utc - p.first_mjd_utc AS parent_arc_days
+FROM (
+    SELECT * FROM clusters WHERE cluster_id IN (TABLE added)
+    UNION ALL
+    SELECT * FROM near_misses WHERE run_id = %(run)s AND (run_id, unit_id) IN (TABLE units)
+) c LEFT JOIN clusters p ON p.cluster_id = c.parent_cluster_id AND NOT EXISTS (
+    SELECT FROM units WHERE (units.run_id, units.unit_id) = (p.run_id, p.unit_id))
 """
 # Ids mostly follow time, so their range keeps each join to a part of the members' index.
 _IN_NO_LINKAGE = """

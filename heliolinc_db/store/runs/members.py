@@ -10,7 +10,6 @@ from heliolinc_db.ragged import Ints, group_numbers, joined, lookup, pick, run_s
 from heliolinc_db.store.core.connection import Connection
 from heliolinc_db.store.core.copy import copy_in
 from heliolinc_db.store.core.ranges import read_by_id
-from heliolinc_db.store.observations.regions import IN_PLAY
 
 MEMBERSHIP = np.dtype([("cluster_id", "i8"), ("observation_id", "i8"), ("lunation", "i4")])
 Members = NDArray[np.void]
@@ -42,13 +41,6 @@ def read_holders(connection: Connection, observation_ids: Ints, unpublished: Int
         connection, "cluster_members", "observation_id", observation_ids, HOLDER, recent
     )
     return joined([holders, pick(more, np.isin(more["cluster_id"], unpublished))], HOLDER)
-
-
-def in_short_linkage(most_nights: int) -> str:
-    """SQL that is true of the `observations o` in play that so short a linkage holds."""
-    return f"""{IN_PLAY} AND (
-        SELECT (SELECT n_nights FROM linkages WHERE linkage_id = m.linkage_id)
-        FROM memberships m WHERE m.observation_id = o.observation_id) <= {most_nights:d}"""
 
 
 def insert_members(connection: Connection, columns: Mapping[str, Any]) -> None:

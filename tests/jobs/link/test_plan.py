@@ -111,14 +111,29 @@ def made(first_mjd=FIRST, arc_days=10.0, **values):
         ((4, 20), (5, 21), 0, True),  # With so few nights, each one counts.
         ((10, 20), (9, 20), 0, True),  # It has lost a night, which may have misled it.
         ((9, 20), (10, 22), 0.05, True),  # It was doubtful.
+        ((3, 20), (3, 20), 0.05, False),  # It was only judged again.
     ],
 )
 def test_a_linkage_is_carried_again_only_when_much_improved(
     before, after, parent_chance, is_improved
 ):
-    parent = {"parent_n_nights": before[0], "parent_arc_days": before[1]}
+    parent = {"parent_n_nights": before[0], "parent_arc_days": before[1], "parent_accepted": True}
     cluster = made(arc_days=after[1], n_nights=after[0], parent_chance=parent_chance, **parent)
     assert reach.are_improved(cluster)[0] == is_improved and reach.are_improved(made())[0]
+
+
+def test_a_near_miss_with_the_same_nights_is_carried_again_only_once_it_is_accepted():
+    parent = {"parent_n_nights": 4, "parent_arc_days": 10, "parent_chance": 0.2}
+    assert not reach.are_improved(made(accepted=False, **parent))[0]
+    assert reach.are_improved(made(accepted=True, **parent))[0]
+
+
+def test_a_doubtful_linkage_is_judged_again_only_where_all_its_nights_are_read():
+    doubtful = made(arc_days=10, chance=0.05, n_observations=8)
+    for judged in (reach.doubtful_linkages, reach.nearly_linkages):
+        assert judged(doubtful, Bounds(FIRST - 1, FIRST + 30))[0]
+        assert not judged(doubtful, Bounds(FIRST + 5, FIRST + 35))[0]
+        assert not judged(doubtful, Bounds(FIRST - 25, FIRST + 5))[0]
 
 
 def test_reach_grows_with_the_arc_in_both_directions():

@@ -144,6 +144,7 @@ class LoneSeeder(Seeder):
         rows = anchors["row"]
         confirming_days = max(triples.CONFIRMING_DAYS, 2 * lone.max_gap_days)
         is_short = anchors["is_revisited"] | lone.tracklets
+        anchors["needs_new_neighbour"] = is_short & ~self._is_new[rows]
         days = np.where(is_short, lone.max_gap_days + 1, confirming_days)
         mjd = self._mjd[rows]
         is_near = self._new_days[np.searchsorted(self._new_days, mjd - days)] <= mjd + days
@@ -174,12 +175,14 @@ class LoneSeeder(Seeder):
         places[nights] = np.arange(len(nights))
         rows = anchors["row"]
         anchors["place"] = places[region.seen.station_night[rows]]
+        new = np.flatnonzero(self.scope.rows.new[region.seen.night_starts[nights]])
+        wanted = triples.Wanted(self._is_new, new.min(initial=len(nights)), new.max(initial=-1))
 
         def task(start: int) -> tuple[NDArray[np.void], int]:
             part = anchors[start : start + size]
             out = np.zeros(triples.SEEDS_EACH * len(part), triples.TRIPLE)
             scratch = triples.new_scratch(hypotheses)
-            count = triples.find_triples(part, index, hypotheses, self._is_new, scratch, out)
+            count = triples.find_triples(part, index, hypotheses, wanted, scratch, out)
             return pick(out, out["n_rows"] > 0), count
 
         size = min(len(rows) // (4 * region.workers.count) + 1, _LARGEST_TASK)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.compiled import Record, helper, kernel
+from heliolinc_db.compiled import Record, helper, inlined, kernel
 from heliolinc_db.linking.odds.population import new_shares, set_shares
 from heliolinc_db.linking.region import trees
 from heliolinc_db.linking.region.station_nights import NightIndex
@@ -45,12 +45,22 @@ TRIPLE = np.dtype(
     align=True,
 )  # fmt: skip
 ANCHOR = np.dtype(
-    [("row", "i8"), ("partner", "i8"), ("place", "i8"), ("is_revisited", "?"), ("limited", "?")],
+    [("row", "i8"), ("partner", "i8"), ("place", "i8"), ("is_revisited", "?"),
+     ("needs_new_neighbour", "?"), ("limited", "?")],
     align=True,
-)
+)  # fmt: skip
 """`partner` is the last row of a tracklet that it begins, if the pass is for those. `place` is that
-of its station night in the index. `limited` is set if the budget ran out.
+of its station night in the index. If it `needs_new_neighbour`, a new fourth row is not enough for a
+seed. `limited` is set if the budget ran out.
 """
+
+
+class Wanted(NamedTuple):
+    """A seed must have one of these rows, since the rest have been searched before."""
+
+    rows: NDArray[np.bool_]
+    first_place: int  # in the index, of the station nights that are new
+    last_place: int
 
 
 class Scratch(NamedTuple):
@@ -74,6 +84,11 @@ def new_scratch(hypotheses: Hypotheses) -> Scratch:
     )
 
 
+@inlined
+def _has_wanted(wanted: Wanted, anchor: Anchor, first: Record, last: Record) -> bool:
+    return wanted.rows[anchor.row] | wanted.rows[first.row] | wanted.rows[last.row]
+
+
 @helper
 def _confirm(
     index: NightIndex,
@@ -82,7 +97,7 @@ def _confirm(
     solution: Solution,
     first: Record,
     last: Record,
-    wanted: NDArray[np.bool_],
+    wanted: Wanted,
     scratch: Scratch,
 ) -> tuple[int, float]:
     """A row of a fourth night that brings the odds to CONFIRMED_ODDS, or -1; and those odds.
@@ -95,10 +110,12 @@ def _confirm(
     reach = min(reach, _LARGEST_TURN / math.sqrt(near.n2))
     _, rate, w = likeliest(samples, solution)
     share = share_of_cell(solution.p)
-    needs_wanted = not (wanted[anchor.row] or wanted[first.row] or wanted[last.row])
+    needs_wanted = not _has_wanted(wanted, anchor, first, last)
     own = (index.context[first.row].station_night, index.context[last.row].station_night)
     for way in (1, -1):
         for k in range(place + way, len(index.station_nights) if way > 0 else -1, way):
+            if needs_wanted and not wanted.first_place <= k <= wanted.last_place:
+                continue
             night = index.station_nights[k]
             days, offset, swing = neighbours.middle_of(anchor, night)
             if abs(days) > reach:
@@ -121,7 +138,7 @@ def _confirm(
                 index, night, anchor, Window(theta - pad, theta + pad), scratch.query
             )
             for row in scratch.query.found[: max(found, 0)]:
-                if index.context[row].owner != FREE or (needs_wanted and not wanted[row]):
+                if index.context[row].owner != FREE or (needs_wanted and not wanted.rows[row]):
                     continue
                 if not neighbours.describe(anchor, index.astrometry[row], row, other):
                     continue
@@ -139,7 +156,7 @@ def _try_triple(
     first: Record,
     last: Record,
     has_partner: bool,
-    wanted: NDArray[np.bool_],
+    wanted: Wanted,
     scratch: Scratch,
     best: NDArray[np.void],
 ) -> None:
@@ -155,9 +172,7 @@ def _try_triple(
     if has_partner:
         fourth = scratch.fourth[0].row
         odds = with_fourth(index, anchor, samples, s, scratch.fourth[0])
-        if not (
-            odds > CONFIRMED_ODDS and (wanted[anchor.row] | wanted[first.row] | wanted[last.row])
-        ):
+        if not (odds > CONFIRMED_ODDS and _has_wanted(wanted, anchor, first, last)):
             return
     elif odds > LEAST_ODDS:
         fourth, odds = _confirm(index, place, anchor, s, first, last, wanted, scratch)
@@ -185,7 +200,7 @@ def _match_sides(
     after: NeighbourArray,
     budget: int,
     has_partner: bool,
-    wanted: NDArray[np.bool_],
+    wanted: Wanted,
     scratch: Scratch,
     best: NDArray[np.void],
 ) -> bool:
@@ -223,7 +238,7 @@ def find_triples(
     anchors: NDArray[np.void],
     index: NightIndex,
     hypotheses: Hypotheses,
-    wanted: NDArray[np.bool_],
+    wanted: Wanted,
     scratch: Scratch,
     out: NDArray[np.void],
 ) -> int:
@@ -244,6 +259,22 @@ def find_triples(
                 partner = anchors[k].partner
                 neighbours.describe(anchor, index.astrometry[partner], partner, scratch.fourth[0])
                 rates = neighbours.tracklet_window(samples, scratch.fourth[0])
+            if anchors[k].needs_new_neighbour and place < wanted.first_place:
+                n_new, limited = neighbours.list_neighbours(
+                    index,
+                    wanted.first_place - 1,
+                    1,
+                    anchor,
+                    samples,
+                    rates,
+                    hypotheses,
+                    budget,
+                    query,
+                    listed,
+                )
+                if not n_new:
+                    anchors[k].limited |= limited
+                    continue
             n_before, limited = neighbours.list_neighbours(
                 index, place, -1, anchor, samples, rates, hypotheses, budget, query, listed
             )
