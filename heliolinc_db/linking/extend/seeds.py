@@ -17,6 +17,7 @@ from heliolinc_db.linking.extend.nights import are_certain
 from heliolinc_db.linking.forces.refitting import Refitter
 from heliolinc_db.linking.forces.suspects import have_forces, may_be_comets, may_need_forces
 from heliolinc_db.linking.limits import LimitLog
+from heliolinc_db.linking.odds.fixed_sources import doubt_fixed_sources
 from heliolinc_db.linking.region.work_region import FREE, RegionIndex
 from heliolinc_db.linking.tracklets.attributables import Groups
 from heliolinc_db.ragged import (
@@ -185,4 +186,6 @@ def _grow_all(seeds: Seeds, index: RegionIndex, rules: Rules, workers: Workers) 
     families = run_starts(seeds.records["family"])
     firsts = families[np.searchsorted(families, np.arange(0, count, size))]
     cuts = itertools.pairwise(np.unique(np.append(firsts, count)))
-    return Clusters.join(workers.map(task, [seeds.records[a:b] for a, b in cuts]))
+    grown = Clusters.join(workers.map(task, [seeds.records[a:b] for a, b in cuts]))
+    doubt_fixed_sources(grown, index.astrometry)
+    return grown

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from heliolinc_db.simulation import survey
-from heliolinc_db.simulation.bodies import Patch
+from heliolinc_db.simulation.bodies import Patch, opposition
 from tests.domain import KINDS, even_sky
-from tests.skies import value
+from tests.skies import simulate, value
 
 
 @pytest.mark.parametrize(
@@ -52,3 +52,18 @@ def test_a_bright_fast_body_is_paired_among_faint_false_detections(cli, url, tmp
 def test_impactors_that_hardly_move_are_linked(cli, url, data):
     cli("ingest", data.parent / "cases/orbits/impactors_10d_pairs.csv"), cli("link")
     assert value(url, "SELECT count(*) FROM linkage_summary WHERE n_observations = 6") == 24
+
+
+def test_variable_stars_that_are_seen_weeks_apart_are_not_interstellar_objects(cli, url, tmp_path):
+    visits = survey.nightly_visits((60980, 60990, 61000, 61010, 61020))
+    sky = simulate(10, visits, false_per_visit=0)
+    rng, patch = np.random.default_rng(1), opposition(61000, 2.0)
+    stars = survey.false_detections(rng, patch, visits, 15)
+    stars = stars[np.argsort(stars["mjd_utc"], kind="stable")]
+    for name in ("ra_deg", "dec_deg"):
+        stars[name] = np.tile(stars[name][:15], len(visits)) + rng.normal(0, 1e-5, len(stars))
+    stars["mag"] = 19.0
+    sky = sky.plus(stars)
+    cli("ingest", sky.write(tmp_path / "sky.csv")), cli("link")
+    assert len(sky.found(url)) == 10
+    assert value(url, "SELECT count(*) FROM alerts WHERE kind = 'unbound'") == 0
