@@ -100,7 +100,7 @@ CREATE TABLE linkage_matches (
     sigma_km real,
     shift_km real,
     catalog_sigma_a_au real,
-    sigma_a_au real
+    improved_sigma_a_au real
 );
 
 COMMENT ON TABLE linkage_matches IS
@@ -127,7 +127,7 @@ COMMENT ON COLUMN linkage_matches.sigma_km IS 'The same of the solution, km.';
 COMMENT ON COLUMN linkage_matches.shift_km IS 'Distance between those two positions, km.';
 COMMENT ON COLUMN linkage_matches.catalog_sigma_a_au IS
     'One-sigma error of the catalogue''s semi-major axis, au.';
-COMMENT ON COLUMN linkage_matches.sigma_a_au IS 'The same of the solution, au.';
+COMMENT ON COLUMN linkage_matches.improved_sigma_a_au IS 'The same of the solution, au.';
 
 CREATE TABLE lapsed_attributions (
     tracklet_id bigint PRIMARY KEY,

@@ -49,9 +49,11 @@ SELECT l.linkage_id, m.observation_id, o.obs_id, m.tracklet_id, o.trksub, o.stat
        m.residual_ra_arcsec, m.residual_dec_arcsec,
        sqrt(m.residual_ra_arcsec ^ 2 + m.residual_dec_arcsec ^ 2)::real AS residual_arcsec,
        o.sigma_ra_arcsec, o.sigma_dec_arcsec, m.outlier,
-       g.fit_sigma_ra_arcsec, g.fit_sigma_dec_arcsec, g.delta_au, g.r_au, g.phase_angle_deg,
-       g.ra_rate_deg_per_day, g.dec_rate_deg_per_day, g.v_mag,
-       o.mag - g.residual_mag AS predicted_mag, g.residual_mag,
+       g.fit_sigma_ra_arcsec, g.fit_sigma_dec_arcsec,
+       g.delta_au AS predicted_delta_au, g.r_au AS predicted_r_au, g.phase_angle_deg,
+       g.ra_rate_deg_per_day AS predicted_ra_rate_deg_per_day,
+       g.dec_rate_deg_per_day AS predicted_dec_rate_deg_per_day, g.v_mag AS predicted_v_mag,
+       o.mag - g.residual_mag AS predicted_mag, g.residual_mag AS photometric_residual_mag,
        (m.residual_ra_arcsec * sin(heading) + m.residual_dec_arcsec * cos(heading))::real
            AS along_track_arcsec,
        (m.residual_dec_arcsec * sin(heading) - m.residual_ra_arcsec * cos(heading))::real
@@ -65,6 +67,17 @@ LATERAL (SELECT atan2(g.ra_rate_deg_per_day, g.dec_rate_deg_per_day)) AS motion 
 COMMENT ON VIEW linkage_observations IS 'The observations of each linkage, with their residuals.';
 CALL copy_column_comments(
     'linkage_observations', 'linkage_members', 'observations', 'member_geometry');
+COMMENT ON COLUMN linkage_observations.predicted_delta_au IS
+    'Distance from the observer when the light left, au.';
+COMMENT ON COLUMN linkage_observations.predicted_r_au IS 'Distance from the Sun, au.';
+COMMENT ON COLUMN linkage_observations.predicted_ra_rate_deg_per_day IS
+    'Computed rate in RA times cos(Dec), degrees a day. NULL from a spacecraft.';
+COMMENT ON COLUMN linkage_observations.predicted_dec_rate_deg_per_day IS
+    'Computed rate in declination, degrees a day.';
+COMMENT ON COLUMN linkage_observations.predicted_v_mag IS
+    'Computed V magnitude, from the linkage''s H and G = 0.15.';
+COMMENT ON COLUMN linkage_observations.photometric_residual_mag IS
+    'Observed minus computed magnitude, for a typical asteroid''s colours.';
 COMMENT ON COLUMN linkage_observations.predicted_mag IS
     'Computed magnitude in the observation''s band, for a typical asteroid''s colours.';
 COMMENT ON COLUMN linkage_observations.along_track_arcsec IS

@@ -9,7 +9,7 @@ SELECT t.tracklet_id, t.name, t.station, t.night, t.lunation, t.mjd_utc, t.ra_de
         FROM tracklet_observations o JOIN two_night_members m USING (observation_id)
         JOIN two_night_candidates c USING (candidate_id)
         WHERE o.tracklet_id = t.tracklet_id AND c.status = 'open') AS candidate_id,
-       s.neo_probability,
+       s.neo_probability AS tracklet_neo_probability,
        (SELECT impact_probability FROM earth_encounters n WHERE n.tracklet_id = t.tracklet_id)
            AS impact_probability
 FROM tracklet_scores s
@@ -24,6 +24,8 @@ COMMENT ON COLUMN neo_scores.known_object IS
     'The catalogue object to which it is attributed. NULL: none is known.';
 COMMENT ON COLUMN neo_scores.candidate_id IS
     'The two-night candidate that holds some or all of it. NULL: none does.';
+COMMENT ON COLUMN neo_scores.tracklet_neo_probability IS
+    'Probability that it is an NEO, from the orbits that fit this tracklet alone.';
 COMMENT ON COLUMN neo_scores.impact_probability IS
     'Probability that it is real, and meets the ground within 30 days. NULL if `link` found no sign '
     'of a close pass, or did not screen it.';

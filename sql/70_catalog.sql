@@ -122,7 +122,7 @@ CREATE OR REPLACE VIEW orbit_improvements AS
 SELECT m.linkage_id, m.designation, unpack_designation(m.designation) AS designation_unpacked,
        c.u_param, l.last_mjd_utc - c.last_obs_mjd AS days_after_last_obs, l.n_observations,
        m.catalog_sigma_km, m.sigma_km, m.catalog_sigma_km / m.sigma_km AS gain, m.shift_km,
-       m.catalog_sigma_a_au, m.sigma_a_au, m.solution_id, s.epoch_mjd_tdb,
+       m.catalog_sigma_a_au, m.improved_sigma_a_au, m.solution_id, s.epoch_mjd_tdb,
        el.a_au, el.q_au, el.e, el.i_deg, el.node_deg, el.argperi_deg, el.peri_mjd_tdb
 FROM linkage_matches m
 JOIN linkages l USING (linkage_id, cluster_id)

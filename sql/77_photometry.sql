@@ -69,7 +69,8 @@ WHERE o.mag IS NOT NULL;
 
 COMMENT ON VIEW linkage_photometry IS
     'Each linked observation that has a magnitude: the points of light curves and phase curves.';
-CALL copy_column_comments('linkage_photometry', 'linkage_observations', 'observations');
+CALL copy_column_comments(
+    'linkage_photometry', 'linkage_observations', 'observations', 'member_geometry');
 COMMENT ON COLUMN linkage_photometry.band IS
     'Photometric band, without the letter by which ADES names its system: Lr and Sr are r.';
 COMMENT ON COLUMN linkage_photometry.reduced_mag IS
@@ -176,7 +177,8 @@ FROM (
            linkage_id IN (SELECT current_linkage_id(linkage_id) FROM standing_alerts
                           WHERE kind = 'outburst' AND current_linkage_id(linkage_id) IS NOT NULL)
                AS has_outburst
-    FROM linkage_observations WHERE NOT outlier AND residual_mag IS NOT NULL GROUP BY linkage_id
+    FROM linkage_observations, LATERAL (SELECT photometric_residual_mag) AS own (residual_mag)
+    WHERE NOT outlier AND residual_mag IS NOT NULL GROUP BY linkage_id
 ) AS curves;
 
 COMMENT ON VIEW linkage_brightness IS 'How well each linkage''s magnitudes follow an asteroid''s.';

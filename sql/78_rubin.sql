@@ -14,7 +14,8 @@ SELECT CASE WHEN obs_id ~ '^[0-9]{1,19}$' THEN
            AS elongation,
        phase_angle_deg AS phaseAngle, delta_au AS topoRange, r_au AS helioRange,
        eph_ra - 360 * floor(eph_ra / 360) AS ephRa, dec_deg - residual_dec_arcsec / 3600 AS ephDec,
-       v_mag AS ephVmag, sqrt(ra_rate_deg_per_day ^ 2 + dec_rate_deg_per_day ^ 2)::real AS ephRate,
+       predicted_v_mag AS ephVmag,
+       sqrt(ra_rate_deg_per_day ^ 2 + dec_rate_deg_per_day ^ 2)::real AS ephRate,
        ra_rate_deg_per_day AS ephRateRa, dec_rate_deg_per_day AS ephRateDec,
        residual_arcsec AS ephOffset, residual_ra_arcsec AS ephOffsetRa,
        residual_dec_arcsec AS ephOffsetDec, along_track_arcsec AS ephOffsetAlongTrack,
@@ -22,6 +23,9 @@ SELECT CASE WHEN obs_id ~ '^[0-9]{1,19}$' THEN
        (delta_au * x)::real AS topo_x, (delta_au * y)::real AS topo_y, (delta_au * z)::real AS topo_z,
        observation_id
 FROM linkage_observations JOIN linkages USING (linkage_id),
+LATERAL (VALUES (predicted_delta_au, predicted_r_au, predicted_ra_rate_deg_per_day,
+                 predicted_dec_rate_deg_per_day))
+    AS computed (delta_au, r_au, ra_rate_deg_per_day, dec_rate_deg_per_day),
 LATERAL (VALUES (cosd(dec_deg) * cosd(ra_deg), cosd(dec_deg) * sind(ra_deg), sind(dec_deg),
                  ra_deg - residual_ra_arcsec / 3600 / nullif(cosd(dec_deg), 0))) AS v (x, y, z, eph_ra)
 WHERE NOT outlier;

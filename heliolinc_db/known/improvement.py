@@ -18,7 +18,7 @@ from heliolinc_db.ragged import Floats, Ints, elements_of_runs, pick, starts_of
 from heliolinc_db.sky.constants import AU_KM, GM_SUN
 from heliolinc_db.sky.planets import Planets
 
-GAINS = ("catalog_sigma_km", "sigma_km", "shift_km", "catalog_sigma_a_au", "sigma_a_au")
+GAINS = ("catalog_sigma_km", "sigma_km", "shift_km", "catalog_sigma_a_au", "improved_sigma_a_au")
 IMPROVED = np.dtype(
     [("epoch_mjd_tdb", "f8"), ("state", "f8", 6), ("covariance", "f8", (6, 6)),
      *((name, "f8") for name in GAINS)]
@@ -64,10 +64,13 @@ def improve(
     out["state"][is_done] = priors + change
     out["covariance"][is_done] = (after + after.swapaxes(1, 2)) / 2
     out["shift_km"][is_done] = np.linalg.norm(change[:, :3], axis=1) * AU_KM
-    for prefix, covariances in (("catalog_", before), ("", after)):
+    for sigma_km, sigma_a_au, covariances in (
+        ("catalog_sigma_km", "catalog_sigma_a_au", before),
+        ("sigma_km", "improved_sigma_a_au", after),
+    ):
         variance = np.trace(covariances[:, :3, :3], axis1=1, axis2=2)
-        out[f"{prefix}sigma_km"][is_done] = np.sqrt(variance) * AU_KM
-        out[f"{prefix}sigma_a_au"][is_done] = element_sigmas(priors, covariances)["a_au"]
+        out[sigma_km][is_done] = np.sqrt(variance) * AU_KM
+        out[sigma_a_au][is_done] = element_sigmas(priors, covariances)["a_au"]
     return out
 
 

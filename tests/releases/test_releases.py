@@ -1,5 +1,7 @@
 """Today's code keeps the promises of each release that record.py has given a folder here."""
 
+import collections
+import itertools
 import re
 
 import pytest
@@ -13,6 +15,7 @@ from tests.skies import members, rows, value
 BACKUPS = sorted(HERE.glob("*/*.dump"))
 # The first release promised this name as a table, which does all that the second's view did.
 TABLE_AGAIN = r"^view(?= cluster_members:)"
+JOIN_KEYS = {"linkage_id", "candidate_id", "cluster_id", "tracklet_id", "observation_id", "file_id"}
 
 
 def check_offered(release, kinds, today):
@@ -49,6 +52,30 @@ def test_its_tables_views_and_functions_are_offered(release, url):
 @each_release
 def test_its_tables_can_be_copied(release, url):
     check_offered(release, "copy", interface.copyable_tables(url))
+
+
+def columns_in(facts):
+    columns = collections.defaultdict(set)
+    for fact in facts:
+        if match := re.match(r"(?:table|view) (\w+): column \d+ is (\w+)", fact):
+            columns[match[1]].add(match[2])
+    return columns
+
+
+@each_release
+def test_no_new_column_makes_its_joins_ambiguous(release, url):
+    """A query that joins two relations on an id need not say which of them has a column."""
+    released = columns_in((release / "interface.txt").read_text().splitlines())
+    today = columns_in(interface.sql_names(url))
+    every_list = "".join(path.read_text() for path in HERE.glob("*/interface.txt"))
+    promised = columns_in(every_list.splitlines())
+    clashes = [
+        f"{one}.{name} against {other}"
+        for one, other in itertools.permutations(released, 2)
+        if released[one] & released[other] & JOIN_KEYS
+        for name in (today[one] - promised[one]) & released[other]
+    ]
+    assert len(released) > 30 and clashes == []
 
 
 def test_the_next_release_will_not_promise_what_is_private(url):

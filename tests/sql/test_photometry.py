@@ -14,8 +14,8 @@ SBPY = [
     (45, 0.5, 1.68705), (100, 0.1, 3.41965), (140, 0.9, 4.887),
 ]  # fmt: skip
 STORED = """
-SELECT observation_id, delta_au, r_au, phase_angle_deg, ra_rate_deg_per_day, residual_mag,
-       fit_sigma_ra_arcsec
+SELECT observation_id, predicted_delta_au, predicted_r_au, phase_angle_deg,
+       predicted_ra_rate_deg_per_day, photometric_residual_mag, fit_sigma_ra_arcsec
 FROM linkage_observations ORDER BY 1
 """
 
@@ -39,7 +39,7 @@ def test_rubins_columns_agree_with_ephemerides_and_astropy(demo_url):
         places = db.predict(linkage, rows["mjd_utc"], "X05")
         ahead = db.predict(linkage, rows["mjd_utc"] + 1e-4, "X05")
         scatter = db.query(
-            "SELECT stddev(residual_mag) AS mag, avg(fit_sigma_ra_arcsec) AS sigma,"
+            "SELECT stddev(photometric_residual_mag) AS mag, avg(fit_sigma_ra_arcsec) AS sigma,"
             " stddev(along_track_arcsec) AS along FROM linkage_observations"
         )[0]
     for theirs, ours, tolerance in (

@@ -26,8 +26,8 @@ _NIGHTS = """
 _STATE = np.dtype([("linkage_id", "i8"), ("state", "f8", 6), ("covariance", "f8", (6, 6))])
 # The observations of each kind of body, by the keys of their cards.
 _TRACKS = """
-    SELECT linkage_id AS key, mjd_utc, ra_deg, dec_deg, band, mag, v_mag, outlier,
-           residual_ra_arcsec, residual_dec_arcsec, fit_sigma_ra_arcsec AS error_ra_arcsec,
+    SELECT linkage_id AS key, mjd_utc, ra_deg, dec_deg, band, mag, predicted_v_mag AS v_mag,
+           outlier, residual_ra_arcsec, residual_dec_arcsec, fit_sigma_ra_arcsec AS error_ra_arcsec,
            fit_sigma_dec_arcsec AS error_dec_arcsec
     FROM linkage_observations WHERE linkage_id = ANY (%(ids)s::bigint[])
     UNION ALL

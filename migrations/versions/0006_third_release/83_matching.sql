@@ -74,7 +74,7 @@ ALTER TABLE linkage_matches
     ADD sigma_km real,
     ADD shift_km real,
     ADD catalog_sigma_a_au real,
-    ADD sigma_a_au real;
+    ADD improved_sigma_a_au real;
 
 COMMENT ON COLUMN linkage_matches.rival IS
     'A second object that it may be, if it is surely known but neither reaches 99.9%. The likelier '
@@ -87,4 +87,4 @@ COMMENT ON COLUMN linkage_matches.sigma_km IS 'The same of the solution, km.';
 COMMENT ON COLUMN linkage_matches.shift_km IS 'Distance between those two positions, km.';
 COMMENT ON COLUMN linkage_matches.catalog_sigma_a_au IS
     'One-sigma error of the catalogue''s semi-major axis, au.';
-COMMENT ON COLUMN linkage_matches.sigma_a_au IS 'The same of the solution, au.';
+COMMENT ON COLUMN linkage_matches.improved_sigma_a_au IS 'The same of the solution, au.';

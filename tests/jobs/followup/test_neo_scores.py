@@ -24,7 +24,7 @@ def test_neos_outscore_the_belt_until_they_are_linked(cli, url, tmp_path):
     assert "scoring" not in cli("neo-scores").err
     with heliolinc_db.connect(url) as client:
         assert list(client.neo_scores()["neo_score"]) == pytest.approx(scores[::-1])
-        ours = client.neo_scores()["neo_probability"]
+        ours = client.neo_scores()["tracklet_neo_probability"]
         assert ours[0] > 0.5 and ours[-1] < 0.05
 
     cli("ingest", sky.on(*NIGHTS[1:3]).write(tmp_path / "more.obs")), cli("link")

@@ -9,7 +9,7 @@ NEOCP_SCORE = 65.0  # the MPC's threshold for its NEO Confirmation Page
 _SHOWN = {
     "tracklet_id": "d", "name": "", "station": "", "night": "d", "ra_deg": ".5f", "dec_deg": ".5f",
     "mag": ".1f", "neo_score": ".0f", "known_object": "", "candidate_id": "d",
-    "neo_probability": ".3f",
+    "tracklet_neo_probability": ".3f",
 }  # fmt: skip
 
 
