@@ -6,38 +6,46 @@
 -- is hidden by the Sun, and shorter than a mistyped year. So does a jump of over a week from before
 -- the clock to beyond it. The main season has the most nights. Another is believed once it has
 -- three nights, unless it alone lies far beyond the clock.
+--
+-- The view has no join. Before the table has statistics, a join would be planned as a nested loop.
 
 CREATE OR REPLACE VIEW live_nights AS
 WITH counted AS (
     SELECT night, sum(n_live)::bigint AS n_live, night > utc_to_mjd(now()) AS is_future
     FROM nights WHERE tracklets_formed AND n_live > 0 GROUP BY night
-), bulk AS (
-    -- A tenth of the usual night's observations, and more than one tracklet's.
-    SELECT least(greatest(sum(n_live ^ 2) / sum(n_live) / 10, 5), 1000, max(n_live)) AS fewest
-    FROM counted
 ), gaps AS (
     SELECT *, night - lag(night) OVER dates AS gap_days,
-           is_future > lag(is_future) OVER dates AS passes_clock
+           is_future > lag(is_future) OVER dates AS passes_clock,
+           -- A tenth of the usual night's observations, and more than one tracklet's.
+           least(greatest(sum(n_live ^ 2) OVER () / sum(n_live) OVER () / 10, 5), 1000,
+                 max(n_live) OVER ()) AS fewest
     FROM counted WINDOW dates AS (ORDER BY night)
 ), numbered AS (
     SELECT *, count(*) FILTER (WHERE gap_days > 300 OR gap_days > 7 AND passes_clock)
                   OVER (ORDER BY night) AS season
     FROM gaps
 ), seasons AS (
-    SELECT season, count(*) >= 3 AS is_long,
-           bool_and(is_future) AND max(gap_days) > 300 AS is_far_ahead,
-           row_number() OVER main_first = 1 AS is_main,
-           first_value(bool_or(is_future)) OVER main_first AS is_simulation
-    FROM numbered, bulk GROUP BY season, fewest HAVING sum(n_live) >= fewest
-    WINDOW main_first AS (ORDER BY count(*) DESC, bool_and(is_future), sum(n_live) DESC, season)
-), believed AS (
-    SELECT night, sum(n_live) OVER (ORDER BY night DESC) >= fewest AS is_in_bulk
-    FROM numbered JOIN seasons USING (season), bulk
-    WHERE is_main OR is_long AND (is_simulation OR is_far_ahead IS NOT true)
+    SELECT *, count(*) OVER own AS n_nights, sum(n_live) OVER own AS n_in_season,
+           bool_and(is_future) OVER own AS is_all_future, bool_or(is_future) OVER own AS has_future,
+           max(gap_days) OVER own AS longest_gap_days
+    FROM numbered WINDOW own AS (PARTITION BY season)
+), judged AS (
+    SELECT night, n_live, fewest,
+           n_in_season >= fewest AND (
+               season = first_value(season) OVER main_first
+               OR n_nights >= 3 AND (first_value(has_future) OVER main_first
+                                     OR (is_all_future AND longest_gap_days > 300) IS NOT true)
+           ) AS is_believed
+    FROM seasons WINDOW main_first AS (
+        ORDER BY n_in_season >= fewest DESC, n_nights DESC, is_all_future, n_in_season DESC, season)
+), summed AS (
+    SELECT *, is_believed AND sum(n_live) FILTER (WHERE is_believed)
+                                  OVER (ORDER BY night DESC) >= fewest AS is_in_bulk
+    FROM judged
 )
-SELECT night, n_live, coalesce(is_in_bulk, false) AS is_in_bulk,
-       is_in_bulk IS NULL OR night > max(night) FILTER (WHERE is_in_bulk) OVER () + 30 AS is_stray
-FROM counted LEFT JOIN believed USING (night);
+SELECT night, n_live, is_in_bulk,
+       NOT is_believed OR night > max(night) FILTER (WHERE is_in_bulk) OVER () + 30 AS is_stray
+FROM summed;
 
 COMMENT ON VIEW live_nights IS
     'The nights that have live observations, and how far each one''s date can be trusted.';
