@@ -69,7 +69,7 @@ def load_catalog(
         if version is None or checksums != (loaded[-len(checksums) :] if add else loaded):
             version = _store(connection, read, add)
         del read, stored
-        fill_missing_hazards(connection)
+        fill_missing_hazards(connection, workers)
         if match:
             cover_catalog(Pool(connection, workers))
             cover_linkages(connection, workers)

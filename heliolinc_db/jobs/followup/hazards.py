@@ -23,6 +23,7 @@ from heliolinc_db.sky.timescales import tdb_to_tt, tt_to_utc, utc_to_tdb
 from heliolinc_db.store.core.connection import Connection, sole_writer
 from heliolinc_db.store.linkages import encounters, hazards, predictions
 from heliolinc_db.store.linkages.exports import Selection
+from heliolinc_db.workers import Workers
 
 MARGIN_DAYS = 365.25  # either side of a linkage's arc, in which its approaches are stored unasked
 _BLOCK_ORBITS = 1 << 15
@@ -134,9 +135,9 @@ def full_covariances(rows: NDArray[np.void]) -> Floats:
     return np.block([[rows["covariance"], of_push[..., :6].swapaxes(1, 2)], [of_push]])
 
 
-def fill_missing_hazards(connection: Connection) -> None:
+def fill_missing_hazards(connection: Connection, workers: Workers) -> None:
     """Of the linkages and catalogue objects that an older release stored."""
-    judge_linkages(connection)
+    judge_linkages(connection, workers)
     if len(rows := hazards.orbits_without_moid(connection)):
         with connection.transaction():
             moids = linkage_moids(rows["epoch_mjd_tdb"], rows["state"])

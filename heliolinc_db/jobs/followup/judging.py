@@ -43,12 +43,14 @@ from heliolinc_db.store.observations.errors import read_error_model
 from heliolinc_db.store.observations.neighbours import members_of
 from heliolinc_db.store.observations.regions import read_observations
 from heliolinc_db.store.observations.selections import observations_of_linkage
+from heliolinc_db.workers import Workers
 
 # Our choices.
 UNBOUND_SPEED = 5 * KM_PER_S  # at infinity. The planets and outgassing give a comet less.
 _DOUBTFUL_SIGMAS = 6  # of q from the limit of the NEOs
 _SETTLED = 0.02  # A few samples are believed if their probability is so near to 0 or 1.
 _BLOCK = 4096
+_ARCS_AT_ONCE = 32
 
 
 def triage(fits: NDArray[np.void]) -> dict[str, Floats]:
@@ -86,7 +88,7 @@ def _are_unbound(states: Floats) -> NDArray[np.bool_]:
     return np.vecdot(v, v) - 2 * GM_SUN / np.linalg.norm(x, axis=-1) > UNBOUND_SPEED**2
 
 
-def judge_linkages(connection: Connection) -> None:
+def judge_linkages(connection: Connection, workers: Workers) -> None:
     """Those whose `bound_probability` is NULL: `triage` left them open, or they are upgraded."""
     fits = encounters.unjudged_linkages(connection)
     if not len(fits):
@@ -96,20 +98,29 @@ def judge_linkages(connection: Connection) -> None:
         if len(upgraded := pick(fits, np.isnan(fits["neo_probability"]))):
             encounters.set_probabilities(connection, upgraded["linkage_id"], triage(upgraded))
             fits = encounters.unjudged_linkages(connection)
-        for fit in fits:
-            columns, fate = _judge_linkage(connection, fit, errors)
-            encounters.set_judgement(connection, int(fit["linkage_id"]), columns)
-            body = {"linkage_id": int(fit["linkage_id"])}
-            encounters.insert_encounter(connection, body, 1 - float(fit["chance"]), fate)
+        for start in range(0, len(fits), _ARCS_AT_ONCE):
+            some = fits[start : start + _ARCS_AT_ONCE]
+            arcs = [(fit, *_read_linkage(connection, fit, errors)) for fit in some]
+            judged = workers.map(lambda arc: _judge_linkage(*arc), arcs)
+            for fit, (columns, fate) in zip(some, judged, strict=True):
+                encounters.set_judgement(connection, int(fit["linkage_id"]), columns)
+                body = {"linkage_id": int(fit["linkage_id"])}
+                encounters.insert_encounter(connection, body, 1 - float(fit["chance"]), fate)
+
+
+def _read_linkage(
+    connection: Connection, fit: np.void, errors: ErrorModel
+) -> tuple[AstrometryArray, Planets]:
+    places = observations_of_linkage(connection, int(fit["linkage_id"]))
+    epochs = float(fit["epoch_mjd_tdb"]), float(fit["quoted_mjd_tdb"])
+    return read_arc(connection, places, errors, *epochs)
 
 
 def _judge_linkage(
-    connection: Connection, fit: np.void, errors: ErrorModel
+    fit: np.void, seen: AstrometryArray, planets: Planets
 ) -> tuple[dict[str, Any], Fate]:
     fitted = float(fit["epoch_mjd_tdb"]), fit["state"], fit["covariance"]
     quoted_mjd_tdb = float(fit["quoted_mjd_tdb"])
-    places = observations_of_linkage(connection, int(fit["linkage_id"]))
-    seen, planets = read_arc(connection, places, errors, fitted[0], quoted_mjd_tdb)
     estimate = None
     if np.isfinite(fit["push"][0]):
         a1, a2, a3, is_outgassing = fit["push"].tolist()

@@ -79,7 +79,7 @@ def link_apparitions(
         return {}
     rows = pick(rows, np.lexsort((rows["healpix"], rows["mjd_utc"])))
     planets = planets_around(rows["mjd_utc"])
-    tracklets = archived(connection, rows, planets)
+    tracklets = archived(connection, rows, planets, workers)
     search = ApparitionSearch(index_archive(tracklets, planets), preset.apparition_budget, workers)
     arcs = search.run(limits)
     states = np.empty((len(arcs), 6))
@@ -111,7 +111,9 @@ def link_apparitions(
     return {**search.counts, "fitted": len(arcs), "observations": len(loaded.region.seen)}
 
 
-def archived(connection: Connection, rows: NDArray[np.void], planets: Planets) -> NDArray[np.void]:
+def archived(
+    connection: Connection, rows: NDArray[np.void], planets: Planets, workers: Workers
+) -> NDArray[np.void]:
     """ARCHIVED, from rows of the table of tracklets."""
     out = np.zeros(len(rows), ARCHIVED)
     out["mjd_tdb"] = utc_to_tdb(rows["mjd_utc"])
@@ -140,7 +142,7 @@ def archived(connection: Connection, rows: NDArray[np.void], planets: Planets) -
 
     months = months_of(out["mjd_tdb"], np.ones(len(out), bool))[0]
     out["crowding"] = Crowd(months, rows["healpix"]).density(out["holder"] == FREE)
-    describe(out)
+    workers.map(describe, np.array_split(out, 4 * workers.count))
     return out
 
 

@@ -30,6 +30,7 @@ from heliolinc_db.store.runs.members import read_members
 from heliolinc_db.workers import Workers
 
 TABLES = ("linkages", "memberships", "orbits", "linkage_history")
+_PIECE = 8192  # orbits for a thread
 REASONS = {
     "created": "",
     "extended": "further observations fit its orbit",
@@ -132,11 +133,14 @@ def store_linkages(
         with workers.in_background(lambda: cancel_statement(connection)) as later:
             if number == 0:
                 later(partial(publishing.upsert_linkages, connection, run_id, ids, cluster_ids))
-            columns = _quoted_orbits(clusters)
+            parts = workers.map(
+                _quoted_orbits, np.split(clusters, range(_PIECE, len(clusters), _PIECE))
+            )
+        columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         state_forces(connection, run_id, linkage_ids, clusters, with_forces, columns)
         publishing.insert_orbits(connection, {"linkage_id": linkage_ids, **columns})
         store_approaches(connection, linkage_ids[columns["q_au"] < NEO_PERIHELION_AU])
-    judge_linkages(connection)
+    judge_linkages(connection, workers)
 
 
 def _quoted_orbits(clusters: ClusterRows) -> dict[str, Any]:

@@ -76,7 +76,7 @@ def link_in(pool: Pool, preset: Preset, options: LinkOptions) -> LinkSummary:
     connection, workers = pool.connection, pool.workers
     compile_ahead(workers.count)
     with sole_writer(connection, wait=options.wait):
-        fill_missing_hazards(connection)
+        fill_missing_hazards(connection, workers)
         describe_upgraded(connection)
         release_departures(connection)
         form_tracklets(pool)
