@@ -8,7 +8,7 @@ import numpy as np
 from heliolinc_db.jobs.link.batches import batches_of
 from heliolinc_db.jobs.link.limits import record_limits
 from heliolinc_db.jobs.link.loading import RegionRows
-from heliolinc_db.jobs.link.reach import are_improved
+from heliolinc_db.jobs.link.planning.reach import are_improved
 from heliolinc_db.jobs.link.results import Writer
 from heliolinc_db.jobs.link.shortcuts import elements_of_clusters
 from heliolinc_db.jobs.link.stored_clusters import Ids, StoredClusters

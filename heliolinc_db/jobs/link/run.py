@@ -14,7 +14,7 @@ from heliolinc_db.jobs.followup.geometry import describe_upgraded
 from heliolinc_db.jobs.followup.hazards import fill_missing_hazards
 from heliolinc_db.jobs.link import two_nights, waves
 from heliolinc_db.jobs.link.limits import warn_of_limits
-from heliolinc_db.jobs.link.plan import default_budget
+from heliolinc_db.jobs.link.planning.plan import default_budget
 from heliolinc_db.jobs.link.publish import TABLES, publish
 from heliolinc_db.jobs.link.shortcuts import store_slow_elements
 from heliolinc_db.jobs.pool import Pool

@@ -8,7 +8,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.jobs.link.plan import JOINING_NIGHTS
+from heliolinc_db.jobs.link.planning.plan import JOINING_NIGHTS
 from heliolinc_db.jobs.positions.fitting import scan_own
 from heliolinc_db.known.search import Gate, index_targets, periods_of, search
 from heliolinc_db.known.spans import SpanArray

@@ -7,13 +7,13 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.jobs.link import reach
 from heliolinc_db.jobs.link.along_tracks import read_along_tracks
 from heliolinc_db.jobs.link.arrows import StoredArrows
 from heliolinc_db.jobs.link.batches import ClusterBatches
 from heliolinc_db.jobs.link.limits import record_limits
 from heliolinc_db.jobs.link.loading import LoadedRegion, RegionRows
-from heliolinc_db.jobs.link.plan import Calendar
+from heliolinc_db.jobs.link.planning import reach
+from heliolinc_db.jobs.link.planning.plan import Calendar
 from heliolinc_db.jobs.link.reconcile import Comparer
 from heliolinc_db.jobs.link.results import Writer
 from heliolinc_db.jobs.link.stored_clusters import NO_IDS, alone, screen

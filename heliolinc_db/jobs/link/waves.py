@@ -14,8 +14,8 @@ import math
 
 import numpy as np
 
-from heliolinc_db.jobs.link.plan import JOINING_NIGHTS, Calendar, Planner
-from heliolinc_db.jobs.link.reach import still_to_meet
+from heliolinc_db.jobs.link.planning.plan import JOINING_NIGHTS, Calendar, Planner
+from heliolinc_db.jobs.link.planning.reach import still_to_meet
 from heliolinc_db.jobs.link.units import run_unit
 from heliolinc_db.jobs.pool import Pool
 from heliolinc_db.linking.limits import Limit

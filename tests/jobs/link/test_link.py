@@ -342,7 +342,7 @@ def test_linkages_too_many_for_one_unit_are_extended_in_batches(run, url, new_da
 
 @pytest.mark.parametrize(("per_night", "budget"), [(2, 299), (4, 5_000_000)])
 def test_work_units_are_smaller_where_tracklets_are_many(run, url, monkeypatch, per_night, budget):
-    monkeypatch.setattr("heliolinc_db.jobs.link.plan.LOOSE_UNIT_OBSERVATIONS", 299)
+    monkeypatch.setattr("heliolinc_db.jobs.link.planning.plan.LOOSE_UNIT_OBSERVATIONS", 299)
     visits = survey.nightly_visits(NIGHTS, per_night=per_night)
     assert len(run(simulate(40, visits, false_per_visit=0), name="sky.obs")) == 40
     assert value(url, "SELECT parameters -> 'unit_observations' FROM runs") == budget

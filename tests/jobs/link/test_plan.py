@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from heliolinc_db.jobs.link import reach
-from heliolinc_db.jobs.link.plan import MARGIN_NIGHTS, Calendar, Planner
-from heliolinc_db.jobs.link.tiles import SKY_PIXELS
+from heliolinc_db.jobs.link.planning import reach
+from heliolinc_db.jobs.link.planning.plan import MARGIN_NIGHTS, Calendar, Planner
+from heliolinc_db.jobs.link.planning.tiles import SKY_PIXELS
 from heliolinc_db.sky.lunations import lunation_of_night
 from heliolinc_db.sky.pixels import centres
 from heliolinc_db.store.observations.nights import NIGHT

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from heliolinc_db.jobs.link import tiles
+from heliolinc_db.jobs.link.planning import tiles
 from heliolinc_db.sky.pixels import centres, with_neighbours
 from heliolinc_db.store.runs.units import TILE_ORDER
 

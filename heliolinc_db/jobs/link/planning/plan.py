@@ -17,7 +17,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.jobs.link.tiles import MOST_WIDE_TILES, are_wide, cut_sky, with_margin
+from heliolinc_db.jobs.link.planning.tiles import MOST_WIDE_TILES, are_wide, cut_sky, with_margin
 from heliolinc_db.progress import log
 from heliolinc_db.ragged import Ints
 from heliolinc_db.sky.lunations import nights_of_lunations

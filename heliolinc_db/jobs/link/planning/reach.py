@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from heliolinc_db.jobs.link.plan import Calendar
+from heliolinc_db.jobs.link.planning.plan import Calendar
 from heliolinc_db.linking.extend.grow import SECURE_CHANCE
 from heliolinc_db.linking.extend.nights import LEAST_NIGHTS
 from heliolinc_db.linking.extend.stored_orbits import reach_of

@@ -1,0 +1,1 @@
+"""Deciding what each work unit reads: its nights, its tile of the sky, and the stored orbits."""
