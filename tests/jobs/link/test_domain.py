@@ -62,6 +62,7 @@ def test_variable_stars_that_are_seen_weeks_apart_are_not_interstellar_objects(c
     stars = stars[np.argsort(stars["mjd_utc"], kind="stable")]
     for name in ("ra_deg", "dec_deg"):
         stars[name] = np.tile(stars[name][:15], len(visits)) + rng.normal(0, 1e-5, len(stars))
+    stars["dec_deg"][30:45] += 0.55 / 3600  # Real errors have long tails.
     stars["mag"] = 19.0
     sky = sky.plus(stars)
     cli("ingest", sky.write(tmp_path / "sky.csv")), cli("link")

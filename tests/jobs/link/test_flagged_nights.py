@@ -5,8 +5,6 @@ import numpy as np
 from tests.skies import NIGHTS, partition, rows, simulate, value
 
 LAST_SEARCH = "SELECT n_tracklets FROM work_units WHERE kind = 'search' AND run_id = 2"
-    "SELECT n_tracklets FROM work_units WHERE kind = 'search' ORDER BY run_id DESC LIMIT 1"
-)
 
 
 def with_star_on(sky, old):
