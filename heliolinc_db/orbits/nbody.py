@@ -37,7 +37,7 @@ from heliolinc_db.sky.planets import (
 from heliolinc_db.sky.vectors import ZERO, Vector, add, along, cross, dot, norm, scale, sub, unit
 
 MAX_STEPS = 30_000  # each way: a thousand years of the main belt
-# Our choice. docs/performance.md#accuracy has the errors that these steps leave.
+# Our choice. docs/accuracy.md#positions has the errors that these steps leave.
 SOLAR_STEP_FRACTION = 0.07
 PLANET_STEP_FRACTION = 0.15
 LONGEST_STEP_DAYS = 20.0  # The Sun's recoil from Mercury must be resolved.
